@@ -1,0 +1,29 @@
+"""The product's own errors. A message names the place, the cause and the cure."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """The input cannot be run as it stands."""
+
+
+class RunError(RuntimeError):
+    """A run that had started could not go on."""
+
+
+class InputWarning(UserWarning):
+    """The input runs, but part of it is left out or may not be what was meant."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """Return a sentence that offers the nearest known word, and lists them all."""
+    names = list(known)
+    nearest = difflib.get_close_matches(word.lower(), names, n=1)
+    listing = f"Known: {', '.join(names) or 'none'}."
+    return f"Did you mean '{nearest[0]}'? {listing}" if nearest else listing
+
+
+def place(point: Iterable[float]) -> str:
+    """Return a point as a message shows it."""
+    return "(" + ", ".join(f"{coordinate:.6g}" for coordinate in point) + ")"

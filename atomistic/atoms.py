@@ -1,0 +1,113 @@
+"""The state of a set of atoms.
+
+Conventions for the whole package:
+
+- Vectors have the shape (atoms, dimension), and rows never change their order.
+- Positions are unwrapped: they cross a periodic face without a jump. `Box.wrap` and `Box.images` split them.
+- Ids and types count from 1, as in files and messages. Bonds, angles and dihedrals hold rows, from 0.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from _groundwork.arrays import Floats
+from _groundwork.errors import InputError, suggestion
+from atomistic.box import Box
+from atomistic.units import UNITS
+
+
+class Links:
+    """Bonds, angles or dihedrals: `members` (n, 2 | 3 | 4) are rows of the atoms, `types` (n,) count from 1."""
+
+    def __init__(self, members: ArrayLike, types: ArrayLike = 1) -> None:
+        self.members = np.array(members, dtype=np.int64, ndmin=2)
+        self.types = _one_each(types, len(self.members), "types", np.int64)
+
+    def __len__(self) -> int:
+        return len(self.members)
+
+
+class Atoms:
+    """Positions, velocities, masses and topology. With no `box`, the atoms are in open space."""
+
+    def __init__(
+        self,
+        positions: ArrayLike,
+        *,
+        box: Box | None = None,
+        masses: ArrayLike = 1.0,
+        velocities: ArrayLike | None = None,
+        types: ArrayLike = 1,
+        ids: ArrayLike | None = None,
+        molecules: ArrayLike = 0,
+        bonds: Links | ArrayLike | None = None,
+        angles: Links | ArrayLike | None = None,
+        dihedrals: Links | ArrayLike | None = None,
+        type_names: dict[int, str] | None = None,
+        units: str = "reduced",
+    ) -> None:
+        self.positions = np.array(positions, dtype=float, order="C")
+        if self.positions.ndim != 2 or self.dimension not in (1, 2, 3):
+            raise InputError(f"Positions need the shape (atoms, 1 | 2 | 3), not {self.positions.shape}.")
+        if box is not None and box.dimension != self.dimension:
+            raise InputError(f"The box has {box.dimension} axes and the positions have {self.dimension}.")
+        if units not in UNITS:
+            raise InputError(f"Unknown units '{units}'. {suggestion(units, UNITS)}")
+        count = len(self.positions)
+        self.box = box
+        self.units = UNITS[units]
+        self.velocities = np.zeros_like(self.positions)
+        if velocities is not None:
+            if np.shape(velocities) not in (self.positions.shape, (self.dimension,)):
+                raise InputError(
+                    f"Velocities need the shape {self.positions.shape}, not {np.shape(velocities)}."
+                )
+            self.velocities[:] = velocities
+        self.masses = _one_each(masses, count, "masses", np.float64)
+        self.types = _one_each(types, count, "types", np.int64)
+        self.ids = _one_each(np.arange(1, count + 1) if ids is None else ids, count, "ids", np.int64)
+        self.molecules = _one_each(molecules, count, "molecules", np.int64)
+        self.type_names = dict(type_names or {})
+        self.bonds = _links(bonds, 2, count, "bond")
+        self.angles = _links(angles, 3, count, "angle")
+        self.dihedrals = _links(dihedrals, 4, count, "dihedral")
+        for valid, fault in (
+            (np.isfinite(self.positions).all(axis=1), "a position that is not finite"),
+            (np.isfinite(self.velocities).all(axis=1), "a velocity that is not finite"),
+            (np.isfinite(self.masses) & (self.masses > 0), "a mass that is not a positive number"),
+            (self.types >= 1, "a type below 1; types count from 1"),
+        ):
+            if not valid.all():
+                raise InputError(f"Atom {self.ids[np.argmin(valid)]} has {fault}.")
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    @property
+    def dimension(self) -> int:
+        return self.positions.shape[1]
+
+    @property
+    def inertia(self) -> Floats:
+        """The masses (n,) in units where force = inertia × acceleration."""
+        return self.masses * self.units.mass_factor
+
+
+def _one_each(values: ArrayLike, count: int, name: str, dtype: type) -> np.ndarray:
+    if np.shape(values) not in ((), (count,)):
+        raise InputError(f"Give one value for {name}, or {count} of them, not the shape {np.shape(values)}.")
+    return np.broadcast_to(np.asarray(values, dtype=dtype), (count,)).copy()
+
+
+def _links(given: Links | ArrayLike | None, width: int, count: int, name: str) -> Links:
+    links = given if isinstance(given, Links) else Links([] if given is None else given)
+    if links.members.size == 0:
+        return Links(np.empty((0, width)))
+    if links.members.shape[1:] != (width,):
+        raise InputError(f"Each {name} joins {width} atoms, but the shape given is {links.members.shape}.")
+    outside = ((links.members < 0) | (links.members >= count)).any(axis=1)
+    if outside.any():
+        raise InputError(
+            f"The {name} {links.members[outside][0].tolist()} names a row outside 0 to {count - 1}."
+        )
+    return links
