@@ -17,7 +17,7 @@ from atomistic.units import UNITS
 
 
 class Links:
-    """Bonds, angles or dihedrals: `members` (n, 2 | 3 | 4) are rows of the atoms, `types` (n,) count from 1."""
+    """Bonds, angles or dihedrals: `members` (n, 2 | 3 | 4) are atoms' rows, `types` (n,) count from 1."""
 
     def __init__(self, members: ArrayLike, types: ArrayLike = 1) -> None:
         self.members = np.array(members, dtype=np.int64, ndmin=2)
