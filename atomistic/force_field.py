@@ -1,0 +1,124 @@
+"""The sum of terms, at work on one set of atoms."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from _groundwork.arrays import Floats, Snapshot
+from _groundwork.errors import InputError, RunError
+from _groundwork.jit import kernel
+from atomistic.atoms import Atoms
+from atomistic.potentials.term import Term
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """All that a force field knows of one set of positions."""
+
+    energy: float
+    """V = Σ w_i E_i."""
+    energies: dict[str, float]
+    """V by term, under the terms' names. A second term of a kind is `lj_2`."""
+    site_energies: Floats
+    """E_i (n,), not weighted. A pair, bond, angle or dihedral is shared equally among its atoms."""
+    forces: Floats
+    """−∂V/∂x (n, d)."""
+    virial: Floats
+    """−∂V/∂ε (d, d) under a uniform strain ε, which is Σ r ⊗ f over pairs."""
+
+
+class ForceField:
+    """The energy V = Σ w_i E_i of `atoms` under `terms`, with `weights` w (n,) of 1 by default.
+
+    Box, types and topology are read once, here. The positions are an argument of each call.
+    """
+
+    def __init__(
+        self, atoms: Atoms, terms: Term | Iterable[Term], *, weights: ArrayLike | None = None
+    ) -> None:
+        self.terms = (terms,) if isinstance(terms, Term) else tuple(terms)
+        for term in self.terms:
+            if not isinstance(term, Term):
+                raise InputError(f"{term!r} is not a term of a force field, such as LennardJones().")
+        self.weights = np.ones(len(atoms)) if weights is None else np.array(weights, dtype=float)
+        if self.weights.shape != (len(atoms),) or not np.all(np.isfinite(self.weights) & (self.weights >= 0)):
+            raise InputError(f"weights needs {len(atoms)} finite numbers, none below 0: one for each atom.")
+        self._ids, self._shape = atoms.ids, atoms.positions.shape
+        try:
+            self._checked(atoms.positions)
+        except RunError as error:
+            raise InputError(str(error)) from None
+        self._interactions = [term.bind(atoms, self.weights) for term in self.terms]
+        names = [term.name for term in self.terms]
+        self._names = [f"{n}_{names[: k + 1].count(n)}" if n in names[:k] else n for k, n in enumerate(names)]
+
+    @property
+    def length(self) -> float:
+        """The shortest distance over which a term's force changes beyond recognition, such as σ."""
+        return min((interaction.length for interaction in self._interactions), default=np.inf)
+
+    def forces(self, positions: Floats, out: Floats | None = None) -> Floats:
+        """Return −∂V/∂x (n, d), written to `out` if that is given."""
+        positions = np.ascontiguousarray(positions, np.float64)
+        if out is None:
+            out = np.empty(self._shape)
+        elif out.shape != self._shape or out.dtype != positions.dtype or not out.flags.carray:
+            raise InputError(f"out must be a contiguous float64 array of the shape {self._shape}.")
+        if positions.shape != self._shape or not _clear(out, positions):
+            self._checked(positions)
+        for interaction in self._interactions:
+            interaction.add_forces(positions, out)
+        return out
+
+    def evaluate(self, positions: Floats) -> Evaluation:
+        """Return energies, forces and virial. Later calls give the same bits as if this were not made."""
+        positions = self._checked(positions)
+        count, dimension = self._shape
+        sites, forces, virial = np.zeros(count), np.zeros(self._shape), np.zeros((dimension, dimension))
+        energies = {}
+        for name, interaction in zip(self._names, self._interactions, strict=True):
+            share = interaction.measure(positions)
+            energies[name] = float(np.sum(self.weights * share.site_energies))
+            sites += share.site_energies
+            forces += share.forces
+            virial += share.virial
+        return Evaluation(float(sum(energies.values())), energies, sites, forces, virial)
+
+    def snapshot(self) -> Snapshot:
+        """Return the positions at which the neighbour lists were built, which set the order of the sums."""
+        return {
+            f"{name}.{key}": value
+            for name, interaction in zip(self._names, self._interactions, strict=True)
+            for key, value in interaction.snapshot().items()
+        }
+
+    def restore(self, snapshot: Snapshot) -> None:
+        """Go back to a snapshot of this force field, or of one that was made alike."""
+        for name, interaction in zip(self._names, self._interactions, strict=True):
+            present = interaction.snapshot()
+            for key, value in present.items():
+                if np.shape(snapshot.get(f"{name}.{key}", ())) != value.shape:
+                    raise InputError(f"The snapshot is of other atoms or terms: {name}.{key} does not fit.")
+            interaction.restore({key: snapshot[f"{name}.{key}"] for key in present})
+
+    def _checked(self, positions: Floats) -> Floats:
+        positions = np.ascontiguousarray(positions, np.float64)
+        if positions.shape != self._shape:
+            raise InputError(f"Positions need the shape {self._shape}, not {positions.shape}.")
+        if not np.isfinite(positions).all():
+            row = np.isfinite(positions).all(axis=1).argmin()
+            raise RunError(f"The position of atom {self._ids[row]} is not finite.")
+        return positions
+
+
+@kernel
+def _clear(forces: Floats, positions: Floats) -> bool:
+    """Set the forces to zero and, in the same pass, tell whether all positions are finite."""
+    f, x = forces.flat, positions.flat
+    finite = True
+    for k in range(positions.size):
+        f[k] = 0.0
+        finite &= bool(abs(x[k]) < np.inf)
+    return finite

@@ -1,0 +1,113 @@
+"""Schemes that advance the atoms by one step."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from _groundwork.arrays import Floats
+from atomistic._validation import number, whole_number
+from atomistic.atoms import Atoms
+from atomistic.force_field import ForceField
+from atomistic.noise import gaussian_noise
+from atomistic.substeps import drift, kick
+
+Stepper = Callable[[int], None]
+"""Takes the step with the given number. The forces belong to the positions, before and after."""
+
+
+@dataclass(frozen=True)
+class Integrator(ABC):
+    """A scheme with its time step `dt`."""
+
+    dt: float
+
+    conserves_momentum: ClassVar[bool] = True
+    stability: ClassVar[float] = 2.0
+    """The largest ω dt at which an oscillator of frequency ω stays bounded."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "dt", number(self.dt, "The time step dt"))
+
+    @abstractmethod
+    def bind(self, atoms: Atoms, force_field: ForceField, forces: Floats) -> Stepper:
+        """Return the function that advances the atoms' arrays and `forces` in place."""
+
+
+@dataclass(frozen=True)
+class VelocityVerlet(Integrator):
+    """Half a kick, a drift, half a kick. Conserves energy to second order, with no secular drift."""
+
+    def bind(self, atoms: Atoms, force_field: ForceField, forces: Floats) -> Stepper:
+        x, v, inverse_inertia, dt = atoms.positions, atoms.velocities, 1 / atoms.inertia, self.dt
+
+        def advance(step: int) -> None:
+            kick(v, forces, inverse_inertia, dt / 2)
+            drift(x, v, dt)
+            force_field.forces(x, forces)
+            kick(v, forces, inverse_inertia, dt / 2)
+
+        return advance
+
+
+@dataclass(frozen=True)
+class Langevin(Integrator):
+    """m dv = f dt − m v dt/τ + √(2 m k_B T/τ) dW, by Leimkuhler and Matthews's splitting BAOAB.
+
+    Between two half drifts, v ← c v + √((1 − c²) k_B T/m) ξ, with c = exp(−dt/τ) and τ the `damping_time`.
+    """
+
+    temperature: float
+    damping_time: float = 1.0
+    seed: int = 0
+
+    conserves_momentum: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        number(self.temperature, "The temperature", "zero or more")
+        number(self.damping_time, "The damping_time")
+        whole_number(self.seed, "The seed")
+
+    def bind(self, atoms: Atoms, force_field: ForceField, forces: Floats) -> Stepper:
+        x, v, inverse_inertia, dt = atoms.positions, atoms.velocities, 1 / atoms.inertia, self.dt
+        decay = np.exp(-dt / self.damping_time)
+        variance = -np.expm1(-2 * dt / self.damping_time) * atoms.units.boltzmann * self.temperature
+        spread, noise = np.sqrt(variance * inverse_inertia), np.empty_like(v)
+
+        def advance(step: int) -> None:
+            kick(v, forces, inverse_inertia, dt / 2)
+            drift(x, v, dt / 2)
+            gaussian_noise(self.seed, step, atoms.ids, noise)
+            np.multiply(v, decay, out=v)
+            kick(v, noise, spread, 1.0)
+            drift(x, v, dt / 2)
+            force_field.forces(x, forces)
+            kick(v, forces, inverse_inertia, dt / 2)
+
+        return advance
+
+
+@dataclass(frozen=True)
+class RungeKutta4(Integrator):
+    """The classical fourth-order scheme for ẋ = v, v̇ = f/m. Four forces a step; it slowly loses energy."""
+
+    stability: ClassVar[float] = 8**0.5
+
+    def bind(self, atoms: Atoms, force_field: ForceField, forces: Floats) -> Stepper:
+        x, v, inverse_inertia, dt = atoms.positions, atoms.velocities, 1 / atoms.inertia, self.dt
+        per_force = dt * inverse_inertia[:, None]
+
+        def advance(step: int) -> None:
+            # The four stages, with their velocities substituted: each kₙ is a change of velocity.
+            k1 = per_force * forces
+            k2 = per_force * force_field.forces(x + dt / 2 * v)
+            k3 = per_force * force_field.forces(x + dt / 2 * (v + k1 / 2))
+            k4 = per_force * force_field.forces(x + dt * (v + k2 / 2))
+            x[:] += dt * (v + (k1 + k2 + k3) / 6)
+            v[:] += (k1 + 2 * (k2 + k3) + k4) / 6
+            force_field.forces(x, forces)
+
+        return advance

@@ -1,0 +1,1 @@
+"""The terms of a force field, one family to a file."""

@@ -1,0 +1,120 @@
+"""What all terms of a force field have in common.
+
+A `Term` is a description that holds parameters only. Bound to a set of atoms it gives an `Interaction`,
+which holds the lists and does the work.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from _groundwork.arrays import Bools, Floats, Ints, Snapshot
+from _groundwork.errors import InputError
+from atomistic._validation import Range, numbers
+from atomistic.atoms import Atoms
+
+PerType = float | Sequence[float]
+"""One number for all types, or a list with one for each."""
+
+
+class Share(NamedTuple):
+    """One term's part in an evaluation. `site_energies` (n,) are not weighted; forces and virial are."""
+
+    site_energies: Floats
+    forces: Floats
+    virial: Floats
+
+
+class Interaction(ABC):
+    """A term at work on a set of atoms."""
+
+    length: float = np.inf
+    """A distance over which the force changes beyond recognition: no sound step moves an atom so far."""
+
+    @abstractmethod
+    def add_forces(self, positions: Floats, forces: Floats) -> None:
+        """Add this term's forces (n, d). The positions are finite."""
+
+    @abstractmethod
+    def measure(self, positions: Floats) -> Share:
+        """Return energies, forces and virial, leaving no trace on later calls."""
+
+    def snapshot(self) -> Snapshot:
+        """Return whatever depends on the positions that `add_forces` has seen."""
+        return {}
+
+    def restore(self, snapshot: Snapshot) -> None:  # noqa: B027  (most terms have no state)
+        """Go back to a snapshot."""
+
+
+class Term(ABC):
+    """A kind of energy with its parameters."""
+
+    name: ClassVar[str]
+    ranges: ClassVar[dict[str, Range]] = {}
+    """The parameters that may be given for each type, and the values that they may take."""
+
+    def __post_init__(self) -> None:
+        for key, allowed in self.ranges.items():
+            if getattr(self, key) is not None:
+                numbers(getattr(self, key), f"{self.name}: {key}", allowed)
+
+    @abstractmethod
+    def bind(self, atoms: Atoms, weights: Floats) -> Interaction:
+        """Set the term to work on `atoms`, for the energy Σ weights_i E_i."""
+
+    def confines(self, atoms: Atoms) -> Bools:
+        """Return the axes (d,) along which the term changes the total momentum."""
+        return np.zeros(atoms.dimension, dtype=bool)
+
+    def per_type(self, key: str, types: ArrayLike, of: str = "atom") -> Floats:
+        """Return the parameter `key` for each of `types`, or name a type that has none."""
+        values, types = np.asarray(getattr(self, key), dtype=float), np.asarray(types)
+        if values.ndim == 0:
+            return np.full(types.shape, values)
+        missing = types[(types < 1) | (types > len(values))]
+        if missing.size:
+            raise InputError(
+                f"{self.name}: {of} type {missing.min()} has no {key}, since the list given ends at type "
+                f"{len(values)}. Give one value for each type, or one number for all."
+            )
+        return values[types - 1]
+
+
+class CrystalTerm(Term):
+    """A term that can hold a crystal together, and so can tell a continuum its energy."""
+
+    fixed_neighbours: ClassVar[bool] = False
+    """Whether an atom keeps its first neighbours however far they go, rather than those within reach."""
+
+    @property
+    @abstractmethod
+    def reach(self) -> float:
+        """The distance beyond which atoms are no neighbours."""
+
+    @abstractmethod
+    def site_energy(self, r: Floats, multiplicity: ArrayLike = 1.0, type: int = 1) -> tuple[Floats, Floats]:
+        """Return the energy (p,) of an atom among others of its type at distances r (p, b), and dE/dr (p, b).
+
+        Each distance counts `multiplicity` times: one number, or one for each column.
+        """
+
+
+def shells(r: Floats, multiplicity: ArrayLike) -> tuple[Floats, Floats]:
+    """Return the arguments of `site_energy` as its kernels take them: (p, b) and (b,)."""
+    r = np.ascontiguousarray(r, dtype=float)
+    if r.ndim != 2 or np.shape(multiplicity) not in ((), r.shape[1:]):
+        raise InputError(
+            "site_energy needs distances of the shape (p, b) and one multiplicity or b of them, "
+            f"not {r.shape} and {np.shape(multiplicity)}."
+        )
+    return r, np.full(r.shape[1], multiplicity, dtype=float)
+
+
+def listed(ids: Ints) -> str:
+    """Return atoms' ids as a message names them."""
+    *others, last = (str(number) for number in ids)
+    return f"atoms {', '.join(others)} and {last}" if others else f"atom {last}"

@@ -1,0 +1,172 @@
+"""Atoms, a force field and an integrator, stepping together under observation."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from _groundwork.arrays import Floats, Snapshot
+from _groundwork.errors import InputError, RunError
+from atomistic import thermodynamics
+from atomistic._validation import whole_number
+from atomistic.atoms import Atoms
+from atomistic.force_field import ForceField
+from atomistic.integrators import Integrator
+from atomistic.potentials.term import Term
+
+_WATCH_EVERY = 16  # steps between looks at the fastest atom
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """Whole-system values at one step. `energies` splits the potential energy by term."""
+
+    step: int
+    time: float
+    kinetic: float
+    potential: float
+    total: float
+    temperature: float
+    pressure: float
+    energies: dict[str, float]
+
+
+@dataclass
+class Observer:
+    """Calls `action(simulation)` at step 0 and at each multiple of `every`."""
+
+    every: int
+    action: Callable[["Simulation"], object]
+
+    def __post_init__(self) -> None:
+        whole_number(self.every, "An observer's every", least=1)
+
+
+class History(Observer):
+    """An observer that keeps measurements. `history["temperature"]` or `history["lj"]` is one's array."""
+
+    def __init__(self, every: int) -> None:
+        self.rows: list[Measurement] = []
+        super().__init__(every, lambda simulation: self.rows.append(simulation.measure()))
+
+    def __getitem__(self, name: str) -> Floats:
+        return np.array([(vars(row) | row.energies)[name] for row in self.rows])
+
+
+class Simulation:
+    """Moves `atoms` in place. Positions and velocities may be changed between runs, and by observers."""
+
+    def __init__(
+        self, atoms: Atoms, terms: Term | Iterable[Term] | ForceField, integrator: Integrator
+    ) -> None:
+        if len(atoms) == 0:
+            raise InputError("There are no atoms to simulate.")
+        self.atoms = atoms
+        self.force_field = terms if isinstance(terms, ForceField) else ForceField(atoms, terms)
+        self.integrator = integrator
+        self.step = 0
+        self.time = 0.0
+        self._epoch = (0, 0.0, integrator.dt)  # the step and time since which dt has been what it is
+        self._forces = np.empty_like(atoms.positions)
+        self._forces_at = np.full_like(atoms.positions, np.nan)
+        self._started = False
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        """d n, less one for each component of the total momentum that is conserved."""
+        conserved = np.full(self.atoms.dimension, self.integrator.conserves_momentum and len(self.atoms) > 1)
+        for term in self.force_field.terms:
+            conserved &= ~term.confines(self.atoms)
+        return self.atoms.positions.size - int(conserved.sum())
+
+    def set_temperature(self, temperature: float, seed: int = 0) -> None:
+        """Draw Maxwell-Boltzmann velocities for which `measure` gives exactly this temperature."""
+        self.atoms.velocities = thermodynamics.maxwell_boltzmann(
+            self.atoms, temperature, seed, degrees_of_freedom=self.degrees_of_freedom
+        )
+
+    def run(self, steps: int, observers: Iterable[Observer] = ()) -> None:
+        """Take `steps` more steps. The trajectory is the same however it is cut into runs, and observed."""
+        end, observers = self.step + whole_number(steps, "The number of steps"), list(observers)
+        due = [] if self._started else observers
+        self._started = True
+        while True:
+            for observer in due:
+                observer.action(self)
+            if self.step >= end:
+                return
+            self._advance(min([end, *((self.step // o.every + 1) * o.every for o in observers)]))
+            due = [observer for observer in observers if self.step % observer.every == 0]
+
+    def measure(self) -> Measurement:
+        """Return the energies, temperature and pressure now."""
+        result = self.force_field.evaluate(self.atoms.positions)
+        kinetic = thermodynamics.kinetic_energy(self.atoms)
+        return Measurement(
+            step=self.step,
+            time=self.time,
+            kinetic=kinetic,
+            potential=result.energy,
+            total=kinetic + result.energy,
+            temperature=thermodynamics.temperature(self.atoms, self.degrees_of_freedom),
+            pressure=thermodynamics.pressure(self.atoms, result.virial),
+            energies=result.energies,
+        )
+
+    def snapshot(self) -> Snapshot:
+        """Return all that a simulation made alike needs to go on from here, bit for bit."""
+        return {
+            "step": np.array(self.step),
+            "time": np.array(self.time),
+            "epoch": np.array(self._epoch),
+            "positions": self.atoms.positions.copy(),
+            "velocities": self.atoms.velocities.copy(),
+            **self.force_field.snapshot(),
+        }
+
+    def restore(self, snapshot: Snapshot) -> None:
+        """Go back, or on, to a snapshot. Observers are not called again for its step."""
+        if np.shape(snapshot.get("positions", ())) != self.atoms.positions.shape:
+            raise InputError("The snapshot is of other atoms: its positions do not fit.")
+        self.force_field.restore(snapshot)
+        self.atoms.positions[:] = snapshot["positions"]
+        self.atoms.velocities[:] = snapshot["velocities"]
+        self.step, self.time = int(snapshot["step"]), float(snapshot["time"])
+        self._epoch = tuple(snapshot["epoch"].tolist())
+        self._forces_at[:] = np.nan
+        self._started = True
+
+    def _advance(self, end: int) -> None:
+        atoms, dt = self.atoms, self.integrator.dt
+        atoms.positions = np.require(atoms.positions, float, ["C", "W"])
+        atoms.velocities = np.require(atoms.velocities, float, ["C", "W"])
+        if atoms.velocities.shape != atoms.positions.shape:
+            raise InputError(f"Velocities need the shape {atoms.positions.shape}.")
+        if dt != self._epoch[2]:
+            self._epoch = (self.step, self.time, dt)
+        advance = self.integrator.bind(atoms, self.force_field, self._forces)
+        speed_limit = self.force_field.length / dt
+        try:
+            if not np.array_equal(atoms.positions, self._forces_at):
+                self.force_field.forces(atoms.positions, self._forces)
+            for self.step in range(self.step + 1, end + 1):  # noqa: B020  (the attribute is the counter)
+                advance(self.step)
+                if self.step % _WATCH_EVERY == 0 or self.step == end:
+                    self._watch(speed_limit)
+        except RunError as error:
+            raise RunError(f"The run failed at step {self.step}. {error} Try a shorter time step.") from None
+        finally:
+            self.time = self._epoch[1] + (self.step - self._epoch[0]) * dt
+            self._forces_at[0] = np.nan
+        self._forces_at[:] = atoms.positions
+
+    def _watch(self, speed_limit: float) -> None:
+        """Stop a run that has blown up, though its numbers may stay finite for ever in a periodic box."""
+        velocities = self.atoms.velocities
+        if not -speed_limit < velocities.min() <= velocities.max() < speed_limit:
+            speeds = np.abs(velocities).max(axis=1)
+            row = speeds.argmax()
+            raise RunError(
+                f"It has blown up: atom {self.atoms.ids[row]} moves {speeds[row] * self.integrator.dt:.3g} "
+                f"in one step, and the forces change over {self.force_field.length:.3g}."
+            )

@@ -1,0 +1,32 @@
+"""The moves that integrators are made of, in place on bare arrays of the shape (n, 1 | 2 | 3)."""
+
+from functools import partial
+
+from _groundwork.arrays import Floats
+from _groundwork.jit import compiled
+
+# With no liberties in the arithmetic, a row gets the same bits wherever it falls in a vectorised loop.
+_exact = partial(compiled, fastmath=False)
+
+
+@_exact
+def kick(velocities: Floats, forces: Floats, inverse_inertia: Floats, dt: float) -> None:
+    """v += dt f / m, with `inverse_inertia` 1 / m of the shape (n,)."""
+    count, dimension = velocities.shape
+    if forces.shape != velocities.shape or len(inverse_inertia) != count or dimension > 3:
+        raise ValueError("kick needs arrays of the shapes (n, d), (n, d) and (n,), with d at most 3")
+    for i in range(count):
+        factor = dt * inverse_inertia[i]
+        for axis in range(3):  # a fixed count unrolls
+            if axis < dimension:
+                velocities[i, axis] += factor * forces[i, axis]
+
+
+@_exact
+def drift(positions: Floats, velocities: Floats, dt: float) -> None:
+    """x += dt v."""
+    if positions.shape != velocities.shape:
+        raise ValueError("drift needs two arrays of one shape")
+    x, v = positions.flat, velocities.flat
+    for k in range(positions.size):
+        x[k] += dt * v[k]

@@ -1,0 +1,51 @@
+"""Kinetic energy, temperature and pressure, and velocities drawn at a temperature."""
+
+import numpy as np
+
+from _groundwork.arrays import Floats
+from atomistic._validation import number, whole_number
+from atomistic.atoms import Atoms
+from atomistic.noise import gaussian_noise
+
+_BEFORE_ANY_STEP = -1  # so that a thermostat with the same seed draws other numbers
+
+
+def kinetic_energy(atoms: Atoms) -> float:
+    """Return K = ½ Σ m v²."""
+    return 0.5 * float(np.einsum("n,na,na->", atoms.inertia, atoms.velocities, atoms.velocities))
+
+
+def temperature(atoms: Atoms, degrees_of_freedom: int | None = None) -> float:
+    """Return T = 2K / (k_B f). By default f = d (n − 1), as for atoms that keep their total momentum."""
+    if degrees_of_freedom is None:
+        degrees_of_freedom = atoms.dimension * max(len(atoms) - 1, 1)
+    return 2 * kinetic_energy(atoms) / (atoms.units.boltzmann * degrees_of_freedom)
+
+
+def pressure(atoms: Atoms, virial: Floats, volume: float | None = None) -> float:
+    """Return P = (2K + tr W) / (d V) from the virial W (d, d). V is the box's volume unless it is given.
+
+    In open space there is no volume, and the pressure is NaN.
+    """
+    if volume is None:
+        volume = atoms.box.volume if atoms.box else np.nan
+    work = 2 * kinetic_energy(atoms) + float(np.trace(virial))
+    return atoms.units.pressure_factor * work / (atoms.dimension * volume)
+
+
+def maxwell_boltzmann(
+    atoms: Atoms, temperature: float, seed: int = 0, *, degrees_of_freedom: int | None = None
+) -> Floats:
+    """Return Gaussian velocities (n, d) with no total momentum, scaled to the temperature exactly.
+
+    `degrees_of_freedom` is d (n − 1) by default. A single atom keeps its momentum.
+    """
+    thermal = atoms.units.boltzmann * number(temperature, "The temperature", "zero or more")
+    if degrees_of_freedom is None:
+        degrees_of_freedom = atoms.dimension * max(len(atoms) - 1, 1)
+    velocities, inertia = np.empty_like(atoms.positions), atoms.inertia[:, None]
+    gaussian_noise(whole_number(seed, "The seed"), _BEFORE_ANY_STEP, atoms.ids, velocities)
+    velocities /= np.sqrt(inertia)
+    if len(atoms) > 1:
+        velocities -= np.sum(inertia * velocities, axis=0) / inertia.sum()
+    return velocities * np.sqrt(degrees_of_freedom * thermal / np.sum(inertia * velocities**2))
