@@ -1,0 +1,24 @@
+"""The application: case files, runs, output folders and figures.
+
+Names load on first use, so that `bridging --help` imports no numerical library.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from _groundwork.errors import InputError, InputWarning, RunError
+
+if TYPE_CHECKING:
+    from bridging.output.results import Results
+    from bridging.runner import run
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "InputWarning", "Results", "RunError", "run"]
+
+_HOMES = {"run": "bridging.runner", "Results": "bridging.output.results"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'bridging' has no attribute '{name}'")
+    return getattr(importlib.import_module(_HOMES[name]), name)

@@ -1,0 +1,60 @@
+"""The command line. It uses argparse and imports each command's work late, so that it starts at once."""
+
+import argparse
+import importlib
+import sys
+import warnings
+from collections.abc import Sequence
+
+from _groundwork.errors import InputError, RunError
+from bridging import __version__
+from bridging.terminal import complain, show_warning
+
+COMMANDS = ("run", "cases", "new", "check", "plot")
+"""Each is a module of `bridging.commands` with `add_arguments(parser)` and `main(arguments)`."""
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="bridging",
+        description="A meshless continuum joined to molecular dynamics. Start with: bridging run wave-1d",
+    )
+    parser.add_argument("--version", action="version", version=f"bridging {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name in COMMANDS:
+        module = importlib.import_module(f"bridging.commands.{name}")
+        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
+        module.add_arguments(command)
+        command.add_argument("--traceback", action="store_true", help="show where in the code an error arose")
+        command.set_defaults(main=module.main)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Return the exit status: 0 done, 2 bad input, 1 the run failed."""
+    parser = build_parser()
+    words = sys.argv[1:] if argv is None else argv
+    arguments = parser.parse_args(words or ["--help"])
+    with warnings.catch_warnings():
+        warnings.showwarning = show_warning
+        try:
+            arguments.main(arguments)
+        except (Exception, KeyboardInterrupt) as error:
+            if arguments.traceback:
+                raise
+            complain("error", _explain(error))
+            return 2 if isinstance(error, InputError) else 1
+    return 0
+
+
+def _explain(error: BaseException) -> str:
+    match error:
+        case InputError() | RunError() | OSError():
+            return str(error)
+        case KeyboardInterrupt():
+            return "Interrupted. A run goes on from its last checkpoint with --resume."
+        case MemoryError():
+            return "The memory ran out. Make the model smaller; `bridging check` estimates what it needs."
+    return (
+        f"{type(error).__name__}: {error}\nThis is a fault in bridging. Please report it, with --traceback."
+    )

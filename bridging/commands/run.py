@@ -1,0 +1,74 @@
+"""Run a case and draw its figures."""
+
+import argparse
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+from bridging.commands import add_case, add_out, out_folder, positive_count
+from bridging.terminal import progress_bars, say, say_table
+
+_BOOKKEEPING = ("format", "title", "kind", "atoms", "nodes", "steps", "loop_seconds", "versions")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_case(parser)
+    add_out(parser)
+    parser.add_argument(
+        "--threads", type=positive_count, metavar="N", help="threads to use (default: all cores)"
+    )
+    parser.add_argument(
+        "--reference", action="store_true", help="also run the body fully atomistic, and compare"
+    )
+    parser.add_argument("--resume", action="store_true", help="go on from the folder's last checkpoint")
+    parser.add_argument("--animate", action="store_true", help="also write animation.gif")
+
+
+def main(arguments: argparse.Namespace) -> None:
+    use_threads(arguments.threads)
+    from bridging.runner import run
+
+    out = out_folder(arguments)
+    with progress_bars(arguments.quiet) as progress:
+        summary = run(
+            arguments.case,
+            out,
+            settings=arguments.settings,
+            reference=arguments.reference,
+            resume=arguments.resume,
+            force=arguments.force,
+            progress=progress,
+        )
+    if arguments.animate:
+        from bridging.figures import redraw
+
+        redraw(out, animate=True)
+    if not arguments.quiet:
+        _say_closing(summary, out)
+
+
+def use_threads(threads: int | None) -> None:
+    """Set the kernels' threads. Call it before NumPy is imported."""
+    # The sums in BLAS depend on its thread count, and a run must not; its idle threads also spin.
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    if threads is None:
+        return
+    if "numba" in sys.modules:
+        numba = sys.modules["numba"]
+        numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))
+    else:
+        os.environ["NUMBA_NUM_THREADS"] = str(min(threads, os.cpu_count() or 1))
+
+
+def _say_closing(summary: dict[str, Any], out: Path) -> None:
+    sizes = [f"{summary[name]} {name}" for name in ("atoms", "nodes", "steps") if summary[name]]
+    stepping = f" in {summary['loop_seconds']:.3g} s" if summary["steps"] else ""
+    if summary["title"]:
+        say(summary["title"])
+    say(", ".join(sizes) + stepping)
+    say_table({name: value for name, value in summary.items() if name not in _BOOKKEEPING})
+    say(f"Results: {out}")
+    if figures := sorted([*out.glob("*.png"), *out.glob("*.gif")]):
+        say("Figures: " + "  ".join(map(str, figures)))

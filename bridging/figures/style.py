@@ -1,0 +1,54 @@
+"""What all figures share."""
+
+import textwrap
+import warnings
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from bridging.output.folder import Folder
+from bridging.terminal import printable
+
+# Okabe and Ito's colours, which stay distinct to colour-blind readers.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
+COLOURS = [BLUE, ORANGE, GREEN, RED, PURPLE, SKY]
+
+STYLE: dict[Any, Any] = {
+    "axes.prop_cycle": f"cycler(color={[colour[1:] for colour in COLOURS]})",
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": "medium",
+    "axes.titley": 1.0,  # a fixed height spares matplotlib a pass over all the labels
+    "axes.formatter.limits": (-3, 5),
+    "figure.dpi": 110,
+    "legend.frameon": False,
+    "text.usetex": False,
+}
+
+_UNITS = {
+    "metal": {"length": "Å", "time": "ps", "energy": "eV", "velocity": "Å/ps", "force": "eV/Å"}
+    | {"temperature": "K", "pressure": "bar", "stress": "eV/Å³"},
+    "si": {"length": "m", "time": "s", "energy": "J", "velocity": "m/s", "force": "N"}
+    | {"temperature": "K", "pressure": "Pa", "stress": "Pa"},
+}
+
+
+def label(name: str, quantity: str, units: str) -> str:
+    """Return an axis label with its unit, as in `label("x", "length", "metal")`."""
+    return f"{name} ({_UNITS[units][quantity] if units in _UNITS else 'reduced units'})"
+
+
+def titled(title: str, size: tuple[float, float] = (7.5, 4.5), layout: Any = "constrained") -> Figure:
+    """Return a figure headed by a case's title, which stays text whatever it holds."""
+    figure = Figure(figsize=size, layout=layout)
+    heading = textwrap.fill(printable(title), width=int(11 * size[0]), max_lines=2)
+    figure.suptitle(heading, parse_math=False, fontsize="medium", fontweight="bold")
+    return figure
+
+
+def save(figure: Figure, folder: Folder, name: str) -> Path:
+    with folder.whole(name) as path, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(path, pil_kwargs={"compress_level": 2})
+    return folder.root / name

@@ -1,0 +1,67 @@
+"""What the runner needs of a model."""
+
+import contextlib
+from abc import ABC, abstractmethod
+from typing import Any
+
+from _groundwork.arrays import Snapshot
+from _groundwork.errors import InputError, RunError
+from bridging.output.folder import Folder
+from bridging.schema.case import Case
+
+
+class Model(ABC):
+    """A case made ready to step. Making one refuses bad input, and does no long computation."""
+
+    case: Case
+    """The case with the model's defaults filled in, `run.dt` among them unless it is static."""
+    atom_count = 0
+    node_count = 0
+    stride = 1
+    """The steps that the model takes as one. Only a run's last call to `advance` may end between strides."""
+
+    def start(self) -> None:  # noqa: B027 (optional)
+        """Do the long work before step 0, such as minimising or solving. A resumed run restores instead."""
+
+    @abstractmethod
+    def advance(self, steps: int) -> None:
+        """Take steps. The trajectory does not depend on how a run is cut into calls."""
+
+    @abstractmethod
+    def energies(self) -> dict[str, float]:
+        """Return a row of `energy.csv`, from `kinetic`, `potential` and `total` on."""
+
+    @abstractmethod
+    def write_frame(self, folder: Folder, index: int, step: int) -> None: ...
+
+    @abstractmethod
+    def write_final(self, folder: Folder) -> None: ...
+
+    @abstractmethod
+    def snapshot(self) -> Snapshot:
+        """Return copies of all that `restore` needs to go on bit for bit."""
+
+    @abstractmethod
+    def restore(self, snapshot: Snapshot) -> None: ...
+
+    @abstractmethod
+    def memory(self) -> float:
+        """Estimate the bytes that a run needs."""
+
+    def sample(self, folder: Folder, step: int) -> None:  # noqa: B027 (optional)
+        """Gather or write more at every `output.every` steps. What is gathered belongs in the snapshot."""
+
+    def results(self) -> dict[str, Any]:
+        """Return the headline results, for `summary.json` and the closing lines."""
+        return {}
+
+    def facts(self) -> dict[str, Any]:
+        """Return what `bridging check` prints beside the sizes: stable steps, derived constants."""
+        return {}
+
+    def warm_up(self) -> None:
+        """Compile the stepping kernels, so that `loop_seconds` counts stepping alone."""
+        state = self.snapshot()
+        with contextlib.suppress(RunError, InputError):  # the run itself meets it, after writing step 0
+            self.advance(self.stride)
+        self.restore(state)

@@ -1,0 +1,80 @@
+"""Checkpoints: a NumPy archive of plain arrays, with one JSON header among them and no pickle."""
+
+import json
+import zipfile
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from _groundwork.arrays import Snapshot
+from _groundwork.errors import InputError
+from bridging.output import FORMAT
+from bridging.output.folder import Folder
+
+NAME = "checkpoint.npz"
+_STATE = "state/"
+
+
+@dataclass
+class Progress:
+    """How far a run has come. All that it had to write up to `step` is in the streams."""
+
+    case: dict[str, Any]
+    step: int = 0
+    frames: int = 0
+    loop_seconds: float = 0.0
+    streams: dict[str, tuple[int, str]] = field(default_factory=dict)
+
+
+@dataclass
+class Checkpoint:
+    progress: Progress
+    state: Snapshot
+
+    def save(self, folder: Folder) -> None:
+        self.progress.streams = folder.sync()
+        header = json.dumps({"format": FORMAT, **asdict(self.progress)})
+        arrays: dict[str, Any] = {_STATE + name: values for name, values in self.state.items()}
+        with folder.whole(NAME, durable=True) as path:
+            np.savez(path, header=np.array(header), **arrays)
+
+    @classmethod
+    def load(cls, folder: Folder) -> "Checkpoint | None":
+        path = folder.root / NAME
+        if not path.exists():
+            return None
+        try:
+            with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+                header = json.loads(str(archive["header"]))
+                version = header.pop("format")
+                if version == FORMAT:
+                    names = [name for name in archive.files if name.startswith(_STATE)]
+                    return cls(
+                        Progress(**header), {name.removeprefix(_STATE): archive[name] for name in names}
+                    )
+        except (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile):
+            raise InputError(f"{path}: is damaged, or is no checkpoint. Start again with --force.") from None
+        raise InputError(f"{path}: has format {version}, and this release reads {FORMAT}. Upgrade bridging.")
+
+    def require_same(self, case: dict[str, Any]) -> None:
+        """Raise unless `case` is the saved one, but for the run's length."""
+        before, after = _flatten(self.progress.case), _flatten(case)
+        changes = [
+            f"{key}: was {before.get(key, 'not set')} and is now {after.get(key, 'not set')}."
+            for key in {**before, **after}
+            if before.get(key) != after.get(key) and key not in ("run.time", "run.steps")
+        ]
+        if changes:
+            cure = "--resume can only lengthen a run. Undo the change, or start again with --force."
+            raise InputError("\n".join([*changes[:8], cure]))
+
+
+def _flatten(value: Any, key: str = "") -> dict[str, Any]:
+    if isinstance(value, dict):
+        parts = {f"{key}.{name}".lstrip("."): item for name, item in value.items()}
+    elif isinstance(value, list) and any(isinstance(item, dict) for item in value):
+        parts = {f"{key}[{index}]": item for index, item in enumerate(value)}
+    else:
+        return {key: value}
+    return {name: leaf for part, item in parts.items() for name, leaf in _flatten(item, part).items()}

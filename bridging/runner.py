@@ -1,0 +1,166 @@
+"""From a case to an output folder."""
+
+import contextlib
+import json
+import os
+import platform
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from _groundwork.errors import InputError, RunError
+from bridging import __version__
+from bridging.models import build_model
+from bridging.models.base import Model
+from bridging.output import FORMAT
+from bridging.output.checkpoint import Checkpoint, Progress
+from bridging.output.claim import REFERENCE, check_overwrite, clear_results, locked
+from bridging.output.folder import Folder
+from bridging.output.schedule import Schedule, with_defaults
+from bridging.schema.case import Case
+from bridging.schema.load import find_case, load_case
+from bridging.stepping import Reporter, Stepper
+
+SUMMARY = "summary.json"
+
+
+def run(
+    case: str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    *,
+    settings: Sequence[str] = (),
+    reference: bool = False,
+    resume: bool = False,
+    force: bool = False,
+    progress: Callable[[str], Reporter] | None = None,
+) -> dict[str, Any]:
+    """Run a case file or a built-in case into the folder `out`, and return its summary.
+
+    The keywords are those of `bridging run`. `progress(label)` gives a function that is told (step, steps).
+    """
+    if resume and force:
+        raise InputError("--resume keeps a folder's results and --force replaces them. Give one of the two.")
+    progress = progress or (lambda _label: lambda _step, _steps: None)
+    description = load_case(case, settings)
+    if reference and description.kind != "coupled":
+        raise InputError(f"{case}: --reference is for a coupled case, with both [atoms] and [continuum].")
+    with locked(Path(out)) as folder, _disk_errors(folder):
+        saved = Checkpoint.load(folder) if resume else None
+        if saved is None:
+            # A run that died before its first checkpoint has nothing to keep.
+            stillborn = resume and bool(folder.own_files()) and not _has_stepped(folder)
+            check_overwrite(folder, [find_case(case)[0], *description.files], force or stillborn)
+        with about(case):
+            model = prepare(description, saved)
+            twin = _twin_of(model) if reference else None
+            stepper = _open(model, folder, saved)
+        stepper.finish(progress("running"))
+        summary = _summarise(stepper)
+        if twin:
+            summary |= _run_reference(model, twin, folder, progress("reference"))
+        folder.write(SUMMARY, json.dumps(summary, indent=2) + "\n")
+        if model.case.output.plots:
+            from bridging.figures import draw
+
+            draw(folder)
+    return summary
+
+
+def prepare(case: Case, saved: Checkpoint | None = None) -> Model:
+    """Build the model, and fill in the defaults of its output."""
+    if saved:  # these defaults follow the run's length, which may have grown
+        before = saved.progress.case["output"]
+        kept = {key: before[key] for key in ("every", "frames") if getattr(case.output, key) is None}
+        case = case.filled(output=case.output.filled(**kept))
+    model = build_model(case)
+    points = model.atom_count + model.node_count
+    output = with_defaults(model.case.output, model.case.run.step_count(), model.stride, points)
+    model.case = model.case.filled(output=output)
+    return model
+
+
+@contextlib.contextmanager
+def about(case: str | os.PathLike[str]) -> Iterator[None]:
+    """Name the case in what is refused."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{case}: {error}").with_traceback(error.__traceback__) from None
+
+
+def _open(model: Model, folder: Folder, saved: Checkpoint | None) -> Stepper:
+    """Start the model or restore it. The folder changes only once nothing more can be refused."""
+    case, output = model.case, model.case.output
+    steps = case.run.step_count()
+    schedule = Schedule(steps, model.stride, output.every or 1, output.frames or 0, output.checkpoint_every)
+    table = case.as_table(digests=True)
+    if saved:
+        saved.require_same(table)
+        if steps < saved.progress.step:
+            raise InputError(
+                f"run.time, run.steps: the run is at step {saved.progress.step}, past the {steps} asked for. "
+                "--resume can only lengthen a run."
+            )
+        model.restore(saved.state)
+        folder.rewind(saved.progress.streams)
+        (folder.root / SUMMARY).unlink(missing_ok=True)  # it marks a finished run
+    else:
+        model.start()
+        clear_results(folder)
+    folder.write("case.toml", tomli_w.dumps(case.as_table()))
+    stepper = Stepper(model, folder, schedule, saved.progress if saved else Progress(table))
+    if not saved:
+        stepper.record()
+    return stepper
+
+
+def _has_stepped(folder: Folder) -> bool:
+    history = folder.root / "energy.csv"
+    return (folder.root / SUMMARY).exists() or (history.exists() and history.read_bytes().count(b"\n") > 2)
+
+
+def _twin_of(model: Model) -> Model:
+    from bridging.models.reference import ReferenceModel
+
+    return ReferenceModel(model)
+
+
+def _run_reference(model: Model, twin: Model, parent: Folder, report: Reporter) -> dict[str, Any]:
+    from bridging.models.reference import compare
+
+    with contextlib.closing(Folder(parent.root / REFERENCE)) as folder:
+        stepper = _open(twin, folder, Checkpoint.load(folder))
+        stepper.finish(report)
+    return {"reference_loop_seconds": stepper.progress.loop_seconds, **compare(model, twin)}
+
+
+def _summarise(stepper: Stepper) -> dict[str, Any]:
+    model = stepper.model
+    libraries = {
+        name: sys.modules[name].__version__ for name in ("numpy", "scipy", "numba") if name in sys.modules
+    }
+    return {
+        "format": FORMAT,
+        "title": model.case.title,
+        "kind": model.case.kind,
+        "atoms": model.atom_count,
+        "nodes": model.node_count,
+        "steps": stepper.schedule.steps,
+        "loop_seconds": stepper.progress.loop_seconds,
+        "versions": {"bridging": __version__, "python": platform.python_version(), **libraries},
+        **model.results(),
+    }
+
+
+@contextlib.contextmanager
+def _disk_errors(folder: Folder) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise RunError(
+            f"{folder.root}: writing failed ({error.strerror or error}). "
+            "Make room or mend the fault, then go on with --resume."
+        ) from error

@@ -1,0 +1,91 @@
+"""A whole case: `[atoms]` alone is molecular dynamics, `[continuum]` alone is EFG, both are coupled."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from _groundwork.errors import InputError
+from bridging.expressions import Expression
+from bridging.schema import continuum as efg
+from bridging.schema import molecular as md
+from bridging.schema.base import BadKey, OneOrMore, Section
+from bridging.schema.common import BoxTable, InitialTable, OutputTable, RunTable
+from bridging.schema.coupled import CouplingTable
+
+Kind = Literal["molecular", "continuum", "coupled"]
+
+_DESCRIPTIONS = {
+    "molecular": "a case with [atoms] alone",
+    "continuum": "a case with [continuum] alone",
+    "coupled": "a coupled case",
+}
+# A key that a kind of case cannot honour is refused, never ignored.
+_USED_BY = {
+    "potential": ("molecular", "coupled"),
+    "thermostat": ("molecular", "coupled"),
+    "material": ("continuum",),
+    "boundary": ("continuum", "coupled"),
+    "coupling": ("coupled",),
+    "initial.temperature": ("molecular", "coupled"),
+    "initial.strain": ("coupled",),
+    "initial.relax": ("coupled",),
+    "run.integrator": ("molecular",),
+    "run.engine": ("molecular",),
+    "output.formats": ("molecular",),
+}
+
+
+class Case(Section):
+    """A validated case."""
+
+    title: str = Field("", description="Shown on the figures.")
+    dimension: Literal[1, 2, 3] = Field(description="The number of axes.")
+    units: Literal["reduced", "metal", "si"] = Field(
+        "reduced", description="The system of units, as in LAMMPS."
+    )
+    box: BoxTable | None = None
+    atoms: md.AtomsTable | None = None
+    potential: Annotated[list[md.PotentialTable], OneOrMore] = Field([])
+    thermostat: md.ThermostatTable | None = None
+    continuum: efg.ContinuumTable | None = None
+    material: efg.MaterialTable | None = None
+    boundary: Annotated[list[efg.BoundaryTable], OneOrMore] = Field([])
+    coupling: CouplingTable | None = None
+    initial: InitialTable = InitialTable.model_construct()
+    run: RunTable
+    output: OutputTable = OutputTable.model_construct()
+
+    @property
+    def kind(self) -> Kind:
+        return kind_of(self.atoms is not None, self.continuum is not None)
+
+    @property
+    def files(self) -> list[Path]:
+        """The files that the case reads."""
+        return [value for _, value in self.leaves() if isinstance(value, Path)]
+
+    def as_table(self, digests: bool = False) -> dict[str, Any]:
+        """Return the case as TOML would hold it; with `digests`, a file's checksum stands for its path."""
+        return self.model_dump(exclude_none=True, context={"digests": digests}, warnings=False)
+
+    @model_validator(mode="after")
+    def _tables_fit_together(self) -> Self:
+        if self.atoms is None and self.continuum is None:
+            raise InputError("the case has no body. Give [atoms], [continuum], or both.")
+        for key, kinds in _USED_BY.items():
+            if self.kind not in kinds and self._is_set(key):
+                raise BadKey(key, f"has no effect in {_DESCRIPTIONS[self.kind]}. Remove it.")
+        for key, value in self.leaves():
+            if isinstance(value, Expression):
+                value.key = key
+        return self
+
+    def _is_set(self, key: str) -> bool:
+        table, _, name = key.rpartition(".")
+        section = getattr(self, table) if table else self
+        return bool(getattr(section, name) != type(section).model_fields[name].default)
+
+
+def kind_of(has_atoms: bool, has_continuum: bool) -> Kind:
+    return "continuum" if not has_atoms else "coupled" if has_continuum else "molecular"

@@ -1,0 +1,147 @@
+"""The tables that every kind of case shares."""
+
+import math
+from collections.abc import Sequence
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from _groundwork.errors import InputError
+from _groundwork.regions import Ball, Block, Region, Shape
+from bridging.schema.base import (
+    BadKey,
+    Count,
+    Formulas,
+    NonNegative,
+    PerAxis,
+    Positive,
+    Section,
+    Vector,
+    Whole,
+)
+
+
+class ShapeTable(Section):
+    """A block from `lo` to `hi`, or a disc or sphere with a `centre` and a `radius`."""
+
+    lo: Vector | None = Field(None, description="A block's lower corner.")
+    hi: Vector | None = Field(None, description="A block's upper corner.")
+    centre: Vector | None = Field(None, description="A disc's or sphere's centre.")
+    radius: Positive | None = Field(None, description="A disc's or sphere's radius.")
+
+    @model_validator(mode="after")
+    def _is_a_shape(self) -> Self:
+        self.shape()
+        return self
+
+    def shape(self) -> Shape:
+        match self.lo, self.hi, self.centre, self.radius:
+            case list(lo), list(hi), None, None:
+                return Block(lo, hi)
+            case None, None, list(centre), float(radius):
+                return Ball(centre, radius)
+        raise InputError("needs lo and hi for a block, or centre and radius for a disc or sphere.")
+
+
+class RegionTable(ShapeTable):
+    """A shape, with any holes cut from it."""
+
+    holes: list[ShapeTable] = Field([], description="Shapes cut from the region: voids and notches.")
+
+
+def region_of(tables: RegionTable | Sequence[RegionTable]) -> Region:
+    """Return the union of the tables' shapes, less all their holes."""
+    tables = [tables] if isinstance(tables, RegionTable) else tables
+    holes = [hole.shape() for table in tables for hole in table.holes]
+    return Region(*(table.shape() for table in tables), holes=holes)
+
+
+class BoxTable(Section):
+    """The space that holds the body."""
+
+    lo: Vector = Field(description="The lower corner.")
+    hi: Vector = Field(description="The upper corner.")
+    periodic: Annotated[list[bool], PerAxis] | bool = Field(
+        True, description="Whether the axes are periodic: one flag, or one for each."
+    )
+
+    @model_validator(mode="after")
+    def _is_not_empty(self) -> Self:
+        if any(hi <= lo for lo, hi in zip(self.lo, self.hi, strict=True)):
+            raise BadKey("hi", "must lie above lo along every axis.")
+        return self
+
+    @property
+    def flags(self) -> list[bool]:
+        return self.periodic if isinstance(self.periodic, list) else [self.periodic] * len(self.lo)
+
+
+class InitialTable(Section):
+    """The state at t = 0."""
+
+    displacement: Formulas | None = Field(None, description="A field added to the positions.")
+    velocity: Formulas | None = Field(None, description="A field added to the velocities.")
+    temperature: NonNegative | None = Field(
+        None, description="Draw Maxwell-Boltzmann velocities for the atoms."
+    )
+    strain: Annotated[list[Vector], PerAxis] | None = Field(
+        None, description="Coupled runs: start from the uniform displacement u = strain · x."
+    )
+    relax: bool = Field(
+        False, description="Coupled runs: start from the static equilibrium under the boundaries at t = 0."
+    )
+
+
+class RunTable(Section):
+    """What to compute, and for how long."""
+
+    kind: Literal["dynamic", "static"] = Field("dynamic", description="Motion in time, or equilibrium.")
+    dt: Positive | None = Field(
+        None, description="The atoms' step, or a lone continuum's. Default: from the model."
+    )
+    substeps: Count | None = Field(
+        None, description="Atoms' steps in one continuum step. Default: from the model."
+    )
+    time: NonNegative | None = Field(None, description="How long to run. Give this or `steps`.")
+    steps: Whole | None = Field(None, description="How many steps of `dt` to run; 0 only evaluates.")
+    integrator: Literal["verlet", "rk4"] = Field("verlet", description="Molecular dynamics: the integrator.")
+    engine: Literal["native", "lammps"] = Field(
+        "native", description="Molecular dynamics: what takes the steps."
+    )
+    seed: Whole = Field(1, description="The same seed gives the same run.")
+
+    @model_validator(mode="after")
+    def _has_one_length(self) -> Self:
+        if self.time is not None and self.steps is not None:
+            raise BadKey("steps", "cannot stand beside run.time. Give one of them.")
+        if self.kind == "dynamic" and self.time is None and self.steps is None:
+            raise BadKey("time", 'is missing. Give run.time or run.steps, or set run.kind = "static".')
+        return self
+
+    def step_count(self) -> int:
+        """Return the steps that reach `time`, once `dt` is known."""
+        if self.kind == "static":
+            return 0
+        if self.time is None or self.dt is None:
+            return self.steps or 0
+        steps = self.time / self.dt
+        if steps > 1e15:
+            raise InputError(f"run.time: would take {steps:.3g} steps of {self.dt:g}. Check it and run.dt.")
+        return round(steps) if math.isclose(steps, round(steps), rel_tol=1e-10) else math.ceil(steps)
+
+
+class OutputTable(Section):
+    """What to write, and how often."""
+
+    every: Count | None = Field(
+        None, description="Steps between rows of `energy.csv`. Default: about 400 rows."
+    )
+    frames: Whole | None = Field(
+        None,
+        description="Frames saved, the first and last among them. Default: 81, or fewer for a large model.",
+    )
+    checkpoint_every: Count = Field(10_000, description="Steps between checkpoints.")
+    plots: bool = Field(True, description="Whether to draw the figures.")
+    formats: list[Literal["dump", "gsd", "data"]] = Field(
+        [], description="Molecular dynamics: also write a LAMMPS dump, a GSD trajectory, a final data file."
+    )

@@ -1,0 +1,32 @@
+"""The `[coupling]` table."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from bridging.schema.base import NonNegative, Positive, Section
+
+
+class CouplingTable(Section):
+    """How the atoms and the continuum are joined."""
+
+    method: Literal["absorbing", "oscillator", "penalty", "lagrange"] = Field(
+        "absorbing", description="What ties the two scales together in the overlap."
+    )
+    overlap: Positive | None = Field(
+        None, description="The overlap's width, inward from the atoms' edge. Default: where the regions meet."
+    )
+    blend: Literal["arctan", "linear", "smoothstep"] = Field("arctan", description="The shape of α.")
+    slope: Positive = Field(2.0, description="The arctangent's b.")
+    mass: NonNegative | None = Field(
+        None, description="Q, for each atom's volume. Default: a tenth of an atom."
+    )
+    stiffness: NonNegative | None = Field(None, description="K, for each atom's volume. Default: one bond's.")
+    points: Literal["atoms", "grid"] = Field("atoms", description="Where the oscillators sit.")
+    point_spacing: Positive | None = Field(
+        None, description="The spacing of their grid. Default: the nodes'."
+    )
+    scheme: Literal["reversible", "paper"] = Field("reversible", description="The multiple-time-step scheme.")
+    elasticity: Literal["nonlinear", "linear"] = Field(
+        "nonlinear", description="The Cauchy-Born rule in full, or its tangent at the undeformed lattice."
+    )

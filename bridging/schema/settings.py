@@ -1,0 +1,49 @@
+"""Settings from the command line, such as `run.dt=0.005`, laid over a case."""
+
+import re
+import tomllib
+from typing import Any
+
+from _groundwork.errors import InputError
+
+_EITHER_OR = {("run", "time"): "steps", ("run", "steps"): "time"}
+
+
+def parse_value(text: str) -> Any:
+    """Read a TOML value; anything else is text, so that names need no quotes."""
+    try:
+        table = tomllib.loads(f"value = {text}")
+    except (ValueError, RecursionError):
+        return text.strip()
+    return table["value"] if len(table) == 1 else text
+
+
+def apply_setting(case: dict[str, Any], setting: str) -> None:
+    """Set `KEY=VALUE`. A list's items count from 0: `potential.0.cutoff` or `potential[0].cutoff`."""
+    key, equals, value = setting.partition("=")
+    names = re.findall(r"[^.\[\]\s]+", key)
+    if not equals or not names:
+        raise InputError(f"--set {setting}: write KEY=VALUE, as in --set run.dt=0.005.")
+    table: Any = case
+    for name in names[:-1]:
+        table, slot = _slot(table, name, key)
+        table = table[slot] if isinstance(table, list) else table.setdefault(slot, {})
+    table, slot = _slot(table, names[-1], key)
+    table[slot] = parse_value(value)
+    if (other := _EITHER_OR.get((names[0], names[-1]))) and isinstance(table, dict):
+        table.pop(other, None)
+
+
+def _slot(container: Any, name: str, key: str) -> tuple[Any, Any]:
+    """Return the table or list that `name` indexes, and the index."""
+    if isinstance(container, list):
+        if name.isdecimal() and len(name) < 9 and int(name) < len(container):
+            return container, int(name)
+        if len(container) != 1 or name.isdecimal():
+            raise InputError(
+                f"--set {key}: before '{name}' stands a list of {len(container)}. Number its item, from 0."
+            )
+        container = container[0]
+    if not isinstance(container, dict):
+        raise InputError(f"--set {key}: what stands before '{name}' is a value, not a table.")
+    return container, name
