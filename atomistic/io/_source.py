@@ -1,0 +1,162 @@
+"""Text being parsed: its lines, their numbers, and messages that name the line."""
+
+import math
+import os
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from _groundwork.errors import InputError, InputWarning
+from _groundwork.memory import require_memory
+from _groundwork.text import read_text
+
+FilePath = str | os.PathLike[str]
+
+Column = tuple[str, type]
+"""What a message calls a column, and its type: `int`, `float` or `str`."""
+
+_DTYPES = {int: np.int64, float: np.float64, str: object}
+_DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
+# A `#` within a word belongs to it, as in LAMMPS's type labels, unless the word is a number.
+_COMMENT = re.compile(r"(?:^|(?<=\s))([-+.\d][-+.\deE]{0,40})?#")
+_BYTES_PER_CHARACTER = 6  # the file, its text, its lines and their numbers
+_STREAMED_ABOVE = 32e6  # bytes
+
+
+def lines_of(path: FilePath) -> Iterator[str]:
+    """Yield a file's lines. A long trajectory is never in memory as a whole."""
+    size = _size(path)
+    if size > _STREAMED_ABOVE and os.access(path, os.R_OK):
+        with Path(path).open(encoding="utf-8-sig", errors="replace") as stream:
+            if "\0" not in stream.read(400):  # neither UTF-16 nor binary
+                stream.seek(0)
+                yield from stream
+                return
+    require_memory(_BYTES_PER_CHARACTER * size, f"Reading {path}", "Save it as UTF-8.")
+    text = read_text(path).rstrip()
+    if not text:
+        raise InputError(f"{path}: is empty. Check that it was written in full.")
+    yield from text.split("\n")
+
+
+def _size(path: FilePath) -> int:
+    try:
+        return Path(path).stat().st_size
+    except (OSError, ValueError):  # reading it will say why
+        return 0
+
+
+def uncommented(line: str) -> str:
+    comment = "#" in line and _COMMENT.search(line)
+    return line[: comment.end() - 1] if comment else line
+
+
+def is_filled(line: str) -> bool:
+    """Whether a line holds more than blanks and a comment."""
+    return line.lstrip()[:1] not in "#"
+
+
+class Source:
+    """A file, or the part of it after its first `skipped` lines. A `row` indexes `lines`."""
+
+    def __init__(self, name: str, lines: list[str], skipped: int = 0) -> None:
+        self.name, self.lines, self.skipped = name, lines, skipped
+
+    @classmethod
+    def whole_file(cls, path: FilePath) -> "Source":
+        require_memory(_BYTES_PER_CHARACTER * _size(path), f"Reading {path}", "Use a smaller system.")
+        return cls(str(path), list(lines_of(path)))
+
+    def error(self, row: int, message: str) -> InputError:
+        return InputError(f"{self.name}, line {self.skipped + row + 1}: {message}")
+
+    def truncated(self, missing: str) -> InputError:
+        return self.error(len(self.lines) - 1, f"the file ends {missing}. Copy or write it again in full.")
+
+    def warn(self, message: str) -> None:
+        warnings.warn(f"{self.name}: {message}", InputWarning, stacklevel=2)
+
+    def words(self, row: int) -> list[str]:
+        return uncommented(self.lines[row]).split()
+
+    def filled_rows(self, start: int = 0) -> list[int]:
+        return [row for row in range(start, len(self.lines)) if is_filled(self.lines[row])]
+
+    def real(self, row: int, word: str, what: str) -> float:
+        value = as_number(word)
+        if value is None and _DECIMAL_COMMA.fullmatch(word):
+            raise self.error(row, f"{what} '{word}' has a decimal comma. Write {word.replace(',', '.')}.")
+        if value is None or not math.isfinite(value):
+            raise self.error(row, f"{what} must be a finite number, not {quoted(word)}.")
+        return value
+
+    def positive(self, row: int, word: str, what: str) -> float:
+        value = self.real(row, word, what)
+        if value <= 0:
+            raise self.error(row, f"{what} must be above zero, not {word}.")
+        return value
+
+    def whole(self, row: int, word: str, what: str, least: int | None = None) -> int:
+        value = self.real(row, word, what)
+        if not value.is_integer() or abs(value) >= 2**53:
+            raise self.error(row, f"{what} must be a whole number of at most 15 digits, not {quoted(word)}.")
+        if least is not None and value < least:
+            raise self.error(row, f"{what} must be at least {least}, not {word}.")
+        return int(value)
+
+    def table(self, rows: Sequence[int], columns: Sequence[Column]) -> list[np.ndarray]:
+        """Return one array (rows,) for each column. Each line must have exactly these columns."""
+        layout = np.dtype([(f"f{index}", _DTYPES[kind]) for index, (_, kind) in enumerate(columns)])
+        try:
+            with warnings.catch_warnings(action="error"):
+                lines = [uncommented(self.lines[row]) for row in rows]
+                records = np.loadtxt(lines, layout, comments=None, ndmin=1)
+            arrays = [records[f"f{index}"] for index in range(len(columns))]
+            if len(records) == len(rows) and all(np.isfinite(a).all() for a in arrays if a.dtype == float):
+                return arrays
+        except (ValueError, Warning):
+            pass
+        # Word by word is slow, but it takes 1.0D+00 and an id of 3.0, and it knows the line at fault.
+        records = np.array([self._record(row, columns) for row in rows], layout)
+        return [records[f"f{index}"] for index in range(len(columns))]
+
+    def _record(self, row: int, columns: Sequence[Column]) -> tuple:
+        words = self.words(row)
+        if len(words) != len(columns):
+            raise self.error(
+                row,
+                f"expected {len(columns)} columns ({', '.join(name for name, _ in columns)}) and found "
+                f"{len(words)}. Mend the line, or write the file again if it was cut short.",
+            )
+        return tuple(
+            word
+            if kind is str
+            else self.whole(row, word, name)
+            if kind is int
+            else self.real(row, word, name)
+            for word, (name, kind) in zip(words, columns, strict=True)
+        )
+
+
+def as_number(word: str) -> float | None:
+    """Return the number that a word spells, with Fortran's exponent too, or None."""
+    if "_" in word:  # Python alone would read 1_0 as 10
+        return None
+    try:
+        return float(word.lower().replace("d", "e").replace("\N{MINUS SIGN}", "-"))
+    except ValueError:
+        return None
+
+
+def is_numeric(word: str) -> bool:
+    """A decimal comma passes here, so that the message about it comes when the word is read."""
+    return as_number(word.replace(",", ".")) is not None
+
+
+def quoted(text: str) -> str:
+    """Return a piece of a file as a message shows it: short, and with no control characters."""
+    text = text.strip()
+    return repr(text if len(text) <= 40 else text[:40] + "…")

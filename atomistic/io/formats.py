@@ -1,0 +1,126 @@
+"""Reading and writing by path. The content tells the format of a file read, the name of one written."""
+
+import io
+import re
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from _groundwork.errors import InputError
+from atomistic.atoms import Atoms
+from atomistic.io._source import FilePath, Source, is_filled, lines_of, uncommented
+from atomistic.io.frame import Frame, Wishes
+from atomistic.io.gsd import write_gsd
+from atomistic.io.lammps_data import parse_data
+from atomistic.io.lammps_data_writer import write_data
+from atomistic.io.lammps_dump import parse_dump, split_dump, write_dump
+from atomistic.io.xyz import parse_xyz, split_xyz, write_xyz
+
+_ENDINGS = {
+    ".xyz": "xyz",
+    ".extxyz": "xyz",
+    ".data": "data",
+    ".lmp": "data",
+    ".dump": "dump",
+    ".lammpstrj": "dump",
+    ".gsd": "gsd",
+}
+
+
+def read(
+    path: FilePath,
+    frame: int = -1,
+    *,
+    dimension: int | None = None,
+    units: str | None = None,
+    masses: ArrayLike | None = None,
+    style: str | None = None,
+) -> Atoms:
+    """Return the atoms of a LAMMPS data file, a LAMMPS dump or an XYZ file, in order of id.
+
+    `frame` counts from 0, or back from the end. `dimension` and `units` default to what the file states, and
+    else to 3 and "reduced". `masses`, one number or one for each type, replace the file's. `style` is a data
+    file's atom style, where neither its hint nor its columns tell.
+    """
+    parts, parse = _reader(path)
+    wishes = Wishes(dimension, units, masses, style)
+    chosen = list(islice(parts, frame, frame + 1)) if frame >= 0 else deque(parts, maxlen=-frame)
+    if len(chosen) < max(-frame, 1):
+        raise InputError(f"{path}: has no frame {frame}. Frames count from 0, and -1 is the last.")
+    return parse(chosen[0], wishes).atoms
+
+
+def read_frames(
+    path: FilePath,
+    every: int = 1,
+    *,
+    dimension: int | None = None,
+    units: str | None = None,
+    masses: ArrayLike | None = None,
+    style: str | None = None,
+) -> Iterator[Frame]:
+    """Yield one frame in `every`, with its further columns and header values. The rest is as in `read`."""
+    if every < 1:
+        raise InputError(f"every must be at least 1, not {every}.")
+    parts, parse = _reader(path)
+    wishes = Wishes(dimension, units, masses, style)
+    return (parse(part, wishes) for part in islice(parts, 0, None, every))
+
+
+def _reader(path: FilePath) -> tuple[Iterator[Any], Callable[[Any, Wishes], Frame]]:
+    """Return the file's frames as unparsed parts, and the function that parses one."""
+    head = [uncommented(line).strip() for line in islice(filter(is_filled, lines_of(path)), 40)]
+    if any(line.startswith("ITEM:") for line in head[:2]):
+        format_ = "dump"
+    elif any(re.search(r"\sxlo\s+xhi$|\savec$", line) for line in head):
+        format_ = "data"
+    elif head and head[0].isdecimal():
+        format_ = "xyz"
+    else:
+        format_ = _ENDINGS.get(Path(path).suffix.lower(), "")
+    if format_ == "data":
+        return iter([Source.whole_file(path)]), parse_data
+    if format_ == "dump":
+        return split_dump(path), parse_dump
+    if format_ == "xyz":
+        return split_xyz(path), parse_xyz
+    raise InputError(f"{path}: is not a LAMMPS data file, a LAMMPS dump or an XYZ file. Convert it to one.")
+
+
+def write(
+    path: FilePath,
+    atoms: Atoms,
+    columns: Mapping[str, ArrayLike] | None = None,
+    info: Mapping[str, Any] | None = None,
+    *,
+    append: bool = False,
+) -> None:
+    """Write the atoms as .xyz or .extxyz, .data or .lmp, .dump or .lammpstrj, or .gsd.
+
+    With `append`, they become one more frame. XYZ files and dumps also hold `columns`, arrays (n,) or (n, k).
+    Of `info`, XYZ holds all, a dump `step` and `time`, GSD `step`, and a data file `title`.
+    """
+    format_, info = _ENDINGS.get(Path(path).suffix.lower()), info or {}
+    if format_ is None:
+        raise InputError(f"{path}: the name tells no format. End it in one of {', '.join(_ENDINGS)}.")
+    if columns and format_ in ("data", "gsd"):
+        raise InputError(f"{path}: this format holds no further columns. Write .extxyz or .dump.")
+    if append and format_ == "data":
+        raise InputError(f"{path}: a data file holds one frame. Append to .extxyz, .dump or .gsd.")
+    try:
+        if format_ == "gsd":
+            write_gsd(path, atoms, info.get("step", 0), append)
+            return
+        text = io.StringIO()  # so that a refusal leaves an existing file as it was
+        if format_ == "data":
+            write_data(text, atoms, info.get("title", ""))
+        else:
+            (write_xyz if format_ == "xyz" else write_dump)(text, atoms, columns, info)
+        with Path(path).open("a" if append else "w", encoding="utf-8", newline="\n") as stream:
+            stream.write(text.getvalue())
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror}). Check the path.") from None

@@ -1,0 +1,169 @@
+"""LAMMPS's text dumps, styles `atom` and `custom`."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, TextIO
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from atomistic.atoms import Atoms
+from atomistic.io._rows import write_rows
+from atomistic.io._source import FilePath, Source, is_filled, is_numeric, lines_of, quoted
+from atomistic.io.frame import LAMMPS_UNITS, Cell, Contents, Frame, Wishes, checked_columns, padded, solid_box
+
+_WHOLE = {"id", "type", "mol", "proc", "ix", "iy", "iz"}
+_WORDS = {"element", "typelabel"}
+_POSITIONS = ("xu yu zu", "x y z", "xsu ysu zsu", "xs ys zs")  # u: unwrapped; s: as a fraction of the box
+
+
+def write_dump(
+    stream: TextIO,
+    atoms: Atoms,
+    columns: Mapping[str, ArrayLike] | None = None,
+    info: Mapping[str, Any] | None = None,
+) -> None:
+    """Write one frame, wrapped and with image flags. Of `info`, a dump holds `step` and `time`."""
+    info = info or {}
+    box, positions, axes = solid_box(atoms), padded(atoms.positions), "xyz"[: max(atoms.dimension, 2)]
+    table = {"id": atoms.ids, "type": atoms.types, "mol": atoms.molecules, "mass": atoms.masses}
+    vectors = {"": box.wrap(positions), "i": box.images(positions), "v": padded(atoms.velocities)}
+    further = checked_columns(atoms, columns)
+    if "forces" in further:
+        vectors["f"] = further.pop("forces")
+    for prefix, values in vectors.items():
+        table |= {prefix + axis: values[:, index] for index, axis in enumerate(axes)}
+    for name, column in further.items():
+        values = column.astype(int) if column.dtype == bool else column
+        table |= (
+            {name: values} if values.ndim == 1 else {f"{name}[{k}]": v for k, v in enumerate(values.T, 1)}
+        )
+    if atoms.units.name != "reduced":  # only where it matters, since older readers stumble over this item
+        stream.write(f"ITEM: UNITS\n{LAMMPS_UNITS[atoms.units.name]}\n")
+    if "time" in info:
+        stream.write(f"ITEM: TIME\n{info['time']}\n")
+    stream.write(f"ITEM: TIMESTEP\n{info.get('step', 0)}\nITEM: NUMBER OF ATOMS\n{len(atoms)}\n")
+    stream.write(f"ITEM: BOX BOUNDS {' '.join('pp' if flag else 'ff' for flag in box.periodic)}\n")
+    stream.writelines(f"{lo} {hi}\n" for lo, hi in zip(box.lo, box.hi, strict=True))
+    stream.write(f"ITEM: ATOMS {' '.join(table)}\n")
+    order = np.argsort(atoms.ids)
+    write_rows(stream, [column[order] for column in table.values()])
+
+
+def split_dump(path: FilePath) -> Iterator[tuple[Source, str | None]]:
+    """Yield the lines of each frame, unparsed, with the units, which LAMMPS states only once."""
+    source, has_atoms, units, previous = Source(str(path), []), False, None, ""
+    for row, line in enumerate(lines_of(path)):
+        if "ITEM:" in line and is_filled(line):
+            if has_atoms:
+                yield source, units
+                source = Source(str(path), [], row)
+            has_atoms = line.split()[1:2] == ["ATOMS"]
+        elif "UNITS" in previous and is_filled(line):
+            units = line.strip()
+        previous = line if is_filled(line) else previous
+        source.lines.append(line)
+    yield source, units
+
+
+def parse_dump(part: tuple[Source, str | None], wishes: Wishes) -> Frame:
+    source, units = part
+    items = _items(source)
+    info: dict[str, Any] = {"units": units} if units else {}
+
+    def single(name: str) -> tuple[int, str, str]:
+        at, rows = items[name]
+        if len(rows) != 1 or len(source.words(rows[0])) != 1:
+            raise source.error(at, f"one number must follow ITEM: {name}.")
+        return rows[0], source.words(rows[0])[0], name
+
+    if "TIMESTEP" in items:
+        info["step"] = source.whole(*single("TIMESTEP"))
+    if "TIME" in items:
+        info["time"] = source.real(*single("TIME"))
+    count = source.whole(*single("NUMBER OF ATOMS"), least=0)
+    cell = _cell(source, *items["BOX BOUNDS"])
+    at, rows = items["ATOMS"]
+    if len(rows) != count:
+        raise source.error(
+            rows[-1] if rows else at,
+            f"the frame ends after {len(rows)} atoms, not {count}. Copy or write the file again in full.",
+        )
+    table = _read_columns(source, at, rows)
+
+    def take(names: str) -> np.ndarray | None:
+        present = [name for name in names.split() if name in table]
+        if len(present) < 2 or present != names.split()[: len(present)]:
+            return None
+        return padded(np.stack([table.pop(name) for name in present], axis=1))
+
+    names = next((names for names in _POSITIONS if set(names.split()[:2]) <= set(table)), None)
+    if names is None:
+        raise source.error(at, "the dump holds no positions. Dump x y z, xu yu zu or xs ys zs.")
+    if names.split()[2] not in table:
+        info["dimension"] = 2
+    positions, images = take(names), take("ix iy iz")
+    assert positions is not None
+    if "s" in names:
+        positions = cell.origin + positions @ cell.edges
+    contents = Contents(source, rows, positions, cell, None if "u" in names else images, info=info)
+    contents.velocities, contents.masses = take("vx vy vz"), table.pop("mass", None)
+    contents.ids, contents.molecules = table.pop("id", None), table.pop("mol", None)
+    contents.species = table.pop("typelabel", table.pop("element", None))
+    if (types := table.pop("type", None)) is not None:
+        setattr(contents, "species" if types.dtype == object else "types", types)
+    if (forces := take("fx fy fz")) is not None:
+        table["forces"] = forces
+    if "q" in table and table["q"].any():
+        source.warn("its charges are left out: there is no Coulomb interaction here.")
+    contents.columns = table
+    return contents.frame(wishes)
+
+
+def _items(source: Source) -> dict[str, tuple[int, list[int]]]:
+    """Return each item's own row and the rows below it."""
+    items: dict[str, tuple[int, list[int]]] = {}
+    below: list[int] = []
+    for row in source.filled_rows():
+        if "ITEM:" not in source.lines[row]:
+            below.append(row)
+            continue
+        title = " ".join(source.words(row)[1:])
+        if title.startswith(("ENTRIES", "NUMBER OF ENTRIES")):
+            raise source.error(row, "this is a dump of style local, with no atoms. Use dump atom or custom.")
+        below = []
+        items[next((name for name in ("BOX BOUNDS", "ATOMS") if title.startswith(name)), title)] = row, below
+    for name in ("NUMBER OF ATOMS", "BOX BOUNDS", "ATOMS"):
+        if name not in items:
+            raise source.error(
+                len(source.lines) - 1,
+                f"the frame ends with no 'ITEM: {name}'. Copy or write it again in full.",
+            )
+    return items
+
+
+def _read_columns(source: Source, at: int, rows: list[int]) -> dict[str, np.ndarray]:
+    names = source.words(at)[2:]
+    if not names:
+        raise source.error(
+            at, f"{quoted(source.lines[at])} names no columns. Add them, as in: id type x y z."
+        )
+    kinds = {name: int if name in _WHOLE else str if name in _WORDS else float for name in names}
+    for name, word in zip(names, source.words(rows[0]) if rows else [], strict=False):
+        if name == "type" and not is_numeric(word):  # dump_modify types labels
+            kinds[name] = str
+    return dict(zip(names, source.table(rows, [(name, kinds[name]) for name in names]), strict=True))
+
+
+def _cell(source: Source, at: int, rows: list[int]) -> Cell:
+    words = source.words(at)[3:]
+    if len(rows) != 3:
+        raise source.error(at, f"three lines must follow ITEM: BOX BOUNDS, not {len(rows)}.")
+    flags = [word for word in words if len(word) == 2 and set(word) <= set("pfsm")]
+    periodic = np.array([flag == "pp" for flag in flags] if len(flags) == 3 else [True] * 3)
+    if "abc" in words:
+        *edges, origin = source.table(rows, [("an edge", float)] * 3 + [("the origin", float)])
+        return Cell(origin, np.stack(edges, axis=1), periodic, at)
+    lo, hi, *tilt = source.table(rows, [("lo", float), ("hi", float)] + [("tilt", float)] * ("xy" in words))
+    matrix = np.diag(hi - lo)
+    matrix[np.tril_indices(3, -1)] = tilt[0] if tilt else 0.0
+    return Cell(lo, matrix, periodic, at)
