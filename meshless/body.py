@@ -1,0 +1,314 @@
+"""A continuum body, discretised by the element-free Galerkin method."""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from _groundwork.arrays import Field, Floats
+from _groundwork.errors import InputError, place
+from _groundwork.memory import require_memory
+from meshless._checks import one_of, positive, sampled
+from meshless.assembly import Part, assemble, gram
+from meshless.boundary import Holds, Loads, axis_rows
+from meshless.conditions import Condition
+from meshless.domain import SUPPORTS, Domain, Selector
+from meshless.mass import MASSES, RowSumMass
+from meshless.materials import Material, moduli_of
+from meshless.mls import BASES
+from meshless.quadrature import Quadrature
+from meshless.rigid import loose_parts
+from meshless.solvers import conjugate_gradients, dot, highest_frequency
+
+_ANCHOR = (
+    1e-6  # how firmly a fit is tied to the nodal values, which settles modes that the field barely shows
+)
+
+
+class Body:
+    """A domain filled with a material, under conditions. Its stored energy is
+
+        E(u, t) = Σ_q w α ψ(H_q) + ½ Σ_held w α β g²,      H = B u + R g,      g = ū(t) − N u
+
+    for MLS coefficients u (m, c). The body holds no state: u and t are arguments.
+
+    weight: α(points) from 0 to 1, the body's share of the matter at each place. It scales energy, mass and
+        loads. The mass takes at least `mass_floor` of it, so that every node keeps some.
+    mass: `corrected`, `row-sum` or `consistent`.
+    basis, support, spline: the shape functions; see `Domain.mls`.
+    """
+
+    def __init__(
+        self,
+        domain: Domain,
+        material: Material,
+        *,
+        conditions: Iterable[Condition] = (),
+        weight: Field | None = None,
+        mass: str = "corrected",
+        mass_floor: float = 0.01,
+        basis: str = "linear",
+        support: float | None = None,
+        spline: str = "cubic",
+    ) -> None:
+        self.domain, self.material, self.conditions = domain, material, tuple(conditions)
+        self.components, d = material.tangent.shape[:2]
+        if d != domain.dimension:
+            raise InputError(
+                f"The material is for {d} dimensions and the domain has {domain.dimension}. Match them."
+            )
+        self._mass_kind = MASSES[one_of("mass", mass, MASSES)]
+        self._mass_floor = float(positive("mass_floor", mass_floor))
+        require_memory(
+            memory_needed(domain, self.components, basis, support),
+            f"A continuum of {len(domain.nodes)} nodes",
+            "Raise the spacing, shrink the support or use the linear basis.",
+        )
+        self.mls = domain.mls(basis, support, spline)
+        self._rule = rule = Quadrature(domain.mesh, self.mls)
+
+        self._shares = _shares(weight, rule.points)
+        self._active = np.flatnonzero(self._shares)  # elsewhere the material is never asked
+        self._weights = (rule.weights * self._shares)[self._active]
+        everywhere = len(self._active) == len(rule.points)
+        self._operator = (
+            rule.gradients if everywhere else rule.gradients[axis_rows(self._active, len(rule.points), d)]
+        )
+        self._rim_shares = _shares(weight, rule.boundary.points) * np.isin(
+            rule.boundary_patch, rule.patch[self._active]
+        )
+        degree = BASES.index(self.mls.basis)
+        self._holds = Holds(self.conditions, domain, rule, self._rim_shares, self._active, material, degree)
+        self._loads = Loads(
+            self.conditions,
+            domain,
+            rule,
+            self._rim_shares,
+            rule.weights * self._shares,
+            self._holds.everywhere,
+        )
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The shape (m, c) of coefficients, momenta and forces."""
+        return len(self.domain.nodes), self.components
+
+    @cached_property
+    def mass(self) -> RowSumMass:
+        return self._mass_kind(gram(self._rule.values, self._masses, self._rule.patch))
+
+    # Energy and its derivatives
+
+    def energy(self, u: Floats, time: float = 0.0) -> float:
+        """Return the stored energy, without the loads' potential."""
+        gaps = self._holds.gaps(u, time)
+        densities = self.material.response(self._gradients(u, gaps))[0]
+        return dot(self._weights, densities) + dot(self._holds.springs * gaps, gaps) / 2
+
+    def forces(self, u: Floats, time: float = 0.0) -> Floats:
+        """Return all forces (m, c): −∂E/∂u and the loads."""
+        if self.material.linear:
+            forces = self._forces_at_rest - (self._stiffness_at_rest @ u.ravel()).reshape(u.shape)
+            if self._holds.varies:
+                forces += self._pull(self._holds.targets(time) - self._holds.targets(0.0))
+        else:
+            forces = self._stored_forces(u, time)
+        if self._loads.any:
+            forces += self._loads.at(time)
+        return forces
+
+    def loads(self, time: float = 0.0) -> Floats:
+        """Return the forces (m, c) of the tractions, pressures and body forces alone."""
+        return self._loads.at(time).copy()
+
+    def stiffness(self, u: Floats | None = None, time: float = 0.0) -> sparse.csr_array:
+        """Return ∂²E/∂u² (m c, m c), in the order of `u.ravel()`: at u, or else in the unstrained body."""
+        if u is None or self.material.linear:
+            return self._stiffness_at_rest
+        return self._assemble(moduli_of(self.material, self._gradients(u, self._holds.gaps(u, time))))
+
+    def work(self, u0: Floats, t0: float, u1: Floats, t1: float) -> float:
+        """Return the work of the loads and of moving supports over one step, by the trapezoidal rule."""
+        work = dot(self._loads.at(t0) + self._loads.at(t1), u1 - u0) / 2 if self._loads.any else 0.0
+        if self._holds.varies:
+            travel = self._holds.targets(t1) - self._holds.targets(t0)
+            work += dot(self._reactions(u0, t0) + self._reactions(u1, t1), travel) / 2
+        return work
+
+    def reaction(self, u: Floats, on: Selector, time: float = 0.0) -> Floats:
+        """Return the total force (c,) that the supports on this part of the boundary exert on the body."""
+        facets = self._rule.boundary.face[self._holds.chosen]
+        return self._reactions(u, time)[self.domain.select(on)[facets]].sum(axis=0)
+
+    def ghost_forces(self, u: Floats, time: float = 0.0) -> Floats:
+        """Return the part (m, c) of `forces` that only the weight's gradient causes, ∫ N P·∇α.
+
+        It takes each node's mean stress, so it is exact under a uniform deformation. There, what remains
+        of `forces` is the loads and −∮ α N P·n over the components of the boundary that are not held.
+        """
+        averages, imbalance = self._ghost_terms
+        stress = self.material.response(self._gradients(u, self._holds.gaps(u, time)))[1]
+        means = (averages @ stress.reshape(len(stress), -1)).reshape(imbalance.shape)
+        return np.einsum("maj,maj->ma", means, imbalance)
+
+    def stable_step(self, u: Floats | None = None) -> float:
+        """Return the longest step, 2 / ω_max, at which velocity Verlet is stable about u."""
+        stiffness = self.stiffness(u)
+        return 2 / highest_frequency(
+            lambda v: (stiffness @ v.ravel()).reshape(v.shape), self.mass.velocity, self.shape
+        )
+
+    def free_motions(self) -> list[str]:
+        """Return a clause for each part of the body that the supports leave free to move rigidly."""
+        holds = self._holds
+        return loose_parts(self.domain, holds.points, holds.held, self._rule.boundary.inner[holds.chosen])
+
+    # Fields
+
+    def fit(self, field: Field | ArrayLike) -> Floats:
+        """Return the coefficients (m, c) nearest to a field in L2, or to its values (m, c) at the nodes."""
+        nodes, rule = self.domain.nodes, self._rule
+        nodal = sampled("The field", field(nodes) if callable(field) else field, nodes, self.components)
+        if callable(field):
+            values, masses, matrix = rule.values, self._masses[:, None], self.mass.consistent
+            wanted = sampled("The field", field(rule.points), rule.points, self.components)
+        else:
+            values, masses, wanted = self._nodal_tables[0], self.mass.lumped[:, None], nodal
+            matrix = values.T @ (values * masses)
+        lumped = self.mass.lumped[:, None]
+        misfit = values.T @ (masses * (wanted - values @ nodal))
+        return nodal + conjugate_gradients(
+            lambda x: matrix @ x + _ANCHOR * lumped * x, misfit, lambda r: r / lumped, tolerance=1e-7
+        )
+
+    def displacement(self, u: Floats, points: ArrayLike | None = None) -> Floats:
+        """Return the field (n, c) with these coefficients, at `points` or else at the nodes."""
+        return (self._nodal_tables[0] if points is None else self.mls.values(points)) @ u
+
+    def gradient(self, u: Floats, points: ArrayLike | None = None) -> Floats:
+        """Return the field's gradient H (n, c, d)."""
+        tables = self._nodal_tables[1:] if points is None else self.mls.gradients(points)
+        return np.stack([table @ u for table in tables], axis=2)
+
+    def stress(self, u: Floats, points: ArrayLike | None = None) -> Floats:
+        """Return the first Piola stress (n, c, d), unweighted. At small strain it is Cauchy's."""
+        return self.material.response(self.gradient(u, points))[1]
+
+    @cached_property
+    def _nodal_tables(self) -> list[sparse.csr_array]:
+        return self.mls.tabulate(self.domain.nodes, gradients=True, viewpoints=self.domain.viewpoints)
+
+    @property
+    def _masses(self) -> Floats:
+        density = positive("density", self.material.density)
+        return density * self._rule.weights * np.maximum(self._shares, self._mass_floor)
+
+    # Sparse operators list their points axis by axis, (d q, c); materials take (q, c, d).
+
+    def _to_points(self, rows: Floats) -> Floats:
+        return np.ascontiguousarray(
+            rows.reshape(self.domain.dimension, -1, self.components).transpose(1, 2, 0)
+        )
+
+    def _to_rows(self, stress: Floats, weights: Floats) -> Floats:
+        return np.einsum("q,qaj->jqa", weights, stress, order="C").reshape(-1, self.components)
+
+    def _gradients(self, u: Floats, gaps: Floats) -> Floats:
+        gradients = self._to_points(self._operator @ u)
+        if len(gaps):
+            gradients[self._holds.behind] += self._to_points(self._holds.lifting @ gaps)
+        return gradients
+
+    def _stored_forces(self, u: Floats, time: float) -> Floats:
+        holds = self._holds
+        gaps = holds.gaps(u, time)
+        stress = self.material.response(self._gradients(u, gaps))[1]
+        forces = -(self._operator.T @ self._to_rows(stress, self._weights))
+        if len(gaps):
+            behind = self._to_rows(stress[holds.behind], self._weights[holds.behind])
+            forces += holds.values.T @ holds.reactions(behind, gaps)
+        return forces
+
+    def _reactions(self, u: Floats, time: float) -> Floats:
+        holds = self._holds
+        gaps = holds.gaps(u, time)
+        stress = self.material.response(self._to_points(holds.gradients @ u + holds.lifting @ gaps))[1]
+        return holds.reactions(self._to_rows(stress, self._weights[holds.behind]), gaps)
+
+    def _pull(self, travel: Floats) -> Floats:
+        """Return the forces that a linear body gains when its supports move by `travel`."""
+        holds = self._holds
+        stress = np.einsum("ajbl,qbl->qaj", self.material.tangent, self._to_points(holds.lifting @ travel))
+        weighted = self._to_rows(stress, self._weights[holds.behind])
+        return holds.values.T @ holds.reactions(weighted, travel) - holds.gradients.T @ weighted
+
+    @cached_property
+    def _forces_at_rest(self) -> Floats:
+        return self._stored_forces(np.zeros(self.shape), 0.0)
+
+    @cached_property
+    def _stiffness_at_rest(self) -> sparse.csr_array:
+        return self._assemble(self.material.tangent[None])
+
+    def _assemble(self, moduli: Floats) -> sparse.csr_array:
+        holds, patch = self._holds, self._rule.patch[self._active]
+
+        def part(operator: sparse.csr_array, stride: int, rows: np.ndarray, points: np.ndarray) -> Part:
+            own = moduli[points] if len(moduli) > 1 else moduli
+            return Part(operator, stride, rows, self._weights[points], own, patch[points])
+
+        rest = np.delete(np.arange(len(patch)), holds.behind)
+        parts = [part(self._operator, 0, rest, rest)]
+        if len(holds.behind) == 0:
+            return assemble(parts, self.shape[0])
+        lifted = sparse.vstack(holds.operators(), format="csr")
+        parts.append(part(lifted, holds.gradients.shape[0], np.arange(len(holds.behind)), holds.behind))
+        return assemble(parts, self.shape[0]) + holds.penalty()
+
+    @cached_property
+    def _ghost_terms(self) -> tuple[sparse.csr_array, Floats]:
+        """Return the map from points to the nodes' means, and the ghost force (m, c, d) of a unit stress."""
+        rule, holds, d = self._rule, self._holds, self.domain.dimension
+        unit = np.kron(np.eye(d), self._weights[:, None])
+        surface = rule.boundary.areas * self._rim_shares[:, None]
+        lifted = holds.lifting.T @ unit[axis_rows(holds.behind, len(self._weights), d)]
+        bulk = self._operator.T @ unit
+        imbalance = []
+        for held in holds.everywhere.T:
+            rim = surface * ~held[:, None]
+            rim[holds.chosen] += lifted * held[holds.chosen, None]
+            imbalance.append(rule.boundary_values.T @ rim - bulk)
+        # A node also feels the cells whose faces alone it reaches, so those get a small say.
+        reached = sum(
+            abs(self._operator[j * len(self._active) : (j + 1) * len(self._active)]).sign() for j in range(d)
+        )
+        says = (abs(rule.values[self._active]) + 1e-9 * reached).T.tocsr() * self._weights
+        totals = says.sum(axis=1)
+        return sparse.csr_array(says / np.where(totals > 0, totals, 1)[:, None]), np.stack(imbalance, axis=1)
+
+
+def memory_needed(
+    domain: Domain, components: int, basis: str = "linear", support: float | None = None
+) -> float:
+    """Return roughly the bytes that a body takes at its peak, while its stiffness is assembled."""
+    d, nodes = domain.dimension, len(domain.nodes)
+    radius = float(
+        positive("support", SUPPORTS[one_of("basis", basis, BASES)] if support is None else support)
+    )
+    ball = (2.0, np.pi, 4.19)[d - 1]
+    radius = min(radius, 1e6)
+    reached, coupled = (min(ball * r**d, nodes) for r in (radius + 0.4, 2 * radius))
+    points = sum(block.corners.size for block in domain.mesh.cells)
+    return 12 * (1 + 2 * d) * points * reached + 24 * components**2 * nodes * coupled
+
+
+def _shares(weight: Field | None, points: Floats) -> Floats:
+    if weight is None or len(points) == 0:
+        return np.ones(len(points))
+    shares = sampled("The weight", weight(points), points)
+    if (outside := np.abs(shares - 0.5) > 0.5 + 1e-9).any():
+        at = np.argmax(outside)
+        raise InputError(f"The weight is {shares[at]:g} at {place(points[at])}. It must lie from 0 to 1.")
+    return np.clip(shares, 0, 1)

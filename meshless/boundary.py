@@ -1,0 +1,161 @@
+"""Conditions laid onto a body's quadrature points."""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+
+import numpy as np
+from scipy import sparse
+
+from _groundwork.arrays import Bools, Floats, Ints
+from _groundwork.errors import InputError, place
+from meshless.conditions import BodyForce, Condition, Prescribed, Pressure, Traction
+from meshless.domain import Domain
+from meshless.materials import Material
+from meshless.quadrature import Quadrature
+
+PENALTY = 1.0  # times the stiffest modulus over the cell's depth; any positive number is stable
+_recent = lru_cache(maxsize=3)  # a step asks for each time more than once
+
+
+class Holds:
+    """Essential conditions, by Nitsche's method in its lifted form.
+
+    The gap g = ū − N u on the held facets joins the gradient of the cells behind them, H = B u + R g, and
+    stores the energy ½ β g². That is consistent, needs no tangent and no large parameter, and cannot make
+    the energy negative.
+
+    chosen: (n,) the boundary points that hold anything; held: (n, c), which components; values: N there.
+    behind: the body's points in the cells behind them. lifting: R at those (d behind, n). springs: w α β.
+    """
+
+    def __init__(
+        self,
+        conditions: Sequence[Condition],
+        domain: Domain,
+        rule: Quadrature,
+        shares: Floats,
+        active: Ints,
+        material: Material,
+        degree: int,
+    ) -> None:
+        self._conditions = [c for c in conditions if isinstance(c, Prescribed)]
+        components = material.tangent.shape[0]
+        ruler = np.full((len(shares), components), -1)
+        for number, condition in enumerate(self._conditions):
+            ruler[np.ix_(_pick(condition, domain, rule, shares), condition.given(components))] = number
+        self.everywhere = ruler >= 0
+        self.chosen = np.flatnonzero(self.everywhere.any(axis=1))
+        self._ruler, self.held = ruler[self.chosen], self.everywhere[self.chosen]
+        self.points, self.values = rule.boundary.points[self.chosen], rule.boundary_values[self.chosen]
+        self.behind = np.flatnonzero(np.isin(rule.patch[active], rule.boundary_patch[self.chosen]))
+        rows = axis_rows(active[self.behind], len(rule.points), domain.dimension)
+        self.lifting = rule.lifting(self.chosen, degree)[rows]
+        self.gradients = rule.gradients[rows]
+        areas = np.linalg.norm(rule.boundary.areas[self.chosen], axis=1) * shares[self.chosen]
+        self.springs = (PENALTY * np.abs(material.tangent).max() * areas / rule.depths(self.chosen))[:, None]
+        self.varies = any(condition.varies for condition in self._conditions)
+        self._steady = self._evaluate(0.0, np.zeros(self.held.shape), varying=False)
+        self.targets = _recent(lambda time: self._evaluate(time, self._steady.copy(), varying=True))
+        self.targets(0.0)
+
+    def gaps(self, u: Floats, time: float) -> Floats:
+        """Return g = ū − N u (n, c), and 0 for a free component."""
+        return ((self.targets(time) if self.varies else self._steady) - self.values @ u) * self.held
+
+    def reactions(self, weighted_stress: Floats, gaps: Floats) -> Floats:
+        """Return ∂E/∂ū (n, c), the supports' forces on the body, given w α P (d behind, c)."""
+        return (self.lifting.T @ weighted_stress + self.springs * gaps) * self.held
+
+    def operators(self) -> list[sparse.csr_array]:
+        """Return ∂H/∂u (d behind, m) for each component."""
+        return [
+            self.gradients - self.lifting @ (sparse.diags_array(1.0 * held) @ self.values)
+            for held in self.held.T
+        ]
+
+    def penalty(self) -> sparse.csr_array:
+        """Return the springs' stiffness (m c, m c)."""
+        values = sparse.kron(self.values, sparse.eye_array(self.held.shape[1]), format="csr")
+        return (values.T @ (sparse.diags_array((self.springs * self.held).ravel()) @ values)).tocsr()
+
+    def _evaluate(self, time: float, targets: Floats, varying: bool) -> Floats:
+        for number, condition in enumerate(self._conditions):
+            if condition.varies == varying:
+                rules = self._ruler == number
+                rows = rules.any(axis=1)
+                targets[rules] = condition.at(self.points[rows], time, targets.shape[1])[rules[rows]]
+        return targets
+
+
+class Loads:
+    """Tractions, pressures and body forces, as forces on the nodes. A support takes the traction on it."""
+
+    def __init__(
+        self,
+        conditions: Sequence[Condition],
+        domain: Domain,
+        rule: Quadrature,
+        shares: Floats,
+        weights: Floats,
+        held: Bools,
+    ) -> None:
+        terms = [
+            (condition.varies, _load(condition, domain, rule, shares, weights, held))
+            for condition in conditions
+            if not isinstance(condition, Prescribed)
+        ]
+        self.any = bool(terms)
+        steady = sum(
+            (term(0.0) for varies, term in terms if not varies), np.zeros((len(domain.nodes), held.shape[1]))
+        )
+        varying = [term for varies, term in terms if varies]
+        self.at = _recent(lambda time: sum((term(time) for term in varying), steady))
+        self.at(0.0)
+
+
+def axis_rows(points: Ints, count: int, d: int) -> Ints:
+    """Return these points' rows in an operator that lists all `count` points for one axis after another."""
+    return (count * np.arange(d)[:, None] + points).ravel()
+
+
+def _load(
+    condition: Traction | Pressure | BodyForce,
+    domain: Domain,
+    rule: Quadrature,
+    shares: Floats,
+    weights: Floats,
+    held: Bools,
+) -> Callable[[float], Floats]:
+    components = held.shape[1]
+    if isinstance(condition, BodyForce):
+        chosen = np.flatnonzero(weights)
+        points, spread, scale = rule.points[chosen], rule.values[chosen].T, weights[chosen, None]
+    else:
+        chosen = _pick(condition, domain, rule, shares)
+        points, spread, areas = (
+            rule.boundary.points[chosen],
+            rule.boundary_values[chosen].T,
+            rule.boundary.areas[chosen],
+        )
+        if isinstance(condition, Pressure) and components != domain.dimension:
+            raise InputError(f"{condition.label}: a pressure needs a solid. Give a flux as a traction.")
+        scale = -areas if isinstance(condition, Pressure) else np.linalg.norm(areas, axis=1, keepdims=True)
+        scale = scale * shares[chosen, None] * ~held[chosen]
+    given = 1 if isinstance(condition, Pressure) else components
+    return lambda time: spread @ (scale * condition.at(points, time, given))
+
+
+def _pick(
+    condition: Prescribed | Traction | Pressure, domain: Domain, rule: Quadrature, shares: Floats
+) -> Ints:
+    try:
+        facets = domain.select(condition.on)
+    except InputError as error:
+        raise InputError(f"{condition.name}: {error}" if condition.name else str(error)) from None
+    if not facets.any():
+        raise InputError(
+            f"{condition.label} selects no part of the boundary. The body spans {place(domain.lo)} to "
+            f"{place(domain.hi)}, and a condition must hold on whole facets, not only at a point. Allow for "
+            f"round-off, as in x < 1e-9, or name a group: {', '.join(domain.groups) or 'there is none'}."
+        )
+    return np.flatnonzero(facets[rule.boundary.face] & (shares > 0))
