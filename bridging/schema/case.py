@@ -24,6 +24,9 @@ _DESCRIPTIONS = {
 _USED_BY = {
     "potential": ("molecular", "coupled"),
     "thermostat": ("molecular", "coupled"),
+    "minimise": ("molecular",),
+    "analysis": ("molecular",),
+    "variant": ("molecular",),
     "material": ("continuum",),
     "boundary": ("continuum", "coupled"),
     "coupling": ("coupled",),
@@ -48,6 +51,9 @@ class Case(Section):
     atoms: md.AtomsTable | None = None
     potential: Annotated[list[md.PotentialTable], OneOrMore] = Field([])
     thermostat: md.ThermostatTable | None = None
+    minimise: md.MinimiseTable | None = None
+    analysis: md.AnalysisTable | None = None
+    variant: Annotated[list[md.VariantTable], OneOrMore] = Field([])
     continuum: efg.ContinuumTable | None = None
     material: efg.MaterialTable | None = None
     boundary: Annotated[list[efg.BoundaryTable], OneOrMore] = Field([])

@@ -1,0 +1,133 @@
+"""To and from ASE: its `Atoms`, and a calculator. Needs the `ase` extra."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from _groundwork.errors import InputError
+from atomistic.atoms import Atoms
+from atomistic.force_field import ForceField
+from atomistic.io._elements import ASE_VELOCITY
+from atomistic.io._source import Source
+from atomistic.io.frame import Cell, Contents, Wishes, padded, solid_box
+from atomistic.io.xyz import species_of
+from atomistic.potentials.term import Term
+
+try:
+    import ase
+    from ase.calculators import calculator
+    from ase.stress import full_3x3_to_voigt_6_stress
+except ImportError:
+    raise ImportError("atomistic.io.ase needs ASE. Run: pip install 'bridging[ase]'") from None
+
+__all__ = ["Calculator", "from_ase", "to_ase"]
+
+
+def to_ase(atoms: Atoms) -> "ase.Atoms":
+    """Return the atoms, without their topology. Metal velocities go into ASE's units; others stay as they are."""
+    box = solid_box(atoms)
+    result = ase.Atoms(
+        species_of(atoms).tolist(), padded(atoms.positions), masses=atoms.masses, pbc=box.periodic
+    )
+    if atoms.box is not None:
+        result.set_cell(box.lengths)
+        result.set_celldisp(box.lo)
+    result.set_velocities(padded(atoms.velocities) / _velocity_unit(atoms.units.name))
+    result.arrays |= {"id": atoms.ids.copy(), "type": atoms.types.copy(), "mol-id": atoms.molecules.copy()}
+    result.info |= {"dimension": atoms.dimension, "units": atoms.units.name}
+    return result
+
+
+def from_ase(atoms: "ase.Atoms", elements: Sequence[str] | None = None) -> Atoms:
+    """Return ASE's atoms in their own order, and in `metal` units unless they came from `to_ase`.
+
+    Types follow `elements`, else the array `type`, else the order in which the elements appear.
+    """
+    if atoms.constraints:
+        _Named().warn("its constraints are left out.")
+    return _converted(atoms, elements)
+
+
+def _converted(atoms: "ase.Atoms", elements: Sequence[str] | None) -> Atoms:
+    units, species = str(atoms.info.get("units", "metal")), np.array(atoms.get_chemical_symbols(), object)
+    contents = Contents(
+        _Named(),
+        range(len(atoms)),
+        atoms.positions,
+        Cell(atoms.get_celldisp().ravel(), atoms.cell.array, atoms.pbc),
+        velocities=atoms.get_velocities() * _velocity_unit(units),
+        masses=atoms.get_masses(),
+        types=atoms.arrays.get("type"),
+        species=species,
+        molecules=atoms.arrays.get("mol-id"),
+    )
+    if elements is not None:
+        if unknown := set(species) - set(elements):
+            raise InputError(f"{min(unknown)} is not among the elements {', '.join(elements)}. Add it.")
+        contents.types = (species[:, None] == np.array(elements, object)).argmax(axis=1) + 1
+    result = contents.frame(Wishes(int(atoms.info.get("dimension", 3)), units)).atoms
+    if len(np.unique(ids := atoms.arrays.get("id", []))) == len(atoms):  # ASE repeats them with a cell
+        result.ids[:] = ids
+    return result
+
+
+def _velocity_unit(units: str) -> float:
+    return ASE_VELOCITY if units == "metal" else 1.0
+
+
+class _Named(Source):
+    """Stands for the file in messages."""
+
+    def __init__(self) -> None:
+        super().__init__("ase.Atoms", [])
+
+    def error(self, row: int, message: str) -> InputError:
+        return InputError(f"{self.name}: {message}")
+
+
+class Calculator(calculator.Calculator):
+    """Energies, forces and stress from `terms`, for ASE's optimisers and integrators.
+
+    Types follow `elements`, else those of an EAM term, else as in `from_ase`. Bonds, angles, dihedrals and
+    types are those of `topology`, if it is given: the same atoms, in the same order.
+    """
+
+    implemented_properties: ClassVar[list[str]] = ["energy", "free_energy", "energies", "forces", "stress"]
+
+    def __init__(
+        self,
+        terms: Term | Iterable[Term],
+        elements: Sequence[str] | None = None,
+        topology: Atoms | None = None,
+    ) -> None:
+        super().__init__()
+        self._terms = [terms] if isinstance(terms, Term) else list(terms)
+        self._elements, self._topology = elements, topology
+        self._force_field: ForceField | None = None
+
+    def calculate(
+        self,
+        atoms: Any = None,
+        properties: Sequence[str] = (),
+        system_changes: Sequence[str] = calculator.all_changes,
+    ) -> None:
+        super().calculate(atoms, properties, system_changes)
+        own = _converted(self.atoms, self._elements)
+        if self._force_field is None or set(system_changes) - {"positions"}:
+            if (linked := self._topology) is not None:
+                if len(linked) != len(own):
+                    raise InputError(f"The topology has {len(linked)} atoms, and ASE gives {len(own)}.")
+                own.types, own.bonds = linked.types, linked.bonds
+                own.angles, own.dihedrals = linked.angles, linked.dihedrals
+            self._force_field = ForceField(own, self._terms)
+        result = self._force_field.evaluate(own.positions)
+        self.results = {
+            "energy": result.energy,
+            "free_energy": result.energy,
+            "energies": result.site_energies,
+            "forces": padded(result.forces),
+        }
+        if own.box is not None and self.atoms.cell.rank == 3:
+            virial = padded(padded(result.virial).T).T
+            self.results["stress"] = full_3x3_to_voigt_6_stress(-virial / self.atoms.get_volume())

@@ -1,0 +1,147 @@
+"""From a case's `[atoms]` and `[[potential]]` tables to atoms and terms."""
+
+import contextlib
+import io
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import atomistic as md
+from _groundwork.arrays import Floats
+from _groundwork.errors import InputError
+from _groundwork.regions import Block, Region
+from atomistic import builders
+from atomistic.io import read, write_xyz
+from atomistic.io.frame import for_each_atom
+from bridging.schema.case import Case
+from bridging.schema.common import region_of
+from bridging.schema.molecular import AtomsTable
+
+
+@contextlib.contextmanager
+def under(key: str) -> Iterator[None]:
+    """Start what a library refuses with the case's key."""
+    try:
+        yield
+    except InputError as error:
+        named = str(error).startswith(key.partition("[")[0])
+        raise error if named else InputError(f"{key}: {error}") from None
+
+
+def terms_of(case: Case, spacing: float | None = None) -> list[md.Term]:
+    terms = []
+    for index, table in enumerate(case.potential):
+        with under(f"potential[{index}]"):
+            terms.append(table.term(spacing))
+    return terms
+
+
+def frame_text(
+    atoms: md.Atoms, columns: Mapping[str, ArrayLike], info: Mapping[str, Any], wrap: bool = False
+) -> str:
+    """Return one frame of extended XYZ."""
+    text = io.StringIO()
+    write_xyz(text, atoms, columns, info, wrap=wrap)
+    return text.getvalue()
+
+
+def build_atoms(case: Case, table: AtomsTable, spacing: float, masses: ArrayLike | None) -> md.Atoms:
+    """Return the atoms as built or read. `masses`, by type, replace the file's or the default of 1."""
+    box = None if case.box is None else md.Box(case.box.lo, case.box.hi, case.box.flags)
+    if table.file is not None:
+        with under("atoms.file"):
+            return _from_file(case, table, box, masses)
+    if table.density is not None:
+        if box is not None:
+            raise InputError("atoms.density: makes a box of its own. Remove it, or [box].")
+        count = np.sum(table.count or (table.chains or 0) * (table.beads or 0), dtype=float)
+        box = md.Box(
+            [0.0] * case.dimension, [(max(count, 1) / table.density) ** (1 / case.dimension)] * case.dimension
+        )
+    with under("atoms"):
+        atoms = _built(case, table, box, spacing)
+    with under("atoms.mass"):
+        atoms.masses = for_each_atom(1.0 if masses is None else masses, atoms.types, "masses")
+    return atoms
+
+
+def _built(case: Case, table: AtomsTable, box: md.Box | None, spacing: float) -> md.Atoms:
+    if table.positions is not None:
+        used = slice(int(np.sum(table.count or len(table.positions))))
+        return md.Atoms(
+            table.positions[used],
+            box=box,
+            velocities=table.velocities[used] if table.velocities else None,
+            types=table.types[used] if table.types else 1,
+            units=case.units,
+        )
+    if table.region is None and box is None:
+        options = [
+            key
+            for key, unfit in (("atoms.region", table.chains), ("atoms.density", table.lattice))
+            if not unfit
+        ]
+        raise InputError(f"atoms: have no space to fill. Give [box] or {' or '.join(options)}.")
+    region = region_of(table.region) if table.region else Region(Block(box.lo, box.hi))  # type: ignore[union-attr]
+    if table.lattice is not None:
+        return md.Atoms(
+            lattice_sites(md.Lattice(table.lattice, spacing), region, box, table.origin),
+            box=box,
+            units=case.units,
+        )
+    space, distance = box or md.Box(region.lo, region.hi, False), table.min_distance or 0.0
+    if table.chains is not None:
+        return builders.chains(
+            table.chains,
+            table.beads or 0,
+            spacing,
+            space,
+            shape=table.shape or "straight",
+            min_distance=distance,  # type: ignore[arg-type]
+            seed=case.run.seed,
+            units=case.units,
+        )
+    atoms = builders.random_atoms(
+        table.count or 0, space, distance, where=region.contains, seed=case.run.seed, units=case.units
+    )
+    atoms.box = box
+    return atoms
+
+
+def lattice_sites(
+    lattice: md.Lattice, region: Region, box: md.Box | None, origin: ArrayLike | None
+) -> Floats:
+    """Return the sites in the region. Along a periodic axis, those on its upper face are left out."""
+    if lattice.dimension != len(region.lo):
+        raise InputError(
+            f"atoms.lattice: {lattice.kind} is {lattice.dimension}D, and the case {len(region.lo)}D."
+        )
+    periodic = np.zeros(lattice.dimension, bool) if box is None else box.periodic
+    spans = periodic
+    if box is not None:
+        excess = (region.hi - region.lo - box.lengths) / box.lengths
+        if np.any(periodic & (excess > 1e-9)):
+            raise InputError("atoms.region: is longer than the box along a periodic axis. Shorten it.")
+        spans = periodic & (excess > -1e-9)
+    sites = lattice.sites(region.lo, region.hi, origin=origin, periodic=spans)
+    on_upper_face = (periodic & (sites > region.hi - region.tolerance)).any(axis=1)
+    sites = sites[region.contains(sites) & ~on_upper_face]
+    if len(sites) == 0:
+        raise InputError("atoms.region: holds no site of the lattice. Make it larger, or move atoms.origin.")
+    return sites
+
+
+def _from_file(case: Case, table: AtomsTable, box: md.Box | None, masses: ArrayLike | None) -> md.Atoms:
+    assert table.file is not None
+    frame = -1 if table.frame is None else table.frame
+    atoms = read(
+        table.file, frame, dimension=case.dimension, units=case.units, masses=masses, style=table.style
+    )
+    if box is not None:
+        if atoms.box is not None:  # image flags count the file's periods, and mean nothing in others
+            changed = ~np.isclose(atoms.box.periods, box.periods, rtol=1e-9, atol=0)
+            atoms.positions[:, changed] = atoms.box.wrap(atoms.positions)[:, changed]
+        atoms.box = box
+    return atoms

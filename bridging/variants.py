@@ -1,0 +1,52 @@
+"""A case's `[[variant]]` tables: further runs of it, each in a subfolder of `variants`."""
+
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from _groundwork.errors import InputError
+from bridging.schema.case import Case
+from bridging.schema.load import load_case
+
+VARIANTS = "variants"
+
+
+def plan_variants(
+    source: str | os.PathLike[str], case: Case, settings: Sequence[str]
+) -> dict[str, list[str]]:
+    """Return the settings of each variant's run, all validated.
+
+    Whoever sets a key that the variants vary has chosen one run, as a sweep does, and gets no others.
+    """
+    varied = {_key(setting) for variant in case.variant for setting in variant.set}
+    if varied & set(map(_key, settings)):
+        return {}
+    names = [variant.name.lower() for variant in case.variant]
+    plan = {}
+    for index, variant in enumerate(case.variant):
+        if variant.name.lower() in names[:index]:
+            raise InputError(f"{source}: variant[{index}].name: '{variant.name}' is taken. Choose another.")
+        if variant.set:
+            plan[variant.name] = [*settings, *variant.set, "variant=[]"]
+            try:
+                load_case(source, plan[variant.name])
+            except InputError as error:
+                raise InputError(f"{error}\n(in variant[{index}], '{variant.name}')") from None
+    return plan
+
+
+def run_variants(
+    source: str | os.PathLike[str], plan: dict[str, list[str]], out: Path, **options: Any
+) -> list[str]:
+    """Run each variant with the keywords of `run`, and return their names."""
+    from bridging.runner import run
+
+    for name, settings in plan.items():
+        run(source, out / VARIANTS / name, settings=settings, **options)
+    return list(plan)
+
+
+def _key(setting: str) -> tuple[str, ...]:
+    return tuple(re.findall(r"[^.\[\]\s]+", setting.partition("=")[0]))
