@@ -3,24 +3,41 @@
 from _groundwork.errors import InputError, InputWarning, RunError
 from atomistic.atoms import Atoms, Links
 from atomistic.box import Box
+from atomistic.checks import numerical_forces, numerical_virial
 from atomistic.force_field import Evaluation, ForceField
 from atomistic.integrators import Integrator, Langevin, RungeKutta4, VelocityVerlet
 from atomistic.lattice import Lattice
+from atomistic.minimisation import Minimum, minimise
 from atomistic.noise import gaussian_noise
 from atomistic.pairs import Pairs, find_pairs
-from atomistic.potentials.lennard_jones import LennardJones
+from atomistic.potentials.angles import Angle, Dihedral
+from atomistic.potentials.bonds import FENE, HarmonicBond
+from atomistic.potentials.chamber import Chamber
+from atomistic.potentials.eam import EAM
+from atomistic.potentials.lennard_jones import LennardJones, lj_cutoff
+from atomistic.potentials.morse import Morse
+from atomistic.potentials.pair import PairTerm
+from atomistic.potentials.pair_function import PairFunction
 from atomistic.potentials.springs import Springs
 from atomistic.potentials.term import CrystalTerm, Term
+from atomistic.potentials.walls import Walls
 from atomistic.simulation import History, Measurement, Observer, Simulation
+from atomistic.stability import highest_frequency
 from atomistic.substeps import drift, kick
 from atomistic.thermodynamics import kinetic_energy, maxwell_boltzmann, pressure, temperature
 
 __all__ = [
+    "EAM",
+    "FENE",
+    "Angle",
     "Atoms",
     "Box",
+    "Chamber",
     "CrystalTerm",
+    "Dihedral",
     "Evaluation",
     "ForceField",
+    "HarmonicBond",
     "History",
     "InputError",
     "InputWarning",
@@ -30,7 +47,11 @@ __all__ = [
     "LennardJones",
     "Links",
     "Measurement",
+    "Minimum",
+    "Morse",
     "Observer",
+    "PairFunction",
+    "PairTerm",
     "Pairs",
     "RunError",
     "RungeKutta4",
@@ -38,12 +59,18 @@ __all__ = [
     "Springs",
     "Term",
     "VelocityVerlet",
+    "Walls",
     "drift",
     "find_pairs",
     "gaussian_noise",
+    "highest_frequency",
     "kick",
     "kinetic_energy",
+    "lj_cutoff",
     "maxwell_boltzmann",
+    "minimise",
+    "numerical_forces",
+    "numerical_virial",
     "pressure",
     "temperature",
 ]

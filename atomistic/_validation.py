@@ -9,7 +9,7 @@ import numpy as np
 from _groundwork.arrays import Floats
 from _groundwork.errors import InputError, suggestion
 
-Range = Literal["positive", "zero or more", "finite"]
+Range = Literal["positive", "positive for some type", "zero or more", "finite"]
 
 
 def numbers(value: Any, name: str, allowed: Range = "positive") -> Floats:
@@ -20,9 +20,14 @@ def numbers(value: Any, name: str, allowed: Range = "positive") -> Floats:
         array = np.empty(0)
     if array.dtype.kind not in "iuf" or array.ndim > 1 or array.size == 0:
         raise InputError(f"{name} must be a number or a list of numbers, not {value!r}.")
-    in_range = {"positive": array > 0, "zero or more": array >= 0, "finite": True}[allowed]
+    in_range = {
+        "positive": array > 0,
+        "positive for some type": (array >= 0) & array.any(),
+        "zero or more": array >= 0,
+        "finite": True,
+    }[allowed]
     if not np.all(np.isfinite(array) & in_range):
-        wanted = "finite" if allowed == "finite" else f"finite and {allowed}"
+        wanted = "finite" if allowed == "finite" else f"finite and {allowed.removesuffix(' for some type')}"
         raise InputError(f"{name} must be {wanted}, not {value}.")
     return array.astype(float)
 

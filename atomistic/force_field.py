@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Floats, Snapshot
-from _groundwork.errors import InputError, RunError
+from _groundwork.errors import InputError, RunError, place
 from _groundwork.jit import kernel
+from atomistic._validation import number
 from atomistic.atoms import Atoms
-from atomistic.potentials.term import Term
+from atomistic.potentials.term import Term, listed
 
 
 @dataclass(frozen=True)
@@ -32,11 +33,17 @@ class Evaluation:
 class ForceField:
     """The energy V = Σ w_i E_i of `atoms` under `terms`, with `weights` w (n,) of 1 by default.
 
-    Box, types and topology are read once, here. The positions are an argument of each call.
+    Box, types and topology are read once, here. The positions are an argument of each call. `skin` is the
+    neighbour lists' margin, by default about a third of an atom's size; it sets the speed, not the physics.
     """
 
     def __init__(
-        self, atoms: Atoms, terms: Term | Iterable[Term], *, weights: ArrayLike | None = None
+        self,
+        atoms: Atoms,
+        terms: Term | Iterable[Term],
+        *,
+        weights: ArrayLike | None = None,
+        skin: float | None = None,
     ) -> None:
         self.terms = (terms,) if isinstance(terms, Term) else tuple(terms)
         for term in self.terms:
@@ -46,11 +53,14 @@ class ForceField:
         if self.weights.shape != (len(atoms),) or not np.all(np.isfinite(self.weights) & (self.weights >= 0)):
             raise InputError(f"weights needs {len(atoms)} finite numbers, none below 0: one for each atom.")
         self._ids, self._shape = atoms.ids, atoms.positions.shape
+        if len(atoms) == 0:
+            raise InputError("There are no atoms.")
+        skin = None if skin is None else number(skin, "The skin")
         try:
-            self._checked(atoms.positions)
-        except RunError as error:
+            atoms.positions = self._checked(atoms.positions)
+            self._interactions = [term.bind(atoms, self.weights, skin) for term in self.terms]
+        except RunError as error:  # what would stop a run is, before one, a fault of the input
             raise InputError(str(error)) from None
-        self._interactions = [term.bind(atoms, self.weights) for term in self.terms]
         names = [term.name for term in self.terms]
         self._names = [f"{n}_{names[: k + 1].count(n)}" if n in names[:k] else n for k, n in enumerate(names)]
 
@@ -84,7 +94,17 @@ class ForceField:
             sites += share.site_energies
             forces += share.forces
             virial += share.virial
+        if not np.isfinite(forces).all():
+            raise RunError(self.explain(int(np.isfinite(forces).all(axis=1).argmin()), positions))
         return Evaluation(float(sum(energies.values())), energies, sites, forces, virial)
+
+    def explain(self, row: int, positions: Floats) -> str:
+        """Return a sentence on why the force on an atom is too large."""
+        partners = [interaction.nearest(row, positions) for interaction in self._interactions]
+        other, distance = min(partners, key=lambda partner: partner[1], default=(row, np.inf))
+        if distance < self.length:
+            return f"The {listed(np.sort(self._ids[[row, other]]))} overlap: they are {distance:.3g} apart."
+        return f"The force on atom {self._ids[row]} at {place(positions[row])} is too large."
 
     def snapshot(self) -> Snapshot:
         """Return the positions at which the neighbour lists were built, which set the order of the sums."""

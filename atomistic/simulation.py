@@ -12,9 +12,12 @@ from atomistic._validation import whole_number
 from atomistic.atoms import Atoms
 from atomistic.force_field import ForceField
 from atomistic.integrators import Integrator
+from atomistic.potentials.chamber import Chamber
 from atomistic.potentials.term import Term
+from atomistic.stability import highest_frequency
 
 _WATCH_EVERY = 16  # steps between looks at the fastest atom
+_LONGEST_FIRST_MOVE = 0.25  # from rest, in the force field's length
 
 
 @dataclass(frozen=True)
@@ -59,8 +62,6 @@ class Simulation:
     def __init__(
         self, atoms: Atoms, terms: Term | Iterable[Term] | ForceField, integrator: Integrator
     ) -> None:
-        if len(atoms) == 0:
-            raise InputError("There are no atoms to simulate.")
         self.atoms = atoms
         self.force_field = terms if isinstance(terms, ForceField) else ForceField(atoms, terms)
         self.integrator = integrator
@@ -79,15 +80,46 @@ class Simulation:
             conserved &= ~term.confines(self.atoms)
         return self.atoms.positions.size - int(conserved.sum())
 
+    @property
+    def volume(self) -> float:
+        """The volume in the pressure: a chamber's, or else the box's. In open space it is NaN."""
+        volumes = [t.volume(self.atoms.dimension) for t in self.force_field.terms if isinstance(t, Chamber)]
+        return min(volumes, default=self.atoms.box.volume if self.atoms.box else np.nan)
+
     def set_temperature(self, temperature: float, seed: int = 0) -> None:
         """Draw Maxwell-Boltzmann velocities for which `measure` gives exactly this temperature."""
         self.atoms.velocities = thermodynamics.maxwell_boltzmann(
             self.atoms, temperature, seed, degrees_of_freedom=self.degrees_of_freedom
         )
 
+    def stable_step(self) -> float:
+        """Return the longest time step at which the fastest vibration about the present state is stable.
+
+        Collisions to come can be stiffer than anything now, and an accurate step is about a tenth of this.
+        """
+        frequency = highest_frequency(self.force_field, self.atoms.positions, self.atoms.inertia)
+        return self.integrator.stability / frequency if frequency else np.inf
+
+    def check(self) -> None:
+        """Raise an `InputError` if the first step would throw an atom away. `run` does so at step 0."""
+        try:
+            self._update_forces()
+        except RunError as error:
+            raise InputError(str(error)) from None
+        throws = 0.5 * self.integrator.dt**2 * np.abs(self._forces).max(axis=1) / self.atoms.inertia
+        row = int(throws.argmax())
+        if not throws[row] <= _LONGEST_FIRST_MOVE * self.force_field.length:
+            raise InputError(
+                f"{self.force_field.explain(row, self.atoms.positions)} One step of {self.integrator.dt:.3g} "
+                f"would throw atom {self.atoms.ids[row]} by {throws[row]:.3g}. "
+                "Minimise the energy first, or shorten the time step."
+            )
+
     def run(self, steps: int, observers: Iterable[Observer] = ()) -> None:
         """Take `steps` more steps. The trajectory is the same however it is cut into runs, and observed."""
         end, observers = self.step + whole_number(steps, "The number of steps"), list(observers)
+        if self.step == 0 < end:
+            self.check()
         due = [] if self._started else observers
         self._started = True
         while True:
@@ -109,7 +141,7 @@ class Simulation:
             potential=result.energy,
             total=kinetic + result.energy,
             temperature=thermodynamics.temperature(self.atoms, self.degrees_of_freedom),
-            pressure=thermodynamics.pressure(self.atoms, result.virial),
+            pressure=thermodynamics.pressure(self.atoms, result.virial, self.volume),
             energies=result.energies,
         )
 
@@ -147,8 +179,7 @@ class Simulation:
         advance = self.integrator.bind(atoms, self.force_field, self._forces)
         speed_limit = self.force_field.length / dt
         try:
-            if not np.array_equal(atoms.positions, self._forces_at):
-                self.force_field.forces(atoms.positions, self._forces)
+            self._update_forces()
             for self.step in range(self.step + 1, end + 1):  # noqa: B020  (the attribute is the counter)
                 advance(self.step)
                 if self.step % _WATCH_EVERY == 0 or self.step == end:
@@ -159,6 +190,12 @@ class Simulation:
             self.time = self._epoch[1] + (self.step - self._epoch[0]) * dt
             self._forces_at[0] = np.nan
         self._forces_at[:] = atoms.positions
+
+    def _update_forces(self) -> None:
+        if not np.array_equal(self.atoms.positions, self._forces_at):
+            self._forces_at[0] = np.nan
+            self.force_field.forces(self.atoms.positions, self._forces)
+            self._forces_at[:] = self.atoms.positions
 
     def _watch(self, speed_limit: float) -> None:
         """Stop a run that has blown up, though its numbers may stay finite for ever in a periodic box."""

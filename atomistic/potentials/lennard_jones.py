@@ -1,22 +1,104 @@
 """The Lennard-Jones potential."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
-from atomistic.potentials.pair import PairTerm
-from atomistic.potentials.term import PerType
+import numpy as np
+from numpy.typing import ArrayLike
+
+from _groundwork.arrays import Floats
+from _groundwork.errors import InputError
+from atomistic._validation import Range, number
+from atomistic.atoms import Atoms
+from atomistic.kernels.compiling import formula
+from atomistic.kernels.lanes import Lanes
+from atomistic.potentials.pair import PairInteraction, PairTerm
+from atomistic.potentials.term import Interaction, PerType, Share
+
+
+@formula
+def lennard_jones(r2: Lanes, c: Any, table: Floats) -> tuple[Lanes, Lanes]:
+    """Return φ and φ′/r from c = (σ², 4ε, 48ε/σ², 24ε/σ²)."""
+    s2 = c[0] / r2
+    s6 = s2 * s2 * s2
+    return c[1] * s6 * (s6 - 1.0), s6 * s2 * (c[3] - c[2] * s6)
 
 
 @dataclass(frozen=True)
 class LennardJones(PairTerm):
-    """φ = 4ε [(σ/r)¹² − (σ/r)⁶], for one type."""
+    """φ = 4ε [(σ/r)¹² − (σ/r)⁶], with the energy `epsilon` and the lengths `sigma` and `cutoff`.
+
+    With no cutoff given, each pair is cut at 2.5 σ. `tail` adds the energy and pressure of a uniform fluid
+    beyond the cutoff. `PairTerm` describes the other options.
+    """
 
     epsilon: PerType = 1.0
     sigma: PerType = 1.0
     cutoff: PerType | None = None
+    tail: bool = field(default=False, kw_only=True)
 
     name: ClassVar[str] = "lj"
+    ranges: ClassVar[dict[str, Range]] = {
+        "epsilon": "positive for some type",
+        "sigma": "positive",
+        "cutoff": "positive",
+    }
+    energy_keys = ("epsilon",)
+    law = lennard_jones
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.tail and self.shift != "none":
+            raise InputError("lj: the tail corrects the plain cutoff. Leave out either tail or shift.")
+
+    def coefficients(self, parameters: Mapping[str, Any]) -> Sequence[float]:
+        epsilon, sigma2 = parameters["epsilon"], np.square(parameters["sigma"], dtype=float)
+        return sigma2, 4 * epsilon, 48 * epsilon / sigma2, 24 * epsilon / sigma2
+
+    def size(self, parameters: Mapping[str, Any]) -> float:
+        return parameters["sigma"]
 
     def parameters(self, a: int = 1, b: int = 1) -> dict[str, Any]:
-        epsilon, sigma = (float(self.per_type(key, a)) for key in ("epsilon", "sigma"))
-        return {"epsilon": epsilon, "sigma": sigma, "cutoff": self.cutoff or 2.5 * sigma}
+        parameters = super().parameters(a, b)
+        parameters.setdefault("cutoff", 2.5 * parameters["sigma"])
+        return parameters
+
+    def site_energy(self, r: Floats, multiplicity: ArrayLike = 1.0, type: int = 1) -> tuple[Floats, Floats]:
+        if self.tail:
+            raise InputError("lj: the tail is that of a uniform fluid, not of a crystal. Leave it out.")
+        return super().site_energy(r, multiplicity, type)
+
+    def bind(self, atoms: Atoms, weights: Floats, skin: float | None) -> Interaction:
+        return (_WithTail if self.tail else PairInteraction)(self, atoms, weights, skin)
+
+
+class _WithTail(PairInteraction):
+    """Adds E_i = ½ Σ_b ρ_b ∫ φ dV and W_i = −½ Σ_b ρ_b ∫ r φ′ dV, over the space beyond the cutoff."""
+
+    def __init__(self, term: PairTerm, atoms: Atoms, weights: Floats, skin: float | None) -> None:
+        if atoms.box is None or not atoms.box.periodic.all():
+            raise InputError("lj: the tail needs a box that is periodic along every axis. Leave it out.")
+        super().__init__(term, atoms, weights, skin)
+        d = atoms.dimension
+        types, kinds, counts = np.unique(atoms.types, return_inverse=True, return_counts=True)
+        pairs = [[term.parameters(a, b) for b in types.tolist()] for a in types.tolist()]
+        epsilon, sigma, cutoff = (np.array([[p[key] for p in row] for row in pairs]) for key in term.ranges)
+        shell = (2.0, 2 * np.pi, 4 * np.pi)[d - 1] * cutoff**d
+        repulsion, attraction = (2 * epsilon * shell * (sigma / cutoff) ** n / (n - d) for n in (12, 6))
+        densities = counts / atoms.box.volume
+        work = np.sum(weights * ((12 * repulsion - 6 * attraction) @ densities)[kinds])
+        self._tail = Share(((repulsion - attraction) @ densities)[kinds], np.zeros(d), np.eye(d) * work / d)
+
+    def measure(self, positions: Floats) -> Share:
+        return super().measure(positions).plus(self._tail)
+
+
+def lj_cutoff(alpha: float, sigma: float = 1.0) -> float:
+    """Return the distance beyond the minimum at which φ = α ε. For α = −0.001 it is 3.98405 σ."""
+    if not -1 <= number(alpha, "alpha", "finite") < 0:
+        raise InputError(
+            f"The Lennard-Jones tail rises from −ε to 0, so alpha must be in [−1, 0), not {alpha}."
+        )
+    return number(sigma, "sigma") * (2 * (1 + math.sqrt(1 + alpha)) / -alpha) ** (1 / 6)

@@ -1,80 +1,181 @@
 """Pair potentials: a law φ(r), a cutoff and its form, and parameters for each pair of types."""
 
-from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from _groundwork.arrays import Floats
-from atomistic._validation import choice
+from _groundwork.arrays import Floats, Ints
+from _groundwork.errors import InputError, suggestion
+from atomistic._validation import choice, number, numbers, whole_number
 from atomistic.atoms import Atoms
-from atomistic.pairs import find_pairs
+from atomistic.kernels.compiling import as_rows
+from atomistic.kernels.pair_loops import Law, cut_off, force_loop, site_loop
+from atomistic.kernels.threads import run_parts
+from atomistic.neighbours import NeighbourList
+from atomistic.potentials.bonded_pairs import BondedPairs
+from atomistic.potentials.listed import NO_TALLY, ListedInteraction
 from atomistic.potentials.term import CrystalTerm, Interaction, Share, shells
+
+_SKIN = 0.35  # in the smallest atom's size
 
 
 @dataclass(frozen=True, kw_only=True)
 class PairTerm(CrystalTerm):
-    """The energy Σ φ(r) over pairs closer than a cutoff r_c."""
+    """The energy Σ φ(r) over the pairs within a cutoff r_c. A subclass gives the law and its coefficients.
+
+    - `shift`: `none`; `energy`, for φ(r) − φ(r_c); or `force`, for φ(r) − φ(r_c) − (r − r_c) φ′(r_c).
+    - `mixing`: `geometric` or `arithmetic`, the mean of unlike types' lengths. Energies mix geometrically.
+    - `bonded_scale`: factors for the pairs that are one, two and three bonds apart.
+    - `pairs`: values that replace the mixed ones, as in `{(1, 2): {"epsilon": 1.5, "cutoff": 2.0}}`.
+    """
 
     shift: str = "none"
     mixing: str = "geometric"
     bonded_scale: Sequence[float] = (0.0, 1.0, 1.0)
     pairs: Mapping[tuple[int, int], Mapping[str, Any]] = field(default_factory=dict)
 
-    law: ClassVar[Callable[..., Any]]
+    law: ClassVar[Law]
+    """A `formula` (r², coefficients, table) → (φ, φ′/r)."""
+    energy_keys: ClassVar[tuple[str, ...]] = ()
+    """The parameters that mix as energies. The rest mix as lengths."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "shift", choice(self.shift, "shift", ("none", "energy", "force")))
+        object.__setattr__(self, "mixing", choice(self.mixing, "mixing", ("geometric", "arithmetic")))
+        scale = numbers(self.bonded_scale, f"{self.name}: bonded_scale", "zero or more")
+        if scale.shape != (3,) or scale.max() > 1:
+            raise InputError(f"{self.name}: bonded_scale needs three factors from 0 to 1, not {scale}.")
+        by_types: dict[tuple[int, int], Mapping[str, Any]] = {}
+        for types, values in self.pairs.items():
+            if np.shape(types) != (2,) or not isinstance(values, Mapping):
+                raise InputError(f"{self.name}: pairs needs the form {{(1, 2): {{'cutoff': 2.5}}}}.")
+            a, b = sorted(whole_number(each, f"{self.name}: a type in pairs", least=1) for each in types)
+            if (a, b) in by_types:
+                raise InputError(f"{self.name}: the pair of types {a} and {b} is given twice. Remove one.")
+            for key, value in values.items():
+                self._check_pair_value(key, value, f"{self.name}: {key} between types {a} and {b}")
+            by_types[a, b] = dict(values)
+        object.__setattr__(self, "pairs", by_types)
 
-    @abstractmethod
+    def coefficients(self, parameters: Mapping[str, Any]) -> Sequence[float]:
+        """Return the four numbers that the law takes: by default, one pair's parameters in their order."""
+        return [*(parameters[key] for key in self.ranges), 0.0, 0.0, 0.0][:4]
+
+    def size(self, parameters: Mapping[str, Any]) -> float:
+        """Return about how far apart neighbours of one pair of types lie."""
+        return parameters["cutoff"] / 2.5
+
     def parameters(self, a: int = 1, b: int = 1) -> dict[str, Any]:
-        """Return the parameters between two types."""
+        """Return the parameters between two types, `cutoff` among them."""
+        given = self.pairs.get((min(a, b), max(a, b)), {})
+        mixed = [key for key in self.ranges if key not in given and getattr(self, key) is not None]
+        return {key: self._mix(key, *self.per_type(key, [a, b]).tolist()) for key in mixed} | dict(given)
 
     @property
     def reach(self) -> float:
-        return self.parameters()["cutoff"]
+        last = max([np.size(getattr(self, key)) for key in self.ranges])
+        types = [(a, b) for b in range(1, last + 1) for a in range(1, b + 1)] + list(self.pairs)
+        return max(self.parameters(a, b)["cutoff"] for a, b in types)
 
     def curve(self, r: ArrayLike, types: tuple[int, int] = (1, 1)) -> tuple[Floats, Floats]:
-        p = self.parameters(*types)
-        r, cutoff = np.asarray(r, dtype=float), p["cutoff"]
-
-        def law(r: Any) -> Any:
-            s6 = (p["sigma"] / r) ** 6
-            return 4 * p["epsilon"] * (s6 * s6 - s6), 24 * p["epsilon"] * (2 * s6 * s6 - s6) / r
-
-        (e, f), (ec, fc) = law(r), law(cutoff)
-        if self.shift != "none":
-            e = e - ec
-        if self.shift == "force":
-            e, f = e + (r - cutoff) * fc, f - fc
-        return e * (r < cutoff), f * (r < cutoff)
+        """Return the energy and the force −dE/dr of a pair at the distances r, under the cutoff."""
+        r = np.asarray(r, dtype=float)
+        energy, pull = self.tabulate(types).evaluate(r * r, np.ones(r.shape, int))
+        return energy, -pull * r
 
     def site_energy(self, r: Floats, multiplicity: ArrayLike = 1.0, type: int = 1) -> tuple[Floats, Floats]:
         r, counts = shells(r, multiplicity)
-        e, f = self.curve(r, (type, type))
-        return 0.5 * e @ counts, -0.5 * f * counts
+        if type not in self._crystals:
+            self._crystals[type] = self.tabulate([type])
+        table, result = self._crystals[type], (np.empty(len(r)), np.empty_like(r))
+        site_loop(table.law)(r, counts, table.coefficients, table.cuts, table.rows, result)
+        return result
 
-    def bind(self, atoms: Atoms, weights: Floats) -> Interaction:
-        return _Plain(self, atoms, weights)
+    def bind(self, atoms: Atoms, weights: Floats, skin: float | None) -> Interaction:
+        return PairInteraction(self, atoms, weights, skin)
+
+    def tabulate(self, types: Sequence[int]) -> "PairTable":
+        """Return the numbers that the loops need, for each ordered pair of `types`."""
+        parameters = [self.parameters(a, b) for a in types for b in types]
+        law, (coefficients, rows) = type(self).law, self._coefficients_and_rows(parameters)
+        cutoffs = np.array([each["cutoff"] for each in parameters], dtype=float)
+        energy, pull = law(cutoffs**2, coefficients.T, rows)
+        slope = pull * cutoffs * (self.shift == "force")
+        offset = (energy - slope * cutoffs) * (self.shift != "none")
+        cuts = as_rows(np.column_stack([cutoffs**2, offset, slope, 0 * slope]))
+        if not (np.isfinite(cuts).all() and np.isfinite(coefficients).all()):
+            raise InputError(f"{self.name}: the parameters are too large or small to compute with.")
+        return PairTable(law, coefficients, cuts, rows, min(map(self.size, parameters)))
+
+    def _coefficients_and_rows(self, parameters: list[dict[str, Any]]) -> tuple[Floats, Floats]:
+        return as_rows([self.coefficients(each) for each in parameters]), as_rows([])
+
+    def _mix(self, key: str, a: float, b: float) -> float:
+        if a == b:
+            return a
+        return (a * b) ** 0.5 if key in self.energy_keys or self.mixing == "geometric" else (a + b) / 2
+
+    def _check_pair_value(self, key: str, value: Any, name: str) -> None:
+        if key not in self.ranges:
+            raise InputError(f"{name} is unknown. {suggestion(key, self.ranges)}")
+        number(value, name, "zero or more" if key in self.energy_keys else self.ranges[key])
+
+    @cached_property
+    def _crystals(self) -> dict[int, "PairTable"]:
+        return {}
 
 
-class _Plain(Interaction):
-    def __init__(self, term: PairTerm, atoms: Atoms, weights: Floats) -> None:
-        self.term, self.box, self.weights = term, atoms.box, weights
+class PairTable(NamedTuple):
+    """A law with its numbers, as `kernels.pair_loops` describes them, and the smallest atom's size."""
 
-    def add_forces(self, positions: Floats, forces: Floats) -> None:
-        forces += self.measure(positions).forces
+    law: Law
+    coefficients: Floats
+    cuts: Floats
+    rows: Floats
+    size: float
+
+    def evaluate(self, r2: Floats, pair: Ints) -> tuple[Floats, Floats]:
+        """Return φ and φ′/r in plain NumPy, each r² under the row `pair` of the table."""
+        coefficients, cut = (np.moveaxis(table[pair], -1, 0) for table in (self.coefficients, self.cuts))
+        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+            return cut_off(r2, *self.law(r2, coefficients, self.rows), cut, bool(self.cuts[:, 2].any()))
+
+
+class PairInteraction(ListedInteraction):
+    """The compiled loop over the neighbour list, and the few bonded pairs that it leaves out."""
+
+    def __init__(self, term: PairTerm, atoms: Atoms, weights: Floats, skin: float | None) -> None:
+        types, kinds = np.unique(atoms.types, return_inverse=True)
+        table = term.tabulate(types.tolist())
+        cutoff = float(np.sqrt(table.cuts[:, 0].max()))
+        self._bonded = BondedPairs(atoms, term.bonded_scale, cutoff, weights, kinds, table.evaluate)
+        skin = skin or _SKIN * table.size
+        super().__init__(NeighbourList(atoms, cutoff, skin, weights, kinds, self._bonded.rows), table.size)
+        self.refuse_overlap(atoms, term.name)
+        self._numbers = (table.coefficients, table.cuts, table.rows)
+        kinds_differ = any(np.any(rows != rows[0]) for rows in (table.coefficients, table.cuts))
+        variant = (table.law, kinds_differ, bool(table.cuts[:, 2].any()))
+        self._force_loop, self._measuring_loop = force_loop(*variant, False), force_loop(*variant, True)
+
+    def accumulate(self, neighbours: NeighbourList, positions: Floats, forces: Floats, tally: Floats) -> None:
+        run_parts(
+            self._force_loop if tally is NO_TALLY else self._measuring_loop,
+            neighbours.parts,
+            neighbours.records,
+            neighbours.owners,
+            neighbours.kinds,
+            *self._numbers,
+            forces,
+            tally,
+        )
+        if self._bonded.count and tally is NO_TALLY:
+            forces += self._bonded.measure(positions).forces
 
     def measure(self, positions: Floats) -> Share:
-        n = len(positions)
-        pairs = find_pairs(positions, self.term.reach, self.box)
-        i, j, vectors = pairs.first, pairs.second, pairs.separations(positions)
-        r = np.linalg.norm(vectors, axis=1)
-        e, f = self.term.curve(r)
-        push = vectors.T * (0.5 * (self.weights[i] + self.weights[j]) * f / r)
-        forces = np.column_stack([np.bincount(j, p, n) - np.bincount(i, p, n) for p in push])
-        return Share(0.5 * (np.bincount(i, e, n) + np.bincount(j, e, n)), forces, push @ vectors)
+        share = super().measure(positions)
+        return share.plus(self._bonded.measure(positions)) if self._bonded.count else share

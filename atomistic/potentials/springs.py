@@ -50,7 +50,7 @@ class Springs(CrystalTerm):
         slopes = stretch * (0.5 * self.per_type("stiffness", type) * counts)
         return 0.5 * np.einsum("pb,pb->p", slopes, stretch), slopes
 
-    def bind(self, atoms: Atoms, weights: Floats) -> Interaction:
+    def bind(self, atoms: Atoms, weights: Floats, skin: float | None) -> Interaction:
         k, r0 = self.per_type("stiffness", atoms.types), self.per_type("length", atoms.types)
         pairs = find_pairs(atoms.positions, _DOUBTFUL * float(np.max(self.length)), atoms.box)
         lengths = 0.5 * (r0[pairs.first] + r0[pairs.second])

@@ -27,6 +27,9 @@ class Share(NamedTuple):
     forces: Floats
     virial: Floats
 
+    def plus(self, other: "Share") -> "Share":
+        return Share(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
+
 
 class Interaction(ABC):
     """A term at work on a set of atoms."""
@@ -41,6 +44,10 @@ class Interaction(ABC):
     @abstractmethod
     def measure(self, positions: Floats) -> Share:
         """Return energies, forces and virial, leaving no trace on later calls."""
+
+    def nearest(self, row: int, positions: Floats) -> tuple[int, float]:
+        """Return the row and distance of an atom's nearest partner, if the term can tell."""
+        return row, np.inf
 
     def snapshot(self) -> Snapshot:
         """Return whatever depends on the positions that `add_forces` has seen."""
@@ -59,12 +66,12 @@ class Term(ABC):
 
     def __post_init__(self) -> None:
         for key, allowed in self.ranges.items():
-            if getattr(self, key) is not None:
+            if getattr(self, key) is not None or getattr(type(self), key, 0) is not None:  # unless left out
                 numbers(getattr(self, key), f"{self.name}: {key}", allowed)
 
     @abstractmethod
-    def bind(self, atoms: Atoms, weights: Floats) -> Interaction:
-        """Set the term to work on `atoms`, for the energy Σ weights_i E_i."""
+    def bind(self, atoms: Atoms, weights: Floats, skin: float | None) -> Interaction:
+        """Set the term to work on `atoms`, for the energy Σ weights_i E_i. `skin` is for neighbour lists."""
 
     def confines(self, atoms: Atoms) -> Bools:
         """Return the axes (d,) along which the term changes the total momentum."""
@@ -106,6 +113,8 @@ class CrystalTerm(Term):
 def shells(r: Floats, multiplicity: ArrayLike) -> tuple[Floats, Floats]:
     """Return the arguments of `site_energy` as its kernels take them: (p, b) and (b,)."""
     r = np.ascontiguousarray(r, dtype=float)
+    if r.size >= 2**31:
+        raise InputError("site_energy takes fewer than 2³¹ distances at once. Pass the points in batches.")
     if r.ndim != 2 or np.shape(multiplicity) not in ((), r.shape[1:]):
         raise InputError(
             "site_energy needs distances of the shape (p, b) and one multiplicity or b of them, "

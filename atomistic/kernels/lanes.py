@@ -1,0 +1,317 @@
+"""Eight numbers at a time: a vector type for numba, on LLVM's portable vectors.
+
+LLVM splits them into whatever registers the processor has, so nothing here names an instruction set.
+In compiled code, lanes take `+ - * / < <= > != &` with each other and with scalars. The functions that have
+a Python body also work on NumPy arrays, so that a formula is written once for both.
+
+Nothing checks bounds: `load` and `store` need WIDTH elements from where they start.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+WIDTH = 8
+
+Lanes = Any
+"""In signatures: WIDTH numbers in compiled code, or an array in Python."""
+
+_INT32 = ir.IntType(32)
+_CONTRACT = ("contract",)  # fuse multiplications and additions, but keep the order of sums
+
+
+class _Lanes(types.Type):
+    def __init__(self, dtype: types.Type) -> None:
+        self.dtype = dtype
+        super().__init__(f"lanes({dtype})")
+
+
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: _Lanes) -> None:
+        super().__init__(manager, lanes, ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), WIDTH))
+
+
+_REALS, _INDICES, _FLAGS = _Lanes(types.float64), _Lanes(types.int32), _Lanes(types.boolean)
+
+
+def _shuffle(builder: Any, a: Any, b: Any, picks: Any) -> Any:
+    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INT32, len(picks)), list(picks)))
+
+
+def _spread(context: Any, builder: Any, value: Any, given: types.Type, lanes: _Lanes) -> Any:
+    """Return lanes as they are, and a scalar in every lane."""
+    if given == lanes:
+        return value
+    scalar = context.cast(builder, value, given, lanes.dtype)
+    first = builder.insert_element(context.get_value_type(lanes)(ir.Undefined), scalar, _INT32(0))
+    return _shuffle(builder, first, first, [0] * WIDTH)
+
+
+def _common(a: types.Type, b: types.Type) -> _Lanes | None:
+    """Return the lanes that an operation on lanes and a scalar, or on like lanes, works in."""
+    lanes, other = (a, b) if isinstance(a, _Lanes) else (b, a)
+    if not isinstance(lanes, _Lanes):
+        return None
+    scalars = (types.Integer, types.Float) if lanes == _REALS else types.Integer
+    return lanes if other == lanes or isinstance(other, scalars) else None
+
+
+def _address(context: Any, builder: Any, given: types.Array, array: Any, at: Any, count: int = 0) -> Any:
+    """Return a pointer to an element of a contiguous array, or to a vector of `count` that starts there."""
+    assert given.layout == "C"
+    pointer = builder.gep(context.make_array(given)(context, builder, array).data, [at])
+    element = context.get_data_type(given.dtype)
+    return builder.bitcast(pointer, ir.VectorType(element, count).as_pointer()) if count else pointer
+
+
+def _each(builder: Any, indices: Any) -> list[Any]:
+    return [builder.zext(builder.extract_element(indices, _INT32(k)), cgutils.intp_t) for k in range(WIDTH)]
+
+
+def _call(builder: Any, name: str, value: Any) -> Any:
+    function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(value.type, [value.type]), name)
+    return builder.call(function, [value])
+
+
+# Arithmetic
+
+
+def _define(operations: list[Callable[..., Any]], real: Any, whole: Any, result: Any = None) -> None:
+    """Give lanes a binary operation, from a builder of instructions for reals and one for integers."""
+
+    def typer(a: types.Type, b: types.Type) -> _Lanes | None:
+        return _common(a, b) and (result or _common(a, b))
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes: Any = _common(*signature.args)
+        a, b = (_spread(context, builder, *pair, lanes) for pair in zip(values, signature.args, strict=True))
+        return (real if lanes == _REALS else whole)(builder, a, b)
+
+    for operation in operations:
+        type_callable(operation)(lambda context: typer)
+        for operands in ((_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes)):
+            lower_builtin(operation, *operands)(lower)
+
+
+def _contracting(instruction: str) -> Any:
+    return lambda builder, a, b: getattr(builder, instruction)(a, b, flags=_CONTRACT)
+
+
+def _define_comparison(operation: Callable[..., Any], symbol: str) -> None:
+    _define(
+        [operation],
+        lambda builder, a, b: builder.fcmp_ordered(symbol, a, b),
+        lambda builder, a, b: builder.icmp_signed(symbol, a, b),
+        _FLAGS,
+    )
+
+
+_define([operator.add, operator.iadd], _contracting("fadd"), ir.IRBuilder.add)
+_define([operator.sub, operator.isub], _contracting("fsub"), ir.IRBuilder.sub)
+_define([operator.mul, operator.imul], _contracting("fmul"), ir.IRBuilder.mul)
+_define([operator.truediv], _contracting("fdiv"), None)
+_define([operator.and_, operator.iand], None, ir.IRBuilder.and_)
+_define_comparison(operator.lt, "<")
+_define_comparison(operator.le, "<=")
+_define_comparison(operator.gt, ">")
+_define_comparison(operator.ne, "!=")
+
+
+def _unary(function: Callable[..., Any], result: _Lanes, build: Any) -> None:
+    type_callable(function)(lambda context: lambda x: result if x == _REALS else None)
+    lower_builtin(function, _Lanes)(lambda context, builder, signature, values: build(builder, values[0]))
+
+
+def sqrt(x: Lanes) -> Lanes:
+    return np.sqrt(x)
+
+
+def floor(x: Lanes) -> Lanes:
+    return np.floor(x)
+
+
+def index(x: Lanes) -> Lanes:
+    """Return whole reals, from 0 to 2³¹ − 1, as indices."""
+    return np.asarray(x).astype(np.int32)
+
+
+def exp(x: Lanes) -> Lanes:
+    """Return eˣ. In compiled code x is first held within ±700."""
+    return np.exp(x)
+
+
+def _build_exp(builder: Any, x: Any) -> Any:
+    """eˣ = 2ⁿ eʳ, with |r| ≤ ½ ln 2 and Taylor's series for eʳ. LLVM's own would go lane by lane."""
+    add, multiply = _contracting("fadd"), _contracting("fmul")
+    wide = ir.VectorType(ir.IntType(64), WIDTH)
+
+    def constant(value: float, kind: Any = x.type) -> Any:
+        return kind([value] * WIDTH)
+
+    for symbol, bound in (("<", -700.0), (">", 700.0)):
+        x = builder.select(builder.fcmp_ordered(symbol, x, constant(bound)), constant(bound), x)
+    n = add(builder, multiply(builder, x, constant(1 / math.log(2))), constant(0.5))
+    n = _call(builder, f"llvm.floor.v{WIDTH}f64", n)
+    for part_of_ln2 in (0.693145751953125, 1.4286068203094173e-06):  # n times the first is exact
+        x = add(builder, x, multiply(builder, n, constant(-part_of_ln2)))
+    series = constant(1 / math.factorial(13))
+    for power in range(12, -1, -1):
+        series = add(builder, multiply(builder, series, x), constant(1 / math.factorial(power)))
+    exponent = builder.shl(builder.add(builder.fptosi(n, wide), constant(1023, wide)), constant(52, wide))
+    return multiply(builder, series, builder.bitcast(exponent, x.type))
+
+
+_unary(sqrt, _REALS, lambda builder, x: _call(builder, f"llvm.sqrt.v{WIDTH}f64", x))
+_unary(floor, _REALS, lambda builder, x: _call(builder, f"llvm.floor.v{WIDTH}f64", x))
+_unary(index, _INDICES, lambda builder, x: builder.fptosi(x, ir.VectorType(_INT32, WIDTH)))
+_unary(exp, _REALS, _build_exp)
+
+
+def where(flags: Lanes, a: Lanes, b: Lanes) -> Lanes:
+    return np.where(flags, a, b)
+
+
+@type_callable(where)
+def _type_where(context: Any) -> Any:
+    return lambda flags, a, b: _common(a, b) if flags == _FLAGS else None
+
+
+@lower_builtin(where, _Lanes, types.Any, types.Any)
+def _lower_where(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    a, b = (_spread(context, builder, values[k], signature.args[k], signature.return_type) for k in (1, 2))
+    return builder.select(values[0], a, b)
+
+
+# Between lanes and scalars
+
+
+@intrinsic
+def spread(typing: Any, value: Any) -> Any:
+    """Return a real number in every lane."""
+    return _REALS(value), lambda context, builder, _, values: _spread(
+        context, builder, values[0], value, _REALS
+    )
+
+
+@intrinsic
+def first(typing: Any, lanes: Any) -> Any:
+    """Return the first lane."""
+    return lanes.dtype(lanes), lambda _, builder, __, values: builder.extract_element(values[0], _INT32(0))
+
+
+@intrinsic
+def total(typing: Any, lanes: Any) -> Any:
+    """Return the sum of real lanes, in one fixed order."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        sums = values[0]
+        while (half := sums.type.count // 2) >= 1:
+            low, high = (_shuffle(builder, sums, sums, range(start, start + half)) for start in (0, half))
+            sums = builder.fadd(low, high, flags=_CONTRACT)
+        return builder.extract_element(sums, _INT32(0))
+
+    return types.float64(_REALS), lower
+
+
+@intrinsic
+def bits(typing: Any, flags: Any) -> Any:
+    """Return flags as the bits of an integer, the first lane lowest."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.zext(builder.bitcast(values[0], ir.IntType(WIDTH)), cgutils.intp_t)
+
+    return types.intp(_FLAGS), lower
+
+
+@intrinsic
+def count_bits(typing: Any, number: Any) -> Any:
+    """Return how many bits of an integer are set."""
+    return types.intp(types.intp), lambda context, builder, signature, values: builder.ctpop(values[0])
+
+
+# Between lanes and memory
+
+
+@intrinsic
+def load(typing: Any, array: Any, at: Any) -> Any:
+    """Return WIDTH elements of a contiguous array, from the flat position `at`."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, array, values[0], values[1], WIDTH), align=1)
+
+    return _Lanes(array.dtype)(array, types.intp), lower
+
+
+@intrinsic
+def store(typing: Any, array: Any, at: Any, lanes: Any) -> Any:
+    """Set WIDTH elements of a contiguous array, from the flat position `at`."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[2], _address(context, builder, array, values[0], values[1], WIDTH), align=1)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, _Lanes(array.dtype)), lower
+
+
+@intrinsic
+def take(typing: Any, array: Any, indices: Any) -> Any:
+    """Return array.flat[indices]."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes = context.get_value_type(signature.return_type)(ir.Undefined)
+        for lane, at in enumerate(_each(builder, values[1])):
+            element = builder.load(_address(context, builder, array, values[0], at))
+            lanes = builder.insert_element(lanes, element, _INT32(lane))
+        return lanes
+
+    return _Lanes(array.dtype)(array, _INDICES), lower
+
+
+@intrinsic
+def put(typing: Any, array: Any, indices: Any, lanes: Any) -> Any:
+    """Set array.flat[indices]."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        for lane, at in enumerate(_each(builder, values[1])):
+            element = builder.extract_element(values[2], _INT32(lane))
+            builder.store(element, _address(context, builder, array, values[0], at))
+        return context.get_dummy_value()
+
+    return types.none(array, _INDICES, _Lanes(array.dtype)), lower
+
+
+def columns(table: np.ndarray, rows: Lanes) -> Lanes:
+    """Return the four columns of `table` (n, 4) at `rows`."""
+    return np.moveaxis(table[rows], -1, 0)
+
+
+@type_callable(columns)
+def _type_columns(context: Any) -> Any:
+    return lambda table, rows: types.UniTuple(_REALS, 4) if rows == _INDICES else None
+
+
+@lower_builtin(columns, types.Array, _Lanes)
+def _lower_columns(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Load whole rows and transpose them, which is several times faster than gathering each column."""
+    rows = [
+        builder.load(_address(context, builder, signature.args[0], values[0], at, 4), align=8)
+        for at in (builder.shl(row, row.type(2)) for row in _each(builder, values[1]))
+    ]
+    a, b, c, d = (_shuffle(builder, rows[k], rows[k + 2], range(8)) for k in (0, 1, 4, 5))
+    result = {}
+    for odd in (0, 1):
+        picks = [odd + k + side for k in (0, 2, 4, 6) for side in (0, 8)]
+        low, high = _shuffle(builder, a, b, picks), _shuffle(builder, c, d, picks)
+        for later in (0, 2):
+            result[odd + later] = _shuffle(
+                builder, low, high, [later + k for k in (0, 1, 4, 5, 8, 9, 12, 13)]
+            )
+    return context.make_tuple(builder, signature.return_type, [result[k] for k in range(4)])

@@ -1,0 +1,117 @@
+"""The loop of all bonded terms, compiled once for each law.
+
+A link is a chain of two to four atoms, with the vectors a, b and c from each atom to the nearest image of
+the next. A law is a `formula` (a, b, c, p) → (E, ∂E/∂a, ∂E/∂b, ∂E/∂c), where p are the four parameters of the
+link's type. Vectors are tuples of three, and those that a short link lacks are zero.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from _groundwork.arrays import Floats, Ints
+from atomistic.kernels.compiling import formula, loop
+
+Vector = tuple[float, float, float]
+Gradients = tuple[float, Vector, Vector, Vector]
+LinkLaw = Callable[[Vector, Vector, Vector, Any], Gradients]
+
+ZERO = (0.0, 0.0, 0.0)
+
+
+@formula
+def dot(a: Vector, b: Vector) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@formula
+def cross(a: Vector, b: Vector) -> Vector:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@formula
+def times(s: float, a: Vector) -> Vector:
+    return s * a[0], s * a[1], s * a[2]
+
+
+@formula
+def combine(s: float, a: Vector, t: float, b: Vector) -> Vector:
+    """Return s a + t b."""
+    return s * a[0] + t * b[0], s * a[1] + t * b[1], s * a[2] + t * b[2]
+
+
+@formula
+def _component(x: Floats, i: int, j: int, axis: int, periods: Vector, per_period: Vector) -> float:
+    if axis >= x.shape[1]:
+        return 0.0
+    along = x[j, axis] - x[i, axis]
+    return along - periods[axis] * np.rint(along * per_period[axis])
+
+
+@formula
+def _between(x: Floats, i: int, j: int, periods: Vector, per_period: Vector) -> Vector:
+    return (
+        _component(x, i, j, 0, periods, per_period),
+        _component(x, i, j, 1, periods, per_period),
+        _component(x, i, j, 2, periods, per_period),
+    )
+
+
+@formula
+def _pull_together(forces: Floats, i: int, j: int, pull: Vector) -> None:
+    for axis in range(3):
+        if axis < forces.shape[1]:
+            forces[i, axis] += pull[axis]
+            forces[j, axis] -= pull[axis]
+
+
+@formula
+def _add_virial(virial: Floats, vector: Vector, pull: Vector) -> None:
+    for row in range(3):
+        for column in range(3):
+            virial[row, column] -= vector[row] * pull[column]
+
+
+@cache
+def link_loop(law: LinkLaw, size: int, measuring: bool) -> Callable[..., int]:
+    """Return the loop over links of `size` atoms. It returns the first link with no finite force, or −1."""
+
+    @loop(law, variant=(size, measuring))
+    def link_forces(
+        x: Floats,
+        forces: Floats,
+        members: Ints,
+        kinds: Ints,
+        weights: Floats,
+        parameters: Floats,
+        box: Floats,
+        energies: Floats,
+        virial: Floats,
+    ) -> int:
+        periods, per_period = (box[0, 0], box[0, 1], box[0, 2]), (box[1, 0], box[1, 1], box[1, 2])
+        for n in range(len(members)):
+            a = _between(x, members[n, 0], members[n, 1], periods, per_period)
+            b = _between(x, members[n, 1], members[n, 2], periods, per_period) if size > 2 else ZERO
+            c = _between(x, members[n, 2], members[n, 3], periods, per_period) if size > 3 else ZERO
+            k = kinds[n]
+            energy, ga, gb, gc = law(
+                a, b, c, (parameters[k, 0], parameters[k, 1], parameters[k, 2], parameters[k, 3])
+            )
+            if not abs(ga[0]) < np.inf:
+                return n
+            ga, gb, gc = times(weights[n], ga), times(weights[n], gb), times(weights[n], gc)
+            _pull_together(forces, members[n, 0], members[n, 1], ga)
+            if size > 2:
+                _pull_together(forces, members[n, 1], members[n, 2], gb)
+            if size > 3:
+                _pull_together(forces, members[n, 2], members[n, 3], gc)
+            if measuring:
+                energies[n] = energy
+                _add_virial(virial, a, ga)
+                _add_virial(virial, b, gb)
+                _add_virial(virial, c, gc)
+        return -1
+
+    return link_forces

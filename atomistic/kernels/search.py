@@ -1,0 +1,231 @@
+"""The loops that build a neighbour list: periodic images, sorting into cells, and the search.
+
+A point is an atom moved into the box, or a periodic image of one. Points have three coordinates whatever
+the dimension. Cells are one reach wide in y and z and a slice of it in x, and are numbered along x first.
+So the candidates in each of the nine rows of cells around a point are one run of the sorted points, and the
+runs only move forward. No table of cells is needed, and empty space costs nothing.
+"""
+
+import numpy as np
+
+from _groundwork.arrays import Floats, Ints
+from atomistic.kernels.compiling import formula, loop
+from atomistic.kernels.lanes import WIDTH, bits, count_bits, load, store
+
+SLICES = 8  # cells to a reach, along x
+
+# For each pattern of flags, the lanes whose flag is set, moved to the front.
+_SET_LANES = np.argsort(~np.arange(2**WIDTH)[:, None] >> np.arange(WIDTH) & 1, kind="stable").astype(np.int32)
+_ALL_LANES = WIDTH * (2**WIDTH - 1)
+
+
+@loop()
+def add_images(x: Floats, lo: Floats, periods: Floats, reach: float, owners: Ints, points: Floats) -> int:
+    """Fill `points` (m, 3) with the atoms moved into the box, then their images within reach of it.
+
+    Returns the number of points, or -1 if they do not fit.
+    """
+    count, dimension = x.shape
+    for i in range(count):
+        owners[i] = i
+        for axis in range(3):
+            along = x[i, axis] if axis < dimension else 0.0
+            if periods[axis] > 0 and not lo[axis] <= along < lo[axis] + periods[axis]:
+                along -= np.floor((along - lo[axis]) / periods[axis]) * periods[axis]
+            points[i, axis] = along
+    for axis in range(dimension):
+        period, before = periods[axis], count
+        layers = int(reach / period) + 1 if period > 0 else 0
+        for layer in range(-layers, layers + 1):
+            least, most = lo[axis] - reach - layer * period, lo[axis] + reach - (layer - 1) * period
+            for i in range(before if layer else 0):
+                if least < points[i, axis] < most:
+                    if count == len(owners):
+                        return -1
+                    owners[count] = owners[i]
+                    for other in range(3):
+                        points[count, other] = points[i, other]
+                    points[count, axis] += layer * period
+                    count += 1
+    return count
+
+
+@loop()
+def find_bounds(points: Floats, bounds: Floats) -> None:
+    """Fill `bounds` (2, 3) with the least and greatest coordinates."""
+    x0, y0, z0 = x1, y1, z1 = points[0, 0], points[0, 1], points[0, 2]
+    for i in range(len(points)):
+        x, y, z = points[i, 0], points[i, 1], points[i, 2]
+        x0, y0, z0, x1, y1, z1 = min(x0, x), min(y0, y), min(z0, z), max(x1, x), max(y1, y), max(z1, z)
+    bounds[0, 0], bounds[0, 1], bounds[0, 2], bounds[1, 0], bounds[1, 1], bounds[1, 2] = (
+        x0,
+        y0,
+        z0,
+        x1,
+        y1,
+        z1,
+    )
+
+
+@loop()
+def sort_into_cells(
+    points: Floats, corner: Floats, size: float, strides: Ints, keys: Ints, orders: Ints, counts: Ints
+) -> int:
+    """Fill `keys` with each point's cell, and sort by a stable radix sort with len(counts) buckets.
+
+    `strides` (3,) are the cells in a row, in a layer and in all. Returns the row of `orders` (2, m) that
+    ends up with the order.
+    """
+    per_size = 1.0 / size
+    for i in range(len(points)):
+        keys[i] = (
+            int((points[i, 0] - corner[0]) * per_size * SLICES)
+            + int((points[i, 1] - corner[1]) * per_size) * strides[0]
+            + int((points[i, 2] - corner[2]) * per_size) * strides[1]
+        )
+        orders[0, i] = i
+    mask, shift, source = len(counts) - 1, 0, 0
+    while shift < 63 and strides[2] >> shift:
+        for bucket in range(len(counts)):
+            counts[bucket] = 0
+        for i in range(len(points)):
+            counts[keys[i] >> shift & mask] += 1
+        start = 0
+        for bucket in range(len(counts)):
+            counts[bucket], start = start, start + counts[bucket]
+        for k in range(len(points)):
+            i = orders[source, k]
+            bucket = keys[i] >> shift & mask
+            orders[1 - source, counts[bucket]] = i
+            counts[bucket] += 1
+        shift, source = shift + count_bits(mask), 1 - source
+    return source
+
+
+@loop()
+def arrange(
+    order: Ints,
+    unsorted: tuple[Floats, Ints, Ints],
+    x: Floats,
+    periods: Floats,
+    into: tuple[Floats, Ints, Ints, Floats, Ints],
+) -> None:
+    """Copy points, owners and keys in order. Note each point's shift from its atom, and which are atoms."""
+    points, owners, keys = unsorted
+    coordinates, sorted_owners, sorted_keys, shifts, centres = into
+    count, dimension = x.shape
+    found = 0
+    for k in range(len(order)):
+        i = order[k]
+        sorted_owners[k], sorted_keys[k] = owners[i], keys[i]
+        centres[found] = k
+        found += i < count
+        for axis in range(3):
+            coordinates[axis, k] = points[i, axis]
+            if axis < dimension:
+                period = periods[axis]
+                turns = np.rint((points[i, axis] - x[owners[i], axis]) / period) if period > 0 else 0.0
+                shifts[k, axis] = turns * period
+
+
+@formula
+def _first_from(keys: Ints, at: int, key: int) -> int:
+    """Return the first place from `at` on that holds `key` or more."""
+    while True:
+        below = count_bits(bits(load(keys, at) < key))
+        at += below
+        if below < WIDTH:
+            return at
+
+
+@loop()
+def search(
+    centres: Ints,
+    starts: Ints,
+    entries: Ints,
+    cursors: Ints,
+    marks: Ints,
+    coordinates: Floats,
+    keys: Ints,
+    rows: Ints,
+    reach: float,
+    owners: Ints,
+    excluded: tuple[Ints, Ints],
+) -> int:
+    """List the points within reach of each centre in entries[starts[n] : starts[n + 1]].
+
+    Each row is padded to whole lanes with the point past the last. `rows` are the differences of key to
+    the rows of cells around, and `cursors` start no later than the first centre's runs. Returns the
+    number of centres done, which falls short if `entries` is full.
+    """
+    stride, padding = coordinates.shape[1], len(owners)
+    excluded_starts, excluded_rows = excluded
+    lanes = load(_SET_LANES, _ALL_LANES)
+    end = starts[0] = 0
+    for n in range(len(centres)):
+        i = centres[n]
+        x, y, z = coordinates[0, i], coordinates[1, i], coordinates[2, i]
+        start = end
+        for row in range(len(rows)):
+            at = cursors[row] = _first_from(keys, cursors[row], keys[i] + rows[row] - SLICES)
+            last_key = keys[i] + rows[row] + SLICES
+            while True:
+                if end + 2 * WIDTH > len(entries):
+                    return n
+                dx = load(coordinates, at) - x
+                dy = load(coordinates, at + stride) - y
+                dz = load(coordinates, at + 2 * stride) - z
+                near = (dx * dx + dy * dy + dz * dz < reach * reach) & (load(keys, at) <= last_key)
+                found = bits(near & (lanes + at != i))
+                store(entries, end, load(_SET_LANES, WIDTH * found) + at)
+                end += count_bits(found)
+                at += WIDTH
+                if keys[at] > last_key:
+                    break
+        if len(excluded_rows):
+            for k in range(excluded_starts[owners[i]], excluded_starts[owners[i] + 1]):
+                marks[excluded_rows[k]] = i
+            end, listed = start, end
+            for k in range(start, listed):
+                entries[end] = j = entries[k]
+                end += marks[owners[j]] != i
+        store(entries, end, lanes * 0 + padding)
+        end = starts[n + 1] = end + (start - end) % WIDTH
+    return len(centres)
+
+
+@loop()
+def place_points(
+    x: Floats, reference: Floats, limit: float, owners: Ints, shifts: Floats, records: Floats
+) -> bool:
+    """Move the points in `records` (m + 1, 4) to `x`, unless an atom is over `limit` from its reference."""
+    count, dimension = x.shape
+    strays = 0
+    for i in range(count):
+        moved = 0.0
+        for axis in range(3):
+            if axis < dimension:
+                moved += (x[i, axis] - reference[i, axis]) ** 2
+        strays += moved > limit * limit
+    if strays:
+        return False
+    for k in range(len(owners)):
+        for axis in range(3):
+            if axis < dimension:
+                records[k, axis] = x[owners[k], axis] + shifts[k, axis]
+    return True
+
+
+@loop()
+def find_closest(
+    centres: Ints, starts: Ints, entries: Ints, records: Floats, owners: Ints, closest: Floats
+) -> None:
+    """Fill `closest` (n,) with the squared distance of each atom's nearest listed neighbour."""
+    for n in range(len(centres)):
+        i, least = centres[n], np.inf
+        for at in range(starts[n], starts[n + 1]):
+            j, r2 = entries[at], 0.0
+            for axis in range(3):
+                r2 += (records[j, axis] - records[i, axis]) ** 2
+            least = min(least, r2)
+        closest[owners[i]] = least

@@ -1,0 +1,67 @@
+"""Running a compiled loop over parts of the atoms at once, on as many threads as numba is set to use.
+
+The loops release the interpreter's lock, so plain threads serve. Unlike `numba.prange`, they need no second
+build of each loop, and they survive a fork.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from queue import SimpleQueue
+from typing import Any
+
+import numba
+
+_LEAST_PER_THREAD = 4000  # atoms; with fewer, waking a thread costs more than it saves
+
+_jobs: SimpleQueue = SimpleQueue()
+_workers: list[threading.Thread] = []
+
+
+def split(count: int) -> list[slice]:
+    """Return the part of `count` atoms that each thread takes."""
+    parts = min(count // _LEAST_PER_THREAD, numba.get_num_threads()) if count >= 2 * _LEAST_PER_THREAD else 1
+    return [slice(*ends) for ends in pairwise(count * part // parts for part in range(parts + 1))]
+
+
+def run_parts(function: Callable[..., Any], parts: Sequence[tuple], *shared: Any) -> list[Any]:
+    """Return `function(*part, *shared)` for each part. The calling thread takes the first."""
+    if len(parts) == 1:
+        return [function(*parts[0], *shared)]
+    while len(_workers) < len(parts) - 1:
+        _workers.append(threading.Thread(target=_work, args=(_jobs,), daemon=True))
+        _workers[-1].start()
+    replies: list[SimpleQueue] = [SimpleQueue() for _ in parts[1:]]
+    for part, reply in zip(parts[1:], replies, strict=True):
+        _jobs.put((function, part + shared, reply))
+    try:
+        mine = function(*parts[0], *shared)
+    finally:  # no thread may still be writing when the caller goes on
+        theirs = [reply.get() for reply in replies]
+    for result in theirs:
+        if isinstance(result, Exception):
+            raise result
+    return [mine, *theirs]
+
+
+def _work(jobs: SimpleQueue) -> None:
+    while True:
+        _serve(*jobs.get())
+
+
+def _serve(function: Callable[..., Any], arguments: tuple, reply: SimpleQueue) -> None:
+    try:
+        reply.put(function(*arguments))
+    except Exception as error:
+        reply.put(error)
+
+
+def _forget_workers() -> None:
+    global _jobs
+    _jobs = SimpleQueue()
+    _workers.clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_workers)

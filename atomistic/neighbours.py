@@ -1,0 +1,219 @@
+"""Verlet lists, laid out for the vectorised force loops."""
+
+import math
+from copy import copy
+from typing import NamedTuple
+
+import numpy as np
+
+from _groundwork.arrays import Floats, Ints, Snapshot
+from _groundwork.errors import InputError, RunError
+from _groundwork.memory import require_memory
+from atomistic.atoms import Atoms
+from atomistic.kernels import search
+from atomistic.kernels.compiling import aligned_rows
+from atomistic.kernels.lanes import WIDTH
+from atomistic.kernels.threads import run_parts, split
+from atomistic.pairs import Pairs
+
+_CURE = "Shorten the cutoff, and check that it is in the units of the positions."
+_MOST_PERIODS = 1e12  # farther from a periodic box, a position has lost its place in it to round-off
+
+
+class Part(NamedTuple):
+    """One thread's rows: the neighbours of point centres[n] are entries[starts[n] : starts[n + 1]]."""
+
+    centres: Ints
+    starts: Ints
+    entries: Ints
+
+
+class NeighbourList:
+    """For each atom, all points within `cutoff` + `skin`, rebuilt when an atom has moved half the skin.
+
+    Points are the atoms and their periodic images, sorted in space. For each one, `records` (m + 1, 4) holds
+    x, y, z and the weight, `owners` its atom's row and `kinds` its atom's kind. The last record is out of
+    reach, and pads each row to whole lanes. Each pair is listed from both ends, so an atom's force is one
+    sum in one order, whatever the threads do. The list is a function of `reference` alone.
+    """
+
+    def __init__(
+        self,
+        atoms: Atoms,
+        cutoff: float,
+        skin: float,
+        weights: Floats,
+        kinds: Ints,
+        excluded: Ints | None = None,
+    ) -> None:
+        """`excluded` (e, 2) are pairs of rows to leave out, with all their images."""
+        self._reach, self._limit = cutoff + skin, skin / 2
+        self._ids, self._weights, self._kinds = atoms.ids, weights, kinds.astype(np.int32)
+        self._lo, self._periods = np.zeros((2, 3))
+        if atoms.box is not None:
+            self._lo[: atoms.dimension], self._periods[: atoms.dimension] = atoms.box.lo, atoms.box.periods
+        self._excluded = _by_row(np.empty((0, 2), int) if excluded is None else excluded, len(atoms))
+        self._points_per_atom = math.prod(1 + 2 * self._reach / p for p in self._periods.tolist() if p)
+        self._entries_per_atom = 2.0 * WIDTH
+        self.parts: list[Part] = []
+        self.builds = 0
+        self._build(atoms.positions)
+
+    def follow(self, positions: Floats) -> None:
+        """Move the points to `positions`, after building anew if the list no longer covers them."""
+        if not self._place(positions):
+            self._rebuild(positions)
+
+    def at(self, positions: Floats) -> "NeighbourList":
+        """Return a list for `positions`, without changing what this one will do later."""
+        if self._place(positions):
+            return self
+        other = copy(self)
+        other.parts = []  # so that it does not reuse this list's memory
+        other._rebuild(positions)
+        return other
+
+    def pairs(self) -> Pairs:
+        """Return the listed pairs, each from both ends."""
+        first = np.concatenate([np.repeat(part.centres, np.diff(part.starts)) for part in self.parts])
+        second = np.concatenate([part.entries[: part.starts[-1]] for part in self.parts])
+        first, second = first[second < len(self.owners)], second[second < len(self.owners)]
+        return Pairs(self.owners[first], self.owners[second], self._shifts[second] - self._shifts[first])
+
+    def closest(self) -> Floats:
+        """Return each atom's distance (n,) to its nearest neighbour, or one beyond reach if it has none."""
+        squares = np.empty(len(self._ids))
+        run_parts(search.find_closest, self.parts, self.records, self.owners, squares)
+        return np.sqrt(squares)
+
+    def nearest(self, row: int) -> tuple[int, float]:
+        """Return the row of an atom's nearest listed neighbour, and its distance, which may be infinite."""
+        for centres, starts, entries in self.parts:
+            for n in np.flatnonzero(self.owners[centres] == row):
+                points = entries[starts[n] : starts[n + 1]]
+                points = points[points < len(self.owners)]
+                if len(points):
+                    r = np.linalg.norm(self.records[points, :3] - self.records[centres[n], :3], axis=1)
+                    return int(self.owners[points[r.argmin()]]), float(r.min())
+        return row, np.inf
+
+    def snapshot(self) -> Snapshot:
+        return {"reference": self.reference.copy()}
+
+    def restore(self, snapshot: Snapshot) -> None:
+        self._build(snapshot["reference"])
+
+    def _place(self, positions: Floats) -> bool:
+        return search.place_points(
+            positions, self.reference, self._limit, self.owners, self._shifts, self.records
+        )
+
+    def _rebuild(self, positions: Floats) -> None:
+        try:
+            self._build(positions)
+        except InputError as error:
+            raise RunError(str(error)) from None
+
+    def _build(self, positions: Floats) -> None:
+        x = np.array(positions, dtype=float, order="C")
+        count, dimension = x.shape
+        points, owners = self._points(x)
+        keys, order, strides, far = _sort(points, self._reach, dimension)
+
+        size = len(points)
+        coordinates, sorted_keys = np.zeros((3, size + WIDTH)), np.full(size + 2 * WIDTH, 2**63 - 1)
+        sorted_owners, shifts = np.empty(size, np.uint32), np.empty((size, dimension))
+        centres = np.empty(count + 1, np.uint32)
+        into = (coordinates, sorted_owners, sorted_keys, shifts, centres)
+        search.arrange(order, (points, owners, keys), x, self._periods, into)
+        del points, owners, keys, order
+
+        # The search writes over the old rows. Should it fail, no later positions may pass for covered.
+        self.reference = np.full((count, dimension), np.inf) if self.parts else x
+        steps = [[-stride, 0, stride] if axis < dimension else [0] for axis, stride in enumerate(strides, 1)]
+        rows = np.array([y + z for z in steps[1] for y in steps[0]])
+        spans = split(count)
+        spare = [part.entries for part in self.parts] if len(self.parts) == len(spans) else None
+        jobs = [(centres[span], spare[k] if spare else None) for k, span in enumerate(spans)]
+        self.parts = run_parts(self._search, jobs, coordinates, sorted_keys, rows, sorted_owners)
+
+        self.reference, self.owners, self._shifts = x, sorted_owners, shifts
+        self.records = aligned_rows(size + 1)
+        self.records[:size, 3] = self._weights[self.owners]
+        self.records[size, 0] = far
+        self.kinds = np.zeros(size + 1, np.int32)
+        self.kinds[:size] = self._kinds[self.owners]
+        self._place(x)
+        self.builds += 1
+
+    def _points(self, x: Floats) -> tuple[Floats, Ints]:
+        """Return the points (m, 3) and their atoms' rows (m,), the atoms themselves first."""
+        lengths = np.where(self._periods > 0, self._periods, self._reach * 1e100)[: x.shape[1]]
+        if max(x.max(initial=0), -x.min(initial=0)) > _MOST_PERIODS * lengths.min():
+            lost = (np.abs(x) > _MOST_PERIODS * lengths).any(axis=1)
+            if lost.any():
+                raise InputError(f"Atom {self._ids[lost.argmax()]} is too far away to be placed.")
+        while True:
+            room = 1.1 * self._points_per_atom * len(x) + 64
+            require_memory(200 * room, f"The atoms and their images within {self._reach:.6g}", _CURE)
+            points, owners = np.empty((int(room), 3)), np.empty(int(room), np.uint32)
+            size = search.add_images(x, self._lo, self._periods, self._reach, owners, points)
+            if size >= 0:
+                return points[:size], owners[:size]
+            self._points_per_atom *= 1.5
+
+    def _search(
+        self, centres: Ints, entries: Ints | None, coordinates: Floats, keys: Ints, rows: Ints, owners: Ints
+    ) -> Part:
+        starts = np.empty(len(centres) + 1, np.int64)
+        if entries is None:
+            entries = np.empty(int(self._entries_per_atom * len(centres)) + 4 * WIDTH, np.int32)
+        while True:
+            cursors = np.searchsorted(keys, keys[centres[0]] + rows - search.SLICES)
+            marks = np.full(len(self._ids) if len(self._excluded[1]) else 0, -1, np.int32)
+            shared = (coordinates, keys, rows, self._reach, owners, self._excluded)
+            done = search.search(centres, starts, entries, cursors, marks, *shared)
+            if done == len(centres):
+                return Part(centres, starts, entries)
+            room = 1.2 * len(entries) * len(centres) / max(done, 1)
+            require_memory(4 * room, f"The list of neighbours within {self._reach:.6g}", _CURE)
+            entries = np.empty(int(room), np.int32)
+
+
+def _by_row(pairs: Ints, count: int) -> tuple[Ints, Ints]:
+    """Return the partners of each row i as partners[starts[i] : starts[i + 1]]."""
+    rows, partners = np.concatenate([pairs, pairs[:, ::-1]]).T
+    starts = np.concatenate([[0], np.cumsum(np.bincount(rows, minlength=count))])
+    return starts.astype(np.uint32), partners[np.argsort(rows, kind="stable")].astype(np.uint32)
+
+
+def _sort(points: Floats, reach: float, dimension: int) -> tuple[Ints, Ints, list[int], float]:
+    """Return the points' cells and their order, the cells in a row and in a layer, and an x beyond them."""
+    bounds, size = np.empty((2, 3)), reach * (1 + 1e-5)  # the margin is for round-off in a cell's number
+    search.find_bounds(points, bounds)
+    far = bounds[0, 0] - abs(bounds[0, 0]) - 2 * reach
+    if max(cells := _cells(bounds, size)) > 1e9 or math.prod(cells) > 2**60:
+        points = np.column_stack([_close_gaps(along, 2 * size) for along in points.T])
+        search.find_bounds(points, bounds)
+        while math.prod(cells := _cells(bounds, size)) > 2**60:
+            size *= 2
+    strides = [cells[0], cells[0] * cells[1], math.prod(cells)]
+    buckets = 2 ** min(strides[2].bit_length(), len(points).bit_length() + 2)
+    keys, orders = np.empty(len(points), np.int64), np.empty((2, len(points)), np.uint32)
+    counts = np.empty(buckets, np.uint32)
+    final = search.sort_into_cells(points, bounds[0], size, np.array(strides), keys, orders, counts)
+    return keys, orders[final], strides[:2], far
+
+
+def _cells(bounds: Floats, size: float) -> list[int]:
+    """Return the cells along each axis, with enough to spare that no search runs on into the next row."""
+    x, y, z = ((bounds[1] - bounds[0]) / size).tolist()
+    return [int(search.SLICES * x) + search.SLICES + 2, int(y) + 3, int(z) + 2]
+
+
+def _close_gaps(along: Floats, widest: float) -> Floats:
+    """Return coordinates in which no gap between points is over `widest`, and narrower ones are kept."""
+    order = np.argsort(along)
+    closed = np.zeros_like(along)
+    closed[order[1:]] = np.cumsum(np.minimum(np.diff(along[order]), widest))
+    return closed

@@ -1,0 +1,71 @@
+"""The pairs that are one, two or three bonds apart, and so feel a pair potential in part or not at all."""
+
+from collections.abc import Callable, Sequence
+from itertools import product
+
+import numpy as np
+
+from _groundwork.arrays import Floats, Ints
+from atomistic.atoms import Atoms
+from atomistic.potentials.term import Share
+
+
+class BondedPairs:
+    """The scaled pairs, `rows` (e, 2), which a neighbour list leaves out; `count` of them are summed here.
+
+    The scale applies to the nearest image. In a small box, farther images of the pair count in full.
+    """
+
+    def __init__(
+        self,
+        atoms: Atoms,
+        scales: Sequence[float],
+        cutoff: float,
+        weights: Floats,
+        kinds: Ints,
+        evaluate: Callable[[Floats, Ints], tuple[Floats, Floats]],
+    ) -> None:
+        self._box, self._evaluate = atoms.box, evaluate
+        self.rows, scale = _scaled_pairs(atoms, scales)
+        periods = np.zeros(atoms.dimension) if atoms.box is None or not len(scale) else atoms.box.periods
+        layers = [int(cutoff / period + 0.5) if period else 0 for period in periods]
+        images = np.array(list(product(*(range(-each, each + 1) for each in layers))))
+        factors = np.where(images.any(axis=1), 1.0, scale[:, None])
+        pair, image = np.nonzero(factors)
+        self.count = len(pair)
+        self._first, self._second = self.rows[pair].T
+        self._shifts, self._factors = images[image] * periods, factors[pair, image]
+        self._weights = 0.5 * (weights[self._first] + weights[self._second]) * self._factors
+        self._table_rows = kinds[self._first] * (kinds.max() + 1) + kinds[self._second]
+
+    def measure(self, positions: Floats) -> Share:
+        count, first, second = len(positions), self._first, self._second
+        vectors = positions.take(second, axis=0) - positions.take(first, axis=0)
+        vectors = (vectors if self._box is None else self._box.nearest(vectors)) + self._shifts
+        energy, pull = self._evaluate(np.einsum("pa,pa->p", vectors, vectors), self._table_rows)
+        halves, pulls = 0.5 * self._factors * energy, vectors.T * (self._weights * pull)
+        sites = np.bincount(first, halves, count) + np.bincount(second, halves, count)
+        forces = np.column_stack(
+            [np.bincount(first, f, count) - np.bincount(second, f, count) for f in pulls]
+        )
+        return Share(sites.astype(float), forces, -np.einsum("ap,pb->ab", pulls, vectors))
+
+
+def _scaled_pairs(atoms: Atoms, scales: Sequence[float]) -> tuple[Ints, Floats]:
+    """Return the pairs (e, 2) whose factor is not 1, and the factors. In a ring the shorter way counts."""
+    rows, factors = [np.empty((0, 2), int)], [np.empty(0)]
+    depth = max((k + 1 for k, scale in enumerate(scales) if scale != 1), default=0)
+    if len(atoms.bonds) and depth:
+        from scipy import sparse
+
+        within = sparse.eye_array(len(atoms), dtype=bool, format="csr")
+        bonds = sparse.csr_array(
+            (np.ones(len(atoms.bonds), bool), tuple(atoms.bonds.members.T)), within.shape
+        )
+        one_further = within + bonds + bonds.T
+        for scale in scales[:depth]:
+            nearer, within = within, within @ one_further
+            if scale != 1:
+                rows.append(np.column_stack(sparse.triu(within > nearer).nonzero()))
+                factors.append(np.full(len(rows[-1]), float(scale)))
+    return np.concatenate(rows), np.concatenate(factors)

@@ -1,0 +1,149 @@
+"""The embedded-atom method, from the tables that LAMMPS reads."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from _groundwork.arrays import Floats, Ints
+from _groundwork.errors import InputError, suggestion
+from atomistic.atoms import Atoms
+from atomistic.kernels import eam_loops
+from atomistic.kernels.compiling import as_rows
+from atomistic.kernels.splines import hermite_pieces
+from atomistic.kernels.threads import run_parts
+from atomistic.neighbours import NeighbourList
+from atomistic.potentials.listed import NO_TALLY, ListedInteraction
+from atomistic.potentials.term import CrystalTerm, Interaction, shells
+
+if TYPE_CHECKING:
+    from atomistic.io.eam_tables import EAMTables
+
+_SIZE = 2.3  # Å, about a metal atom's diameter
+_SKIN = 0.8  # Å
+
+
+@dataclass(frozen=True)
+class EAM(CrystalTerm):
+    """E_i = F(Σ_j ρ(r_ij)) + ½ Σ_j φ(r_ij), in `metal` units.
+
+    `file` is an `eam`, `eam/alloy` or `eam/fs` table, or a list of `eam` tables; its content tells the
+    `style`. `elements` names the element of each type. By default, types follow the file's order.
+    """
+
+    file: str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+    elements: str | Sequence[str] | None = None
+    style: str | None = None
+
+    name: ClassVar[str] = "eam"
+
+    def __post_init__(self) -> None:
+        self._columns  # noqa: B018  (reads the file, so that a fault shows here)
+
+    @cached_property
+    def tables(self) -> "EAMTables":
+        from atomistic.io.eam_tables import read_eam
+
+        return read_eam(self.file, self.style)
+
+    @property
+    def masses(self) -> Floats:
+        """The mass of each type, as the file gives it."""
+        return self.tables.masses[self._columns]
+
+    @property
+    def reach(self) -> float:
+        return self.tables.cutoff
+
+    def curve(self, r: ArrayLike, types: tuple[int, int] = (1, 1)) -> tuple[Floats, Floats]:
+        """Return the energy and the force −dE/dr of two lone atoms at the distances r."""
+        r = np.asarray(r, dtype=float)
+        embedding, density, r_phi, grid = self._splines(self._elements_of(np.array(types)))
+        energy, slope = eam_loops.pair_part(r_phi, grid, 1, r, 1 / r)
+        for receiver, pair in ((0, 1), (1, 2)):
+            rho, rho_slope = eam_loops.along_r(density, grid, pair, r)
+            embedded, tension = eam_loops.embed(embedding, grid, receiver, rho)
+            energy, slope = energy + embedded, slope + tension * rho_slope
+        return energy, -slope
+
+    def site_energy(self, r: Floats, multiplicity: ArrayLike = 1.0, type: int = 1) -> tuple[Floats, Floats]:
+        r, counts = shells(r, multiplicity)
+        if type not in self._crystals:
+            self._crystals[type] = self._splines(self._elements_of(np.array([type])))
+        energies, slopes = np.empty(len(r)), np.empty_like(r)
+        eam_loops.eam_sites(r, counts, self._crystals[type], energies, slopes)
+        return energies, slopes
+
+    def bind(self, atoms: Atoms, weights: Floats, skin: float | None) -> Interaction:
+        if atoms.units.name != "metal":
+            raise InputError(
+                f"eam: the tables are in eV and Å, and the atoms in {atoms.units.name} units. "
+                'Set units = "metal".'
+            )
+        elements, kinds = np.unique(self._elements_of(atoms.types), return_inverse=True)
+        neighbours = NeighbourList(atoms, self.reach, skin or _SKIN, weights, kinds)
+        interaction = _Embedding(neighbours, self._splines(elements), weights)
+        interaction.refuse_overlap(atoms, self.name)
+        return interaction
+
+    @cached_property
+    def _columns(self) -> Ints:
+        """The place in the file of each type's element."""
+        known = self.tables.elements
+        if self.elements is None:
+            return np.arange(len(known))
+        names = [self.elements] if isinstance(self.elements, str) else list(self.elements)
+        places = {name.lower(): column for column, name in reversed(list(enumerate(known)))}
+        for name in names:
+            if str(name).lower() not in places:
+                raise InputError(f"eam: {self.file} has no element '{name}'. {suggestion(str(name), known)}")
+        return np.array([places[name.lower()] for name in names], dtype=int)
+
+    @cached_property
+    def _crystals(self) -> dict[int, eam_loops.Tables]:
+        return {}
+
+    def _elements_of(self, types: Ints) -> Ints:
+        missing = types[(types < 1) | (types > len(self._columns))]
+        if missing.size:
+            raise InputError(
+                f"eam: atom type {missing.min()} has no element. In elements, name one for each type, "
+                f"from {', '.join(self.tables.elements)}."
+            )
+        return self._columns[types - 1]
+
+    def _splines(self, elements: Ints) -> eam_loops.Tables:
+        tables, pairs = self.tables, np.ix_(elements, elements)
+        functions = (tables.embedding[elements], tables.density[pairs].swapaxes(0, 1), tables.r_phi[pairs])
+        embedding, density, r_phi = (as_rows(hermite_pieces(values)) for values in functions)
+        grid = eam_loops.Grid(
+            per_r=1 / tables.dr,
+            r_pieces=tables.r_phi.shape[-1] - 1,
+            per_rho=1 / tables.drho,
+            rho_pieces=tables.embedding.shape[-1] - 1,
+            rho_max=tables.rho_max,
+            cutoff=tables.cutoff,
+            kinds=len(elements),
+        )
+        return embedding, density, r_phi, grid
+
+
+class _Embedding(ListedInteraction):
+    def __init__(self, neighbours: NeighbourList, tables: eam_loops.Tables, weights: Floats) -> None:
+        super().__init__(neighbours, _SIZE)
+        self._tables, self._weights, self._kinds_differ = tables, weights, tables[3].kinds > 1
+        self._embedded = np.empty((2, len(weights)))
+
+    def accumulate(self, neighbours: NeighbourList, positions: Floats, forces: Floats, tally: Floats) -> None:
+        shared = (neighbours.records, neighbours.owners, neighbours.kinds, self._tables)
+        run_parts(eam_loops.density_loop(self._kinds_differ), neighbours.parts, *shared, self._embedded)
+        tensions = np.zeros(len(neighbours.records))
+        np.take(self._weights * self._embedded[1], neighbours.owners, out=tensions[:-1], mode="clip")
+        loop = eam_loops.force_loop(self._kinds_differ, tally is not NO_TALLY)
+        run_parts(loop, neighbours.parts, *shared, tensions, forces, tally)
+        if tally is not NO_TALLY:
+            tally[0] += self._embedded[0]

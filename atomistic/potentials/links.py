@@ -1,0 +1,86 @@
+"""What bonds, angles and dihedrals have in common."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from _groundwork.arrays import Floats, Ints
+from _groundwork.errors import InputError, RunError
+from atomistic.atoms import Atoms
+from atomistic.kernels.link_loops import LinkLaw, link_loop
+from atomistic.potentials.term import Interaction, Share, Term, listed
+
+
+class LinkTerm(Term):
+    """An energy for each of the atoms' bonds, angles or dihedrals, with parameters by the link's type."""
+
+    link: ClassVar[str]
+    """`bond`, `angle` or `dihedral`."""
+    law: ClassVar[LinkLaw]
+    """Takes the parameters in the order of `ranges`. See `kernels.link_loops`."""
+
+    def bind(self, atoms: Atoms, weights: Floats, skin: float | None) -> Interaction:
+        return _Links(self, atoms, weights)
+
+    def values(self, types: Any) -> list[Floats]:
+        """Return each parameter, for one type of link or an array of them."""
+        return [self.per_type(key, types, self.link) for key in self.ranges]
+
+    def fault(self, lengths: Floats, type: int) -> str:
+        """Return why a link has no finite force, from the lengths of its bonds."""
+        return "has two atoms that overlap."
+
+    def size(self, types: Ints) -> float:
+        """Return a length that no sound step covers, if the parameters tell one."""
+        return np.inf
+
+
+class _Links(Interaction):
+    def __init__(self, term: LinkTerm, atoms: Atoms, weights: Floats) -> None:
+        self._term, self._ids, self._box = term, atoms.ids, atoms.box
+        self._links = getattr(atoms, f"{term.link}s")
+        members = self._links.members
+        if not len(members):
+            raise InputError(f"{term.name}: the atoms have no {term.link}s. Give them some, or leave it out.")
+        if atoms.dimension < members.shape[1] - 1:
+            raise InputError(f"{term.name}: there are no {term.link}s in {atoms.dimension}D. Leave it out.")
+        types, kinds = np.unique(self._links.types, return_inverse=True)
+        parameters = np.zeros((len(types), 4))
+        parameters[:, : len(term.ranges)] = np.column_stack(term.values(types))
+        box = np.zeros((2, 3))
+        if atoms.box is not None:
+            box[:, : atoms.dimension] = atoms.box.periods, atoms.box.periodic / atoms.box.lengths
+        link_weights = weights[members].mean(axis=1)
+        self._arguments = (
+            members.astype(np.uint32, order="C"),
+            kinds.astype(np.uint32),
+            link_weights,
+            parameters,
+            box,
+        )
+        self._loops = [link_loop(type(term).law, members.shape[1], measuring) for measuring in (False, True)]
+        self._no_tally = (np.empty(0), np.empty((3, 3)))
+        self.length = term.size(types)
+        self.add_forces(atoms.positions, np.zeros_like(atoms.positions))
+
+    def add_forces(self, positions: Floats, forces: Floats) -> None:
+        failed = self._loops[0](positions, forces, *self._arguments, *self._no_tally)
+        if failed >= 0:
+            raise self._error(failed, positions)
+
+    def measure(self, positions: Floats) -> Share:
+        (count, dimension), members = positions.shape, self._links.members
+        forces, energies, virial = np.zeros_like(positions), np.empty(len(members)), np.zeros((3, 3))
+        failed = self._loops[1](positions, forces, *self._arguments, energies, virial)
+        if failed >= 0:
+            raise self._error(failed, positions)
+        size = members.shape[1]
+        sites = np.bincount(members.ravel(), np.repeat(energies / size, size), count)
+        return Share(np.asarray(sites, dtype=float), forces, virial[:dimension, :dimension])
+
+    def _error(self, link: int, positions: Floats) -> RunError:
+        term, members = self._term, self._links.members[link]
+        vectors = np.diff(positions[members], axis=0)
+        lengths = np.linalg.norm(vectors if self._box is None else self._box.nearest(vectors), axis=1)
+        fault = term.fault(lengths, self._links.types[link])
+        return RunError(f"{term.name}: the {term.link} of {listed(self._ids[members])} {fault}")

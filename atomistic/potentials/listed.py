@@ -1,0 +1,59 @@
+"""What the terms that run over a neighbour list have in common."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from _groundwork.arrays import Floats, Snapshot
+from _groundwork.errors import InputError
+from atomistic.atoms import Atoms
+from atomistic.neighbours import NeighbourList
+from atomistic.potentials.term import Interaction, Share, listed
+
+NO_TALLY = np.empty((7, 0))
+"""Stands for the tally where only forces are wanted."""
+
+_COINCIDENT = 1e-3  # in the term's length: not even a minimiser should be handed atoms so close
+_VIRIAL_ROWS = np.array([[1, 4, 5], [4, 2, 6], [5, 6, 3]])
+
+
+class ListedInteraction(Interaction):
+    """Keeps a neighbour list in step with the positions, and turns the loops' tally into a `Share`."""
+
+    def __init__(self, neighbours: NeighbourList, length: float) -> None:
+        self.neighbours, self.length = neighbours, length
+
+    @abstractmethod
+    def accumulate(self, neighbours: NeighbourList, positions: Floats, forces: Floats, tally: Floats) -> None:
+        """Add forces and, unless it is `NO_TALLY`, each atom's energy and virial to `tally` (7, n)."""
+
+    def add_forces(self, positions: Floats, forces: Floats) -> None:
+        self.neighbours.follow(positions)
+        self.accumulate(self.neighbours, positions, forces, NO_TALLY)
+
+    def measure(self, positions: Floats) -> Share:
+        count, dimension = positions.shape
+        forces, tally = np.zeros((count, dimension)), np.zeros((7, count))
+        self.accumulate(self.neighbours.at(positions), positions, forces, tally)
+        return Share(tally[0], forces, tally.sum(axis=1)[_VIRIAL_ROWS[:dimension, :dimension]])
+
+    def nearest(self, row: int, positions: Floats) -> tuple[int, float]:
+        return self.neighbours.at(positions).nearest(row)
+
+    def snapshot(self) -> Snapshot:
+        return self.neighbours.snapshot()
+
+    def restore(self, snapshot: Snapshot) -> None:
+        self.neighbours.restore(snapshot)
+
+    def refuse_overlap(self, atoms: Atoms, name: str) -> None:
+        """Raise if two atoms are at one place."""
+        closest = self.neighbours.closest()
+        if closest.min() < _COINCIDENT * self.length:
+            row = int(closest.argmin())
+            other, distance = self.neighbours.nearest(row)
+            periodic = bool(atoms.box and atoms.box.periodic.any())
+            raise InputError(
+                f"{name}: {listed(np.sort(atoms.ids[[row, other]]))} overlap: they are {distance:.3g} apart. "
+                "Move or remove one." + periodic * " Opposite faces of a periodic box are the same place."
+            )

@@ -1,0 +1,62 @@
+"""Small disordered systems: a perfect crystal hides errors."""
+
+import numpy as np
+
+import atomistic as md
+
+
+def fluid(dimension=3, side=5, *, periodic=True, types=1, spacing=1.25, seed=0, units="reduced", speed=1.0):
+    """Return a shaken grid in shuffled order, off the origin, with atoms several periods from the box.
+
+    With `periodic` None there is no box.
+    """
+    random = np.random.default_rng(seed)
+    shape = side + np.arange(dimension)
+    grid = random.permutation(np.indices(shape).reshape(dimension, -1).T)
+    lo = spacing * np.array([-3.3, 0.7, 11.0])[:dimension]
+    x = lo + spacing * (grid + 0.5 + random.uniform(-0.13, 0.13, grid.shape))
+    box = None
+    if periodic is not None:
+        margin = np.where(periodic, 0.0, 0.4 * spacing)
+        box = md.Box(lo - margin, lo + spacing * shape + margin, periodic)
+        x += box.periods * random.integers(-2, 3, x.shape) + box.periodic * 0.45 * spacing
+    kinds = 1 + np.arange(len(x)) % types
+    velocities = speed * random.standard_normal(x.shape)
+    masses = (50.0 if units == "metal" else 1.0) * (0.5 + 0.5 * kinds)
+    ids = 3 * random.permutation(len(x)) + 7
+    return md.Atoms(x, box=box, types=kinds, masses=masses, velocities=velocities, ids=ids, units=units)
+
+
+def polymers(dimension=3, side=4, *, periodic=True, beads=8, seed=0):
+    """Return chains that wind through a shaken grid, with two types of atom and of each link."""
+    random = np.random.default_rng(seed)
+    path = np.arange(side)[:, None]
+    for _ in range(dimension - 1):  # to and fro, so that each site is next to the one before
+        path = np.concatenate([np.insert(path[:: (-1) ** k], 0, k, axis=1) for k in range(side)])
+    x = 1.1 * (path + random.uniform(-0.1, 0.1, path.shape))
+    box = None
+    if periodic is not None:
+        box = md.Box(np.zeros(dimension), np.full(dimension, 1.1 * side), periodic)
+        x = box.wrap(x + 2.2)  # bonds cross the faces, with image flags that do not agree
+    chains = np.arange(len(x) // beads * beads).reshape(-1, beads)
+
+    def links(size):
+        members = np.lib.stride_tricks.sliding_window_view(chains, size, axis=1).reshape(-1, size)
+        return md.Links(members, 1 + np.arange(len(members)) % 2)
+
+    return md.Atoms(
+        x,
+        box=box,
+        types=1 + np.arange(len(x)) // 3 % 2,
+        velocities=0.7 * random.standard_normal(x.shape),
+        ids=3 * random.permutation(len(x)) + 7,
+        bonds=links(2),
+        angles=links(3) if dimension > 1 else None,
+        dihedrals=links(4) if dimension > 2 else None,
+    )
+
+
+def relative_error(values, reference):
+    """Return the largest difference, over the largest size of the reference."""
+    assert np.shape(values) == np.shape(reference)
+    return np.abs(np.subtract(values, reference)).max() / np.abs(reference).max()
