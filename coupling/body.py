@@ -1,0 +1,253 @@
+"""The coupled body: atoms, a continuum, and the maps between them."""
+
+import copy
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from _groundwork.arrays import Field, Floats
+from _groundwork.errors import InputError, place
+from _groundwork.regions import Region
+from atomistic import Box, ForceField
+from coupling.blending import Arctangent, Blend
+from coupling.crystal import Crystal, LinearisedCrystal
+from coupling.drive import AtomForce, Drive, with_predicates
+from coupling.layout import Layout
+from coupling.sites import atoms_at, sites_near
+from meshless import Body, BodyForce, Condition, Domain
+
+MASS_FLOOR = 0.01
+"""The least share of its mass that an atom or a node keeps, so that it does not set the stable step."""
+
+_GROWTH = 0.25  # of the node spacing with the distance from the atoms
+_ARCTANGENT = Arctangent()
+
+
+class CoupledBody:
+    """A crystal that is atoms in one region and a meshless continuum in another, with the potential energy
+
+        V = Σ_i (1 − α_i) E_i + ∫ α ψ(∇u).
+
+    Atoms near the edge of their region find their missing neighbours in pad atoms, which follow the continuum.
+
+    spacing: of the nodes; or a function of the points, for graded nodes.
+    coarsest: if given, nodes coarsen to this spacing away from the atoms.
+    overlap, blend, box: see `Layout`.
+    conditions: those of `meshless`, and `AtomForce`. They act on whichever scale holds the boundary.
+    linear: use the crystal's elastic constants, not the full Cauchy-Born rule.
+    origin: a site of the lattice. By default the lower corner of the atoms' region.
+    options: for `meshless.Body`, such as `basis`, `support` and `mass`.
+    """
+
+    def __init__(
+        self,
+        crystal: Crystal,
+        atoms: Region,
+        continuum: Region,
+        spacing: float | Field,
+        *,
+        coarsest: float | None = None,
+        overlap: float | None = None,
+        blend: Blend = _ARCTANGENT,
+        box: Box | None = None,
+        conditions: Iterable[Condition] = (),
+        linear: bool = False,
+        origin: ArrayLike | None = None,
+        **options: Any,
+    ) -> None:
+        _require_stable(crystal)
+        self.crystal, self.options, lattice = crystal, options, crystal.lattice
+        self.origin = atoms.lo if origin is None else np.array(origin, dtype=float)
+        finest = float(np.min(spacing(np.array([atoms.lo, atoms.hi]))) if callable(spacing) else spacing)
+        if not finest >= 0.999 * lattice.spacing:
+            raise InputError(
+                f"continuum.spacing: the nodes are {finest:g} apart and the atoms {lattice.spacing:g}. "
+                "The continuum must be the coarser: try 2.5 times the atoms' spacing."
+            )
+        self.layout = layout = Layout(
+            atoms,
+            continuum,
+            box=box,
+            overlap=overlap,
+            blend=blend,
+            atom_spacing=lattice.spacing,
+            node_spacing=finest,
+        )
+        self.sites, self.pad_sites = sites_near(layout, lattice, self.origin, _pad_depth(crystal))
+        self.position, self.width = layout.distances(self.sites)
+        self.shares = 1 - layout.weight(self.sites)
+        """The atoms' weights 1 − α (n,)."""
+        self._require_both_zones()
+
+        domain = _domain(layout, spacing, coarsest)
+        self.conditions = with_predicates(conditions, layout)
+        self.drive = Drive(self.conditions, layout, lattice, self.sites, self.shares)
+        self.continuum = Body(
+            domain,
+            LinearisedCrystal(crystal) if linear else crystal,
+            conditions=self._on_continuum(domain),
+            weight=layout.weight,
+            mass_floor=MASS_FLOOR,
+            **options,
+        )
+        self.overlap_rows = np.flatnonzero(self.position > 0)
+        self.shapes = self.continuum.mls.values(self.sites[self.overlap_rows])
+        """N (overlap atoms, nodes): the continuum's field at the atoms."""
+        self.pad_shapes = self._shapes_at(self.pad_sites)
+        self.all_sites = np.vstack([self.sites, self.pad_sites])
+        weights = np.concatenate([self.shares, np.zeros(len(self.pad_sites))])
+        self.force_field = ForceField(
+            atoms_at(self.all_sites, crystal, layout), crystal.terms, weights=weights
+        )
+        self.inertia = crystal.inertia * self._mass_shares()
+        """The atoms' weighted masses (n,)."""
+
+    @property
+    def node_spacing(self) -> float:
+        """The distance between nodes in the overlap."""
+        return float(np.median(self.continuum.domain.spacings[np.unique(self.shapes.indices)]))
+
+    @property
+    def overlap_width(self) -> float:
+        return float(np.median(self.width[self.overlap_rows]))
+
+    @cached_property
+    def rest_energy(self) -> float:
+        """Σ (1 − α_i) E_i of the undeformed lattice."""
+        return self.force_field.evaluate(self.all_sites).energy
+
+    @cached_property
+    def linearised_continuum(self) -> Body:
+        """The continuum to first order about the undeformed lattice. It shares the other's tables."""
+        twin = copy.copy(self.continuum)
+        twin.material = LinearisedCrystal(self.crystal, assembled=False)
+        return twin
+
+    def unstable_place(self, u_nodes: Floats) -> str | None:
+        """Return a place where the continuum is strained past its elastic stability, if there is one."""
+        d, nodes = self.crystal.dimension, self.continuum.domain.nodes
+        if self.crystal.is_marginal:  # the least compression tips it over, and that is known from the start
+            return None
+        rows = np.flatnonzero(self._node_weights > 0.5)
+        gradients = self.continuum.gradient(u_nodes)[rows]
+        # Stability is lost first where the stretch or the compression is greatest.
+        strains = np.linalg.eigvalsh(gradients + np.swapaxes(gradients, 1, 2))
+        worst = np.concatenate([np.argsort(strains[:, 0])[:8], np.argsort(strains[:, d - 1])[-8:]])
+        unstable = rows[worst][self.crystal.softest_wave(gradients[worst]) < 0]
+        return place(nodes[unstable[-1]]) if len(unstable) else None
+
+    @cached_property
+    def _node_weights(self) -> Floats:
+        return self.layout.weight(self.continuum.domain.nodes)
+
+    def positions(self, u_atoms: Floats, u_nodes: Floats) -> Floats:
+        """Return the positions (n + pads, d) of the atoms and their pads."""
+        return self.all_sites + np.vstack([u_atoms, self.pad_shapes @ u_nodes])
+
+    def weighted_forces(self, u_atoms: Floats, u_nodes: Floats) -> tuple[Floats, Floats]:
+        """Return the forces of the atoms' weighted energy: on the atoms (n, d), and through pads on the nodes."""
+        forces = self.force_field.forces(self.positions(u_atoms, u_nodes))
+        return forces[: len(self.sites)], self.pad_shapes.T @ forces[len(self.sites) :]
+
+    def true_forces(self, u_atoms: Floats, u_nodes: Floats) -> Floats:
+        """Return (1 − α_i) f_i (n, d), with f the force that each atom would feel in a fully atomistic body.
+
+        Unlike the gradient of the weighted energy, it vanishes under any uniform strain.
+        """
+        force_field, sites, shapes = self._unweighted
+        positions = sites + np.vstack([u_atoms, shapes @ u_nodes])
+        return self.shares[:, None] * force_field.forces(positions)[: len(self.sites)]
+
+    @cached_property
+    def _unweighted(self) -> tuple[ForceField, Floats, sparse.csr_array]:
+        # With EAM, an atom's force depends on its neighbours' neighbours.
+        pads = sites_near(self.layout, self.crystal.lattice, self.origin, 2 * _pad_depth(self.crystal))[1]
+        sites = np.vstack([self.sites, pads])
+        return (
+            ForceField(atoms_at(sites, self.crystal, self.layout), self.crystal.terms),
+            sites,
+            self._shapes_at(pads),
+        )
+
+    def _shapes_at(self, points: Floats) -> sparse.csr_array:
+        mls = self.continuum.mls
+        return mls.values(points) if len(points) else sparse.csr_array((0, len(mls.nodes)))
+
+    def _mass_shares(self) -> Floats:
+        """Return 1 − α, raised where it is less than half the mean weight of the atom's own bonds."""
+        shares, lattice = self.shares.copy(), self.crystal.lattice
+        edge = np.flatnonzero(shares < 0.1)
+        around = self.sites[edge, None] + lattice.neighbours(1.001 * lattice.spacing)
+        beside = 1 - self.layout.weight(around.reshape(-1, lattice.dimension)).reshape(around.shape[:2])
+        shares[edge] = np.maximum(shares[edge], (shares[edge] + beside.mean(axis=1)) / 2)
+        return np.maximum(shares, MASS_FLOOR)
+
+    def _on_continuum(self, domain: Domain) -> list[Condition]:
+        """Return the conditions that reach the continuum, and refuse one that reaches nothing."""
+        kept = []
+        for condition in self.conditions:
+            if isinstance(condition, BodyForce) or (
+                not isinstance(condition, AtomForce) and domain.selects(condition.on, self.layout.weight)
+            ):
+                kept.append(condition)
+            elif condition in self.drive.idle:
+                what = "no atom" if isinstance(condition, AtomForce) else "no part of the body's surface"
+                raise InputError(
+                    f"{condition.label}: selects {what}. The body runs from {place(self.layout.lo)} to "
+                    f"{place(self.layout.hi)}; allow for round-off, as in x < 1e-9."
+                )
+        return kept
+
+    def _require_both_zones(self) -> None:
+        if not np.any((self.position > 0) & (self.position < 1)):
+            raise InputError(
+                "There is no atom inside the overlap. Extend atoms.region into continuum.region, by about "
+                "8 node spacings."
+            )
+        if not np.any(self.position == 0):
+            raise InputError(
+                "The overlap leaves no purely atomistic zone. Widen atoms.region, or narrow coupling.overlap."
+            )
+
+
+def _pad_depth(crystal: Crystal) -> float:
+    """Deep enough for a crystal that is squeezed by a tenth."""
+    return max(term.reach * (1.0 if term.fixed_neighbours else 1.1) for term in crystal.terms)
+
+
+def _domain(layout: Layout, spacing: float | Field, coarsest: float | None) -> Domain:
+    lo, hi = layout.continuum.lo, layout.continuum.hi
+    if callable(spacing):
+        if coarsest is not None:
+            raise InputError(
+                "coupling.coarsest: the nodes are graded by continuum.spacing already. Give one of them."
+            )
+        return Domain.graded(lo, hi, spacing, layout.periodic, layout.needs_cells)
+    if coarsest is None:
+        return Domain.grid(lo, hi, spacing, layout.periodic, layout.needs_cells)
+    if not coarsest >= spacing:
+        raise InputError(
+            f"coupling.coarsest: must be at least continuum.spacing, {spacing:g}, not {coarsest:g}."
+        )
+    atoms = Region(*layout.atoms.shapes)
+
+    def size(points: Floats) -> Floats:
+        away = np.maximum(-atoms.depth(points) - 2 * spacing, 0)
+        return np.minimum(spacing + _GROWTH * away, coarsest)
+
+    return Domain.graded(lo, hi, size, layout.periodic, layout.needs_cells)
+
+
+def _require_stable(crystal: Crystal) -> None:
+    d = crystal.dimension
+    softest = crystal.softest_wave(np.zeros((1, d, d)))[0]
+    if softest < 0 or not crystal.tangent[0, 0, 0, 0] > 0:
+        raise InputError(
+            f"atoms.lattice: the {crystal.lattice.kind} lattice at spacing {crystal.lattice.spacing:.6g} is "
+            f"elastically unstable under this potential: its softest wave has {softest:.3g} of the stiffest "
+            'modulus. Choose a close-packed lattice, and spacing = "stress-free".'
+        )
