@@ -82,22 +82,28 @@ def chains(
     box: Box,
     *,
     shape: str = "straight",
+    angle: float = 180.0,
     min_distance: float = 0.0,
     seed: int = 0,
     units: str = "reduced",
 ) -> Atoms:
     """Return `count` chains of `beads` atoms `spacing` apart, with their bonds, angles and dihedrals.
 
-    Chains are "straight", along x and side by side across the box, or "random" walks. Beads that share no
-    bond keep `min_distance` apart. Each chain is a molecule, and its beads follow one another in the rows.
+    Chains are "straight", along x and side by side across the box, or "random" walks. A bond `angle` below
+    180 degrees folds the straight ones into flat zigzags. Beads that share no bond keep `min_distance` apart.
+    Each chain is a molecule, and its beads follow one another in the rows.
     """
     count, beads = whole_number(count, "The number of chains", 1), whole_number(beads, "beads", 1)
     spacing, distance = number(spacing, "The spacing"), number(min_distance, "min_distance", "zero or more")
+    if distance > spacing:
+        raise InputError(f"min_distance {distance:g} is above the spacing {spacing:g}. Lower it.")
     _require_room(count * beads)
     if np.any(spacing >= box.lengths[box.periodic] / 2):
         raise InputError(f"Bonds of length {spacing:g} span half of {box} or more. Make the box larger.")
     if choice(shape, "shape of chain", ("straight", "random")) == "straight":
-        positions = _straight(count, beads, spacing, box, distance)
+        positions = _side_by_side(count, _zigzag(beads, spacing, angle, box.dimension), box, distance)
+    elif angle != 180:
+        raise InputError("A random walk has no fixed angle. Leave the angle out.")
     else:
         positions = _walks(count, beads, spacing, box, distance, whole_number(seed, "The seed"))
     rows = np.arange(count * beads).reshape(count, beads)
@@ -116,10 +122,18 @@ def chains(
     )
 
 
-def _straight(count: int, beads: int, spacing: float, box: Box, distance: float) -> Floats:
+def _zigzag(beads: int, spacing: float, angle: float, dimension: int) -> Floats:
+    """Return one chain (beads, d) about the origin, along x."""
+    if not 60 <= number(angle, "The angle") <= 180 or (dimension == 1 and angle != 180):
+        raise InputError(f"The angle must be from 60 to 180 degrees, and 180 in 1D, not {angle}.")
+    slope, bead = np.radians(180 - angle) / 2, np.arange(beads)
+    along, across = (bead - (beads - 1) / 2) * np.cos(slope), (bead % 2 - 0.5) * np.sin(slope)
+    return spacing * np.column_stack([along, across, 0 * bead])[:, :dimension]
+
+
+def _side_by_side(count: int, chain: Floats, box: Box, distance: float) -> Floats:
     """Return positions (chains, beads, d): each chain centred in a cell, on the grid with the widest gaps."""
-    extent = np.zeros(box.dimension)
-    extent[0] = (beads - 1) * spacing
+    extent = np.ptp(chain, axis=0)
     cells = np.ones(box.dimension, int)
     while cells.prod() < count:
         cells[np.argmax(box.lengths / (cells + 1) - extent)] += 1
@@ -131,13 +145,11 @@ def _straight(count: int, beads: int, spacing: float, box: Box, distance: float)
         )
     index = np.stack(np.unravel_index(np.arange(count), tuple(cells)), axis=1)
     centres = box.lo + (index + 0.5) * box.lengths / cells
-    return centres[:, None, :] + np.linspace(-0.5, 0.5, beads)[:, None] * extent
+    return centres[:, None, :] + chain
 
 
 def _walks(count: int, beads: int, spacing: float, box: Box, distance: float, seed: int) -> Floats:
     """Return positions (chains, beads, d), growing all the chains at once, a bead at a time."""
-    if distance > spacing:
-        raise InputError(f"min_distance {distance:g} is above the spacing {spacing:g}. Lower it.")
     random = np.random.default_rng([seed, 1])
     positions = np.full((beads, count, box.dimension), np.nan)
     positions[0] = random_atoms(count, box, distance, seed=seed).positions

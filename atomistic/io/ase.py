@@ -25,7 +25,7 @@ __all__ = ["Calculator", "from_ase", "to_ase"]
 
 
 def to_ase(atoms: Atoms) -> "ase.Atoms":
-    """Return the atoms, without their topology. Metal velocities go into ASE's units; others stay as they are."""
+    """Return the atoms, without their topology. Only `metal` velocities change, into ASE's units."""
     box = solid_box(atoms)
     result = ase.Atoms(
         species_of(atoms).tolist(), padded(atoms.positions), masses=atoms.masses, pbc=box.periodic

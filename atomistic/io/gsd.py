@@ -1,6 +1,7 @@
 """HOOMD's GSD trajectories, from which OVITO draws the bonds too. Needs the `gsd` extra."""
 
 import os
+from types import ModuleType
 
 import numpy as np
 
@@ -11,12 +12,17 @@ from atomistic.io.frame import padded, solid_box
 from atomistic.io.lammps_data import LINKS
 
 
-def write_gsd(path: FilePath, atoms: Atoms, step: int = 0, append: bool = False) -> None:
-    """Write one frame. The format centres the box on the origin, and keeps single precision."""
+def require_gsd() -> ModuleType:
     try:
         from gsd import hoomd
     except ImportError:
         raise InputError("Writing GSD needs the gsd package. Run: pip install 'bridging[gsd]'") from None
+    return hoomd
+
+
+def write_gsd(path: FilePath, atoms: Atoms, step: int = 0, append: bool = False) -> None:
+    """Write one frame. The format centres the box on the origin, and keeps single precision."""
+    hoomd = require_gsd()
     box, positions = solid_box(atoms, enclosing=True), padded(atoms.positions)
     order = np.argsort(atoms.ids)
     frame = hoomd.Frame()

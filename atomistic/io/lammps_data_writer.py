@@ -21,7 +21,7 @@ def atom_style(atoms: Atoms) -> str:
 
 def write_data(stream: TextIO, atoms: Atoms, title: str = "") -> None:
     """Write the box, masses, wrapped atoms with image flags, velocities and topology."""
-    box, positions, masses = solid_box(atoms, enclosing=True), padded(atoms.positions), _type_masses(atoms)
+    box, positions, masses = solid_box(atoms, enclosing=True), padded(atoms.positions), type_masses(atoms)
     if atoms.ids.min(initial=1) < 1:
         raise InputError(
             f"LAMMPS needs ids from 1 up, and an atom has the id {atoms.ids.min()}. Renumber them."
@@ -59,8 +59,9 @@ def write_data(stream: TextIO, atoms: Atoms, title: str = "") -> None:
         section(name.title(), np.arange(1, len(each) + 1), each.types, atoms.ids[each.members])
 
 
-def _type_masses(atoms: Atoms) -> Floats:
-    masses = np.ones(atoms.types.max(initial=1))  # LAMMPS wants a mass even for a type with no atoms
+def type_masses(atoms: Atoms) -> Floats:
+    """Return the mass of each type. LAMMPS wants one even for a type with no atoms, which gets 1."""
+    masses = np.ones(atoms.types.max(initial=1))
     masses[atoms.types - 1] = atoms.masses
     differs = masses[atoms.types - 1] != atoms.masses
     if differs.any():

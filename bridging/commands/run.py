@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bridging.commands import add_case, add_out, out_folder, positive_count
+from bridging.lammps.ranks import first_rank
 from bridging.terminal import progress_bars, say, say_table
 
 _BOOKKEEPING = ("format", "title", "kind", "atoms", "nodes", "steps", "loop_seconds", "versions")
@@ -27,6 +28,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> None:
     use_threads(arguments.threads)
+    with first_rank(arguments.case, arguments.settings) as is_first:
+        if is_first:
+            _run(arguments)
+
+
+def _run(arguments: argparse.Namespace) -> None:
     from bridging.runner import run
 
     out = out_folder(arguments)

@@ -14,6 +14,7 @@ from _groundwork.errors import InputError
 from _groundwork.regions import Block, Region
 from atomistic import builders
 from atomistic.io import read, write_xyz
+from atomistic.io._elements import ATOMIC_WEIGHTS
 from atomistic.io.frame import for_each_atom
 from bridging.schema.case import Case
 from bridging.schema.common import region_of
@@ -47,7 +48,53 @@ def frame_text(
     return text.getvalue()
 
 
-def build_atoms(case: Case, table: AtomsTable, spacing: float, masses: ArrayLike | None) -> md.Atoms:
+def atoms_and_terms(case: Case) -> tuple[Case, md.Atoms, list[md.Term]]:
+    """Return the case with the defaults of these tables filled in, its atoms, and its terms."""
+    table = case.atoms
+    assert table is not None
+    spacing = _stress_free_spacing(case, table) if table.spacing == "stress-free" else table.spacing
+    tabulated = table.mass is None and any(potential.kind == "eam" for potential in case.potential)
+    atoms = _atoms(case, table, spacing or 0.0, 1.0 if tabulated else table.mass)
+    case = case.filled(potential=[_completed(potential, atoms) for potential in case.potential])
+    terms = terms_of(case, spacing)
+    for term in terms:
+        if isinstance(term, md.EAM):
+            if tabulated:  # as in LAMMPS, the table's masses replace a file's
+                with under("potential"):
+                    atoms.masses = for_each_atom(term.masses, atoms.types, "EAM table's elements")
+            atoms.type_names = dict(enumerate(term.elements or term.tables.elements, 1))
+    if table.mass is None and table.file is None and not tabulated:
+        if case.units != "reduced":
+            raise InputError(f"atoms.mass: is missing, and {case.units} units have no default. Add it.")
+        case = case.filled(atoms=table.filled(mass=1.0))
+    return case, atoms, terms
+
+
+def _completed(potential: Any, atoms: md.Atoms) -> Any:
+    """Where a file names the types' elements, those choose among an alloy's tables."""
+    names = [
+        atoms.type_names.get(kind, "") for kind in range(1, min(int(atoms.types.max(initial=1)), 200) + 1)
+    ]
+    if (
+        potential.kind == "eam"
+        and potential.elements is None
+        and all(name in ATOMIC_WEIGHTS for name in names)
+    ):
+        return potential.filled(elements=names)
+    return potential
+
+
+def _stress_free_spacing(case: Case, table: AtomsTable) -> float:
+    if table.lattice is None:
+        raise InputError('atoms.spacing: "stress-free" is for a lattice. Give the length of a bond.')
+    from coupling import stress_free_spacing
+
+    crystal = [term for term in terms_of(case) if isinstance(term, md.CrystalTerm)]
+    with under("atoms.spacing"):
+        return stress_free_spacing(table.lattice, crystal)
+
+
+def _atoms(case: Case, table: AtomsTable, spacing: float, masses: ArrayLike | None) -> md.Atoms:
     """Return the atoms as built or read. `masses`, by type, replace the file's or the default of 1."""
     box = None if case.box is None else md.Box(case.box.lo, case.box.hi, case.box.flags)
     if table.file is not None:
@@ -99,6 +146,7 @@ def _built(case: Case, table: AtomsTable, box: md.Box | None, spacing: float) ->
             spacing,
             space,
             shape=table.shape or "straight",
+            angle=table.angle or 180.0,
             min_distance=distance,  # type: ignore[arg-type]
             seed=case.run.seed,
             units=case.units,

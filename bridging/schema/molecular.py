@@ -14,7 +14,7 @@ _SOURCES = {
     "file": ((), ("frame", "style")),
     "lattice": (("spacing",), ("region", "origin")),
     "positions": ((), ("velocities", "types", "count")),
-    "chains": (("beads", "spacing"), ("shape", "min_distance", "density")),
+    "chains": (("beads", "spacing"), ("shape", "angle", "min_distance", "density")),
     "count": ((), ("region", "min_distance", "density")),
 }
 
@@ -58,6 +58,7 @@ class AtomsTable(Section):
     shape: Literal["straight", "random"] | None = Field(
         None, description="Chains side by side along x (the default), or random walks."
     )
+    angle: Positive | None = Field(None, description="Fold straight chains into zigzags of this bond angle.")
 
     @property
     def given(self) -> list[str]:

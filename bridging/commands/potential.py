@@ -1,0 +1,73 @@
+"""Draw potentials with their forces."""
+
+import argparse
+import re
+from pathlib import Path
+from typing import Any
+
+from _groundwork.errors import InputError
+from bridging.terminal import say
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "potentials",
+        nargs="+",
+        metavar="POTENTIAL",
+        help='a kind with its keys, as in "lj cutoff=2 shift=force", or a case, for all of its potentials',
+    )
+    parser.add_argument("--range", nargs=2, type=float, metavar=("FROM", "TO"), help="the distances to show")
+    parser.add_argument("--units", choices=["reduced", "metal", "si"], help="for the axes' labels")
+    parser.add_argument(
+        "--out",
+        type=Path,
+        default=Path("potential.png"),
+        metavar="FILE",
+        help="the figure (default: potential.png)",
+    )
+
+
+def main(arguments: argparse.Namespace) -> None:
+    from bridging.builtin import builtin_cases
+    from bridging.figures.potentials import plot_potentials
+    from bridging.models.molecular_atoms import terms_of
+    from bridging.runner import about
+    from bridging.schema.load import load_case
+
+    terms: dict[str, Any] = {}
+    units = "reduced"
+    for text in arguments.potentials:
+        if text.lower().endswith(".toml") or text.lower() in builtin_cases():
+            case = load_case(text)
+            spacing = case.atoms and case.atoms.spacing
+            with about(text):
+                found = terms_of(case, spacing if isinstance(spacing, float) else None)
+            terms |= {
+                f"{Path(text).stem}: potential[{index}], {term.name}": term
+                for index, term in enumerate(found)
+            }
+            units = case.units
+        else:
+            with about(f"'{text}'"):
+                terms[text] = _table(text).term()
+            units = "metal" if terms[text].name == "eam" else units
+    plot_potentials(terms, arguments.out, span=arguments.range, units=arguments.units or units)
+    say(str(arguments.out))
+
+
+def _table(text: str) -> Any:
+    """Read `kind key=value ...` as a `[[potential]]` table."""
+    from pydantic import TypeAdapter, ValidationError
+
+    from bridging.schema.load import _faults
+    from bridging.schema.molecular import PotentialTable
+    from bridging.schema.settings import parse_value
+
+    kind, *rest = re.split(r"[\s,]+(\w+)\s*=(?!=)", text.strip())
+    table = {"kind": kind} | {
+        key: parse_value(value) for key, value in zip(rest[::2], rest[1::2], strict=True)
+    }
+    try:
+        return TypeAdapter(PotentialTable).validate_python(table)
+    except ValidationError as error:
+        raise InputError("\n".join(_faults(error, table))) from None

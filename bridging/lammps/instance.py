@@ -1,0 +1,83 @@
+"""One process's part of a LAMMPS simulation. All processes make the same calls, in the same order."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from _groundwork.errors import InputError
+
+INSTALL = "pip install 'bridging[lammps]'"
+
+
+def require_mpi() -> Any:
+    """Return mpi4py's MPI. Importing it also loads the MPI library that LAMMPS is linked to."""
+    try:
+        from mpi4py import MPI
+
+        __import__("lammps")
+    except (ImportError, RuntimeError) as error:
+        cause = str(error).partition("\n")[0]
+        raise InputError(
+            f'run.engine: "lammps" needs lammps, mpich and mpi4py ({cause}). Run: {INSTALL}'
+        ) from None
+    return MPI
+
+
+def is_shared(error: Exception) -> bool:
+    """Whether LAMMPS raised this on every process. After any other error, the rest wait for ever."""
+    return type(error) is Exception
+
+
+def cause_of(error: Exception) -> str:
+    """Return LAMMPS's message without its source line and its links."""
+    text = getattr(error, "message", None) or str(error)
+    text = re.sub(r"^ERROR( on proc \d+)?: |\s*\([^()]*\.(cpp|h):\d+\)|\s*For more information.*", "", text)
+    first_line = text.strip().partition("\n")[0].rstrip(".")
+    return f"LAMMPS stopped: {first_line or type(error).__name__}."
+
+
+class Instance:
+    def __init__(self, communicator: Any) -> None:
+        self._communicator = communicator
+        self._lammps: Any = None
+
+    def load(self, commands: Sequence[str]) -> int:
+        """Begin afresh, and return LAMMPS's version."""
+        from lammps import lammps
+
+        self.close()
+        self._lammps = lammps(cmdargs=["-log", "none", "-screen", "none", "-nocite"], comm=self._communicator)
+        self._lammps.commands_list(list(commands))
+        return self._lammps.version()
+
+    def run(self, steps: int) -> None:
+        """With no set-up between calls, the trajectory does not depend on how it is cut."""
+        self._lammps.command(f"run {steps} pre no post no")
+
+    def thermo(self) -> dict[str, float]:
+        """Return the last row of thermodynamic output, by its headings."""
+        return self._lammps.last_thermo()
+
+    def gather(self) -> list[np.ndarray] | None:
+        """Return, on the first process, all atoms' ids, unwrapped positions, velocities and forces."""
+        from lammps import LMP_STYLE_ATOM, LMP_TYPE_ARRAY
+
+        lammps, arrays = self._lammps, self._lammps.numpy
+        count = lammps.extract_setting("nlocal")
+        mine = []
+        if count:
+            ids, x, v, packed = (arrays.extract_atom(name)[:count] for name in ("id", "x", "v", "image"))
+            bits = lammps.extract_setting("IMGBITS")
+            images = (packed[:, None] >> bits * np.arange(3) & 2**bits - 1) - 2 ** (bits - 1)
+            lo, hi = np.array(lammps.extract_box()[:2])
+            forces = arrays.extract_fix("conservative", LMP_STYLE_ATOM, LMP_TYPE_ARRAY)[:count]
+            mine = [ids.copy(), x + images * (hi - lo), v.copy(), forces.copy()]
+        parts = self._communicator.gather(mine)
+        return parts and [np.concatenate(each) for each in zip(*filter(None, parts), strict=True)]
+
+    def close(self) -> None:
+        if self._lammps is not None:
+            self._lammps.close()
+            self._lammps = None

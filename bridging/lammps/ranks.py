@@ -1,0 +1,146 @@
+"""Under `mpiexec`, the first process runs the case and writes the folder. The others only lend it LAMMPS."""
+
+import contextlib
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, NoReturn
+
+from _groundwork.errors import InputError, RunError
+from bridging.terminal import complain
+
+if TYPE_CHECKING:
+    pass
+
+# How MPICH, Intel MPI and Slurm, and then Open MPI, tell a process its rank and the number of processes.
+_LAUNCHERS = (("PMI_RANK", "PMI_SIZE"), ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"))
+
+_crew: "Crew | None" = None  # there is one MPI world in a process
+
+
+def launched() -> tuple[int, int]:
+    """Return this process's rank and the number of processes, without starting MPI."""
+    for names in _LAUNCHERS:
+        rank, size = (os.environ.get(name, "") for name in names)
+        if rank.isdecimal() and size.isdecimal():
+            return int(rank), int(size)
+    return 0, 1
+
+
+@contextlib.contextmanager
+def first_rank(case: str, settings: list[str]) -> Iterator[bool]:
+    """Yield True on the process that is to run the case. The others serve it, and then get False."""
+    global _crew
+    rank, size = launched()
+    if size == 1:
+        yield True
+        return
+    from bridging.lammps.instance import require_mpi
+    from bridging.schema.load import load_case
+
+    try:
+        mpi = require_mpi()
+    except InputError:
+        if rank == 0:
+            raise
+        yield False
+        return
+    crew = Crew(mpi.COMM_WORLD)
+    if rank > 0:
+        crew.serve()
+        yield False
+        return
+    _crew = crew
+    try:
+        if load_case(case, settings).run.engine != "lammps":
+            raise InputError(
+                f"{case}: run.engine: only LAMMPS runs on {size} MPI processes. "
+                "Add --set run.engine=lammps to a molecular case, or leave mpiexec out and use --threads."
+            )
+        yield True
+    finally:
+        _crew = None
+        crew.dismiss()
+
+
+def crew() -> "Crew":
+    """Return the processes that take this one's steps: those of `first_rank`, or else itself alone."""
+    from bridging.lammps.instance import require_mpi
+
+    return _crew or Crew(require_mpi().COMM_SELF)
+
+
+class Crew:
+    """The processes of a communicator, each with its `Instance`."""
+
+    def __init__(self, communicator: Any) -> None:
+        from bridging.lammps.instance import Instance
+
+        self.size = communicator.size
+        self._instance: Instance = Instance(communicator)
+        if self.size > 1:
+            self._orders, self._alarms = communicator.Dup(), communicator.Dup()
+            self._ending, self._dismissed = threading.Lock(), threading.Event()
+            self._watch = threading.Thread(target=self._await_alarm, daemon=True)
+            if communicator.rank == 0:
+                self._watch.start()
+
+    def call(self, method: str, *arguments: Any) -> Any:
+        """Call a method of `Instance` on every process, and return the first one's result."""
+        from bridging.lammps.instance import cause_of, is_shared
+
+        if self.size > 1:
+            self._order((method, arguments))
+        try:
+            return getattr(self._instance, method)(*arguments)
+        except Exception as error:
+            if self.size > 1 and not is_shared(error):
+                self._end_all(cause_of(error))
+            raise RunError(cause_of(error)) from error
+
+    def serve(self) -> None:
+        """Follow the first process's calls until it is done. It alone answers signals and reports errors."""
+        from bridging.lammps.instance import cause_of, is_shared
+
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.SIG_IGN)
+        while order := self._order(None):
+            try:
+                getattr(self._instance, order[0])(*order[1])
+            except Exception as error:
+                if not is_shared(error):
+                    self._alarms.send(cause_of(error), dest=0)
+                    time.sleep(30)  # the first process ends the job long before
+                    self._alarms.Abort(1)
+        self._instance.close()
+
+    def dismiss(self) -> None:
+        self._dismissed.set()
+        self._watch.join()
+        self._order(None)
+        self._instance.close()
+
+    def _order(self, order: Any) -> Any:
+        """Pass an order on. A long wait, while the first process draws or minimises, leaves the core free."""
+        meeting, since = self._orders.Ibarrier(), time.monotonic()
+        while not meeting.Test():
+            time.sleep(min(0.02 * (time.monotonic() - since), 0.02))
+        return self._orders.bcast(order)
+
+    def _await_alarm(self) -> None:
+        """When another process fails, this one is stuck inside LAMMPS, so a thread must hear of it."""
+        while not self._dismissed.wait(0.1):
+            if self._alarms.iprobe():
+                self._end_all(self._alarms.recv())
+
+    def _end_all(self, message: str) -> NoReturn:
+        self._ending.acquire()  # never released: whoever comes second stays silent
+        complain("error", f"{message} Try a shorter time step.")
+        sys.stderr.flush()
+        time.sleep(0.2)  # for the launcher to pass the message on
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # MPI would add a message of its own
+        self._alarms.Abort(1)
+        raise SystemExit(1)

@@ -1,0 +1,249 @@
+"""A molecular case as LAMMPS's input: commands, a data file and any table.
+
+Commands are made of this module's own words and of numbers. No text from a case or a file reaches them.
+"""
+
+import copy
+from collections.abc import Callable, Iterator
+from itertools import combinations_with_replacement
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import atomistic as md
+from _groundwork.errors import InputError
+from atomistic.io import EAMTables, write
+from atomistic.io._elements import ATOMIC_WEIGHTS
+from atomistic.io.frame import LAMMPS_UNITS
+from atomistic.io.lammps_data_writer import atom_style, type_masses
+from bridging.models.molecular_setup import Setup
+
+DATA_FILE = "atoms.data"
+TABLE_FILE = "potential.eam.fs"
+
+# For each kind: the slot that it takes, of which LAMMPS has one each; its style; and its energy's keyword.
+_STYLES = {
+    "lj": ("pair", "lj/cut", "epair"),
+    "morse": ("pair", "morse", "epair"),
+    "eam": ("pair", "eam/fs", "epair"),
+    "springs": ("bond", "harmonic", "ebond"),
+    "bond": ("bond", "harmonic", "ebond"),
+    "fene": ("bond", "fene", "ebond"),
+    "angle": ("angle", "harmonic", "eangle"),
+    "dihedral": ("dihedral", "harmonic", "edihed"),
+}
+_CURE = 'Run this case with run.engine = "native".'
+_LARGEST_SEED = 900_000_000
+
+
+class Translation:
+    """Making one refuses, by name, what LAMMPS cannot run. `energies` has each term's thermo keywords."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup, self.case = setup, setup.case
+        self._terms: list[Any] = setup.terms
+        self._refuse()
+        self._template = copy.copy(setup.atoms)
+        self._template.type_names = {}
+        if any(term.name == "springs" for term in self._terms):
+            self._template.bonds = self._springs_as_bonds()
+        self._types = range(1, len(type_masses(setup.atoms)) + 1)
+        self.energies = [
+            [_STYLES[term.name][2]] if term.name in _STYLES else [f"f_{name}" for name in self._walls(index)]
+            for index, term in enumerate(self._terms)
+        ]
+
+    def _refuse(self) -> None:
+        case = self.case
+        for key, fault, cause in (
+            ("dimension", case.dimension == 1, "LAMMPS has two or three dimensions"),
+            ("run.integrator", case.run.integrator == "rk4", "LAMMPS has no rk4"),
+            ("run.kind", case.run.kind == "static", "a static run takes no steps for LAMMPS to take"),
+        ):
+            if fault:
+                raise InputError(f"{key}: {cause}. {_CURE}")
+        taken: set[str] = set()
+        for index, term in enumerate(self._terms):
+            if term.name == "walls":
+                continue
+            if term.name not in _STYLES:
+                raise InputError(
+                    f"potential[{index}]: LAMMPS has no style for the kind '{term.name}'. {_CURE}"
+                )
+            slot = _STYLES[term.name][0]
+            if slot in taken:
+                raise InputError(
+                    f"potential[{index}]: '{term.name}' would be LAMMPS's second {slot} style. {_CURE}"
+                )
+            taken.add(slot)
+
+    def _springs_as_bonds(self) -> md.Links:
+        atoms = self.setup.atoms
+        index, term = next((k, term) for k, term in enumerate(self._terms) if term.name == "springs")
+        if len(atoms.bonds) or np.size(term.stiffness) > 1 or np.size(term.length) > 1:
+            raise InputError(
+                f"potential[{index}]: springs become LAMMPS's only bonds, all of one type. {_CURE}"
+            )
+        if atoms.box and np.any(atoms.box.lengths[atoms.box.periodic] <= 2.5 * term.reach):
+            raise InputError(
+                f"potential[{index}]: springs need a period of three spacings in LAMMPS. {_CURE}"
+            )
+        pairs = md.find_pairs(self.setup.unmoved, term.reach, atoms.box)
+        return md.Links(np.column_stack([pairs.first, pairs.second]))
+
+    def write_files(self, path_of: Callable[[str], Path]) -> None:
+        """Write the atoms as they are now, and any table, each to `path_of(name)`."""
+        atoms = self._template
+        atoms.positions, atoms.velocities = self.setup.atoms.positions, self.setup.atoms.velocities
+        write(path_of(DATA_FILE), atoms)
+        for term in self._terms:
+            if term.name == "eam":
+                path_of(TABLE_FILE).write_text(_as_eam_fs(term.tables))
+
+    def commands(self, folder: Path | None = None, step: int = 0, keep_forces: bool = False) -> Iterator[str]:
+        """Yield all that comes before `run`, for the files in `folder`, from `step` on."""
+        atoms, case = self._template, self.case
+        periodic = [*(atoms.box.periodic if atoms.box else [False] * atoms.dimension), True][:3]
+
+        def file(name: str) -> str:
+            return name if folder is None else f'"{folder / name}"'
+
+        yield f"units {LAMMPS_UNITS[case.units]}"
+        yield f"dimension {case.dimension}"
+        yield "boundary " + " ".join("p" if flag else "m" for flag in periodic)
+        yield f"atom_style {atom_style(atoms)}"
+        yield f"read_data {file(DATA_FILE)}"
+        yield ""
+        yield from self._pair_commands(file(TABLE_FILE))
+        yield from self._link_commands()
+        for index, term in enumerate(self._terms):
+            if term.name == "walls":
+                yield from self._wall_commands(index)
+        yield ""
+        yield from self._neighbour_commands()
+        yield ""
+        if keep_forces:  # before the thermostat adds its own
+            yield "fix conservative all store/force"
+        yield "fix move all nve"
+        if bath := case.thermostat:
+            seed = np.random.default_rng([case.run.seed, step]).integers(1, _LARGEST_SEED)
+            numbers = _numbers(bath.temperature, bath.temperature, bath.damping_time, seed)
+            yield f"fix bath all langevin {numbers}"
+        if case.dimension == 2:
+            yield "fix plane all enforce2d"
+        conserved = atoms.positions.size - self.setup.simulation.degrees_of_freedom
+        yield f"compute_modify thermo_temp extra/dof {conserved}"
+        yield f"timestep {_numbers(case.run.dt)}"
+        if step:
+            yield f"reset_timestep {step}"
+
+    def _pair_commands(self, table: str) -> Iterator[str]:
+        term = next((term for term in self._terms if _STYLES.get(term.name, " ")[0] == "pair"), None)
+        scale = (1.0, 1.0, 1.0)
+        if term is None:
+            yield from (f"pair_style zero {_numbers(self._length)}", "pair_coeff * *")
+        elif term.name == "eam":
+            known = [name.lower() for name in term.tables.elements]
+            elements = [known.index(name.lower()) for name in term.elements or known][: len(self._types)]
+            yield "pair_style eam/fs"
+            yield f"pair_coeff * * {table} " + " ".join(_element_names(term.tables)[k] for k in elements)
+            masses = type_masses(self._template)  # pair_coeff has just set the table's
+            yield from (f"mass {_numbers(kind, masses[kind - 1])}" for kind in self._types)
+        else:
+            style = _STYLES[term.name][1]
+            style = style.removesuffix("/cut") + "/smooth/linear" if term.shift == "force" else style
+            yield f"pair_style {style} {_numbers(term.reach)}"
+            for a, b in combinations_with_replacement(self._types, 2):
+                values = term.parameters(a, b)
+                yield f"pair_coeff {_numbers(a, b, *(values[key] for key in term.ranges))}"
+            if term.shift == "energy":
+                yield "pair_modify shift yes"
+            if getattr(term, "tail", False):
+                yield "pair_modify tail yes"
+            scale = term.bonded_scale if len(self.setup.atoms.bonds) else scale
+        if len(self._template.bonds):
+            yield f"special_bonds lj/coul {_numbers(*scale)}"
+
+    def _link_commands(self) -> Iterator[str]:
+        for term in self._terms:
+            slot, style, _ = _STYLES.get(term.name, ("pair", "", ""))
+            if slot == "pair":
+                continue
+            yield f"{slot}_style {style}"
+            for kind in range(1, getattr(self._template, f"{slot}s").types.max() + 1):
+                values = [float(term.per_type(key, kind, slot)) for key in term.ranges]
+                if term.name == "springs":
+                    values[0] /= 2
+                yield f"{slot}_coeff {_numbers(kind, *values)}"
+            if term.name == "fene":  # LAMMPS would only warn, and go on with another force
+                limit = _numbers(np.max(term.max_length))
+                yield f"fix fene_bond_past_max_length all halt 10 bondmax >= {limit} error hard"
+
+    def _walls(self, index: int) -> dict[str, int | None]:
+        """Return the fixes of a term of walls, each with its type: None, where all are alike."""
+        term = self._terms[index]
+        if all(np.ndim(getattr(term, key)) == 0 for key in term.ranges):
+            return {f"walls{index}": None}
+        return {f"walls{index}_type{kind}": kind for kind in np.unique(self._template.types).tolist()}
+
+    def _wall_commands(self, index: int) -> Iterator[str]:
+        term, box = self._terms[index], self._template.box
+        for name, kind in self._walls(index).items():
+            if kind:
+                yield f"group type{kind} type {kind}"
+            epsilon, sigma = (term.per_type(key, kind or 1) for key in ("epsilon", "sigma"))
+            cutoff = 2 ** (1 / 6) * sigma if term.cutoff is None else term.per_type("cutoff", kind or 1)
+            faces = " ".join(
+                f"{face} {_numbers(getattr(box, face[1:])['xyz'.index(face[0])], epsilon, sigma, cutoff)}"
+                for face in term.faces_of(self._template)
+            )
+            yield f"fix {name} {f'type{kind}' if kind else 'all'} wall/lj126 {faces} units box"
+            yield f"fix_modify {name} energy yes virial yes"
+
+    @property
+    def _length(self) -> float:
+        """About one atom's size."""
+        length, box = self.setup.simulation.force_field.length, self._template.box
+        return length if np.isfinite(length) else box.lengths.min() / 10 if box else 1.0
+
+    def _neighbour_commands(self) -> Iterator[str]:
+        atoms, skin = self._template, 0.3 * self._length
+        yield f"neighbor {skin:.3g} bin"
+        yield "neigh_modify every 1 delay 0 check yes"
+        if len(atoms.bonds):  # a process must see as far as the last atom of each bond, angle and dihedral
+            vectors = np.diff(atoms.positions[atoms.bonds.members], axis=1)
+            longest = np.linalg.norm(atoms.box.nearest(vectors) if atoms.box else vectors, axis=2).max()
+            reach = (1 + bool(len(atoms.dihedrals))) * 1.6 * max(longest, self._length / 1.5)
+            yield f"comm_modify cutoff {reach + skin:.3g}"
+
+
+def _numbers(*values: Any) -> str:
+    """Spell numbers with every digit, and whole ones with no point: LAMMPS insists on that for integers."""
+    return " ".join(repr(float(value)).removesuffix(".0") for value in values)
+
+
+def _element_names(tables: EAMTables) -> list[str]:
+    names = tables.elements
+    if len(set(names)) == len(names) and all(name in ATOMIC_WEIGHTS for name in names):
+        return list(names)
+    return [f"Element{index + 1}" for index in range(len(names))]
+
+
+def _as_eam_fs(tables: EAMTables) -> str:
+    """Return any tables in the layout that can hold them all, whatever encoding they came in."""
+
+    def block(values: np.ndarray) -> list[str]:
+        return [_numbers(*values[start : start + 5]) for start in range(0, len(values), 5)]
+
+    names = _element_names(tables)
+    lines = ["The tables of the case's EAM file, in the eam/fs layout. UNITS: metal", "", ""]
+    lines.append(" ".join([str(len(names)), *names]))
+    lines.append(
+        _numbers(tables.embedding.shape[1], tables.drho, tables.r_phi.shape[2], tables.dr, tables.cutoff)
+    )
+    for index, (mass, constant) in enumerate(zip(tables.masses, tables.lattice_constants, strict=True)):
+        lines += [f"0 {_numbers(mass, constant)} none", *block(tables.embedding[index])]
+        lines += [line for density in tables.density[index] for line in block(density)]
+    lines += [line for r_phi in tables.r_phi[np.tril_indices(len(names))] for line in block(r_phi)]
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,189 @@
+"""A molecular case made into a simulation: its defaults chosen, its faults refused, its start prepared."""
+
+import math
+import warnings
+
+import numpy as np
+
+import atomistic as md
+from _groundwork.arrays import Floats
+from _groundwork.errors import InputError, InputWarning, RunError
+from bridging.expressions import VectorField
+from bridging.models.molecular_atoms import atoms_and_terms, under
+from bridging.schema.case import Case
+from bridging.schema.molecular import MinimiseTable
+
+_DAMPING_STEPS = 200
+_TOLERANCES = {"reduced": 1e-6, "metal": 1e-6, "si": 1e-15}
+_LINKED_BY = {"bonds": ("bond", "fene"), "angles": ("angle",), "dihedrals": ("dihedral",)}
+
+
+class Setup:
+    """`case` has its defaults, `unmoved` are the positions as built, `minimum` is (energy, force)."""
+
+    def __init__(self, case: Case) -> None:
+        _refuse_conflicts(case)
+        case, self.atoms, self.terms = atoms_and_terms(case)
+        assert case.atoms is not None
+        if case.atoms.file:
+            _warn_of_idle_links(self.atoms, self.terms)
+        else:  # a file may hold a moment at which an atom was deep in the soft wall
+            _refuse_atoms_outside_a_chamber(self.atoms, self.terms)
+        self.unmoved = start = self.atoms.positions.copy()
+        self.minimum: list[float] = []
+        with under("potential"):  # springs find their neighbours now, on the perfect lattice
+            force_field = md.ForceField(self.atoms, self.terms)
+        flow = VectorField(case.initial.velocity)(start) if case.initial.velocity else 0.0
+        if case.initial.displacement:
+            self.atoms.positions += VectorField(case.initial.displacement)(start)
+        if case.minimise or case.run.kind == "static":
+            minimise = case.minimise or MinimiseTable.model_construct()
+            case = case.filled(
+                minimise=minimise.filled(tolerance=minimise.tolerance or _TOLERANCES[case.units])
+            )
+
+        # The velocities and the choice of a step need a simulation, but not its step.
+        self.case, self.simulation = case, md.Simulation(self.atoms, force_field, _integrator(case, 1.0))
+        if case.initial.temperature is not None:
+            self.simulation.set_temperature(case.initial.temperature, case.run.seed)
+        self.atoms.velocities += flow
+        if case.minimise is None:
+            self._refuse_a_broken_start()
+        if case.run.kind == "dynamic":
+            dt = case.run.dt or self._default_step()
+            if case.thermostat and case.thermostat.damping_time is None:
+                case = case.filled(thermostat=case.thermostat.filled(damping_time=_DAMPING_STEPS * dt))
+            self.case = case.filled(run=case.run.filled(dt=dt))
+            self.simulation = md.Simulation(self.atoms, force_field, _integrator(self.case, dt))
+        if case.minimise is None:
+            self._refuse_an_unstable_step()
+
+    def start(self) -> None:
+        """Minimise, if the case asks for it."""
+        if (table := self.case.minimise) is None:
+            return
+        assert table.tolerance is not None
+        found = md.minimise(
+            self.atoms, self.simulation.force_field, tolerance=table.tolerance, max_steps=table.max_steps
+        )
+        self.minimum = [found.energy, found.largest_force]
+        if self.case.run.kind == "static" and not found.converged:
+            raise RunError(
+                f"minimise: after {found.steps} steps the largest force is {found.largest_force:.3g}, not "
+                f"{table.tolerance:g}. Raise minimise.max_steps or minimise.tolerance. A cutoff with "
+                'shift = "force" has no jumps to get stuck on.'
+            )
+        self._refuse_an_unstable_step()
+
+    def stable_step(self) -> float:
+        """Leave out angles and dihedrals: at a straight joint their curvature is infinite, but only there."""
+        smooth = [term for term in self.terms if term.name not in ("angle", "dihedral")]
+        if len(smooth) == len(self.terms):
+            return self.simulation.stable_step()
+        return md.Simulation(self.atoms, smooth, self.simulation.integrator).stable_step()
+
+    def _refuse_a_broken_start(self) -> None:
+        """A broken bond or an atom behind a wall at step 0 is bad input, and no failure of the run."""
+        try:
+            self.simulation.force_field.evaluate(self.atoms.positions)
+        except RunError as error:
+            raise InputError(
+                f"{'initial.displacement' if self.case.initial.displacement else 'atoms'}: {error}"
+            ) from None
+
+    def _refuse_an_unstable_step(self) -> None:
+        if self.case.run.step_count() == 0:
+            return
+        dt, limit = self.simulation.integrator.dt, self.stable_step()
+        if dt >= limit:
+            raise InputError(
+                f"run.dt: {dt:g} is unstable: the limit at the start is {limit:.3g}. "
+                + (self._overlap() or "Use a tenth of that or less.")
+            )
+
+    def _overlap(self) -> str | None:
+        """Name the closest two atoms, if they are so close that they must be the cause."""
+        length = self.simulation.force_field.length
+        if not math.isfinite(length) or not any(term.name in ("lj", "morse", "eam") for term in self.terms):
+            return None
+        pairs = md.find_pairs(self.atoms.positions, 0.75 * length, self.atoms.box)
+        distances = np.linalg.norm(pairs.separations(self.atoms.positions), axis=1)
+        if len(distances) == 0:
+            return None
+        first, second = self.atoms.ids[[pairs.first[distances.argmin()], pairs.second[distances.argmin()]]]
+        return (
+            f"Atoms {first} and {second} overlap, {distances.min():.3g} apart. "
+            "Move them, or add a [minimise] table."
+        )
+
+    def _default_step(self) -> float:
+        """Return 1, 2 or 5 times a power of ten: short against the vibrations, and against a collision."""
+        case, atoms = self.case, self.atoms
+        thermal = atoms.units.boltzmann * (case.thermostat.temperature if case.thermostat else 0.0)
+        depth = max([thermal, *(_well_depth(term) for term in self.terms)])
+        speeds: Floats = np.sqrt((atoms.velocities**2).sum(axis=1) + 4 * depth / atoms.inertia)
+        with np.errstate(divide="ignore"):
+            step = self.simulation.force_field.length / (50 * speeds.max())
+        if case.minimise is None:
+            if overlap := self._overlap():
+                raise InputError(f"atoms: {overlap}")
+            step = min(step, self.stable_step() / 10)
+        if not 0 < step < math.inf:
+            raise InputError("run.dt: is missing, and nothing in the case sets a time scale. Add it.")
+        power = math.floor(math.log10(step))
+        return max(value for digit in (0.5, 1, 2, 5) if (value := float(f"{digit}e{power}")) <= step)
+
+
+def _well_depth(term: md.Term) -> float:
+    """Return the energy that an atom can gain from one neighbour, where the term tells."""
+    return 1.0 if term.name == "eam" else float(np.max(getattr(term, "epsilon", getattr(term, "depth", 0.0))))
+
+
+def _integrator(case: Case, dt: float) -> md.Integrator:
+    if bath := case.thermostat:
+        return md.Langevin(dt, bath.temperature, bath.damping_time or 1.0, case.run.seed)
+    return md.RungeKutta4(dt) if case.run.integrator == "rk4" else md.VelocityVerlet(dt)
+
+
+def _refuse_conflicts(case: Case) -> None:
+    assert case.atoms is not None
+    run, initial = case.run, case.initial
+    if run.substeps is not None:
+        raise InputError("run.substeps: has no effect without a continuum. Remove it.")
+    if case.thermostat and run.integrator == "rk4":
+        raise InputError('run.integrator: "rk4" cannot have a [thermostat]. Remove one of the two.')
+    if case.atoms.velocities and initial.temperature is not None:
+        raise InputError("initial.temperature: would replace atoms.velocities. Remove one of the two.")
+    motion = {
+        "thermostat": case.thermostat,
+        "initial.temperature": initial.temperature,
+        "initial.velocity": initial.velocity,
+        "run.dt": run.dt,
+        "run.time": run.time,
+        "run.steps": run.steps,
+    }
+    for key, value in motion.items():
+        if run.kind == "static" and value is not None:
+            raise InputError(f"{key}: has no effect in a static run, which only minimises. Remove it.")
+
+
+def _refuse_atoms_outside_a_chamber(atoms: md.Atoms, terms: list[md.Term]) -> None:
+    for term in terms:
+        if isinstance(term, md.Chamber):
+            radii = np.linalg.norm(atoms.positions - (term.centre or 0.0), axis=1)
+            if radii.max() > term.radius:
+                raise InputError(
+                    f"atoms: atom {atoms.ids[radii.argmax()]} is {radii.max():.6g} from the centre, "
+                    f"outside the chamber of radius {term.radius:g}. Move it inside."
+                )
+
+
+def _warn_of_idle_links(atoms: md.Atoms, terms: list[md.Term]) -> None:
+    for links, kinds in _LINKED_BY.items():
+        if (count := len(getattr(atoms, links))) and not any(term.name in kinds for term in terms):
+            warnings.warn(
+                f"atoms.file: its {count} {links} exert no force, for no [[potential]] has the kind "
+                f"{' or '.join(kinds)}.",
+                InputWarning,
+                stacklevel=2,
+            )
