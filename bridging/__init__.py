@@ -9,13 +9,18 @@ from typing import TYPE_CHECKING, Any
 from _groundwork.errors import InputError, InputWarning, RunError
 
 if TYPE_CHECKING:
+    from bridging.figures.potentials import plot_potentials
     from bridging.output.results import Results
     from bridging.runner import run
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "InputWarning", "Results", "RunError", "run"]
+__all__ = ["InputError", "InputWarning", "Results", "RunError", "plot_potentials", "run"]
 
-_HOMES = {"run": "bridging.runner", "Results": "bridging.output.results"}
+_HOMES = {
+    "plot_potentials": "bridging.figures.potentials",
+    "run": "bridging.runner",
+    "Results": "bridging.output.results",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -23,6 +23,7 @@ from bridging.output.schedule import Schedule, with_defaults
 from bridging.schema.case import Case
 from bridging.schema.load import find_case, load_case
 from bridging.stepping import Reporter, Stepper
+from bridging.variants import plan_variants, run_variants
 
 SUMMARY = "summary.json"
 
@@ -47,6 +48,7 @@ def run(
     description = load_case(case, settings)
     if reference and description.kind != "coupled":
         raise InputError(f"{case}: --reference is for a coupled case, with both [atoms] and [continuum].")
+    variants = plan_variants(case, description, settings)
     with locked(Path(out)) as folder, _disk_errors(folder):
         saved = Checkpoint.load(folder) if resume else None
         if saved is None:
@@ -61,6 +63,9 @@ def run(
         summary = _summarise(stepper)
         if twin:
             summary |= _run_reference(model, twin, folder, progress("reference"))
+        if variants:
+            options = {"resume": resume, "force": not resume, "progress": progress}
+            summary["variants"] = run_variants(case, variants, folder.root, **options)
         folder.write(SUMMARY, json.dumps(summary, indent=2) + "\n")
         if model.case.output.plots:
             from bridging.figures import draw

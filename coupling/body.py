@@ -178,12 +178,19 @@ class CoupledBody:
         return mls.values(points) if len(points) else sparse.csr_array((0, len(mls.nodes)))
 
     def _mass_shares(self) -> Floats:
-        """Return 1 − α, raised where it is less than half the mean weight of the atom's own bonds."""
-        shares, lattice = self.shares.copy(), self.crystal.lattice
-        edge = np.flatnonzero(shares < 0.1)
-        around = self.sites[edge, None] + lattice.neighbours(1.001 * lattice.spacing)
-        beside = 1 - self.layout.weight(around.reshape(-1, lattice.dimension)).reshape(around.shape[:2])
-        shares[edge] = np.maximum(shares[edge], (shares[edge] + beside.mean(axis=1)) / 2)
+        """Return the mean weight of each atom's nearest bonds, which is 1 − α averaged over its cell.
+
+        Every atom then has the same frequency, so the shortest waves do not feel the kinks in α.
+        """
+        lattice, layout = self.crystal.lattice, self.layout
+        shares = self.shares.copy()
+        edge = np.flatnonzero(layout.near_overlap(self.sites, 1.001 * lattice.spacing))
+        beside, tally = np.zeros((2, len(edge)))
+        for bond in lattice.neighbours(1.001 * lattice.spacing):
+            sites = layout.wrap(self.sites[edge] + bond)
+            there = layout.in_body(sites)
+            beside, tally = beside + there * (1 - layout.weight(sites)), tally + there
+        shares[edge] = (shares[edge] + np.where(tally > 0, beside / np.maximum(tally, 1), shares[edge])) / 2
         return np.maximum(shares, MASS_FLOOR)
 
     def _on_continuum(self, domain: Domain) -> list[Condition]:

@@ -93,7 +93,7 @@ class Crystal:
             2 * lattice.volume_per_atom * np.einsum("ijij", self.tangent) / (bonds * lattice.spacing**2)
         )
 
-    @property
+    @cached_property
     def top_frequency(self) -> float:
         """The highest angular frequency of the lattice of those springs."""
         bonds = len(self.lattice.neighbours(1.001 * self.lattice.spacing))

@@ -65,6 +65,18 @@ class Layout:
         s = self.distances(points)[0]
         return np.where(s <= 0, 0.0, np.where(s >= 1, 1.0, np.clip(self.blend(s), 0, 1)))
 
+    def near_overlap(self, points: Floats, distance: float) -> Bools:
+        """Return which points (n,) may have continuum within this distance."""
+        depths = [
+            np.maximum(-self._to_atoms(shape, points), self._to_continuum(shape, points) - most)
+            for shape, most in zip(self.atoms.shapes, self._widths, strict=True)
+        ]
+        inside = [self._to_continuum(shape, points) > distance for shape in self.atoms.shapes]
+        return ~np.any((np.array(depths) > distance) & inside, axis=0)
+
+    def wrap(self, points: Floats) -> Floats:
+        return points if self.box is None else self.box.wrap(points)
+
     def needs_cells(self, lo: Floats, hi: Floats) -> Bools:
         """Return which of the cells with these corners (c, d) hold any continuum."""
         d = lo.shape[1]

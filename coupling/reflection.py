@@ -117,7 +117,8 @@ class PlaneWaves:
         d, h, crystal = self.plane_spacing, self.node_spacing, body.crystal
         springs = Springs(crystal.inertia * (crystal.wave_speed / d) ** 2, d)
         chain = Crystal(Lattice("chain", d), springs, crystal.mass, crystal.units)
-        chain.bond_stiffness = crystal.bond_stiffness  # which sets the default K
+        # These set the ties' constants.
+        chain.bond_stiffness, chain.top_frequency = crystal.bond_stiffness, crystal.top_frequency
         width = body.overlap_width
         nodes = int(width / h) + 20 + _SPONGE_NODES
         return CoupledBody(

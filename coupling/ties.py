@@ -97,32 +97,41 @@ class Absorbing:
             raise InputError(f"thermostat.temperature: must be a number from 0 up, not {self.temperature}.")
 
     def join(self, body: CoupledBody) -> Joint:
+        """Return the joint, with these constants for each atom of the overlap:
+
+            spring       1.2 (m c² / a h) s^1.5
+            dashpot      (m c / a) [0.34 (a / L) s^0.2 + 0.35 √(L / 20a) s^2.5] (1 − s⁸)
+            on nodes     1.9 (m c / h) s^2.5 (1 − s)⁴
+
+        c is the wave speed, a = 2c / ω_max the lattice's length, h the nodes' spacing and L the overlap's
+        width. The numbers minimise the worst reflection of chains with L from 10a to 40a and h from 2a to 5a.
+        """
         rows, gaps = _gaps_at_atoms(body)
-        shapes = gaps[:, len(body.sites) :]
-        s, width = body.position[rows], np.maximum(body.width[rows], 2 * body.node_spacing)
         m, c, h = body.crystal.inertia, body.crystal.wave_speed, body.node_spacing
+        a = 2 * c / body.crystal.top_frequency
+        s, width = body.position[rows], np.maximum(body.width[rows], 2 * h)
+        spring = 1.2 * m * c**2 / (a * h) * s**1.5
+        dashpot = (
+            m * c / a * (0.34 * a / width * s**0.2 + 0.35 * np.sqrt(width / (20 * a)) * s**2.5) * (1 - s**8)
+        )
+        node_dashpot = 1.9 * m * c / h * s**2.5 * (1 - s) ** 4
 
         # Each node stands for the atoms under its shape function.
-        weights = abs(shapes).T.tocsr()
-        counts = weights.sum(axis=1)
+        under = abs(gaps[:, len(body.sites) :]).T.tocsr()
+        counts = under.sum(axis=1)
         nodes = np.flatnonzero(counts > 1e-3 * counts.max())
-        means = sparse.diags_array(1 / counts[nodes]) @ weights[nodes]
-        P = PROFILE
-        spring = P[0] * m * c**2 / (h * width) * s ** P[1]
-        dashpot = P[2] * m * c / width * s ** P[3] * (1 + P[6] * s**6)
-        node_dashpot = P[4] * m * c / width * s ** P[5] * (1 - s) ** P[7]
-        warmth = np.minimum(body.shares[rows] / _WARMEST, 1.0)
+        under = under[nodes]
         return Joint(
-            gaps=sparse.csr_array(means @ gaps),
-            stiffness=weights[nodes] @ spring,
+            gaps=sparse.csr_array(sparse.diags_array(1 / counts[nodes]) @ under @ gaps),
+            stiffness=under @ spring,
             damped_gaps=sparse.vstack([gaps, _roughness(body, nodes)], format="csr"),
-            damping=np.concatenate([dashpot, weights[nodes] @ node_dashpot]),
-            warmth=np.concatenate([warmth, np.ones(len(nodes))]),
+            damping=np.concatenate([dashpot, under @ node_dashpot]),
+            warmth=np.concatenate([np.minimum(body.shares[rows] / _FULL_WARMTH, 1), np.ones(len(nodes))]),
         )
 
 
-PROFILE = np.array([12.0, 1.0, 2.0, 1.4, 0.4, 0.5, 1.0, 1.0])
-_WARMEST = 0.1
+# An atom of weight w in a bath at T shakes as if at T / w. Below this weight the bath cools with it.
+_FULL_WARMTH = 0.1
 
 Tie = Oscillator | Absorbing
 

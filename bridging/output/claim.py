@@ -72,7 +72,11 @@ def check_overwrite(folder: Folder, inputs: Sequence[Path], force: bool) -> None
 
 
 def clear_results(folder: Folder) -> None:
-    Folder(folder.root / REFERENCE).clear()
-    with contextlib.suppress(OSError):
-        (folder.root / REFERENCE).rmdir()
+    """Delete an earlier run's files, with those of the runs inside it."""
+    for inner in (folder.root / REFERENCE, *folder.root.glob("variants/*"), folder.root / "variants"):
+        if inner.is_dir():
+            Folder(inner).clear()
+            (inner / LOCK).unlink(missing_ok=True)
+            with contextlib.suppress(OSError):
+                inner.rmdir()
     folder.clear()

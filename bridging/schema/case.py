@@ -28,11 +28,11 @@ _USED_BY = {
     "analysis": ("molecular",),
     "variant": ("molecular",),
     "material": ("continuum",),
+    "report": ("continuum",),
     "boundary": ("continuum", "coupled"),
     "coupling": ("coupled",),
     "initial.temperature": ("molecular", "coupled"),
-    "initial.strain": ("coupled",),
-    "initial.relax": ("coupled",),
+    "initial.relax": ("continuum", "coupled"),
     "run.integrator": ("molecular",),
     "run.engine": ("molecular",),
     "output.formats": ("molecular",),
@@ -57,6 +57,7 @@ class Case(Section):
     continuum: efg.ContinuumTable | None = None
     material: efg.MaterialTable | None = None
     boundary: Annotated[list[efg.BoundaryTable], OneOrMore] = Field([])
+    report: efg.ReportTable | None = None
     coupling: CouplingTable | None = None
     initial: InitialTable = InitialTable.model_construct()
     run: RunTable

@@ -84,11 +84,8 @@ class InitialTable(Section):
     temperature: NonNegative | None = Field(
         None, description="Draw Maxwell-Boltzmann velocities for the atoms."
     )
-    strain: Annotated[list[Vector], PerAxis] | None = Field(
-        None, description="Coupled runs: start from the uniform displacement u = strain · x."
-    )
     relax: bool = Field(
-        False, description="Coupled runs: start from the static equilibrium under the boundaries at t = 0."
+        False, description="With a continuum: start from the static equilibrium under the boundaries at t = 0."
     )
 
 

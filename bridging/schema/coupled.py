@@ -1,10 +1,10 @@
 """The `[coupling]` table."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
-from bridging.schema.base import NonNegative, Positive, Section
+from bridging.schema.base import NonNegative, PerAxis, Positive, Section, Vector
 
 
 class CouplingTable(Section):
@@ -29,4 +29,12 @@ class CouplingTable(Section):
     scheme: Literal["reversible", "paper"] = Field("reversible", description="The multiple-time-step scheme.")
     elasticity: Literal["nonlinear", "linear"] = Field(
         "nonlinear", description="The Cauchy-Born rule in full, or its tangent at the undeformed lattice."
+    )
+    coarsest: Positive | None = Field(
+        None, description="Let the nodes coarsen to this spacing, away from the atoms."
+    )
+    prestrain: Annotated[list[Vector], PerAxis] | None = Field(
+        None,
+        description="The displacement gradient at which ghost forces are cancelled. "
+        "Default: the uniform part of `initial.displacement`.",
     )
