@@ -41,10 +41,10 @@ def assemble(parts: list[Part], nodes: int) -> sparse.csr_array:
         most, operator = np.diff(members.indptr).max(), part.operator
         shape = (np.diff(starts).max() * axes, most)
         _add_cells(
-            *(
-                array.astype(np.int64)
-                for array in (operator.indptr, members.indptr, members.indices, pattern.indptr)
-            ),
+            operator.indptr.astype(np.int64),
+            members.indptr.astype(np.int64),
+            members.indices.astype(np.int64),
+            pattern.indptr.astype(np.int64),
             operator.indices.astype(np.int32, copy=False),
             operator.data,
             part.stride,

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from _groundwork.arrays import Field, Floats
+from _groundwork.arrays import Bools, Field, Floats
 from _groundwork.errors import InputError, place
 from _groundwork.memory import require_memory
 from meshless._checks import one_of, positive, sampled
@@ -95,6 +95,11 @@ class Body:
         """The shape (m, c) of coefficients, momenta and forces."""
         return len(self.domain.nodes), self.components
 
+    @property
+    def volume(self) -> float:
+        """∫ α."""
+        return float(self._weights.sum())
+
     @cached_property
     def mass(self) -> RowSumMass:
         return self._mass_kind(gram(self._rule.values, self._masses, self._rule.patch))
@@ -110,13 +115,14 @@ class Body:
     def forces(self, u: Floats, time: float = 0.0) -> Floats:
         """Return all forces (m, c): −∂E/∂u and the loads."""
         if self.material.linear:
-            forces = self._forces_at_rest - (self._stiffness_at_rest @ u.ravel()).reshape(u.shape)
-            if self._holds.varies:
-                forces += self._pull(self._holds.targets(time) - self._holds.targets(0.0))
-        else:
-            forces = self._stored_forces(u, time)
-        if self._loads.any:
-            forces += self._loads.at(time)
+            return self.linearised_forces(time) - (self._stiffness_at_rest @ u.ravel()).reshape(u.shape)
+        return self._stored_forces(u, time) + self._loads.at(time)
+
+    def linearised_forces(self, time: float = 0.0) -> Floats:
+        """Return f (m, c) such that `forces` is f − K u to first order, with K the unstrained stiffness."""
+        forces = self._forces_at_rest + self._loads.at(time)
+        if self._holds.varies:
+            forces += self._pull(self._holds.targets(time) - self._holds.targets(0.0))
         return forces
 
     def loads(self, time: float = 0.0) -> Floats:
@@ -159,6 +165,10 @@ class Body:
         return 2 / highest_frequency(
             lambda v: (stiffness @ v.ravel()).reshape(v.shape), self.mass.velocity, self.shape
         )
+
+    def held(self) -> tuple[Floats, Bools]:
+        """Return the boundary points (n, d) at which anything is prescribed, and which components (n, c)."""
+        return self._holds.points, self._holds.held
 
     def free_motions(self) -> list[str]:
         """Return a clause for each part of the body that the supports leave free to move rigidly."""
@@ -246,7 +256,16 @@ class Body:
 
     @cached_property
     def _forces_at_rest(self) -> Floats:
-        return self._stored_forces(np.zeros(self.shape), 0.0)
+        holds = self._holds
+        forces = self._pull(holds.targets(0.0))
+        prestress = self.material.response(np.zeros((1, *self.material.tangent.shape[:2])))[1]
+        if prestress.any():
+            weighted = self._to_rows(np.repeat(prestress, len(self._weights), axis=0), self._weights)
+            behind = weighted[axis_rows(holds.behind, len(self._weights), self.domain.dimension)]
+            forces += (
+                holds.values.T @ holds.reactions(behind, 0 * holds.springs) - self._operator.T @ weighted
+            )
+        return forces
 
     @cached_property
     def _stiffness_at_rest(self) -> sparse.csr_array:

@@ -128,7 +128,7 @@ def _load(
 ) -> Callable[[float], Floats]:
     components = held.shape[1]
     if isinstance(condition, BodyForce):
-        chosen = np.flatnonzero(weights)
+        chosen: Ints = np.flatnonzero(weights)
         points, spread, scale = rule.points[chosen], rule.values[chosen].T, weights[chosen, None]
     else:
         chosen = _pick(condition, domain, rule, shares)
@@ -154,7 +154,7 @@ def _pick(
         raise InputError(f"{condition.name}: {error}" if condition.name else str(error)) from None
     if not facets.any():
         raise InputError(
-            f"{condition.label} selects no part of the boundary. The body spans {place(domain.lo)} to "
+            f"{condition.label}: selects no part of the boundary. The body spans {place(domain.lo)} to "
             f"{place(domain.hi)}, and a condition must hold on whole facets, not only at a point. Allow for "
             f"round-off, as in x < 1e-9, or name a group: {', '.join(domain.groups) or 'there is none'}."
         )

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
 
@@ -47,7 +48,7 @@ class _Condition:
         entries = [self.value] * components if np.isscalar(self.value) else list(self.value)  # type: ignore[arg-type]
         values = np.zeros((len(points), components))
         for k in np.flatnonzero(self.given(components)):
-            entry = entries[k]
+            entry: Any = entries[k]
             values[:, k] = sampled(self.label, entry(points, time) if callable(entry) else entry, points)
         return values
 

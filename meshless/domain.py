@@ -1,25 +1,39 @@
 """The geometry of a body: its nodes, its background cells and its boundary."""
 
-from collections.abc import Mapping
+import os
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from _groundwork.arrays import Bools, Field, Floats
+from _groundwork.arrays import Bools, Field, Floats, Ints
 from _groundwork.errors import InputError, place, suggestion
+from _groundwork.regions import Block, Region
 from meshless._checks import as_points, one_of, positive, sampled
+from meshless.delaunay import SIMPLICES, triangulate
 from meshless.facets import Facets, Predicate
-from meshless.grids import Keep, Tree, cell_counts, graded_tree
+from meshless.grids import Keep, Tree, graded_tree, uniform_tree
 from meshless.mesh import Mesh
+from meshless.meshfile import read_mesh
 from meshless.mls import BASES, MLS, SOUND
+from meshless.regions import fill_round, is_round, refuse_astray, surface_groups, with_open_slits
 from meshless.search import BoxTree, owners
+from meshless.unstructured import (
+    KINDS,
+    CellBlock,
+    connect,
+    facet_groups,
+    reach_of,
+    refuse_duplicates,
+    refuse_folds,
+)
 from meshless.visibility import Walls
 
 Selector = str | Predicate
 """Part of the boundary: a group's name, or a function of points (n, d) that is true on it."""
 
-SUPPORTS = {"linear": 2.0, "quadratic": 2.8}
+SUPPORTS = {"linear": 2.0, "quadratic": 2.5}
 """The default radius of a support, in node spacings."""
 
 _NUDGE = 1e-5  # of a cell's size
@@ -33,6 +47,7 @@ class Domain:
     groups: for each name, which of the boundary's `facets` it holds. The sides of the bounding box are
         always there, as `xmin`, `xmax`, `ymin` and so on.
     periods: (d,), with 0 for an open axis.
+    node_of: the node that stands for each vertex in pictures, or −1; by default, its own number.
     """
 
     def __init__(
@@ -44,10 +59,12 @@ class Domain:
         groups: Mapping[str, Bools] | None = None,
         periods: Floats | None = None,
         slits: bool = False,
+        node_of: Ints | None = None,
     ) -> None:
         self.mesh, self.nodes, self.reach, self.slits = mesh, nodes, reach, slits
         self.periods = np.zeros(self.dimension) if periods is None else periods
         self.lo, self.hi = mesh.vertices.min(axis=0), mesh.vertices.max(axis=0)
+        self._node_of = np.arange(len(nodes)) if node_of is None else node_of
         self.facets = Facets(mesh)
         self.groups = dict(groups or {})
         for axis in np.flatnonzero(self.periods == 0):
@@ -72,7 +89,7 @@ class Domain:
         """
         lo, hi, periodic = _box(lo, hi, periodic)
         spacing = positive("The nodes' spacing", _per_axis("spacing", spacing, len(lo)))
-        return cls._from_tree(Tree(lo, hi, periodic, cell_counts(hi - lo, spacing)), keep)
+        return cls._from_tree(uniform_tree(lo, hi, periodic, spacing), keep)
 
     @classmethod
     def graded(
@@ -82,10 +99,100 @@ class Domain:
         return cls._from_tree(graded_tree(*_box(lo, hi, periodic), size), keep)
 
     @classmethod
+    def from_region(
+        cls,
+        region: Region,
+        spacing: ArrayLike | Field,
+        periodic: ArrayLike = False,
+        *,
+        rim_spacing: float | None = None,
+    ) -> "Domain":
+        """Return a region of blocks, or one ball, less its holes. `spacing` is as in `grid` or `graded`.
+
+        Nodes lie on every surface. Towards a round one they close up to `rim_spacing`: by default, a
+        sixteenth of its radius in 2D and a quarter in 3D. The holes' surfaces are the groups `hole1`, `hole2`
+        and so on, and together `holes`; the rest of the boundary is `outer`.
+        """
+        lo, hi, periodic = _box(region.lo, region.hi, periodic)
+        if not callable(spacing):
+            spacing = positive("The nodes' spacing", _per_axis("spacing", spacing, len(lo)))
+        region = with_open_slits(region, spacing)
+        if is_round(region):
+            if periodic.any():
+                raise InputError("A periodic body cannot have round surfaces. Use blocks, or open the axes.")
+            nodes, simplices = fill_round(region, spacing, rim_spacing)
+            domain = cls.from_cells(nodes, [(SIMPLICES[len(lo) - 1], simplices)])
+            refuse_astray(region, domain.facets)
+        else:
+            blocks = [Block(shape.lo, shape.hi) for shape in (*region.shapes, *region.holes)]
+            if callable(spacing):
+                tree = graded_tree(lo, hi, periodic, spacing, blocks)
+            else:
+                tree = uniform_tree(lo, hi, periodic, spacing, blocks)
+            domain = cls._from_tree(tree, lambda start, end: region.depth((start + end) / 2) > 0)
+        domain.groups |= surface_groups(region, domain.facets)
+        return domain
+
+    @classmethod
+    def scattered(cls, nodes: ArrayLike, inside: Predicate | None = None) -> "Domain":
+        """Return the convex hull of the nodes (m, d), less the cells whose centres are not `inside`."""
+        nodes = as_points("nodes", nodes)
+        if len(nodes) == 0:
+            raise InputError("There are no nodes. Give at least the corners of the body.")
+        refuse_duplicates(nodes, np.full(len(nodes), np.ptp(nodes) / len(nodes)), "Remove one of each pair.")
+        simplices = triangulate(nodes)
+        if inside is not None:
+            centres = nodes[simplices].mean(axis=1)
+            simplices = simplices[sampled("inside", inside(centres), centres) != 0]
+        return cls.from_cells(nodes, [(SIMPLICES[nodes.shape[1] - 1], simplices)])
+
+    @classmethod
+    def from_mesh(cls, path: str | os.PathLike[str], *, slits: bool = False) -> "Domain":
+        """Return the body in any mesh file that meshio reads, with its named groups. See `from_cells`."""
+        contents = read_mesh(path)
+        try:
+            return cls.from_cells(*contents, slits=slits)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+
+    @classmethod
+    def from_cells(
+        cls,
+        points: ArrayLike,
+        cells: Iterable[CellBlock],
+        groups: Mapping[str, Iterable[CellBlock]] | None = None,
+        *,
+        slits: bool = False,
+    ) -> "Domain":
+        """Return the body that these cells fill. The points that they use are its nodes, in their order.
+
+        `cells` and each group are pairs such as ("triangle", numbers (c, 3)), in meshio's names and orders.
+        Cells that touch without sharing their points are refused, unless `slits` says that they are cuts.
+        """
+        mesh, number = connect(points, cells)
+        refuse_folds(mesh)
+        domain = cls(mesh, mesh.vertices, reach_of(mesh), slits=slits)
+        facets = domain.facets
+        domain.groups = (
+            (named := facet_groups(mesh, facets.corners, number, groups or {})) | domain.groups | named
+        )
+        if not slits:
+            cure = "or set slits = true if the body is meant to be cut there."
+            refuse_duplicates(domain.nodes, domain.spacings, f"Merge them in the mesher, {cure}")
+            depths = np.einsum("fj,fj->f", facets.centres - mesh.centres[facets.cell], facets.normals)
+            buried = mesh.contains(facets.centres + 1e-5 * depths[:, None] * facets.normals, slack=1e-12)
+            if buried.any():
+                raise InputError(
+                    f"Cells touch or overlap at {place(facets.centres[np.argmax(buried)])} without sharing "
+                    f"a face. Make the mesh conform, {cure}"
+                )
+        return domain
+
+    @classmethod
     def _from_tree(cls, tree: Tree, keep: Keep | None) -> "Domain":
-        mesh, nodes, widths = tree.build(keep)
+        mesh, nodes, widths, node_of = tree.build(keep)
         reach = widths[:, :, None] * np.eye(nodes.shape[1])
-        return cls(mesh, nodes, reach, periods=(tree.hi - tree.lo) * tree.periodic)
+        return cls(mesh, nodes, reach, periods=(tree.hi - tree.lo) * tree.periodic, node_of=node_of)
 
     def jittered(self, amount: float, seed: int = 0) -> "Domain":
         """Return the same body with its nodes moved at random, by up to `amount` spacings along each axis.
@@ -102,8 +209,8 @@ class Domain:
         steps[BoxTree(self.nodes - margin, self.nodes + margin).around(rim)[1]] = 0
         moved = self.nodes + np.einsum("mab,mb->ma", self.reach, steps)
         nodes = np.where(self.contains(moved)[:, None], moved, self.nodes)
-        reach = self.reach * (1 + amount / 2)
-        return Domain(self.mesh, nodes, reach, groups=self.groups, periods=self.periods, slits=self.slits)
+        same = {"groups": self.groups, "periods": self.periods, "slits": self.slits, "node_of": self._node_of}
+        return Domain(self.mesh, nodes, self.reach * (1 + amount / 2), **same)  # type: ignore[arg-type]
 
     def __repr__(self) -> str:
         return f"<Domain of {len(self.nodes)} nodes from {place(self.lo)} to {place(self.hi)}>"
@@ -128,8 +235,19 @@ class Domain:
             np.add.at(inward, corners, vertices.mean(axis=1, keepdims=True) - vertices)
         return self.nodes + _NUDGE * inward
 
+    @cached_property
+    def node_cells(self) -> list[tuple[str, Ints]]:
+        """The cells as they join the nodes, for pictures, in meshio's names. None spans a periodic seam."""
+        names = {shape: kind for kind, (shape, _) in reversed(KINDS.items())}
+        blocks: list[tuple[str, Ints]] = []
+        for shape, corners in self.mesh.cells:
+            cells = self._node_of[corners[:, np.argsort(KINDS[names[shape]][1])]]
+            if (whole := (cells >= 0).all(axis=1)).any():
+                blocks.append((names[shape], cells[whole]))
+        return blocks or [("vertex", np.arange(len(self.nodes))[:, None])]
+
     def contains(self, points: ArrayLike) -> Bools:
-        """Return whether each point (n, d), or a periodic image of it, lies in the body or on its boundary."""
+        """Return whether each point (n, d), or an image of it, lies in the body or on its boundary."""
         points = as_points("points", points, self.dimension)
         laps = np.floor((points - self.lo) / np.where(self.periods > 0, self.periods, 1))
         return self.mesh.contains(points - laps * self.periods)

@@ -1,7 +1,7 @@
 """Box cells on a grid, uniform or graded. Cells are ranges of a fine grid that is never allocated."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from _groundwork.arrays import Bools, Field, Floats, Ints
 from _groundwork.errors import InputError
 from _groundwork.memory import require_memory
+from _groundwork.regions import Block
 from meshless._checks import positive, sampled
 from meshless.mesh import Cells, Faces, Mesh
 from meshless.shapes import Shape
@@ -16,6 +17,7 @@ from meshless.shapes import Shape
 Keep = Callable[[Floats, Floats], Bools]
 
 _TOLERATED = 1.3  # a cell is split when it is this much wider than the size asked for
+_THIN = 0.2  # of the cells on both sides
 _BYTES_A_CELL = (400, 1200, 4000)
 _MOST_STEPS = 2**20  # of the fine grid along an axis in 3D, so that a cell's key fits 64 bits
 
@@ -32,9 +34,15 @@ class Leaves(NamedTuple):
 
 
 class Tree:
-    """Nested grids over a box: `counts` cells along each axis at level `depth`, half as many above it."""
+    """Nested grids over a box, `depth` of them above the finest.
 
-    def __init__(self, lo: Floats, hi: Floats, periodic: Bools, counts: Floats, depth: int = 0) -> None:
+    Along each axis, the finest has `steps[axis][k]` equal cells between `breaks[axis][k]` and the next.
+    """
+
+    def __init__(self, breaks: list[Floats], steps: list[Floats], periodic: Bools, depth: int = 0) -> None:
+        lo, hi = (np.array([axis[end] for axis in breaks]) for end in (0, -1))
+        counts = np.array([axis.sum() for axis in steps])
+        self._breaks, self._marks = breaks, [np.append(0, np.cumsum(axis)) for axis in steps]
         self._require(np.prod(np.ceil(counts / 2**depth)), len(lo))
         if np.prod(counts + 1) > _MOST_STEPS**3 or counts.max() > 1e8:
             raise InputError("The finest spacing is too small a part of the region. Raise it.")
@@ -49,21 +57,30 @@ class Tree:
         self.leaves = Leaves(ends[0], ends[1], np.zeros(roots.shape[1], dtype=int))
 
     def position(self, index: Ints | Floats) -> Floats:
-        return np.where(index == self.counts, self.hi, self.lo + index * ((self.hi - self.lo) / self.counts))
+        return np.column_stack(list(map(np.interp, index.T, self._marks, self._breaks)))
 
-    def refine(self, size: Field, probes: Floats, probed: Floats) -> None:
-        """Split cells down to `size`, whose values `probed` at `probes` are known, and balance the tree."""
-        step = (self.hi - self.lo) / self.counts
-        voxels = np.clip((probes - self.lo) / step, 0, self.counts - 1).astype(np.int64)
+    def refine(self, size: Field, probes: Floats, probed: Floats, blocks: Sequence[Block]) -> None:
+        """Split cells down to `size`, and until none straddles a block's surface; then balance the tree.
+
+        `probed` holds sizes that are known at `probes`, which may lie between the points that a cell tries.
+        """
+        indices = np.column_stack(list(map(np.interp, probes.T, self._breaks, self._marks)))
+        voxels = np.minimum(indices.astype(np.int64), self.counts - 1)
         for level in range(len(self.cuts) - 1):
             lo, hi, levels = self.leaves
             wanted = np.full(len(lo), np.inf)
             np.minimum.at(wanted, self.locate(voxels), probed)
             open_ = np.flatnonzero(levels == level)
-            for share in itertools.product((0, 0.5, 1), repeat=len(step)):
+            for share in itertools.product((0, 0.5, 1), repeat=len(self.lo)):
                 points = self.position(lo[open_] + (hi - lo)[open_] * share)
                 wanted[open_] = np.minimum(wanted[open_], _sizes(size, points))
-            self._split((levels == level) & (((hi - lo) * step).max(axis=1) > _TOLERATED * wanted))
+            start, end = self.position(lo), self.position(hi)
+            chosen = (end - start).max(axis=1) > _TOLERATED * wanted
+            margin = 1e-6 * (end - start)
+            for block in blocks:
+                overlaps = ((start + margin < block.hi) & (end - margin > block.lo)).all(axis=1)
+                chosen |= overlaps & ((start + margin < block.lo) | (end - margin > block.hi)).any(axis=1)
+            self._split(chosen & (levels == level))
         while (coarse := self._unbalanced()).any():
             self._split(coarse)
 
@@ -88,8 +105,8 @@ class Tree:
             sought = sought[~hit]
         return found
 
-    def build(self, keep: Keep | None) -> tuple[Mesh, Floats, Floats]:
-        """Return the mesh of the kept leaves, its nodes (m, d), and their widest cells' widths (m, d)."""
+    def build(self, keep: Keep | None) -> tuple[Mesh, Floats, Floats, Ints]:
+        """Return the kept leaves' mesh, its nodes, their widest cells' widths, and each vertex's node."""
         self.leaves = self.leaves.take(np.argsort(self._keys(self.leaves.lo)))
         lo, hi, _ = self.leaves
         kept = np.ones(len(lo), dtype=bool)
@@ -106,10 +123,22 @@ class Tree:
 
         wrapped = self._keys(np.where(self.periodic, indices % self.counts, indices))
         keys, node = np.unique(wrapped[numbers[kept]], return_inverse=True)
+        node, spans = node.reshape(-1, len(self.box.corners)), (self.position(hi) - self.position(lo))[kept]
         widths = np.zeros((len(keys), len(self.lo)))
-        for axis, spans in enumerate((hi - lo)[kept].T * ((self.hi - self.lo) / self.counts)[:, None]):
-            np.maximum.at(widths[:, axis], node.ravel(), np.repeat(spans, numbers.shape[1]))
-        return mesh, self.position(np.column_stack(np.unravel_index(keys, self.counts + 1))), widths
+        for axis in range(len(self.lo)):
+            np.maximum.at(widths[:, axis], node.ravel(), np.repeat(spans[:, axis], node.shape[1]))
+        # Beyond the tip of a slit runs a row of thin cells. Nodes on both its sides would be near twins.
+        twin = np.arange(len(keys))
+        for axis, (below, above) in enumerate(self.box.sides.reshape(len(self.lo), 2, -1)):
+            beside = np.minimum(widths[node[:, below], axis], widths[node[:, above], axis])
+            thin = spans[:, axis, None] < _THIN * beside
+            twin[node[:, above][thin]] = twin[node[:, below][thin]]
+        nodes = self.position(np.column_stack(np.unravel_index(keys, self.counts + 1)))
+        stays = twin == np.arange(len(keys))
+        node_of = np.full(len(vertices), -1)
+        node_of[numbers[kept]] = np.where(stays, np.cumsum(stays) - 1, -1)[twin[node]]
+        node_of[np.flatnonzero((self.periodic & (indices == self.counts)).any(axis=1))] = -1
+        return mesh, nodes[stays], widths[stays], node_of
 
     def _faces(self, corners: Ints, kept: Bools) -> Faces:
         """List each face once, as a side of the finer of its two cells."""
@@ -149,7 +178,7 @@ class Tree:
         parts = [self.leaves.take(~chosen)]
         for corner in self.box.corners:
             child = Leaves(np.where(corner, middle, lo), np.where(corner, hi, middle), level + 1)
-            parts.append(child.take((child.hi > child.lo).all(axis=1)))
+            parts.append(child.take((child.hi - child.lo).min(axis=1) > 0))
         self.leaves = Leaves(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _keys(self, indices: Ints) -> Ints:
@@ -160,8 +189,25 @@ class Tree:
         require_memory(cells * _BYTES_A_CELL[d - 1], f"A grid of {cells:.3g} cells", "Raise the spacing.")
 
 
-def graded_tree(lo: Floats, hi: Floats, periodic: Bools, size: Field, hints: Floats | None = None) -> Tree:
-    """Return a balanced tree whose cells are about as wide as `size`. It is smallest near `hints`."""
+def uniform_tree(
+    lo: Floats, hi: Floats, periodic: Bools, spacing: Floats, blocks: Sequence[Block] = ()
+) -> Tree:
+    """Return a grid of cells no wider than `spacing` (d,), whose lines include the blocks' sides."""
+    breaks = _breaks(lo, hi, blocks)
+    return Tree(
+        breaks, [_cell_counts(np.diff(axis), h) for axis, h in zip(breaks, spacing, strict=True)], periodic
+    )
+
+
+def graded_tree(
+    lo: Floats,
+    hi: Floats,
+    periodic: Bools,
+    size: Field,
+    blocks: Sequence[Block] = (),
+    hints: Floats | None = None,
+) -> Tree:
+    """Return a balanced tree whose cells are about as wide as `size`. It may be smallest near `hints`."""
     d = len(lo)
     shares = np.indices([(4097, 257, 41)[d - 1]] * d).reshape(d, -1).T
     shares = shares / shares.max()
@@ -173,17 +219,32 @@ def graded_tree(lo: Floats, hi: Floats, periodic: Bools, size: Field, hints: Flo
         probes, probed = np.vstack([probes, closer]), np.append(probed, _sizes(size, closer))
     finest = probed.min()
     depth = int(np.log2(max(min(probed.max(), (hi - lo).max()) * _TOLERATED / finest, 1)))
-    counts = cell_counts(hi - lo, finest)
-    for halvings in range(1, depth + 1):  # counts that halve evenly give cells of one shape
-        even = np.maximum(np.rint((hi - lo) / finest / 2**halvings), 1) * 2**halvings
-        counts = np.where(np.abs(even * finest / (hi - lo) - 1.02) < 0.05, even, counts)
-    tree = Tree(lo, hi, periodic, counts, depth)
-    tree.refine(size, probes, probed)
+    breaks, steps = _breaks(lo, hi, blocks), []
+    for lengths in map(np.diff, breaks):
+        steps.append(_cell_counts(lengths, finest))
+        for halvings in range(1, depth + 1):  # counts that halve evenly give cells of one shape
+            even = np.maximum(np.rint(lengths / finest / 2**halvings), 1) * 2**halvings
+            steps[-1] = np.where(np.abs(even * finest / lengths - 1.02) < 0.05, even, steps[-1])
+    tree = Tree(breaks, steps, periodic, depth)
+    tree.refine(size, probes, probed, blocks)
     return tree
 
 
-def cell_counts(lengths: Floats, spacing: Floats) -> Floats:
-    """Return the fewest cells along each axis that are no wider than `spacing`, within round-off."""
+def _breaks(lo: Floats, hi: Floats, blocks: Sequence[Block]) -> list[Floats]:
+    """Return, for each axis, the ends of the box and the blocks' sides between them."""
+    sides = np.array([lo, *(corner for block in blocks for corner in (block.lo, block.hi))])
+    breaks = []
+    for start, end, column in zip(lo, hi, np.sort(sides, axis=0).T, strict=True):
+        margin = 1e-9 * (end - start)
+        fresh = (
+            (np.diff(column, prepend=-np.inf) > margin) & (column > start + margin) & (column < end - margin)
+        )
+        breaks.append(np.array([start, *column[fresh], end]))
+    return breaks
+
+
+def _cell_counts(lengths: Floats, spacing: float) -> Floats:
+    """Return the fewest cells in each length that are no wider than `spacing`, within round-off."""
     with np.errstate(over="ignore"):
         return np.maximum(np.ceil(lengths / spacing * (1 - 1e-9) - 1e-6), 1)
 

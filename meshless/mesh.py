@@ -48,7 +48,7 @@ class FacePoints(NamedTuple):
     shift: Floats
 
     def take(self, chosen: Bools | Ints) -> "FacePoints":
-        return FacePoints(*(array[chosen] for array in self))
+        return FacePoints._make(array[chosen] for array in self)
 
 
 @dataclass(frozen=True, eq=False)

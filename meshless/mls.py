@@ -50,7 +50,9 @@ class MLS:
         m, d = self.nodes.shape
         self.periods = np.zeros(d) if periods is None else np.array(periods, dtype=float, ndmin=1)
         if self.periods.shape != (d,) or not np.all(np.isfinite(self.periods) & (self.periods >= 0)):
-            raise InputError(f"periods is {periods}. Give {d} lengths, with 0 for an open axis.")
+            raise InputError(
+                f"periods is {self.periods.tolist()}. Give {d} lengths, with 0 for an open axis."
+            )
         if m == 0:
             raise InputError("There are no nodes. MLS needs at least as many as its basis has terms.")
         products = itertools.combinations_with_replacement(range(1, d + 1), 2)
@@ -65,7 +67,7 @@ class MLS:
         self._source, shifts = periodic_images(home - self._origin, extents, self.periods)
         self._images = home[self._source] + shifts
         self._extents = extents[self._source]
-        self._metrics = np.linalg.inv(self._supports)[self._source]
+        self._metrics: np.ndarray = np.linalg.inv(self._supports)[self._source]
         self._tree = BoxTree(self._images - self._extents, self._images + self._extents)
 
     @property

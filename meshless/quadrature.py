@@ -9,6 +9,8 @@ The corrected gradient B serves for trial and test functions alike, so forces st
 It still differentiates the basis exactly, and it keeps all of ∇N's higher modes, so none loses its energy.
 """
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import sparse
 
@@ -51,7 +53,7 @@ class Quadrature:
         inner, outer = self._patch_of[faces.inner], self._patch_of[faces.outer]
         edges = np.unique(np.append(self.patch[::_SLAB], len(self._volumes)))
         slabs = []
-        for first, last in zip(edges[:-1], edges[1:], strict=True):
+        for first, last in pairwise(edges):
             touching = ((inner >= first) & (inner < last)) | ((outer >= first) & (outer < last))
             slabs.append(self._tabulate(first, last, faces.take(touching)))
         self.values = sparse.vstack([slab.pop(0) for slab in slabs], format="csr")
@@ -125,7 +127,7 @@ def _by_patch(values: Floats, patch: Ints, count: int) -> sparse.csr_array:
     return matrix
 
 
-def _patches(mesh: Mesh, volumes: Floats) -> Ints:
+def _patches(mesh: Mesh, volumes: np.ndarray) -> Ints:
     """Join each sliver to its largest neighbour: alone, its small volume would magnify the correction."""
     pairs = np.hstack(
         [np.stack([f.inner, f.outer])[:, (f.outer >= 0) & ~f.shift.any(axis=1)] for f in mesh.faces]

@@ -34,7 +34,8 @@ def unheld_motions(points: Floats, held: Bools, periods: Floats) -> list[str]:
     motions, names = rigid_motions(points, held.shape[1], periods)
     resisted = motions[held]
     overlaps = resisted.T @ resisted
-    free, stopped = [], []
+    free: list[str] = []
+    stopped: list[int] = []
     for k, name in enumerate(names):
         trial = [*stopped, k]
         if np.linalg.eigvalsh(overlaps[np.ix_(trial, trial)])[0] > 1e-12 * max(len(resisted), 1):

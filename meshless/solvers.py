@@ -8,14 +8,17 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from _groundwork.arrays import Floats
+from _groundwork.arrays import Floats, Ints
 from _groundwork.errors import RunError
+from _groundwork.memory import require_memory
 from meshless._checks import one_of
 
 Solve = Callable[[Floats], Floats]
 
 METHODS = ("auto", "direct", "iterative")
-_DIRECT_ENTRIES = 2e7  # of the factor, as the band estimates it
+_DIRECT_WORK = 1.2e4  # operations of a banded factorisation that take as long as multigrid does for one entry
+_BAND_FILL = 25  # a band with more room than this for each entry is left to the sparse factorisation
+_NOT_DEFINITE = "The matrix is not positive definite: some motion costs no energy."
 
 
 class NotPositiveDefinite(RunError):
@@ -23,19 +26,62 @@ class NotPositiveDefinite(RunError):
 
 
 def spd_solver(
-    matrix: sparse.sparray, *, method: str = "auto", near_null: Floats | None = None, tolerance: float = 1e-11
+    matrix: sparse.sparray,
+    *,
+    method: str = "auto",
+    near_null: Floats | None = None,
+    block: int = 1,
+    tolerance: float = 1e-11,
 ) -> Solve:
     """Prepare a symmetric positive definite matrix (n, n), and return b (n,) or (n, k) → A⁻¹ b.
 
     `direct` factorises it. `iterative` runs conjugate gradients to a relative `tolerance` under algebraic
-    multigrid, which is helped by `near_null` (n, k), the motions that cost next to nothing. `auto` takes the
-    first unless the factor would be large.
+    multigrid, which is helped by `near_null` (n, k), the motions that cost next to nothing, and by
+    `block`, the unknowns a node. `auto` takes the first unless it would be slower.
     """
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
     matrix = sparse.csr_array(matrix)
     method = one_of("solver", method, METHODS)
-    if method == "direct" or (method == "auto" and matrix.nnz < _DIRECT_ENTRIES):
-        return _factorised(matrix)
-    return _multigrid(matrix, near_null, tolerance)
+    if not (matrix.diagonal() > 0).all():
+        raise NotPositiveDefinite(_NOT_DEFINITE)
+    size = matrix.shape[0]
+    if size == 0:
+        return np.copy
+    if method == "iterative":
+        return _multigrid(matrix, near_null, block, tolerance)
+    orders = np.arange(size), reverse_cuthill_mckee(matrix, symmetric_mode=True)
+    band, order = min(((_bandwidth(matrix, order), order) for order in orders), key=lambda pair: pair[0])
+    if method == "auto" and size * band**2 > _DIRECT_WORK * matrix.nnz + 1e10:
+        return _multigrid(matrix, near_null, block, tolerance)
+    if size * band <= _BAND_FILL * matrix.nnz:
+        return _banded(matrix, order, band)
+    return _factorised(matrix)
+
+
+def _bandwidth(matrix: sparse.csr_array, order: Ints) -> int:
+    rank = np.argsort(order).astype(matrix.indices.dtype)
+    return int((rank - np.minimum.reduceat(rank[matrix.indices], matrix.indptr[:-1])).max())
+
+
+def _banded(matrix: sparse.csr_array, order: Ints, band: int) -> Solve:
+    """Wide supports fill much of the band anyway, and LAPACK is then far faster than a sparse factor."""
+    from scipy.linalg import LinAlgError, cho_solve_banded, cholesky_banded
+
+    size = len(order)
+    require_memory(8.0 * size * band + 40.0 * matrix.nnz, "The direct solver", "Use the iterative one.")
+    rank, entries = np.argsort(order), matrix.tocoo()
+    entries.sum_duplicates()
+    rows, columns = rank[entries.row], rank[entries.col]
+    lower = rows >= columns
+    factor = np.zeros((band + 1, size), order="F")
+    factor[(rows - columns)[lower], columns[lower]] = entries.data[lower]
+    try:
+        factor = cholesky_banded(factor, overwrite_ab=True, lower=True, check_finite=False)
+    except LinAlgError:
+        raise NotPositiveDefinite(_NOT_DEFINITE) from None
+    _require_pivots(factor[0] ** 2, matrix.diagonal()[order])
+    return lambda right: cho_solve_banded((factor, True), right[order], check_finite=False)[rank]
 
 
 def _factorised(matrix: sparse.csr_array) -> Solve:
@@ -43,15 +89,34 @@ def _factorised(matrix: sparse.csr_array) -> Solve:
 
     try:
         options = {"SymmetricMode": True}
-        return splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options).solve
+        factor = splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options)
     except RuntimeError:
-        raise NotPositiveDefinite("The matrix is singular: some motion costs no energy.") from None
+        raise NotPositiveDefinite(_NOT_DEFINITE) from None
+    _require_pivots(factor.U.diagonal()[factor.perm_c], matrix.diagonal())
+    return factor.solve
 
 
-def _multigrid(matrix: sparse.csr_array, near_null: Floats | None, tolerance: float) -> Solve:
+def _require_pivots(pivots: Floats, diagonal: Floats) -> None:
+    """A singular matrix leaves a pivot of round-off, of either sign."""
+    if not (pivots > 1e-14 * diagonal).all():
+        raise NotPositiveDefinite(_NOT_DEFINITE)
+
+
+def _multigrid(matrix: sparse.csr_array, near_null: Floats | None, block: int, tolerance: float) -> Solve:
     import pyamg
 
-    cycle = pyamg.smoothed_aggregation_solver(matrix, B=near_null, max_coarse=500).aspreconditioner()
+    pattern = (array.astype(np.int32, copy=False) for array in (matrix.indices, matrix.indptr))
+    matrix = sparse.csr_array((matrix.data, *pattern), matrix.shape)
+    hierarchy = pyamg.smoothed_aggregation_solver(
+        matrix.tobsr((block, block)) if block > 1 else matrix,
+        B=near_null,
+        smooth=("jacobi", {"weighting": "local"}),  # the default draws unseeded random numbers
+        presmoother=("gauss_seidel", {"sweep": "forward"}),
+        postsmoother=("gauss_seidel", {"sweep": "backward"}),
+        improve_candidates=None,
+        max_coarse=100,
+    )
+    cycle = hierarchy.aspreconditioner()
 
     def solve(right: Floats) -> Floats:
         if right.ndim == 2:
@@ -71,14 +136,14 @@ def conjugate_gradients(product: Solve, right: Floats, precondition: Solve, *, t
             return solution
         image = product(direction)
         if not (curvature := dot(direction, image)) > 0:
-            raise NotPositiveDefinite("The matrix is not positive definite: some motion costs no energy.")
+            raise NotPositiveDefinite(_NOT_DEFINITE)
         solution += size / curvature * direction
         residual = residual - size / curvature * image
         smoothed = precondition(residual)
         before, size = size, dot(residual, smoothed)
         direction = smoothed + size / before * direction
     raise RunError(
-        f"Conjugate gradients stalled with {np.sqrt(size / first):.1e} of the residual left. Use the direct solver."
+        f"Conjugate gradients stalled at a residual of {np.sqrt(size / first):.1e}. Use the direct solver."
     )
 
 

@@ -8,7 +8,7 @@ functions stay smooth there.
 import numpy as np
 
 from _groundwork.arrays import Bools, Floats, Ints
-from _groundwork.jit import kernel
+from _groundwork.jit import inlined, kernel
 from meshless.search import BoxTree, owners, periodic_images
 
 _FACING = -0.2  # the cosine between two normals, below which their facets face each other
@@ -23,10 +23,11 @@ class Walls:
     """
 
     def __init__(self, corners: Floats, normals: Floats, sight: Floats, nudges: Floats | None) -> None:
-        self._origins = np.ascontiguousarray(corners[:, 0])
-        self._normals = np.ascontiguousarray(normals)
+        count, d = normals.shape
+        self._origins, self._slack = np.ascontiguousarray(corners[:, 0]), _SLACK * sight
         frames = np.concatenate([normals[:, None], corners[:, 1:] - corners[:, :1]], axis=1)
-        self._local = np.linalg.inv(frames)  # to the height over the wall, and coordinates within it
+        self._local = np.zeros((count, 3, 3))  # to the height over the wall, and coordinates within it
+        self._local[:, :d, :d] = np.linalg.inv(frames)
         self._tree = BoxTree(corners.min(axis=1) - sight[:, None], corners.max(axis=1) + sight[:, None])
         self._nudges = nudges
 
@@ -79,11 +80,23 @@ class Walls:
             points = viewpoints
         wall_starts, walls = self._tree.around(points)
         seen = np.ones(len(members), dtype=bool)
-        most = np.diff(wall_starts).max(initial=1)
-        scratch = np.empty(most, dtype=np.int64), np.empty(most), np.empty(most)
-        geometry = self._origins, self._normals, self._local
+        most, longest = np.diff(wall_starts).max(initial=1), np.diff(starts).max(initial=1)
+        scratch = np.empty((most, 3)), np.zeros((3, longest)), np.empty(longest), np.empty(most)
+        geometry = self._origins, self._slack, self._local
         _hide(points, starts, members, nodes, wall_starts, walls, *geometry, seen, *scratch)
         return np.append(0, np.cumsum(seen))[starts], members[seen]
+
+
+@inlined
+def _crossing(local: Floats, wall: int, start: Floats, w: int, x: float, y: float, z: float) -> float:
+    """Return t where the line from `start[w]`, in the wall's frame, along (x, y, z) meets the wall, or −1."""
+    rise = x * local[wall, 0, 0] + y * local[wall, 1, 0] + z * local[wall, 2, 0]
+    t = -start[w, 0] / rise
+    a = start[w, 1] + t * (x * local[wall, 0, 1] + y * local[wall, 1, 1] + z * local[wall, 2, 1])
+    b = start[w, 2] + t * (x * local[wall, 0, 2] + y * local[wall, 1, 2] + z * local[wall, 2, 2])
+    steep = abs(rise) > _SLACK * (abs(x) + abs(y) + abs(z))
+    within = (a >= -_SLACK) & (b >= -_SLACK) & (a + b <= 1.0 + _SLACK)
+    return t if steep & within & (t >= -_SLACK) & (t <= 1.0 + _SLACK) else -1.0
 
 
 @kernel
@@ -95,46 +108,52 @@ def _hide(
     wall_starts: Ints,
     walls: Ints,
     origins: Floats,
-    normals: Floats,
+    slack: Floats,
     local: Floats,
     seen: Bools,
-    crossed: Ints,
+    start: Floats,
+    lines: Floats,
+    latest: Floats,
     when: Floats,
-    rising: Floats,
 ) -> None:
-    """Clear `seen` for the hidden pairs. The line x + t (node − x) crosses wall `crossed` at t = `when`."""
+    """Clear `seen` for the hidden pairs. Column 0 of `local` is a wall's normal. The rest is scratch."""
     d = points.shape[1]
     for i in range(points.shape[0]):
-        for pair in range(starts[i], starts[i + 1]):
-            node = members[pair]
-            count = 0
-            for entry in range(wall_starts[i], wall_starts[i + 1]):
-                wall = walls[entry]
-                height = rise = length = 0.0
+        first, near = wall_starts[i], wall_starts[i + 1] - wall_starts[i]
+        count = starts[i + 1] - starts[i] if near > 0 else 0
+        for n in range(count):
+            latest[n] = -1.0
+            for a in range(d):
+                lines[a, n] = nodes[members[starts[i] + n], a] - points[i, a]
+        for w in range(near):
+            wall = walls[first + w]
+            for k in range(3):
+                start[w, k] = 0.0
                 for a in range(d):
-                    height += (points[i, a] - origins[wall, a]) * normals[wall, a]
-                    rise += (nodes[node, a] - points[i, a]) * normals[wall, a]
-                    length += abs(nodes[node, a] - points[i, a])
-                t = -height / rise
-                if not (abs(rise) > _SLACK * length and -_SLACK <= t <= 1.0 + _SLACK):
+                    start[w, k] += (points[i, a] - origins[wall, a]) * local[wall, a, k]
+            if start[w, 0] > -slack[wall]:  # only a line from in front of a wall can enter through it
+                for n in range(count):
+                    t = _crossing(local, wall, start, w, lines[0, n], lines[1, n], lines[2, n])
+                    latest[n] = t if t > latest[n] else latest[n]
+        for n in range(count):
+            if latest[n] == -1.0:
+                continue
+            x, y, z = lines[0, n], lines[1, n], lines[2, n]
+            for w in range(near):
+                when[w] = _crossing(local, walls[first + w], start, w, x, y, z)
+            for out in range(near):
+                one = walls[first + out]
+                if (
+                    when[out] == -1.0
+                    or x * local[one, 0, 0] + y * local[one, 1, 0] + z * local[one, 2, 0] < 0
+                ):
                     continue
-                within = True
-                rest = 1.0
-                for k in range(1, d):
-                    share = 0.0
-                    for a in range(d):
-                        hit = points[i, a] + t * (nodes[node, a] - points[i, a])
-                        share += (hit - origins[wall, a]) * local[wall, a, k]
-                    within &= share >= -_SLACK
-                    rest -= share
-                if within and rest >= -_SLACK:
-                    crossed[count], when[count], rising[count] = wall, t, rise
-                    count += 1
-            for out in range(count):
-                for back in range(count):
-                    if rising[out] > 0.0 > rising[back] and when[out] <= when[back] + _SLACK:
-                        cosine = 0.0
-                        for a in range(d):
-                            cosine += normals[crossed[out], a] * normals[crossed[back], a]
-                        if cosine < _FACING:
-                            seen[pair] = False
+                for back in range(near):
+                    if when[back] >= when[out] - _SLACK:
+                        other = walls[first + back]
+                        cosine = rise = 0.0
+                        for a in range(3):
+                            cosine += local[one, a, 0] * local[other, a, 0]
+                            rise += lines[a, n] * local[other, a, 0]
+                        if cosine < _FACING and rise < 0.0:
+                            seen[starts[i] + n] = False

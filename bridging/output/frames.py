@@ -9,6 +9,8 @@ ATOM_FRAMES = "atoms.extxyz"
 NODE_FRAMES = "continuum.pvd"
 FINAL_ATOMS = "final.extxyz"
 FINAL_NODES = "final.vtu"
+MODES = "modes.vtu"
+PROBES = "probes.csv"
 
 _PVD_HEADER = '<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n<Collection>\n'
 _PVD_FOOTER = "</Collection>\n</VTKFile>\n"

@@ -1,0 +1,323 @@
+"""A continuum on its own: statics, explicit dynamics and natural modes."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from _groundwork.arrays import Floats, Snapshot
+from _groundwork.errors import InputError, place
+from bridging.expressions import VectorField
+from bridging.models.base import Model
+from bridging.models.continuum_parts import (
+    body_options,
+    boundary_conditions,
+    domain_of,
+    keyed,
+    material_of,
+    volume_conditions,
+)
+from bridging.output.folder import Folder
+from bridging.output.frames import FINAL_NODES, MODES, PROBES, add_node_frame
+from bridging.schema.case import Case
+from bridging.schema.continuum import ElasticTable, NeoHookeanTable, PoissonTable, ReportTable
+from meshless import Body, Domain, Dynamics, natural_modes, relative_errors, solve_static, write_vtu
+from meshless.body import memory_needed
+from meshless.statics import require_held
+
+
+def build(case: Case) -> "ContinuumModel":
+    return ContinuumModel(case)
+
+
+class ContinuumModel(Model):
+    def __init__(self, case: Case) -> None:
+        if case.material is None:
+            raise InputError(
+                'material: is missing. Add [material], with kind = "elastic", young and poisson.'
+            )
+        self._matter = case.material
+        self._scalar = isinstance(case.material, PoissonTable)
+        self._report = case.report or ReportTable.model_construct()
+        self.case = case
+        self._refuse_idle_keys()
+        self.body = self._make_body(domain_of(case))
+        self.node_count = self.body.shape[0]
+        self._probes = np.reshape(list(self._report.probes.values()), (-1, case.dimension))
+        self._refuse_bad_report()
+
+        self._rest = np.zeros(self.body.shape)  # the static solution, if one is asked for
+        self._solves = case.run.kind == "static" or case.initial.relax
+        if self._solves:
+            with keyed("boundary"):
+                require_held(self.body)
+        self.motion = self._set_moving() if case.run.kind == "dynamic" else None
+        if self.motion:
+            dt = case.run.dt or _rounded_down(self.motion.dt)
+            self.case = self.case.filled(run=case.run.filled(dt=dt))
+            self.motion.dt = dt
+
+    def start(self) -> None:
+        if self._solves:
+            self._rest = solve_static(self.body)
+            if self.motion:
+                self.motion = self._set_moving()
+
+    def advance(self, steps: int) -> None:
+        assert self.motion is not None
+        self.motion.run(steps)
+
+    def energies(self) -> dict[str, float]:
+        potential = self.body.energy(self._u, self._time)
+        kinetic = self.motion.kinetic if self.motion else 0.0
+        row = {"kinetic": kinetic, "potential": potential, "total": kinetic + potential}
+        return row | {"work": self.motion.work} if self.motion else row
+
+    def sample(self, folder: Folder, step: int) -> None:
+        if self.motion and len(self._probes):
+            names = [
+                f"{name}_{axis}" for name in self._report.probes for axis in "xyz"[: self.case.dimension]
+            ]
+            values = self.body.displacement(self._u, self._probes).ravel().tolist()
+            row = ",".join([str(step), f"{self._time:.15g}", *map(repr, values)])
+            folder.append(PROBES, row + "\n", header=",".join(["step", "time", *names]) + "\n")
+
+    def write_frame(self, folder: Folder, index: int, step: int) -> None:
+        if self.motion:
+            add_node_frame(
+                folder, index, self._time, lambda path: write_vtu(path, self.body.domain, self._fields())
+            )
+
+    def write_final(self, folder: Folder) -> None:
+        domain, fields = self.body.domain, self._fields()
+        if self._report.exact:
+            exact = VectorField(self._report.exact)(domain.nodes, self._time)
+            fields["error"] = np.linalg.norm(self.body.displacement(self._u) - exact, axis=1)
+        with folder.whole(FINAL_NODES) as path:
+            write_vtu(path, domain, fields)
+        if self._report.modes:
+            shapes = (self._as_field(self.body.displacement(mode)) for mode in self._modes[1])
+            with folder.whole(MODES) as path:
+                write_vtu(
+                    path, domain, {f"mode{number}": shape for number, shape in enumerate(shapes, start=1)}
+                )
+
+    def snapshot(self) -> Snapshot:
+        return {"rest": self._rest.copy(), **(self.motion.snapshot() if self.motion else {})}
+
+    def restore(self, snapshot: Snapshot) -> None:
+        self._rest = np.array(snapshot["rest"])
+        if self.motion:
+            self.motion.restore(snapshot)
+
+    def memory(self) -> float:
+        support = self.case.continuum.support if self.case.continuum else None
+        return memory_needed(self.body.domain, self.body.components, self.body.mls.basis, support)
+
+    def facts(self) -> dict[str, Any]:
+        facts = {"unknowns": math.prod(self.body.shape), "basis": self.body.mls.basis}
+        facts["boundary groups"] = ", ".join(self.body.domain.groups) or "none"
+        return facts | ({"stable dt": self.motion.stable_step} if self.motion else {})
+
+    def results(self) -> dict[str, Any]:
+        values = self.body.displacement(self._u)
+        if self._scalar:
+            results: dict[str, Any] = {"max_u": float(values.max()), "min_u": float(values.min())}
+        else:
+            results = {"max_displacement": float(np.linalg.norm(values, axis=1).max())}
+            results["max_von_mises"] = float(von_mises(self._stress(self._u)).max())
+        if self.motion and self._solves:
+            results |= self._probed(self._rest, "static_")
+        results |= self._probed(self._u)
+        if exact := self._report.exact:
+            with keyed("report.exact"):
+                errors = relative_errors(
+                    self.body, self._u, lambda points: VectorField(exact)(points, self._time)
+                )
+            results |= {
+                key: e
+                for key, e in zip(("l2_error", "energy_error"), errors, strict=True)
+                if math.isfinite(e)
+            }
+        if self._report.modes:
+            results["frequencies"] = (self._modes[0] / (2 * np.pi)).tolist()
+        return results
+
+    @property
+    def _u(self) -> Floats:
+        return self.motion.u if self.motion else self._rest
+
+    @property
+    def _time(self) -> float:
+        return self.motion.time if self.motion else 0.0
+
+    @cached_property
+    def _modes(self) -> tuple[Floats, Floats]:
+        return natural_modes(self.body, self._report.modes)
+
+    def _make_body(self, domain: Domain) -> Body:
+        case, table = self.case, self.case.continuum
+        assert table is not None
+        if table.basis is None:
+            # The quadratic basis pays in statics, unless it is 3D or the body is too thin for it.
+            table = table.filled(basis="linear")
+            if (
+                case.run.kind == "static"
+                and case.dimension < 3
+                and _carries_quadratics(domain, table.support)
+            ):
+                table = table.filled(basis="quadratic")
+        matter = self._matter
+        if isinstance(matter, ElasticTable) and matter.young and case.dimension == 2:
+            matter = matter.filled(plane=matter.plane or "stress")
+        if not isinstance(matter, PoissonTable) and case.units == "reduced":
+            matter = matter.filled(density=matter.density or 1.0)
+        self.case = case.filled(continuum=table, material=matter)
+        conditions = [c for index, each in enumerate(case.boundary) for c in boundary_conditions(each, index)]
+        material = material_of(matter, case.dimension, case.units)
+        with keyed("continuum" if table.support is None else "continuum.support"):
+            return Body(
+                domain, material, conditions=conditions + volume_conditions(table), **body_options(table)
+            )
+
+    def _set_moving(self) -> Dynamics:
+        initial = self.case.initial
+        fields = {
+            key: VectorField(value)
+            for key in ("displacement", "velocity")
+            if (value := getattr(initial, key))
+        }
+        with keyed("initial" if self.case.run.dt is None else "run.dt"):
+            return Dynamics(self.body, self.case.run.dt, u=self._rest, **fields)
+
+    def _fields(self) -> dict[str, Floats]:
+        values = self.body.displacement(self._u)
+        if self._scalar:
+            return {"u": values[:, 0], "flux": -self.body.stress(self._u)[:, 0]}
+        velocity = self.body.displacement(self.motion.v) if self.motion else np.zeros_like(values)
+        stress = self._stress(self._u)
+        return {
+            "displacement": values,
+            "velocity": velocity,
+            "stress": stress,
+            "von_mises": von_mises(stress),
+        }
+
+    def _as_field(self, values: Floats) -> Floats:
+        return values[:, 0] if self._scalar else values
+
+    def _stress(self, u: Floats, points: Floats | None = None) -> Floats:
+        """Return Cauchy's stress (n, d, d); in plane strain (n, 3, 3), with the stress across the plane."""
+        gradients, material, matter = self.body.gradient(u, points), self.body.material, self._matter
+        across = isinstance(matter, NeoHookeanTable) or getattr(matter, "plane", None) == "strain"
+        if self.case.dimension == 2 and across:
+            gradients, material = (
+                np.pad(gradients, ((0, 0), (0, 1), (0, 1))),
+                material_of(matter, 3, self.case.units),
+            )
+        stress = material.response(gradients)[1]
+        if material.linear:
+            return stress
+        deformation = np.eye(gradients.shape[1]) + gradients
+        return stress @ np.swapaxes(deformation, 1, 2) / np.linalg.det(deformation)[:, None, None]
+
+    def _probed(self, u: Floats, prefix: str = "") -> dict[str, Any]:
+        """Return the fields at the probes, with each stress in Voigt's order."""
+        if not len(self._probes):
+            return {}
+        fields = {
+            "u" if self._scalar else "displacement": self._as_field(self.body.displacement(u, self._probes))
+        }
+        if not self._scalar:
+            rows, columns = _VOIGT[self.case.dimension - 1]
+            fields["stress"] = self._stress(u, self._probes)[:, rows, columns]
+        return {
+            f"{prefix}{name}_{field}": values[k].tolist()
+            for k, name in enumerate(self._report.probes)
+            for field, values in fields.items()
+        }
+
+    def _refuse_idle_keys(self) -> None:
+        case = self.case
+        assert case.continuum is not None
+        solid = ("displacement", "traction", "pressure", "body_force")
+        idle = dict.fromkeys(("force", "side"), "is for coupled cases. Remove it.")
+        if self._scalar:
+            idle |= dict.fromkeys(solid, "is for a solid. Poisson's equation takes value, flux and source.")
+        else:
+            idle |= dict.fromkeys(
+                ("value", "flux", "source"), 'is for Poisson\'s equation: material.kind = "poisson".'
+            )
+        tables = {"continuum": case.continuum} | {
+            f"boundary[{k}]": table for k, table in enumerate(case.boundary)
+        }
+        faults = [
+            (f"{name}.{key}", idle[key])
+            for name, table in tables.items()
+            for key in idle
+            if getattr(table, key, None)
+        ]
+        if case.run.substeps not in (None, 1):
+            faults.append(
+                ("run.substeps", "is for coupled cases: a lone continuum steps by run.dt. Remove it.")
+            )
+        if case.run.kind == "static":
+            keys = [
+                ("initial", key)
+                for key in ("displacement", "velocity", "relax")
+                if getattr(case.initial, key)
+            ]
+            keys += [("run", key) for key in ("dt", "time", "steps") if getattr(case.run, key)]
+            faults += [(f"{table}.{key}", "has no effect in a static run. Remove it.") for table, key in keys]
+        elif self._scalar:
+            faults.append(("run.kind", 'Poisson\'s equation has no time. Set run.kind = "static".'))
+        inertia = case.run.kind == "dynamic" or self._report.modes
+        if inertia and case.units != "reduced" and getattr(self._matter, "density", 1.0) is None:
+            faults.append(("material.density", f"is missing. Motion in {case.units} units needs it."))
+        if faults:
+            raise InputError(": ".join(faults[0]))
+
+    def _refuse_bad_report(self) -> None:
+        report, domain = self._report, self.body.domain
+        for name, point in zip(report.probes, self._probes, strict=True):
+            # A round surface bulges a little beyond its facets.
+            nearest = np.argmin(np.linalg.norm(domain.nodes - point, axis=1))
+            steps = 0.1 * domain.spacings[nearest] * np.eye(domain.dimension)
+            if not domain.contains(np.vstack([point, point + steps, point - steps])).any():
+                raise InputError(
+                    f"report.probes.{name}: {place(point)} lies outside the body. Move it inside."
+                )
+        if report.exact is not None:
+            if len(report.exact) != self.body.components:
+                raise InputError(
+                    f"report.exact: needs {self.body.components} expression(s), one for each component."
+                )
+            VectorField(report.exact)(domain.nodes)
+        if report.modes >= (unknowns := math.prod(self.body.shape)):
+            raise InputError(f"report.modes: the body has only {unknowns} unknowns. Ask for fewer modes.")
+
+
+_VOIGT = (([0], [0]), ([0, 1, 0], [0, 1, 1]), ([0, 1, 2, 1, 0, 0], [0, 1, 2, 2, 2, 1]))
+
+
+def von_mises(stress: Floats) -> Floats:
+    """Return √(3 J₂) of stresses (n, k, k), whose other entries in 3D are zero."""
+    squares, trace = np.einsum("nab,nab->n", stress, stress), np.einsum("naa->n", stress)
+    return np.sqrt(np.maximum(1.5 * squares - 0.5 * trace**2, 0))
+
+
+def _carries_quadratics(domain: Domain, support: float | None) -> bool:
+    if support is not None and support < 2.2:
+        return False
+    try:
+        domain.mls("quadratic", support)
+    except InputError:
+        return False
+    return True
+
+
+def _rounded_down(step: float) -> float:
+    """Return the step cut to two digits."""
+    unit = 10.0 ** (math.floor(math.log10(step)) - 1)
+    return float(f"{math.floor(step / unit + 1e-6) * unit:.2g}")

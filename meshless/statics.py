@@ -1,0 +1,134 @@
+"""Equilibrium, and the natural modes about the unstrained state."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from _groundwork.arrays import Floats
+from _groundwork.errors import InputError, RunError
+from meshless.body import Body
+from meshless.rigid import rigid_motions
+from meshless.solvers import NotPositiveDefinite, Solve, dot, spd_solver
+
+_MOST_ITERATIONS = 200
+
+
+def solve_static(
+    body: Body,
+    time: float = 0.0,
+    *,
+    start: Floats | None = None,
+    solver: str = "auto",
+    tolerance: float = 1e-9,
+) -> Floats:
+    """Return the coefficients (m, c) at which the body's forces at this time vanish.
+
+    A linear material takes one solve. A nonlinear one takes Newton steps from `start`, or from the linear
+    solution, until a step is below `tolerance` of the displacement. `solver` is as in `spd_solver`.
+    """
+    require_held(body)
+    try:
+        if start is None or body.material.linear:
+            start = _solver(body, body.stiffness(), solver)(body.linearised_forces(time))
+    except NotPositiveDefinite:
+        raise InputError(
+            "A static run has no unique solution: some deformation costs no energy. Check that the material "
+            "resists shear, that the weight covers every node, and that the support is not too large for so "
+            "few nodes."
+        ) from None
+    return start if body.material.linear else _newton(body, time, start, solver, tolerance)
+
+
+def require_held(body: Body) -> None:
+    """Raise if any part of the body can move rigidly."""
+    if loose := body.free_motions():
+        more = f" ({len(loose) - 1} more parts are loose)" if len(loose) > 1 else ""
+        raise InputError(
+            f"A static run has no unique solution: {loose[0]}{more}. "
+            "Prescribe more components, or more of the boundary."
+        )
+
+
+def natural_modes(body: Body, count: int) -> tuple[Floats, Floats]:
+    """Return the lowest angular frequencies (count,) and their modes (count, m, c).
+
+    They solve K u = ω² M u with the consistent mass, and uᵀ M u = 1. Rigid motions come first, with ω ≈ 0.
+    """
+    from scipy.sparse.linalg import LinearOperator, eigsh
+
+    stiffness = body.stiffness()
+    size = stiffness.shape[0]
+    if not 0 < count < size:
+        raise InputError(f"{count} modes were asked of a body with {size} unknowns. Ask for 1 to {size - 1}.")
+    mass = sparse.kron(body.mass.consistent, sparse.eye_array(body.components), format="csr")
+    # Scaled to order one, with a shift that keeps a free body's matrix definite.
+    unit, weight = stiffness.diagonal().mean(), mass.diagonal().mean()
+    stiffness, mass, shift = stiffness / unit, mass / weight, 1e-9
+    solve = _solver(body, stiffness + shift * mass, "auto")
+    inverse = LinearOperator(stiffness.shape, matvec=solve, dtype=float)
+    start = np.random.default_rng(0).standard_normal(size)
+    squares, vectors = eigsh(stiffness, count, mass, sigma=-shift, OPinv=inverse, v0=start, tol=1e-10)
+    order = np.argsort(squares)
+    modes = vectors.T[order] / np.sqrt(weight)
+    modes *= np.sign(modes[np.arange(count), np.abs(modes).argmax(axis=1)])[:, None]
+    return np.sqrt(np.maximum(squares[order], 0) * unit / weight), modes.reshape(count, *body.shape)
+
+
+def _solver(body: Body, matrix: sparse.sparray, method: str) -> Solve:
+    motions = rigid_motions(body.domain.nodes, body.components, body.domain.periods)[0]
+    solve = spd_solver(
+        matrix, method=method, near_null=motions.reshape(-1, motions.shape[2]), block=body.components
+    )
+    return lambda forces: solve(forces.ravel()).reshape(forces.shape)
+
+
+def _newton(body: Body, time: float, u: Floats, solver: str, tolerance: float) -> Floats:
+    """Minimise E − f·u. Where the tangent is not definite, some of the unstrained one is mixed in."""
+    loads = body.loads(time)
+
+    def potential(trial: Floats) -> float:
+        return body.energy(trial, time) - dot(loads, trial)
+
+    if not np.isfinite(potential(u)):
+        u = _admissible(body, time, potential)
+    blend = 0.0
+    for _ in range(_MOST_ITERATIONS):
+        forces, tangent = body.forces(u, time), body.stiffness(u, time)
+        while True:
+            try:
+                step = _solver(body, tangent + blend * body.stiffness(), solver)(forces)
+                if dot(step, forces) >= 0:
+                    break
+            except NotPositiveDefinite:
+                pass
+            if (blend := max(4 * blend, 1e-4)) > 1e6:
+                raise RunError(
+                    "Newton's method found no way downhill. The material is unstable at this strain."
+                )
+        if np.abs(step).max() <= tolerance * np.abs(u).max() + 1e-14 * body.domain.spacings.min():
+            return u + step
+        before, slope, share = potential(u), dot(step, forces), 1.0
+        noise = 1e-12 * (abs(before) + np.abs(body.material.tangent).max() * body.volume * 1e-3)
+        while not potential(u + share * step) <= before - 1e-4 * share * slope + noise and share > 1e-12:
+            share /= 2
+        u = u + share * step
+        blend = blend / 8 if blend > 1e-6 else 0.0
+    raise RunError(
+        f"Newton's method did not converge in {_MOST_ITERATIONS} steps. The body may buckle or give way: "
+        "lower the load, or raise it in stages and start each from the last."
+    )
+
+
+def _admissible(body: Body, time: float, potential: Callable[[Floats], float]) -> Floats:
+    """Return the linear solution with as much of the loads as leaves no point turned inside out."""
+    solve = _solver(body, body.stiffness(), "auto")
+    loaded = solve(body.loads(time))
+    held = solve(body.linearised_forces(time)) - loaded
+    for share in (*0.5 ** np.arange(1, 12), 0.0):
+        if np.isfinite(potential(held + share * loaded)):
+            return held + share * loaded
+    raise RunError(
+        "The prescribed displacements turn the material inside out. Make them smaller, or raise them in "
+        "stages and start each from the last."
+    )
