@@ -62,7 +62,7 @@ def run(
         stepper.finish(progress("running"))
         summary = _summarise(stepper)
         if twin:
-            summary |= _run_reference(model, twin, folder, progress("reference"))
+            summary |= _run_reference(twin, folder, progress("reference"))
         if variants:
             options = {"resume": resume, "force": not resume, "progress": progress}
             summary["variants"] = run_variants(case, variants, folder.root, **options)
@@ -133,13 +133,11 @@ def _twin_of(model: Model) -> Model:
     return ReferenceModel(model)
 
 
-def _run_reference(model: Model, twin: Model, parent: Folder, report: Reporter) -> dict[str, Any]:
-    from bridging.models.reference import compare
-
+def _run_reference(twin: Model, parent: Folder, report: Reporter) -> dict[str, Any]:
     with contextlib.closing(Folder(parent.root / REFERENCE)) as folder:
         stepper = _open(twin, folder, Checkpoint.load(folder))
         stepper.finish(report)
-    return {"reference_loop_seconds": stepper.progress.loop_seconds, **compare(model, twin)}
+    return {"reference_loop_seconds": stepper.progress.loop_seconds, **twin.results()}
 
 
 def _summarise(stepper: Stepper) -> dict[str, Any]:

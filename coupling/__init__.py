@@ -8,6 +8,7 @@ from coupling.crystal import Crystal, stress_free_spacing
 from coupling.drive import AtomForce
 from coupling.dynamics import CoupledDynamics, Energies
 from coupling.reference import AtomisticTwin
+from coupling.reflection import PlaneWaves, Spectrum
 from coupling.statics import equilibrium
 from coupling.ties import Absorbing, Oscillator, lagrange, penalty
 
@@ -25,8 +26,10 @@ __all__ = [
     "InputError",
     "InputWarning",
     "Oscillator",
+    "PlaneWaves",
     "Region",
     "RunError",
+    "Spectrum",
     "equilibrium",
     "lagrange",
     "linear",

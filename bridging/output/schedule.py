@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from bridging.schema.common import OutputTable
 
 _DEFAULT_ROWS = 400
-_MOST_DEFAULT_FRAMES = 81
-_DEFAULT_FRAME_POINTS = 400_000  # atoms and nodes over all frames: about 100 MB
+_DEFAULT_FRAMES = (81, 41, 25, 17, 13, 9, 5, 3)  # each has frames at the quarters, or at half time
+_DEFAULT_FRAME_POINTS = 400_000  # atoms and nodes over all frames: under 100 MB
 
 
 def with_defaults(output: OutputTable, steps: int, stride: int, points: int) -> OutputTable:
@@ -15,7 +15,7 @@ def with_defaults(output: OutputTable, steps: int, stride: int, points: int) -> 
     def whole_strides(interval: int) -> int:
         return _ceil(interval, stride) * stride
 
-    frames = min(max(_DEFAULT_FRAME_POINTS // max(points, 1), 2), _MOST_DEFAULT_FRAMES)
+    frames = next((n for n in _DEFAULT_FRAMES if n * points <= _DEFAULT_FRAME_POINTS), 2)
     return output.filled(
         every=whole_strides(output.every or max(steps // _DEFAULT_ROWS, 1)),
         frames=frames if output.frames is None else output.frames,

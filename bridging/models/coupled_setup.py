@@ -1,0 +1,170 @@
+"""From a coupled case's tables to its body and its tie."""
+
+import numpy as np
+
+import atomistic as md
+import coupling
+from _groundwork.arrays import Floats
+from _groundwork.errors import InputError
+from bridging.expressions import Expression, VectorField
+from bridging.models.continuum_parts import body_options, boundary_conditions, volume_conditions
+from bridging.models.molecular_atoms import terms_of, under
+from bridging.schema.case import Case
+from bridging.schema.common import region_of
+from bridging.schema.coupled import CouplingTable
+from coupling.ties import Tie
+from meshless import Condition
+
+_ATOM_KEYS = ("lattice", "spacing", "mass", "region", "origin")
+_CONTINUUM_KEYS = ("spacing", "region", "basis", "support", "spline", "mass", "body_force")
+_TIE_KEYS = {
+    "absorbing": (),
+    "oscillator": ("mass", "stiffness", "points", "point_spacing"),
+    "penalty": ("stiffness", "points", "point_spacing"),
+    "lagrange": ("points", "point_spacing"),
+}
+
+
+def body_of(case: Case) -> coupling.CoupledBody:
+    atoms, continuum, table = case.atoms, case.continuum, case.coupling or CouplingTable()
+    assert atoms is not None and continuum is not None
+    for name, section, usable in (("atoms", atoms, _ATOM_KEYS), ("continuum", continuum, _CONTINUUM_KEYS)):
+        for key, field in type(section).model_fields.items():
+            if key not in usable and getattr(section, key) != field.default:
+                raise InputError(
+                    f"{name}.{key}: has no place in a coupled case, whose [{name}] takes {', '.join(usable)}."
+                )
+    if atoms.region is None:
+        raise InputError("atoms.region: is missing. Say where the atoms are.")
+    assert continuum.region is not None and continuum.spacing is not None
+    if isinstance(continuum.spacing, list):
+        raise InputError("continuum.spacing: beside atoms it must be one number, or an expression.")
+    blends = {
+        "arctan": coupling.Arctangent(table.slope),
+        "linear": coupling.linear,
+        "smoothstep": coupling.smoothstep,
+    }
+    return coupling.CoupledBody(
+        _crystal_of(case),
+        region_of(atoms.region),
+        region_of(continuum.region),
+        continuum.spacing,
+        coarsest=table.coarsest,
+        overlap=table.overlap,
+        blend=blends[table.blend],  # type: ignore[arg-type]
+        box=case.box and md.Box(case.box.lo, case.box.hi, case.box.flags),
+        conditions=[*_conditions_of(case), *volume_conditions(continuum)],
+        linear=table.elasticity == "linear",
+        origin=atoms.origin,
+        **body_options(continuum),
+    )
+
+
+def tie_of(case: Case, body: coupling.CoupledBody) -> tuple[Tie, CouplingTable]:
+    """Return the tie, and the table with the tie's defaults filled in."""
+    table = case.coupling or CouplingTable()
+    for key in _TIE_KEYS["oscillator"]:
+        if (
+            key not in _TIE_KEYS[table.method]
+            and getattr(table, key) != CouplingTable.model_fields[key].default
+        ):
+            raise InputError(f'coupling.{key}: has no effect with method = "{table.method}". Remove it.')
+    if table.point_spacing and table.points != "grid":
+        raise InputError('coupling.point_spacing: needs coupling.points = "grid". Add that, or remove it.')
+    if case.thermostat and table.method != "absorbing":
+        raise InputError('thermostat: the heat bath is part of coupling.method = "absorbing". Choose that.')
+    if case.thermostat and case.thermostat.damping_time:
+        raise InputError(
+            "thermostat.damping_time: a coupled case's dashpots follow from its lattice. Remove it."
+        )
+    if table.points == "grid":
+        table = table.filled(point_spacing=table.point_spacing or body.node_spacing)
+    tie = ties_of(table, case.thermostat.temperature if case.thermostat else 0.0)[table.method]
+    if isinstance(tie, coupling.Oscillator):
+        constants = dict(zip(("mass", "stiffness"), tie.constants(body), strict=True))
+        table = table.filled(
+            **{key: value for key, value in constants.items() if key in _TIE_KEYS[table.method]}
+        )
+    return tie, table
+
+
+def ties_of(table: CouplingTable, temperature: float = 0.0) -> dict[str, Tie]:
+    """Return every method's tie, with the table's constants."""
+    return {
+        "absorbing": coupling.Absorbing(temperature),
+        "oscillator": coupling.Oscillator(table.mass, table.stiffness, table.point_spacing),
+        "penalty": coupling.penalty(table.stiffness or None, table.point_spacing),
+        "lagrange": coupling.lagrange(table.point_spacing),
+    }
+
+
+def field_of(formulas: list[Expression] | None) -> VectorField | None:
+    return VectorField(formulas) if formulas else None
+
+
+def uniform_part(displacement: VectorField, body: coupling.CoupledBody) -> Floats:
+    """Return the gradient (d, d) that most of the overlap and most of the continuum share, or else zeros.
+
+    That is a strain that stays. A pulse that happens to start in the overlap is not.
+    """
+    d, step = body.crystal.dimension, 1e-3 * body.crystal.lattice.spacing
+    centre = (body.layout.lo + body.layout.hi) / 2
+
+    def gradients(points: Floats) -> Floats:
+        points = points[:: len(points) // 5000 + 1]
+        inward = np.where(points < centre, step, -step)  # the field may end with the body
+        slopes = [
+            (displacement(points + inward * e) - displacement(points)) / (inward @ e)[:, None]
+            for e in np.eye(d)
+        ]
+        return np.stack(slopes, axis=2)
+
+    samples = [gradients(points) for points in (body.sites[body.overlap_rows], body.continuum.domain.nodes)]
+    median = np.median(samples[0], axis=0)
+    spread = max(np.median(np.abs(sample - median).max(axis=(1, 2))) for sample in samples)
+    return median.round(11) + 0.0 if spread < 0.1 * np.abs(median).max() else np.zeros((d, d))
+
+
+def thermal_velocities(case: Case, sites: Floats, crystal: coupling.Crystal) -> Floats | None:
+    if not case.initial.temperature:
+        return None
+    atoms = md.Atoms(sites, masses=crystal.mass, units=crystal.units)
+    return md.maxwell_boltzmann(atoms, case.initial.temperature, case.run.seed)
+
+
+def _crystal_of(case: Case) -> coupling.Crystal:
+    table = case.atoms
+    assert table is not None and table.lattice is not None and table.spacing is not None
+    if md.Lattice(table.lattice, 1.0).dimension != case.dimension:
+        raise InputError(
+            f"atoms.lattice: {table.lattice} is no lattice in {case.dimension}D. Choose another."
+        )
+    spacing = table.spacing
+    if isinstance(spacing, str):
+        with under("atoms.spacing"):
+            spacing = coupling.stress_free_spacing(table.lattice, terms_of(case))
+    terms = terms_of(case, spacing)
+    masses = (
+        [term.masses[0] for term in terms if isinstance(term, md.EAM)] if table.mass is None else table.mass
+    )
+    if np.size(masses) > 1:
+        raise InputError("atoms.mass: a coupled crystal has one type of atom. Give one number.")
+    if np.size(masses) == 0 and case.units != "reduced":
+        raise InputError(f"atoms.mass: is missing, and {case.units} units have no default. Add it.")
+    mass = float(np.ravel(masses)[0]) if np.size(masses) else 1.0
+    with under("potential"):
+        return coupling.Crystal(md.Lattice(table.lattice, spacing), terms, mass, case.units)
+
+
+def _conditions_of(case: Case) -> list[Condition]:
+    conditions = []
+    for index, table in enumerate(case.boundary):
+        if table.value or table.flux:
+            raise InputError(f"boundary[{index}]: value and flux are for Poisson's equation. Remove them.")
+        conditions += boundary_conditions(table, index)
+        if force := field_of(table.force):
+            on = table.where.holds if table.where else str(table.on)
+            conditions.append(
+                coupling.AtomForce(on, force, steady=not force.uses_time, name=f"boundary[{index}].force")
+            )
+    return conditions

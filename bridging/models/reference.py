@@ -1,0 +1,74 @@
+"""The fully atomistic run of `--reference`, and how far the coupled run is from it."""
+
+from typing import Any
+
+from _groundwork.arrays import Snapshot
+from bridging.models.base import Model
+from bridging.models.coupled import CoupledModel
+from bridging.models.coupled_setup import thermal_velocities
+from bridging.models.lattice_output import LatticeOutput
+from bridging.output.folder import Folder
+from bridging.output.frames import ATOM_FRAMES, FINAL_ATOMS
+from coupling import AtomisticTwin
+from coupling.sites import BYTES_PER_ATOM
+
+_FRAME_ATOMS = 800_000  # over all frames
+
+
+class ReferenceModel(Model):
+    def __init__(self, coupled: Model) -> None:
+        assert isinstance(coupled, CoupledModel)
+        self._coupled, case = coupled, coupled.case
+        self.motion = AtomisticTwin(coupled.body, coupled.motion.dt)
+        self.atom_count, self.stride = len(self.motion.sites), coupled.stride
+        self.output = LatticeOutput(case, coupled.body, self.motion, self.motion.sites)
+        # A large body keeps fewer frames, each at the time of one of the coupled run's.
+        frames = case.output.frames or 0
+        fitting = [
+            n
+            for n in range(3, min(frames, _FRAME_ATOMS // self.atom_count) + 1)
+            if (frames - 1) % (n - 1) == 0
+        ]
+        self.case = case.filled(output=case.output.filled(frames=max(fitting, default=min(frames, 2))))
+
+    def start(self) -> None:
+        coupled, motion = self._coupled, self.motion
+        thermal = thermal_velocities(self.case, motion.sites, coupled.body.crystal)
+        motion.start(*coupled.fields, relax=coupled.relaxes, thermal_velocities=thermal)
+
+    def advance(self, steps: int) -> None:
+        self.motion.run(steps)
+
+    def energies(self) -> dict[str, float]:
+        return self.motion.energies() | self.output.temperature()
+
+    def sample(self, folder: Folder, step: int) -> None:
+        self.output.sample(folder)
+
+    def write_frame(self, folder: Folder, index: int, step: int) -> None:
+        folder.append(ATOM_FRAMES, self.output.frame())
+
+    def write_final(self, folder: Folder) -> None:
+        folder.write(FINAL_ATOMS, self.output.frame(with_forces=True))
+
+    def snapshot(self) -> Snapshot:
+        return self.motion.snapshot()
+
+    def restore(self, snapshot: Snapshot) -> None:
+        self.motion.restore(snapshot)
+
+    def memory(self) -> float:
+        return BYTES_PER_ATOM * self.atom_count
+
+    def results(self) -> dict[str, Any]:
+        """Compare the two runs as they now stand."""
+        coupled, twin = self._coupled.motion, self.motion
+        difference = twin.energy_of_difference(coupled.displacements, coupled.velocities)
+        results = {
+            "reference_atoms": self.atom_count,
+            "reflected_fraction": difference / (self._coupled.energy_given or 1.0),
+            "displacement_error": twin.displacement_error(coupled.displacements, coupled.coefficients),
+        }
+        if self.output.can_crack:
+            results["reference_crack_advance"] = self.output.crack_advance()
+        return results | {f"reference_{name}": value for name, value in self.output.temperature().items()}
