@@ -10,7 +10,7 @@ Conventions for the whole package:
 import numpy as np
 from numpy.typing import ArrayLike
 
-from _groundwork.arrays import Floats
+from _groundwork.arrays import Floats, Ints
 from _groundwork.errors import InputError, suggestion
 from atomistic.box import Box
 from atomistic.units import UNITS
@@ -20,7 +20,7 @@ class Links:
     """Bonds, angles or dihedrals: `members` (n, 2 | 3 | 4) are atoms' rows, `types` (n,) count from 1."""
 
     def __init__(self, members: ArrayLike, types: ArrayLike = 1) -> None:
-        self.members = np.array(members, dtype=np.int64, ndmin=2)
+        self.members = np.array(_whole(members, "A link's rows"), ndmin=2)
         self.types = _one_each(types, len(self.members), "types", np.int64)
 
     def __len__(self) -> int:
@@ -79,6 +79,9 @@ class Atoms:
         ):
             if not valid.all():
                 raise InputError(f"Atom {self.ids[np.argmin(valid)]} has {fault}.")
+        in_order = np.sort(self.ids)
+        if (repeated := in_order[1:][in_order[1:] == in_order[:-1]]).size:
+            raise InputError(f"Two atoms have the id {repeated[0]}. Give each its own.")
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -96,7 +99,15 @@ class Atoms:
 def _one_each(values: ArrayLike, count: int, name: str, dtype: type) -> np.ndarray:
     if np.shape(values) not in ((), (count,)):
         raise InputError(f"Give one value for {name}, or {count} of them, not the shape {np.shape(values)}.")
-    return np.broadcast_to(np.asarray(values, dtype=dtype), (count,)).copy()
+    array = _whole(values, name) if dtype is np.int64 else np.asarray(values, dtype=dtype)
+    return np.broadcast_to(array, (count,)).copy()
+
+
+def _whole(values: ArrayLike, name: str) -> Ints:
+    array = np.asarray(values)
+    if array.dtype.kind == "f" and not np.all(np.isfinite(array) & (array == np.rint(array))):
+        raise InputError(f"{name} must be whole numbers.")
+    return array.astype(np.int64)
 
 
 def _links(given: Links | ArrayLike | None, width: int, count: int, name: str) -> Links:
@@ -110,4 +121,7 @@ def _links(given: Links | ArrayLike | None, width: int, count: int, name: str) -
         raise InputError(
             f"The {name} {links.members[outside][0].tolist()} names a row outside 0 to {count - 1}."
         )
+    repeats = (np.diff(np.sort(links.members, axis=1), axis=1) == 0).any(axis=1)
+    if repeats.any():
+        raise InputError(f"The {name} {links.members[repeats][0].tolist()} names one row twice.")
     return links

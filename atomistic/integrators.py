@@ -7,12 +7,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from _groundwork.arrays import Floats
+from _groundwork.arrays import Floats, Ints
 from atomistic._validation import number, whole_number
 from atomistic.atoms import Atoms
 from atomistic.force_field import ForceField
+from atomistic.kernels.compiling import loop
+from atomistic.kernels.threads import run_parts, split
 from atomistic.noise import gaussian_noise
-from atomistic.substeps import drift, kick
+from atomistic.substeps import drift, kick, relax
 
 Stepper = Callable[[int], None]
 """Takes the step with the given number. The forces belong to the positions, before and after."""
@@ -69,25 +71,42 @@ class Langevin(Integrator):
         super().__post_init__()
         number(self.temperature, "The temperature", "zero or more")
         number(self.damping_time, "The damping_time")
-        whole_number(self.seed, "The seed")
+        object.__setattr__(self, "seed", whole_number(self.seed, "The seed"))
 
     def bind(self, atoms: Atoms, force_field: ForceField, forces: Floats) -> Stepper:
         x, v, inverse_inertia, dt = atoms.positions, atoms.velocities, 1 / atoms.inertia, self.dt
         decay = np.exp(-dt / self.damping_time)
         variance = -np.expm1(-2 * dt / self.damping_time) * atoms.units.boltzmann * self.temperature
-        spread, noise = np.sqrt(variance * inverse_inertia), np.empty_like(v)
+        arrays = (
+            x,
+            v,
+            forces,
+            inverse_inertia,
+            np.sqrt(variance * inverse_inertia),
+            atoms.ids,
+            np.empty_like(v),
+        )
+        parts = [tuple(array[span] for array in arrays) for span in split(len(atoms))]
 
         def advance(step: int) -> None:
-            kick(v, forces, inverse_inertia, dt / 2)
-            drift(x, v, dt / 2)
-            gaussian_noise(self.seed, step, atoms.ids, noise)
-            np.multiply(v, decay, out=v)
-            kick(v, noise, spread, 1.0)
-            drift(x, v, dt / 2)
+            run_parts(_baoa, parts, dt, decay, self.seed, step)
             force_field.forces(x, forces)
             kick(v, forces, inverse_inertia, dt / 2)
 
         return advance
+
+
+@loop(kick, drift, gaussian_noise, relax)
+def _baoa(
+    x: Floats, v: Floats, f: Floats, inverse_inertia: Floats, spread: Floats, ids: Ints, noise: Floats,
+    dt: float, decay: float, seed: int, step: int,
+) -> None:  # fmt: skip
+    """All of BAOAB that comes before the new forces, in one call that threads can share."""
+    kick(v, f, inverse_inertia, dt / 2)
+    drift(x, v, dt / 2)
+    gaussian_noise(seed, step, ids, noise)
+    relax(v, noise, decay, spread)
+    drift(x, v, dt / 2)
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,11 @@ _CURE = "Shorten the cutoff, and check that it is in the units of the positions.
 _MOST_PERIODS = 1e12  # farther from a periodic box, a position has lost its place in it to round-off
 
 
+def default_skin(size: float, count: int) -> float:
+    """Return the skin for atoms of a size. Few atoms get more, since their builds are mostly overhead."""
+    return size * min(0.38 + 4 / math.sqrt(count), 1.0)
+
+
 class Part(NamedTuple):
     """One thread's rows: the neighbours of point centres[n] are entries[starts[n] : starts[n + 1]]."""
 
@@ -54,7 +59,6 @@ class NeighbourList:
             self._lo[: atoms.dimension], self._periods[: atoms.dimension] = atoms.box.lo, atoms.box.periods
         self._excluded = _by_row(np.empty((0, 2), int) if excluded is None else excluded, len(atoms))
         self._points_per_atom = math.prod(1 + 2 * self._reach / p for p in self._periods.tolist() if p)
-        self._entries_per_atom = 2.0 * WIDTH
         self.parts: list[Part] = []
         self.builds = 0
         self._build(atoms.positions)
@@ -80,11 +84,13 @@ class NeighbourList:
         first, second = first[second < len(self.owners)], second[second < len(self.owners)]
         return Pairs(self.owners[first], self.owners[second], self._shifts[second] - self._shifts[first])
 
-    def closest(self) -> Floats:
-        """Return each atom's distance (n,) to its nearest neighbour, or one beyond reach if it has none."""
+    def closest(self) -> tuple[list[int], float]:
+        """Return the rows and the distance of the closest listed pair."""
         squares = np.empty(len(self._ids))
         run_parts(search.find_closest, self.parts, self.records, self.owners, squares)
-        return np.sqrt(squares)
+        row = int(squares.argmin())
+        other, distance = self.nearest(row)
+        return [row, other], distance
 
     def nearest(self, row: int) -> tuple[int, float]:
         """Return the row of an atom's nearest listed neighbour, and its distance, which may be infinite."""
@@ -122,7 +128,7 @@ class NeighbourList:
 
         size = len(points)
         coordinates, sorted_keys = np.zeros((3, size + WIDTH)), np.full(size + 2 * WIDTH, 2**63 - 1)
-        sorted_owners, shifts = np.empty(size, np.uint32), np.empty((size, dimension))
+        sorted_owners, shifts = np.zeros(size + WIDTH, np.uint32), np.empty((size, dimension))
         centres = np.empty(count + 1, np.uint32)
         into = (coordinates, sorted_owners, sorted_keys, shifts, centres)
         search.arrange(order, (points, owners, keys), x, self._periods, into)
@@ -137,7 +143,7 @@ class NeighbourList:
         jobs = [(centres[span], spare[k] if spare else None) for k, span in enumerate(spans)]
         self.parts = run_parts(self._search, jobs, coordinates, sorted_keys, rows, sorted_owners)
 
-        self.reference, self.owners, self._shifts = x, sorted_owners, shifts
+        self.reference, self.owners, self._shifts = x, sorted_owners[:size], shifts
         self.records = aligned_rows(size + 1)
         self.records[:size, 3] = self._weights[self.owners]
         self.records[size, 0] = far
@@ -166,16 +172,17 @@ class NeighbourList:
         self, centres: Ints, entries: Ints | None, coordinates: Floats, keys: Ints, rows: Ints, owners: Ints
     ) -> Part:
         starts = np.empty(len(centres) + 1, np.int64)
+        blocks = np.empty((2, len(keys) // WIDTH + len(rows)), np.int32)
         if entries is None:
-            entries = np.empty(int(self._entries_per_atom * len(centres)) + 4 * WIDTH, np.int32)
+            entries = np.empty(2 * WIDTH * (len(centres) + len(rows)), np.int32)
         while True:
             cursors = np.searchsorted(keys, keys[centres[0]] + rows - search.SLICES)
-            marks = np.full(len(self._ids) if len(self._excluded[1]) else 0, -1, np.int32)
             shared = (coordinates, keys, rows, self._reach, owners, self._excluded)
-            done = search.search(centres, starts, entries, cursors, marks, *shared)
+            done = search.search(centres, starts, entries, cursors, blocks, *shared)
             if done == len(centres):
                 return Part(centres, starts, entries)
-            room = 1.2 * len(entries) * len(centres) / max(done, 1)
+            # The first atoms may be the most crowded, so their pace is trusted only so far.
+            room = len(entries) * min(1.2 * len(centres) / max(done, 1), 8)
             require_memory(4 * room, f"The list of neighbours within {self._reach:.6g}", _CURE)
             entries = np.empty(int(room), np.int32)
 

@@ -23,6 +23,16 @@ def kick(velocities: Floats, forces: Floats, inverse_inertia: Floats, dt: float)
 
 
 @_exact
+def relax(velocities: Floats, noise: Floats, decay: float, spread: Floats) -> None:
+    """v ← c v + s ξ, the exact Ornstein-Uhlenbeck step, with `decay` c and `spread` s (n,)."""
+    count, dimension = velocities.shape
+    for i in range(count):
+        for axis in range(3):
+            if axis < dimension:
+                velocities[i, axis] = decay * velocities[i, axis] + spread[i] * noise[i, axis]
+
+
+@_exact
 def drift(positions: Floats, velocities: Floats, dt: float) -> None:
     """x += dt v."""
     if positions.shape != velocities.shape:

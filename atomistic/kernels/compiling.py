@@ -31,7 +31,10 @@ def loop(*formulas: Callable[..., Any], variant: tuple[int, ...] = ()) -> Callab
     """
 
     def decorate(function: Function) -> Function:
-        files = [*sorted(Path(__file__).parent.glob("*.py")), *(Path(inspect.getfile(f)) for f in formulas)]
+        files = [
+            *sorted(Path(__file__).parent.glob("*.py")),
+            *(Path(inspect.getfile(inspect.unwrap(f))) for f in formulas),
+        ]
         stamp = zlib.crc32(b"".join(map(_checksum, files)))
         flags = "".join(str(int(flag)) for flag in variant)
         names = [function.__name__, *(each.__name__ for each in formulas), f"{flags}_{stamp:08x}"]

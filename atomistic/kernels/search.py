@@ -138,13 +138,38 @@ def _first_from(keys: Ints, at: int, key: int) -> int:
             return at
 
 
+@formula
+def _scan(
+    i: int, cursors: Ints, blocks: Ints, coordinates: Floats, keys: Ints, rows: Ints, reach: float
+) -> int:
+    """Note blocks of candidates in `blocks`: where each starts, and its lanes within reach of point i."""
+    stride, lanes = coordinates.shape[1], load(_SET_LANES, _ALL_LANES)
+    x, y, z, key = coordinates[0, i], coordinates[1, i], coordinates[2, i], keys[i]
+    for row in range(len(rows)):
+        cursors[row] = _first_from(keys, cursors[row], key + rows[row] - SLICES)
+    count = np.uintp(0)  # an unsigned index needs no test for counting from the end
+    for row in range(len(rows)):
+        at, last_key = cursors[row], key + rows[row] + SLICES
+        while True:
+            dx = load(coordinates, at) - x
+            dy = load(coordinates, at + stride) - y
+            dz = load(coordinates, at + 2 * stride) - z
+            near = (dx * dx + dy * dy + dz * dz < reach * reach) & (load(keys, at) <= last_key)
+            blocks[0, count], blocks[1, count] = at, bits(near & (lanes + at != i))
+            count += np.uintp(1)
+            at += WIDTH
+            if keys[np.uintp(at)] > last_key:
+                break
+    return int(np.intp(count))
+
+
 @loop()
 def search(
     centres: Ints,
     starts: Ints,
     entries: Ints,
     cursors: Ints,
-    marks: Ints,
+    blocks: Ints,
     coordinates: Floats,
     keys: Ints,
     rows: Ints,
@@ -155,42 +180,27 @@ def search(
     """List the points within reach of each centre in entries[starts[n] : starts[n + 1]].
 
     Each row is padded to whole lanes with the point past the last. `rows` are the differences of key to
-    the rows of cells around, and `cursors` start no later than the first centre's runs. Returns the
-    number of centres done, which falls short if `entries` is full.
+    the rows of cells around, and `cursors` start no later than the first centre's runs. `blocks` is scratch.
+    Returns the number of centres done, which falls short if `entries` is full.
     """
-    stride, padding = coordinates.shape[1], len(owners)
+    padding = load(_SET_LANES, _ALL_LANES) * 0 + (coordinates.shape[1] - WIDTH)
     excluded_starts, excluded_rows = excluded
-    lanes = load(_SET_LANES, _ALL_LANES)
     end = starts[0] = 0
     for n in range(len(centres)):
         i = centres[n]
-        x, y, z = coordinates[0, i], coordinates[1, i], coordinates[2, i]
-        start = end
-        for row in range(len(rows)):
-            at = cursors[row] = _first_from(keys, cursors[row], keys[i] + rows[row] - SLICES)
-            last_key = keys[i] + rows[row] + SLICES
-            while True:
-                if end + 2 * WIDTH > len(entries):
-                    return n
-                dx = load(coordinates, at) - x
-                dy = load(coordinates, at + stride) - y
-                dz = load(coordinates, at + 2 * stride) - z
-                near = (dx * dx + dy * dy + dz * dz < reach * reach) & (load(keys, at) <= last_key)
-                found = bits(near & (lanes + at != i))
-                store(entries, end, load(_SET_LANES, WIDTH * found) + at)
-                end += count_bits(found)
-                at += WIDTH
-                if keys[at] > last_key:
-                    break
+        count = _scan(i, cursors, blocks, coordinates, keys, rows, reach)
         if len(excluded_rows):
             for k in range(excluded_starts[owners[i]], excluded_starts[owners[i] + 1]):
-                marks[excluded_rows[k]] = i
-            end, listed = start, end
-            for k in range(start, listed):
-                entries[end] = j = entries[k]
-                end += marks[owners[j]] != i
-        store(entries, end, lanes * 0 + padding)
-        end = starts[n + 1] = end + (start - end) % WIDTH
+                partner = excluded_rows[k]
+                for b in range(count):
+                    blocks[1, b] &= bits(load(owners, blocks[0, b]) != partner)
+        if end + (count + 1) * WIDTH > len(entries):
+            return n
+        for b in range(count):
+            store(entries, end, load(_SET_LANES, WIDTH * blocks[1, b]) + blocks[0, b])
+            end += count_bits(blocks[1, b])
+        store(entries, end, padding)
+        end = starts[n + 1] = (end + WIDTH - 1) & -WIDTH
     return len(centres)
 
 

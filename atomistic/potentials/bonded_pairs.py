@@ -38,10 +38,18 @@ class BondedPairs:
         self._weights = 0.5 * (weights[self._first] + weights[self._second]) * self._factors
         self._table_rows = kinds[self._first] * (kinds.max() + 1) + kinds[self._second]
 
+    def separations(self, positions: Floats) -> Floats:
+        """Return the vectors (count, d) of the pairs that are summed here."""
+        vectors = positions.take(self._second, axis=0) - positions.take(self._first, axis=0)
+        return (vectors if self._box is None else self._box.nearest(vectors)) + self._shifts
+
+    def closest(self, positions: Floats) -> tuple[list[int], float]:
+        """Return the rows and the distance of the closest of them."""
+        r = np.linalg.norm(self.separations(positions), axis=1)
+        return [self._first[r.argmin()], self._second[r.argmin()]], float(r.min())
+
     def measure(self, positions: Floats) -> Share:
-        count, first, second = len(positions), self._first, self._second
-        vectors = positions.take(second, axis=0) - positions.take(first, axis=0)
-        vectors = (vectors if self._box is None else self._box.nearest(vectors)) + self._shifts
+        count, first, second, vectors = len(positions), self._first, self._second, self.separations(positions)
         energy, pull = self._evaluate(np.einsum("pa,pa->p", vectors, vectors), self._table_rows)
         halves, pulls = 0.5 * self._factors * energy, vectors.T * (self._weights * pull)
         sites = np.bincount(first, halves, count) + np.bincount(second, halves, count)

@@ -16,15 +16,14 @@ from atomistic.kernels import eam_loops
 from atomistic.kernels.compiling import as_rows
 from atomistic.kernels.splines import hermite_pieces
 from atomistic.kernels.threads import run_parts
-from atomistic.neighbours import NeighbourList
+from atomistic.neighbours import NeighbourList, default_skin
 from atomistic.potentials.listed import NO_TALLY, ListedInteraction
 from atomistic.potentials.term import CrystalTerm, Interaction, shells
 
 if TYPE_CHECKING:
     from atomistic.io.eam_tables import EAMTables
 
-_SIZE = 2.3  # Å, about a metal atom's diameter
-_SKIN = 0.8  # Å
+_SIZE = 2.0  # Å, about a metal atom's diameter
 
 
 @dataclass(frozen=True)
@@ -85,9 +84,9 @@ class EAM(CrystalTerm):
                 'Set units = "metal".'
             )
         elements, kinds = np.unique(self._elements_of(atoms.types), return_inverse=True)
-        neighbours = NeighbourList(atoms, self.reach, skin or _SKIN, weights, kinds)
+        neighbours = NeighbourList(atoms, self.reach, skin or default_skin(_SIZE, len(atoms)), weights, kinds)
         interaction = _Embedding(neighbours, self._splines(elements), weights)
-        interaction.refuse_overlap(atoms, self.name)
+        interaction.refuse_overlap(atoms, self.name, *neighbours.closest())
         return interaction
 
     @cached_property

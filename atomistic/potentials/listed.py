@@ -46,14 +46,11 @@ class ListedInteraction(Interaction):
     def restore(self, snapshot: Snapshot) -> None:
         self.neighbours.restore(snapshot)
 
-    def refuse_overlap(self, atoms: Atoms, name: str) -> None:
-        """Raise if two atoms are at one place."""
-        closest = self.neighbours.closest()
-        if closest.min() < _COINCIDENT * self.length:
-            row = int(closest.argmin())
-            other, distance = self.neighbours.nearest(row)
+    def refuse_overlap(self, atoms: Atoms, name: str, rows: list[int], distance: float) -> None:
+        """Raise if the two atoms in `rows` are so close as to be at one place."""
+        if distance < _COINCIDENT * self.length:
             periodic = bool(atoms.box and atoms.box.periodic.any())
             raise InputError(
-                f"{name}: {listed(np.sort(atoms.ids[[row, other]]))} overlap: they are {distance:.3g} apart. "
+                f"{name}: {listed(np.sort(atoms.ids[rows]))} overlap: they are {distance:.3g} apart. "
                 "Move or remove one." + periodic * " Opposite faces of a periodic box are the same place."
             )

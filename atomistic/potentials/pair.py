@@ -15,12 +15,10 @@ from atomistic.atoms import Atoms
 from atomistic.kernels.compiling import as_rows
 from atomistic.kernels.pair_loops import Law, cut_off, force_loop, site_loop
 from atomistic.kernels.threads import run_parts
-from atomistic.neighbours import NeighbourList
+from atomistic.neighbours import NeighbourList, default_skin
 from atomistic.potentials.bonded_pairs import BondedPairs
 from atomistic.potentials.listed import NO_TALLY, ListedInteraction
 from atomistic.potentials.term import CrystalTerm, Interaction, Share, shells
-
-_SKIN = 0.35  # in the smallest atom's size
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -154,9 +152,11 @@ class PairInteraction(ListedInteraction):
         table = term.tabulate(types.tolist())
         cutoff = float(np.sqrt(table.cuts[:, 0].max()))
         self._bonded = BondedPairs(atoms, term.bonded_scale, cutoff, weights, kinds, table.evaluate)
-        skin = skin or _SKIN * table.size
+        skin = skin or default_skin(table.size, len(atoms))
         super().__init__(NeighbourList(atoms, cutoff, skin, weights, kinds, self._bonded.rows), table.size)
-        self.refuse_overlap(atoms, term.name)
+        self.refuse_overlap(atoms, term.name, *self.neighbours.closest())
+        if self._bonded.count:
+            self.refuse_overlap(atoms, term.name, *self._bonded.closest(atoms.positions))
         self._numbers = (table.coefficients, table.cuts, table.rows)
         kinds_differ = any(np.any(rows != rows[0]) for rows in (table.coefficients, table.cuts))
         variant = (table.law, kinds_differ, bool(table.cuts[:, 2].any()))
