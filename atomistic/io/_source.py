@@ -1,6 +1,5 @@
 """Text being parsed: its lines, their numbers, and messages that name the line."""
 
-import math
 import os
 import re
 import warnings
@@ -24,6 +23,7 @@ _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 _COMMENT = re.compile(r"(?:^|(?<=\s))([-+.\d][-+.\deE]{0,40})?#")
 _BYTES_PER_CHARACTER = 6  # the file, its text, its lines and their numbers
 _STREAMED_ABOVE = 32e6  # bytes
+_LARGEST = 1e100  # no quantity is larger in any units, and products of these stay finite
 
 
 def lines_of(path: FilePath) -> Iterator[str]:
@@ -89,8 +89,8 @@ class Source:
         value = as_number(word)
         if value is None and _DECIMAL_COMMA.fullmatch(word):
             raise self.error(row, f"{what} '{word}' has a decimal comma. Write {word.replace(',', '.')}.")
-        if value is None or not math.isfinite(value):
-            raise self.error(row, f"{what} must be a finite number, not {quoted(word)}.")
+        if value is None or not abs(value) < _LARGEST:
+            raise self.error(row, f"{what} must be a finite number (below 1e100), not {quoted(word)}.")
         return value
 
     def positive(self, row: int, word: str, what: str) -> float:
@@ -110,17 +110,9 @@ class Source:
     def table(self, rows: Sequence[int], columns: Sequence[Column]) -> list[np.ndarray]:
         """Return one array (rows,) for each column. Each line must have exactly these columns."""
         layout = np.dtype([(f"f{index}", _DTYPES[kind]) for index, (_, kind) in enumerate(columns)])
-        try:
-            with warnings.catch_warnings(action="error"):
-                lines = [uncommented(self.lines[row]) for row in rows]
-                records = np.loadtxt(lines, layout, comments=None, ndmin=1)
-            arrays = [records[f"f{index}"] for index in range(len(columns))]
-            if len(records) == len(rows) and all(np.isfinite(a).all() for a in arrays if a.dtype == float):
-                return arrays
-        except (ValueError, Warning):
-            pass
-        # Word by word is slow, but it takes 1.0D+00 and an id of 3.0, and it knows the line at fault.
-        records = np.array([self._record(row, columns) for row in rows], layout)
+        records = _quickly_parsed([uncommented(self.lines[row]) for row in rows], layout)
+        if records is None:  # word by word takes 1.0D+00 and an id of 3.0, and knows the line at fault
+            records = np.array([self._record(row, columns) for row in rows], layout)
         return [records[f"f{index}"] for index in range(len(columns))]
 
     def _record(self, row: int, columns: Sequence[Column]) -> tuple:
@@ -139,6 +131,20 @@ class Source:
             else self.real(row, word, name)
             for word, (name, kind) in zip(words, columns, strict=True)
         )
+
+
+def _quickly_parsed(lines: list[str], layout: np.dtype) -> np.ndarray | None:
+    """Return the lines' records, or None if there is anything unusual in them."""
+    if not all(map(str.isascii, lines)):  # NumPy 2.4's parser of integers can crash on other characters
+        return None
+    try:
+        with warnings.catch_warnings(action="error"):
+            records = np.loadtxt(lines, layout, comments=None, ndmin=1)
+    except (ValueError, Warning):
+        return None
+    reals = (records[name] for name in layout.names or () if layout[name].kind == "f")
+    finite = all((np.abs(column) < _LARGEST).all() for column in reals)
+    return records if finite and len(records) == len(lines) else None
 
 
 def as_number(word: str) -> float | None:

@@ -12,6 +12,7 @@ from atomistic.io._elements import ASE_VELOCITY
 from atomistic.io._source import Source
 from atomistic.io.frame import Cell, Contents, Wishes, padded, solid_box
 from atomistic.io.xyz import species_of
+from atomistic.potentials.eam import EAM
 from atomistic.potentials.term import Term
 
 try:
@@ -103,7 +104,11 @@ class Calculator(calculator.Calculator):
     ) -> None:
         super().__init__()
         self._terms = [terms] if isinstance(terms, Term) else list(terms)
-        self._elements, self._topology = elements, topology
+        for term in self._terms:
+            if isinstance(term, EAM) and elements is None and topology is None:
+                elements = term.elements or term.tables.elements
+        self._elements = [elements] if isinstance(elements, str) else elements
+        self._topology = topology
         self._force_field: ForceField | None = None
 
     def calculate(

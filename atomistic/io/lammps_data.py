@@ -121,6 +121,8 @@ class _DataFile:
             raise InputError(
                 f"{source.name}: has no line like '100 atoms'. Give a LAMMPS data file with atoms."
             )
+        if not self.sections:
+            raise source.truncated("before its Atoms section")
         info = self._title_values()
         cell = self._cell(wishes.dimension or info.get("dimension", 3), info.pop("boundary", "ppp"))
         at = self.sections.get("atoms", (0,))[0]

@@ -77,7 +77,7 @@ def split_xyz(path: FilePath) -> Iterator[Source]:
             continue
         source = Source(str(path), [line], start)
         words = source.words(0)
-        if not words or not is_numeric(words[0]) or (len(words) > 1 and is_numeric(words[1])):
+        if not words or not is_numeric(words[0]) or any(map(is_numeric, words[1:])):
             raise source.error(
                 0,
                 f"expected a frame's number of atoms and found {quoted(line)}."

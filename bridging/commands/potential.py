@@ -42,10 +42,7 @@ def main(arguments: argparse.Namespace) -> None:
             spacing = case.atoms and case.atoms.spacing
             with about(text):
                 found = terms_of(case, spacing if isinstance(spacing, float) else None)
-            terms |= {
-                f"{Path(text).stem}: potential[{index}], {term.name}": term
-                for index, term in enumerate(found)
-            }
+            terms |= {f"{Path(text).stem}: {index}, {term.name}": term for index, term in enumerate(found, 1)}
             units = case.units
         else:
             with about(f"'{text}'"):

@@ -1,5 +1,6 @@
 """Single panels of a molecular run's figures. Each draws from the output files onto the axes given."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -25,6 +26,11 @@ def energies(axes: Axes, results: Results) -> None:
 
 def terms(axes: Axes, results: Results) -> None:
     columns = {name: results.energy[name] for name in term_names(results)}
+    if "fene" in columns:  # its constant part would dwarf the rest
+        columns = {
+            f"{name}{' − start' * (name == 'fene')}": values - values[0] * (name == "fene")
+            for name, values in columns.items()
+        }
     _against_time(axes, results, columns, "potential energy", "energy")
 
 
@@ -41,7 +47,9 @@ def temperature(axes: Axes, results: Results) -> None:
 
 
 def radius(axes: Axes, results: Results) -> None:
-    chamber = next(table for table in results.case["potential"] if table["kind"] == "chamber")
+    chamber = next(
+        table for table in results.case["potential"] if table["kind"] == "chamber" and table["active"]
+    )
     axes.axhline(chamber["radius"], label="R", **_GUIDE)
     farthest = {"farthest atom": results.energy["largest_radius"]}
     _against_time(axes, results, farthest, "distance from the centre", "length")
@@ -50,9 +58,9 @@ def radius(axes: Axes, results: Results) -> None:
 def conservation(axes: Axes, results: Results) -> None:
     """What should stay constant, as a share of its scale."""
     energy = results.energy
-    changes = {"energy / largest kinetic": (energy["total"], energy["kinetic"].max())}
+    changes = {"energy": (energy["total"], energy["kinetic"].max())}
     if "angular_momentum" in energy:
-        changes["angular momentum / its own"] = energy["angular_momentum"], abs(energy["angular_momentum"][0])
+        changes["angular momentum"] = energy["angular_momentum"], abs(energy["angular_momentum"][0])
     shares = {name: (values - values[0]) / scale for name, (values, scale) in changes.items() if scale > 0}
     _against_time(axes, results, shares, "", "energy")
     axes.set_ylabel("relative change" if len(shares) > 1 else "change of total / largest kinetic energy")
@@ -67,9 +75,8 @@ def positions(axes: Axes, results: Results) -> None:
 
 def displacement(axes: Axes, results: Results) -> None:
     table = results.table("msd.csv")
-    _against_time(
-        axes, results, {"": np.sqrt(table["msd"])}, "root-mean-square displacement", "length", table["time"]
-    )
+    _against_time(axes, results, {"": table["msd"]}, "mean-square displacement", "length", table["time"])
+    axes.set_ylabel(re.sub(r"\((Å|m)\)", r"(\1²)", axes.get_ylabel()))
 
 
 def chain_sizes(axes: Axes, results: Results) -> None:
@@ -129,4 +136,13 @@ def _against_time(
         axes.plot(time, values, label=key, linewidth=1, marker="o" if len(time) == 1 else None)
     axes.set(xlabel=label("time", "time", results.units), ylabel=label(name, quantity, results.units))
     if len(axes.get_legend_handles_labels()[0]) > 1:
-        axes.legend(frameon=True, edgecolor="none")
+        # Above the axes, since a history fills them.
+        axes.legend(
+            loc="lower right",
+            bbox_to_anchor=(1, 1),
+            ncols=4,
+            borderaxespad=0,
+            columnspacing=0.8,
+            handlelength=1.2,
+            fontsize="small",
+        )

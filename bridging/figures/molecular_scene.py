@@ -40,7 +40,9 @@ class Scene:
         shown = [_in_view(frame.atoms, self.bonds) for frame in frames]
         if points is not None:
             shown.append(box.wrap(points) if box else points)
-        self.potentials = {table["kind"]: table for table in results.case.get("potential", [])}
+        self.potentials = {
+            table["kind"]: table for table in results.case.get("potential", []) if table["active"]
+        }
         self.chamber = self.potentials.get("chamber")
         seen = [_seen(each) for each in ([*shown, _corners(box)] if box else shown)]
         if self.chamber:
@@ -59,8 +61,11 @@ class Scene:
         axes.set(xlim=(left, right), ylim=(bottom, top), aspect="equal", title=title)
         if self.dimension == 3:
             axes.set_axis_off()
-            size = self.box.lengths if self.box else self.view.lengths[:1]
-            caption = ("box " if self.box else "width ") + " × ".join(f"{length:.3g}" for length in size)
+            caption = f"width {self.view.lengths[0]:.3g}"
+            if self.box:
+                caption = "box " + " × ".join(f"{length:.3g}" for length in self.box.lengths)
+            elif self.chamber:
+                caption = f"sphere of radius {self.chamber['radius']:.3g}"
             axes.text(
                 0.5,
                 0,
@@ -185,7 +190,8 @@ def _discs(axes: Axes, seen: Floats, diameters: Floats, colours: Floats) -> None
     depth = seen[:, 2]
     if np.ptp(depth) > 0:  # far atoms first, and paler
         order = np.argsort(depth)[-_MOST_ATOMS:]
-        colours = colours + (0.7 * (depth.max() - depth) / np.ptp(depth))[:, None] * (1 - colours)
+        distance = (depth.max() - depth) / max(np.ptp(depth), np.ptp(axes.get_xlim()))
+        colours = colours + 0.8 * distance[:, None] * (1 - colours)
     else:
         order = np.arange(0, len(seen), -(-len(seen) // _MOST_ATOMS))
     discs = EllipseCollection(

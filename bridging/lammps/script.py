@@ -43,6 +43,9 @@ class Translation:
     def __init__(self, setup: Setup) -> None:
         self.setup, self.case = setup, setup.case
         self._terms: list[Any] = setup.terms
+        self._keys = [
+            f"potential[{index}]" for index, table in enumerate(self.case.potential) if table.active
+        ]
         self._refuse()
         self._template = copy.copy(setup.atoms)
         self._template.type_names = {}
@@ -69,12 +72,12 @@ class Translation:
                 continue
             if term.name not in _STYLES:
                 raise InputError(
-                    f"potential[{index}]: LAMMPS has no style for the kind '{term.name}'. {_CURE}"
+                    f"{self._keys[index]}: LAMMPS has no style for the kind '{term.name}'. {_CURE}"
                 )
             slot = _STYLES[term.name][0]
             if slot in taken:
                 raise InputError(
-                    f"potential[{index}]: '{term.name}' would be LAMMPS's second {slot} style. {_CURE}"
+                    f"{self._keys[index]}: '{term.name}' would be LAMMPS's second {slot} style. {_CURE}"
                 )
             taken.add(slot)
 
@@ -83,11 +86,11 @@ class Translation:
         index, term = next((k, term) for k, term in enumerate(self._terms) if term.name == "springs")
         if len(atoms.bonds) or np.size(term.stiffness) > 1 or np.size(term.length) > 1:
             raise InputError(
-                f"potential[{index}]: springs become LAMMPS's only bonds, all of one type. {_CURE}"
+                f"{self._keys[index]}: springs become LAMMPS's only bonds, all of one type. {_CURE}"
             )
         if atoms.box and np.any(atoms.box.lengths[atoms.box.periodic] <= 2.5 * term.reach):
             raise InputError(
-                f"potential[{index}]: springs need a period of three spacings in LAMMPS. {_CURE}"
+                f"{self._keys[index]}: springs need a period of three spacings in LAMMPS. {_CURE}"
             )
         pairs = md.find_pairs(self.setup.unmoved, term.reach, atoms.box)
         return md.Links(np.column_stack([pairs.first, pairs.second]))

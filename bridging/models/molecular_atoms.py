@@ -35,7 +35,7 @@ def terms_of(case: Case, spacing: float | None = None) -> list[md.Term]:
     terms = []
     for index, table in enumerate(case.potential):
         with under(f"potential[{index}]"):
-            terms.append(table.term(spacing))
+            terms += [table.term(spacing)] if table.active else []
     return terms
 
 
@@ -53,7 +53,7 @@ def atoms_and_terms(case: Case) -> tuple[Case, md.Atoms, list[md.Term]]:
     table = case.atoms
     assert table is not None
     spacing = _stress_free_spacing(case, table) if table.spacing == "stress-free" else table.spacing
-    tabulated = table.mass is None and any(potential.kind == "eam" for potential in case.potential)
+    tabulated = table.mass is None and any(each.kind == "eam" and each.active for each in case.potential)
     atoms = _atoms(case, table, spacing or 0.0, 1.0 if tabulated else table.mass)
     case = case.filled(potential=[_completed(potential, atoms) for potential in case.potential])
     terms = terms_of(case, spacing)

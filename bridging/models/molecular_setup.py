@@ -7,7 +7,7 @@ import numpy as np
 
 import atomistic as md
 from _groundwork.arrays import Floats
-from _groundwork.errors import InputError, InputWarning, RunError
+from _groundwork.errors import InputError, InputWarning, RunError, place
 from bridging.expressions import VectorField
 from bridging.models.molecular_atoms import atoms_and_terms, under
 from bridging.schema.case import Case
@@ -96,10 +96,15 @@ class Setup:
             return
         dt, limit = self.simulation.integrator.dt, self.stable_step()
         if dt >= limit:
+            forces = self.simulation.force_field.evaluate(self.atoms.positions).forces
+            row = np.abs(forces).max(axis=1).argmax()
+            strongest = f"atom {self.atoms.ids[row]} at {place(self.atoms.positions[row])}"
             raise InputError(
                 f"run.dt: {dt:g} is unstable: the limit at the start is {limit:.3g}. "
-                + (self._overlap() or "Use a tenth of that or less.")
+                + (self._overlap() or f"Use a tenth of that, or see why the force is largest on {strongest}.")
             )
+        with under("run.dt"):
+            self.simulation.check()
 
     def _overlap(self) -> str | None:
         """Name the closest two atoms, if they are so close that they must be the cause."""

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
+from _groundwork.arrays import Floats
 from _groundwork.errors import InputError
 from bridging.expressions import Expression
 from bridging.schema.base import (
@@ -33,6 +34,7 @@ Fraction = Annotated[float, Field(ge=0, le=1)]
 
 class _Potential(Section):
     term_name: ClassVar[str]
+    active: bool = Field(True, description="False leaves this potential out, as a setting or a variant may.")
 
     def term(self, spacing: float | None = None) -> "Term":
         """Return the term. `spacing` is the lattice's, where there is one."""
@@ -41,7 +43,7 @@ class _Potential(Section):
         return getattr(atomistic, self.term_name)(**self._arguments(spacing))
 
     def _arguments(self, spacing: float | None) -> dict[str, Any]:
-        return {key: value for key, value in self if key != "kind" and value is not None}
+        return {key: value for key, value in self if key not in ("kind", "active") and value is not None}
 
 
 class SpringsTable(_Potential):
@@ -147,8 +149,12 @@ class PairFunctionTable(_Pair):
         return formula
 
     def _arguments(self, spacing: float | None) -> dict[str, Any]:
-        formula = self._formula()
-        return super()._arguments(spacing) | {"energy": lambda r: formula(r.reshape(-1, 1)).reshape(r.shape)}
+        formula, nearest = self._formula(), 1e-6 * self.cutoff  # most laws are infinite at r = 0
+
+        def energy(r: Floats) -> Floats:
+            return formula(r.clip(nearest).reshape(-1, 1)).reshape(r.shape)
+
+        return super()._arguments(spacing) | {"energy": energy}
 
 
 class EAMTable(_Potential):

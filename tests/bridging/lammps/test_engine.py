@@ -1,0 +1,191 @@
+"""The same case on the native engine, on LAMMPS with one process or two, and exported."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from disordered import fluid
+from molecular_cases import CHAIN_TERMS, alloy_case, bent_chains, case_of, final, write_case
+from running import cli, run_case, sets
+
+import atomistic as md
+from atomistic.io import read
+from bridging import Results
+
+pytest.importorskip("mpi4py")
+pytest.importorskip("lammps")
+
+ON_LAMMPS = "run.engine=lammps"
+LJ = {"kind": "lj", "epsilon": [1.0, 0.6], "sigma": [1.0, 1.1], "mixing": "arithmetic", "tail": True}
+
+
+def program(name):
+    return shutil.which(name, path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+
+
+def mpirun(case, out, *settings, processes=2):
+    command = [program("mpiexec"), "-n", str(processes), sys.executable, "-m", "bridging", "run", case]
+    command += ["--out", out, *sets(*settings)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=180, stdin=subprocess.DEVNULL)
+
+
+def run_exported(case, out):
+    assert cli("export", case, "--out", out).status == 0
+    subprocess.run([program("lmp"), "-in", "in.lammps", "-screen", "none"], cwd=out, check=True, timeout=120)
+    return read(out / "final.dump", units=read(out / "atoms.data").units.name)
+
+
+def assert_same_run(folder, native, tolerance):
+    theirs, ours = final(folder), final(native)
+    assert np.array_equal(theirs.atoms.ids, ours.atoms.ids)
+    assert np.abs(theirs.atoms.positions - ours.atoms.positions).max() < tolerance
+    assert np.abs(theirs.columns["forces"] - ours.columns["forces"]).max() < 1e3 * tolerance
+    expected, found = Results(native).energy, Results(folder).energy
+    assert list(found) == list(expected)
+    for name, values in expected.items():
+        assert found[name] == pytest.approx(values, abs=tolerance * np.abs(values).max()), name
+
+
+@pytest.mark.parametrize(
+    ("make", "tolerance"),
+    [
+        pytest.param(lambda folder: case_of(folder, fluid(types=2), [LJ]), 1e-7, id="lj"),
+        pytest.param(lambda folder: case_of(folder, bent_chains(), CHAIN_TERMS), 1e-7, id="polymer"),
+        pytest.param(alloy_case, 1e-5, id="eam"),
+    ],
+)
+def test_all_four_ways_agree(tmp_path, make, tolerance):
+    case = make(tmp_path)
+    run_case(case, tmp_path / "native")
+    run_case(case, tmp_path / "one", ON_LAMMPS)
+    done = mpirun(case, tmp_path / "two", ON_LAMMPS)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count("Results:") == 1
+    assert Results(tmp_path / "two").summary["processes"] == 2
+    assert (
+        len({frozenset(path.name for path in (tmp_path / name).iterdir()) for name in ("two", "native")}) == 1
+    )
+    native = final(tmp_path / "native").atoms.positions
+    assert np.abs(native - read(tmp_path / "start.data").positions).max() > 0.3
+    for name in ("one", "two"):
+        assert_same_run(tmp_path / name, tmp_path / "native", tolerance)
+    exported = run_exported(case, tmp_path / "exported").positions
+    assert np.abs(exported - native).max() < tolerance
+    others = [exported, *(final(tmp_path / name).atoms.positions for name in ("one", "two"))]
+    print("largest difference in position:", np.abs(others - native).max())
+
+
+MORSE = {"kind": "morse", "depth": [1.0, 2.0], "alpha": 3.0, "length": 1.2, "cutoff": 2.6, "shift": "force"}
+WALLS = {"kind": "walls", "epsilon": [1.0, 2.0], "sigma": 0.7}
+BOND = {"kind": "bond", "stiffness": 100.0, "length": 1.0}
+SCALED = CHAIN_TERMS[0] | {"bonded_scale": [0.0, 0.3, 0.5], "shift": "energy"}
+SHEET = {
+    "atoms": {"lattice": "triangular", "spacing": 1.0, "region": {"lo": [0, 0], "hi": [6, 5]}},
+    "initial": {"displacement": ["0.2 * sin(x + y)", "0.2 * cos(x)"]},
+}
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda folder: case_of(folder, fluid(2, 7, periodic=[True, False], types=2), [MORSE, WALLS]),
+        lambda folder: case_of(folder, bent_chains(), [SCALED, BOND]),
+        lambda folder: case_of(folder, bent_chains(), CHAIN_TERMS[1:]),
+        lambda folder: write_case(folder, [{"kind": "springs", "stiffness": 40.0}], 2, **SHEET),
+        lambda folder: alloy_case(folder, "Cu_u3.eam", ["Cu"]),
+    ],
+    ids=["morse and walls", "scaled pairs", "no pairs", "springs in open space", "funcfl"],
+)
+@pytest.mark.filterwarnings("ignore:.*exert no force")
+def test_every_other_term_agrees(tmp_path, make):
+    case = make(tmp_path)
+    run_case(case, tmp_path / "native")
+    run_case(case, tmp_path / "lammps", ON_LAMMPS)
+    assert_same_run(tmp_path / "lammps", tmp_path / "native", 1e-7)
+
+
+def test_the_thermostat_holds_its_temperature_and_leaves_the_forces_conservative(tmp_path):
+    case = case_of(tmp_path, fluid(), [{"kind": "lj"}], thermostat={"temperature": 2.0, "damping_time": 0.1})
+    results = run_case(case, tmp_path / "out", ON_LAMMPS, "run.steps=2000", "analysis.start=1")
+    assert results.summary["temperature"]["mean"] == pytest.approx(2.0, rel=0.04)
+    last = final(tmp_path / "out")
+    forces = md.ForceField(last.atoms, md.LennardJones()).forces(last.atoms.positions)
+    assert last.columns["forces"] == pytest.approx(forces, abs=1e-8)
+
+
+def test_a_resumed_run_is_the_unbroken_one_bit_for_bit(tmp_path):
+    case = case_of(tmp_path, bent_chains(), CHAIN_TERMS, thermostat={"temperature": 1.0})
+    settings = (ON_LAMMPS, "output.checkpoint_every=120", "output.frames=0")
+    run_case(case, tmp_path / "whole", *settings, "run.steps=400")
+    run_case(case, tmp_path / "parts", *settings, "run.steps=173")
+    run_case(case, tmp_path / "parts", *settings, "run.steps=400", resume=True)
+    for name in ("energy.csv", "final.extxyz"):
+        assert (tmp_path / "parts" / name).read_text() == (tmp_path / "whole" / name).read_text()
+
+
+def test_more_periods_than_an_image_flag_counts(tmp_path):
+    atoms = md.Atoms([[600.25, -700.5], [601.25, -700.5]], box=md.Box([0, 0], [1, 1]))
+    atoms.positions[1, 1] += 0.5
+    run_case(case_of(tmp_path, atoms, []), tmp_path / "out", ON_LAMMPS, "run.steps=1")
+    assert final(tmp_path / "out").atoms.positions == pytest.approx(atoms.positions)
+
+
+def one_error(done, status):
+    assert done.returncode == status
+    (line,) = (done.stdout + done.stderr).strip().splitlines()
+    return line
+
+
+@pytest.mark.parametrize("face", [-1, 1], ids=["on the first process", "on the second"])
+def test_an_error_on_one_process_ends_all_with_one_message(tmp_path, face):
+    atoms = {"positions": [[face * 18.0, 0.0], [0.5, 0.0]], "velocities": [[face * 300.0, 0.0], [0.0, 0.0]]}
+    box = {"lo": [-20, -3], "hi": [20, 3], "periodic": [False, True]}
+    case = write_case(tmp_path, [{"kind": "walls", "epsilon": 1e-20}], 2, atoms=atoms, box=box)
+    assert "wall" in one_error(mpirun(case, tmp_path / "out", ON_LAMMPS), 1)
+
+
+def test_an_error_on_all_processes_gives_one_message(tmp_path):
+    atoms = md.Atoms([[0, 0, 0], [1, 0, 0]], box=md.Box([-5] * 3, [5] * 3), bonds=[[0, 1]])
+    atoms.velocities[1, 0] = 60
+    case = case_of(tmp_path, atoms, [CHAIN_TERMS[1]])
+    assert "fene_bond_past_max_length" in one_error(mpirun(case, tmp_path / "out", ON_LAMMPS), 1)
+
+
+def test_the_native_engine_under_mpi_is_refused_once(tmp_path):
+    assert "run.engine" in one_error(mpirun("lj-periodic", tmp_path / "out"), 2)
+
+
+@pytest.mark.parametrize(
+    ("case", "settings", "named"),
+    [
+        ("chamber-single", [], "potential[0]: LAMMPS has no style for the kind 'chamber'"),
+        ("lj-periodic", ["run.integrator=rk4"], "run.integrator"),
+        ("lj-periodic", ['potential=[{kind="lj"}, {kind="lj"}]'], "potential[1]"),
+        ("lj-periodic", ['potential=[{kind="pair", energy="r**-9", cutoff=2}]'], "'pair'"),
+    ],
+)
+def test_what_lammps_cannot_run_is_refused_by_name(tmp_path, case, settings, named):
+    for command in ("run", "export"):
+        outcome = cli(command, case, "--out", tmp_path / "out", *sets(ON_LAMMPS, *settings))
+        assert outcome.status == 2
+        assert named in outcome.err
+        assert not (tmp_path / "out").exists()
+
+
+def test_without_lammps_the_message_says_what_to_install_and_export_works(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "lammps", None)
+    outcome = cli("run", "lj-periodic", "--out", tmp_path / "out", *sets(ON_LAMMPS))
+    assert (outcome.status, "pip install 'bridging[lammps]'" in outcome.err) == (2, True)
+    assert cli("export", "lj-periodic", "--out", tmp_path / "out").status == 0
+    assert "--force" in cli("export", "lj-periodic", "--out", tmp_path / "out").err
+
+
+def test_a_title_stays_text(tmp_path):
+    case = case_of(tmp_path, fluid(side=3), [{"kind": "lj"}], title='a """ $x\nprint hello file said.txt &')
+    run_exported(case, tmp_path / "out")
+    assert not (tmp_path / "out" / "said.txt").exists()
+    assert (tmp_path / "out" / "in.lammps").read_text().startswith("# a      x print hello file said.txt\n")
