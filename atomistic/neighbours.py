@@ -60,6 +60,7 @@ class NeighbourList:
         self._excluded = _by_row(np.empty((0, 2), int) if excluded is None else excluded, len(atoms))
         self._points_per_atom = math.prod(1 + 2 * self._reach / p for p in self._periods.tolist() if p)
         self.parts: list[Part] = []
+        self.reference = atoms.positions
         self.builds = 0
         self._build(atoms.positions)
 
@@ -110,7 +111,7 @@ class NeighbourList:
         self._build(snapshot["reference"])
 
     def _place(self, positions: Floats) -> bool:
-        return search.place_points(
+        return bool(self.parts) and search.place_points(
             positions, self.reference, self._limit, self.owners, self._shifts, self.records
         )
 
@@ -121,6 +122,9 @@ class NeighbourList:
             raise RunError(str(error)) from None
 
     def _build(self, positions: Floats) -> None:
+        # Until the build is done there are no parts, so one that fails leaves no half-made list to be used.
+        spares, self.parts = [[part.entries] for part in self.parts], []
+        self.records = self._shifts = np.empty((0, 4))
         x = np.array(positions, dtype=float, order="C")
         count, dimension = x.shape
         points, owners = self._points(x)
@@ -128,28 +132,23 @@ class NeighbourList:
 
         size = len(points)
         coordinates, sorted_keys = np.zeros((3, size + WIDTH)), np.full(size + 2 * WIDTH, 2**63 - 1)
-        sorted_owners, shifts = np.zeros(size + WIDTH, np.uint32), np.empty((size, dimension))
+        sorted_owners, self._shifts = np.zeros(size + WIDTH, np.uint32), np.empty((size, dimension))
         centres = np.empty(count + 1, np.uint32)
-        into = (coordinates, sorted_owners, sorted_keys, shifts, centres)
+        into = (coordinates, sorted_owners, sorted_keys, self._shifts, centres)
         search.arrange(order, (points, owners, keys), x, self._periods, into)
-        del points, owners, keys, order
+        del points, owners, keys, order, into
 
-        # The search writes over the old rows. Should it fail, no later positions may pass for covered.
-        self.reference = np.full((count, dimension), np.inf) if self.parts else x
         steps = [[-stride, 0, stride] if axis < dimension else [0] for axis, stride in enumerate(strides, 1)]
         rows = np.array([y + z for z in steps[1] for y in steps[0]])
-        spans = split(count)
-        spare = [part.entries for part in self.parts] if len(self.parts) == len(spans) else None
-        jobs = [(centres[span], spare[k] if spare else None) for k, span in enumerate(spans)]
-        self.parts = run_parts(self._search, jobs, coordinates, sorted_keys, rows, sorted_owners)
+        jobs = [(centres[span], spares.pop(0) if spares else []) for span in split(count)]
+        parts = run_parts(self._search, jobs, coordinates, sorted_keys, rows, sorted_owners)
+        del coordinates, sorted_keys
 
-        self.reference, self.owners, self._shifts = x, sorted_owners[:size], shifts
-        self.records = aligned_rows(size + 1)
-        self.records[:size, 3] = self._weights[self.owners]
+        self.reference, self.owners = x, sorted_owners[:size]
+        self.records, self.kinds = aligned_rows(size + 1), np.zeros(size + 1, np.int32)
         self.records[size, 0] = far
-        self.kinds = np.zeros(size + 1, np.int32)
-        self.kinds[:size] = self._kinds[self.owners]
-        self._place(x)
+        search.fill_points(x, self._weights, self._kinds, self.owners, self._shifts, self.records, self.kinds)
+        self.parts = parts
         self.builds += 1
 
     def _points(self, x: Floats) -> tuple[Floats, Ints]:
@@ -169,20 +168,19 @@ class NeighbourList:
             self._points_per_atom *= 1.5
 
     def _search(
-        self, centres: Ints, entries: Ints | None, coordinates: Floats, keys: Ints, rows: Ints, owners: Ints
+        self, centres: Ints, spare: list[Ints], coordinates: Floats, keys: Ints, rows: Ints, owners: Ints
     ) -> Part:
+        """Old entries in `spare` are reused. They are taken out of it, to be freed should they be too few."""
         starts = np.empty(len(centres) + 1, np.int64)
         blocks = np.empty((2, len(keys) // WIDTH + len(rows)), np.int32)
-        if entries is None:
-            entries = np.empty(2 * WIDTH * (len(centres) + len(rows)), np.int32)
+        entries = spare.pop() if spare else np.empty(2 * WIDTH * (len(centres) + len(rows)), np.int32)
         while True:
             cursors = np.searchsorted(keys, keys[centres[0]] + rows - search.SLICES)
             shared = (coordinates, keys, rows, self._reach, owners, self._excluded)
             done = search.search(centres, starts, entries, cursors, blocks, *shared)
             if done == len(centres):
                 return Part(centres, starts, entries)
-            # The first atoms may be the most crowded, so their pace is trusted only so far.
-            room = len(entries) * min(1.2 * len(centres) / max(done, 1), 8)
+            room = 1.25 * len(entries) * len(centres) / max(done, 1)
             require_memory(4 * room, f"The list of neighbours within {self._reach:.6g}", _CURE)
             entries = np.empty(int(room), np.int32)
 

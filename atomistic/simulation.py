@@ -71,6 +71,7 @@ class Simulation:
         self._forces = np.empty_like(atoms.positions)
         self._forces_at = np.full_like(atoms.positions, np.nan)
         self._started = False
+        self._made_for = (repr(atoms.box), atoms.types.copy())
 
     @property
     def degrees_of_freedom(self) -> int:
@@ -118,6 +119,7 @@ class Simulation:
     def run(self, steps: int, observers: Iterable[Observer] = ()) -> None:
         """Take `steps` more steps. The trajectory is the same however it is cut into runs, and observed."""
         end, observers = self.step + whole_number(steps, "The number of steps"), list(observers)
+        self._refuse_changes()
         if self.step == 0 < end:
             self.check()
         due = [] if self._started else observers
@@ -132,6 +134,7 @@ class Simulation:
 
     def measure(self) -> Measurement:
         """Return the energies, temperature and pressure now."""
+        self._refuse_changes()
         result = self.force_field.evaluate(self.atoms.positions)
         kinetic = thermodynamics.kinetic_energy(self.atoms)
         return Measurement(
@@ -190,6 +193,13 @@ class Simulation:
             self.time = self._epoch[1] + (self.step - self._epoch[0]) * dt
             self._forces_at[0] = np.nan
         self._forces_at[:] = atoms.positions
+
+    def _refuse_changes(self) -> None:
+        box, types = self._made_for
+        if repr(self.atoms.box) != box or not np.array_equal(self.atoms.types, types):
+            raise InputError(
+                "The box or the types have changed since the force field was made. Make a new Simulation."
+            )
 
     def _update_forces(self) -> None:
         if not np.array_equal(self.atoms.positions, self._forces_at):

@@ -86,8 +86,8 @@ class OurRun:
     last: md.Measurement
 
 
-def run_ours(work: Work, steps: int) -> OurRun:
-    atoms = deepcopy(work.atoms)
+def run_ours(work: Work, steps: int, *, in_place: bool = False) -> OurRun:
+    atoms = work.atoms if in_place else deepcopy(work.atoms)
     start = time.perf_counter()
     simulation = md.Simulation(atoms, work.terms, work.integrator)
     simulation.check()
@@ -160,8 +160,8 @@ def compare(make: Callable[[], Work], options: Options) -> Iterator[Line]:
             same_physics=exact < 1e-8 and at_end < scatter,
             note=f"set-up {duration(setup)} (LAMMPS, with its start: {duration(peer.setup_seconds)}); "
             f"compilation {duration(cold.setup_seconds + cold.seconds - setup)}; energy and "
-            f"temperature differ by {exact:.0e} after 100 steps at constant energy, and by {at_end:.0e} after "
-            f"the {work.steps} timed steps; other work kept {np.mean(busy):.1f} cores busy.",
+            f"temperature differ by {exact:.0e} after 100 steps at constant energy, and by {at_end:.0e} "
+            f"after the {work.steps} timed steps; other work kept {np.mean(busy):.1f} cores busy.",
         )
 
 
@@ -171,7 +171,7 @@ def melt_of_size(cells: int, cores: int) -> tuple[float, float, float]:
     run_ours(lj_melt(4), 20)
     before = psutil.Process().memory_info().rss
     work = lj_melt(cells)
-    run = run_ours(work, 100)
+    run = run_ours(work, 100, in_place=True)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     count = len(work.atoms)
     return run.seconds / 100 / count, run.setup_seconds / count, (peak - before) / count

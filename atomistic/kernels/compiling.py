@@ -35,7 +35,9 @@ def loop(*formulas: Callable[..., Any], variant: tuple[int, ...] = ()) -> Callab
             *sorted(Path(__file__).parent.glob("*.py")),
             *(Path(inspect.getfile(inspect.unwrap(f))) for f in formulas),
         ]
-        stamp = zlib.crc32(b"".join(map(_checksum, files)))
+        codes = [inspect.unwrap(each).__code__ for each in formulas]  # a notebook's formula has no file
+        bodies = repr([(code.co_code, code.co_consts, code.co_names) for code in codes]).encode()
+        stamp = zlib.crc32(b"".join(map(_checksum, files)) + bodies)
         flags = "".join(str(int(flag)) for flag in variant)
         names = [function.__name__, *(each.__name__ for each in formulas), f"{flags}_{stamp:08x}"]
         function.__qualname__ = "_".join(names)

@@ -204,6 +204,23 @@ def search(
     return len(centres)
 
 
+@formula
+def _place(k: int, x: Floats, owners: Ints, shifts: Floats, records: Floats) -> None:
+    for axis in range(3):
+        if axis < x.shape[1]:
+            records[k, axis] = x[owners[k], axis] + shifts[k, axis]
+
+
+@loop()
+def fill_points(
+    x: Floats, weights: Floats, atom_kinds: Ints, owners: Ints, shifts: Floats, records: Floats, kinds: Ints
+) -> None:
+    """Give each point its place and its atom's weight in `records` (m + 1, 4), and its atom's kind."""
+    for k in range(len(owners)):
+        _place(k, x, owners, shifts, records)
+        records[k, 3], kinds[k] = weights[owners[k]], atom_kinds[owners[k]]
+
+
 @loop()
 def place_points(
     x: Floats, reference: Floats, limit: float, owners: Ints, shifts: Floats, records: Floats
@@ -220,9 +237,7 @@ def place_points(
     if strays:
         return False
     for k in range(len(owners)):
-        for axis in range(3):
-            if axis < dimension:
-                records[k, axis] = x[owners[k], axis] + shifts[k, axis]
+        _place(k, x, owners, shifts, records)
     return True
 
 

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar
 
@@ -31,7 +31,8 @@ class EAM(CrystalTerm):
     """E_i = F(Σ_j ρ(r_ij)) + ½ Σ_j φ(r_ij), in `metal` units.
 
     `file` is an `eam`, `eam/alloy` or `eam/fs` table, or a list of `eam` tables; its content tells the
-    `style`. `elements` names the element of each type. By default, types follow the file's order.
+    `style`. `elements` names the element of each type. By default that is the atoms'
+    `type_names` where those are elements, and otherwise the file's order.
     """
 
     file: str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
@@ -62,9 +63,10 @@ class EAM(CrystalTerm):
         """Return the energy and the force −dE/dr of two lone atoms at the distances r."""
         r = np.asarray(r, dtype=float)
         embedding, density, r_phi, grid = self._splines(self._elements_of(np.array(types)))
-        energy, slope = eam_loops.pair_part(r_phi, grid, 1, r, 1 / r)
+        piece, t = eam_loops.locate_r(grid, r)
+        energy, slope = eam_loops.pair_part(r_phi, grid, 1, piece, t, 1 / r)
         for receiver, pair in ((0, 1), (1, 2)):
-            rho, rho_slope = eam_loops.along_r(density, grid, pair, r)
+            rho, rho_slope = eam_loops.along_r(density, grid, pair, piece, t)
             embedded, tension = eam_loops.embed(embedding, grid, receiver, rho)
             energy, slope = energy + embedded, slope + tension * rho_slope
         return energy, -slope
@@ -83,6 +85,11 @@ class EAM(CrystalTerm):
                 f"eam: the tables are in eV and Å, and the atoms in {atoms.units.name} units. "
                 'Set units = "metal".'
             )
+        names = [atoms.type_names.get(type, "") for type in np.unique(atoms.types).tolist()]
+        if self.elements is None and all(map(self._is_element, names)):
+            by_type = [atoms.type_names.get(type, "") for type in range(1, atoms.types.max() + 1)]
+            named = replace(self, elements=[name if name in names else names[0] for name in by_type])
+            return named.bind(atoms, weights, skin)
         elements, kinds = np.unique(self._elements_of(atoms.types), return_inverse=True)
         neighbours = NeighbourList(atoms, self.reach, skin or default_skin(_SIZE, len(atoms)), weights, kinds)
         interaction = _Embedding(neighbours, self._splines(elements), weights)
@@ -106,6 +113,11 @@ class EAM(CrystalTerm):
     def _crystals(self) -> dict[int, eam_loops.Tables]:
         return {}
 
+    def _is_element(self, name: str) -> bool:
+        from atomistic.io._elements import ATOMIC_WEIGHTS
+
+        return name in self.tables.elements or name in ATOMIC_WEIGHTS
+
     def _elements_of(self, types: Ints) -> Ints:
         missing = types[(types < 1) | (types > len(self._columns))]
         if missing.size:
@@ -117,11 +129,14 @@ class EAM(CrystalTerm):
 
     def _splines(self, elements: Ints) -> eam_loops.Tables:
         tables, pairs = self.tables, np.ix_(elements, elements)
-        functions = (tables.embedding[elements], tables.density[pairs].swapaxes(0, 1), tables.r_phi[pairs])
-        embedding, density, r_phi = (as_rows(hermite_pieces(values)) for values in functions)
+        embedding = as_rows(hermite_pieces(tables.embedding[elements]))
+        density, r_phi = (
+            as_rows(np.pad(hermite_pieces(values), [(0, 0), (0, 0), (0, 1), (0, 0)]))
+            for values in (tables.density[pairs].swapaxes(0, 1), tables.r_phi[pairs])
+        )
         grid = eam_loops.Grid(
             per_r=1 / tables.dr,
-            r_pieces=tables.r_phi.shape[-1] - 1,
+            r_pieces=tables.r_phi.shape[-1],
             per_rho=1 / tables.drho,
             rho_pieces=tables.embedding.shape[-1] - 1,
             rho_max=tables.rho_max,
@@ -139,10 +154,11 @@ class _Embedding(ListedInteraction):
 
     def accumulate(self, neighbours: NeighbourList, positions: Floats, forces: Floats, tally: Floats) -> None:
         shared = (neighbours.records, neighbours.owners, neighbours.kinds, self._tables)
-        run_parts(eam_loops.density_loop(self._kinds_differ), neighbours.parts, *shared, self._embedded)
+        parts = [(*part, *eam_loops.scratch(int(np.diff(part.starts).max()))) for part in neighbours.parts]
+        run_parts(eam_loops.density_loop(self._kinds_differ), parts, *shared, self._embedded)
         tensions = np.zeros(len(neighbours.records))
         np.take(self._weights * self._embedded[1], neighbours.owners, out=tensions[:-1], mode="clip")
         loop = eam_loops.force_loop(self._kinds_differ, tally is not NO_TALLY)
-        run_parts(loop, neighbours.parts, *shared, tensions, forces, tally)
+        run_parts(loop, parts, *shared, tensions, forces, tally)
         if tally is not NO_TALLY:
             tally[0] += self._embedded[0]

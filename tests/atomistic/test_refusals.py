@@ -95,6 +95,27 @@ def test_eam_needs_metal_units_and_an_element_for_each_type():
         md.ForceField(fluid(types=2, units="metal"), term)
 
 
+def test_eam_follows_the_names_of_the_types():
+    atoms, file = fluid(types=2, spacing=2.4, units="metal"), potential_file("CuNi.eam.alloy")
+
+    def energy(elements=None):
+        return md.ForceField(atoms, md.EAM(file, elements)).evaluate(atoms.positions).energy
+
+    assert energy() == energy(["Ni", "Cu"]) != energy(["Cu", "Ni"])
+    atoms.type_names = {1: "Cu", 2: "Ni"}
+    assert energy() == energy(["Cu", "Ni"])
+    atoms.type_names = {1: "Cu", 2: "Fe"}
+    with pytest.raises(md.InputError, match="no element 'Fe'"):
+        energy()
+
+
+def test_a_box_that_is_changed_under_a_simulation_is_refused():
+    simulation = md.Simulation(fluid(), md.LennardJones(), md.VelocityVerlet(0.005))
+    simulation.atoms.box.hi[0] += 1
+    with pytest.raises(md.InputError, match="Make a new Simulation"):
+        simulation.run(1)
+
+
 def test_a_spring_that_is_nearly_made_is_warned_of():
     with pytest.warns(md.InputWarning, match="atoms 2 and 3 .* no spring"):
         md.ForceField(md.Atoms([[0.0], [1.0], [2.09]]), md.Springs(1.0, 1.0))
