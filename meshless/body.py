@@ -18,6 +18,7 @@ from meshless.domain import SUPPORTS, Domain, Selector
 from meshless.mass import MASSES, RowSumMass
 from meshless.materials import Material, moduli_of
 from meshless.mls import BASES
+from meshless.products import times, transposed_times
 from meshless.quadrature import Quadrature
 from meshless.rigid import loose_parts
 from meshless.solvers import conjugate_gradients, dot, highest_frequency
@@ -71,6 +72,10 @@ class Body:
 
         self._shares = _shares(weight, rule.points)
         self._active = np.flatnonzero(self._shares)  # elsewhere the material is never asked
+        if len(self._active) == 0:
+            raise InputError(
+                "The weight is zero everywhere, so there is no body. Move the body or its weight."
+            )
         self._weights = (rule.weights * self._shares)[self._active]
         everywhere = len(self._active) == len(rule.points)
         self._operator = (
@@ -218,15 +223,16 @@ class Body:
     # Sparse operators list their points axis by axis, (d q, c); materials take (q, c, d).
 
     def _to_points(self, rows: Floats) -> Floats:
-        return np.ascontiguousarray(
-            rows.reshape(self.domain.dimension, -1, self.components).transpose(1, 2, 0)
-        )
+        return np.stack(list(rows.reshape(self.domain.dimension, -1, self.components)), axis=2)
 
     def _to_rows(self, stress: Floats, weights: Floats) -> Floats:
-        return np.einsum("q,qaj->jqa", weights, stress, order="C").reshape(-1, self.components)
+        rows = np.empty((self.domain.dimension, len(weights), self.components))
+        for a, j in np.ndindex(stress.shape[1:]):
+            np.multiply(weights, stress[:, a, j], out=rows[j, :, a])
+        return rows.reshape(-1, self.components)
 
     def _gradients(self, u: Floats, gaps: Floats) -> Floats:
-        gradients = self._to_points(self._operator @ u)
+        gradients = self._to_points(times(self._operator, u))
         if len(gaps):
             gradients[self._holds.behind] += self._to_points(self._holds.lifting @ gaps)
         return gradients
@@ -235,7 +241,7 @@ class Body:
         holds = self._holds
         gaps = holds.gaps(u, time)
         stress = self.material.response(self._gradients(u, gaps))[1]
-        forces = -(self._operator.T @ self._to_rows(stress, self._weights))
+        forces = -transposed_times(self._operator, self._to_rows(stress, self._weights))
         if len(gaps):
             behind = self._to_rows(stress[holds.behind], self._weights[holds.behind])
             forces += holds.values.T @ holds.reactions(behind, gaps)

@@ -229,11 +229,12 @@ class Domain:
         """The nodes (m, d); with slits, each moved a hair into its own cells."""
         if not self.slits:
             return self.nodes
-        inward = np.zeros_like(self.nodes)
-        for _, corners in self.mesh.cells:
-            vertices = self.mesh.vertices[corners]
-            np.add.at(inward, corners, vertices.mean(axis=1, keepdims=True) - vertices)
-        return self.nodes + _NUDGE * inward
+        corners, normals = self.facets.corners, self.facets.normals[:, None]
+        outward = np.zeros_like(self.nodes)
+        np.add.at(outward, corners, normals)
+        # At a slit's tip facets of both sides meet, and the node belongs to neither.
+        outward[corners[(outward[corners] * normals).sum(axis=2) < 1e-6]] = 0
+        return self.nodes - _NUDGE * self.spacings[:, None] * outward
 
     @cached_property
     def node_cells(self) -> list[tuple[str, Ints]]:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from _groundwork.arrays import Floats, Ints
+from meshless.products import times
 from meshless.solvers import Solve, conjugate_gradients, spd_solver
 
 
@@ -45,7 +46,7 @@ class CorrectedMass(RowSumMass):
 
     def velocity(self, momentum: Floats) -> Floats:
         first = self._inverse * momentum
-        return first + self._remainder @ (first + self._remainder @ first)
+        return first + times(self._remainder, first + times(self._remainder, first))
 
     def momentum(self, velocity: Floats) -> Floats:
         return conjugate_gradients(self.velocity, velocity, super().momentum, tolerance=1e-15)

@@ -107,6 +107,8 @@ def refuse_astray(region: Region, facets: Facets) -> None:
             < 10 * region.tolerance
         )
         placed |= near.reshape(len(facets), -1).all(axis=1)
+    for ball in (hole for hole in region.holes if isinstance(hole, Ball)):
+        placed &= ball.depth(facets.centres) < 0.3 * ball.radius  # no short chord lies so deep
     if not placed.all():
         raise InputError(
             "The nodes are too far apart to follow the region's surface near "
@@ -152,21 +154,28 @@ def _snap(
             landed &= ~crosses.any(axis=1) | (np.abs(block.depth(nodes)) > widths)
     depths = ball.depth(nodes) * (1 if hollow else -1)
     spare = ~landed & (depths > np.where(pinned.any(axis=1), tolerance, -0.3 * widths))
-    landed |= pinned.all(axis=1) & (np.abs(depths) <= tolerance)
-    nodes = np.where((landed & ~pinned.all(axis=1))[:, None], targets, nodes)
+    there = np.abs(depths) <= tolerance
+    nodes = np.where((landed & ~there)[:, None], targets, nodes)
+    landed, spare, travel = landed | there, spare & ~there, np.where(there, 0, travel)
     # Of two that land close together, the one on more sides stays, or else the one that moved less.
     rim = np.flatnonzero(landed)
     rim = rim[np.lexsort((travel[rim], -pinned[rim].sum(axis=1)))]
-    spare[rim[_crowded(nodes[rim], 0.55 * widths[rim] * ~pinned[rim].all(axis=1))]] = True
+    room = 0.55 * widths[rim] * ~pinned[rim].all(axis=1)
+    spare[rim[_crowded(nodes[rim], room, pinned[rim])]] = True
     return nodes, landed, spare
 
 
-def _crowded(points: Floats, room: Floats) -> Bools:
-    """Return the points that have an earlier one, which itself stays, within their `room`."""
+def _crowded(points: Floats, room: Floats, pinned: Bools | None = None) -> Bools:
+    """Return the points that have an earlier one, which itself stays, within their `room`.
+
+    Points that are `pinned` to two parallel sides, as on the walls of a slit, do not crowd each other.
+    """
     from scipy.spatial import KDTree
 
     one, other = KDTree(points).query_pairs(room.max(initial=0), output_type="ndarray").T
     close = np.linalg.norm(points[one] - points[other], axis=1) < room[other]
+    if pinned is not None:
+        close &= ~(pinned[one] & pinned[other] & (points[one] != points[other])).any(axis=1)
     one, other = one[close], other[close]
     crowded = np.zeros(len(points), dtype=bool)
     while len(one):

@@ -132,10 +132,10 @@ def conjugate_gradients(product: Solve, right: Floats, precondition: Solve, *, t
     direction = precondition(residual)
     size = first = dot(residual, direction)
     for _ in range(5000):
-        if size <= tolerance**2 * first:
+        if 0 <= size <= tolerance**2 * first:
             return solution
         image = product(direction)
-        if not (curvature := dot(direction, image)) > 0:
+        if not ((curvature := dot(direction, image)) > 0 and size > 0):
             raise NotPositiveDefinite(_NOT_DEFINITE)
         solution += size / curvature * direction
         residual = residual - size / curvature * image

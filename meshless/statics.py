@@ -1,12 +1,13 @@
 """Equilibrium, and the natural modes about the unstrained state."""
 
+import warnings
 from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
 
 from _groundwork.arrays import Floats
-from _groundwork.errors import InputError, RunError
+from _groundwork.errors import InputError, InputWarning, RunError
 from meshless.body import Body
 from meshless.rigid import rigid_motions
 from meshless.solvers import NotPositiveDefinite, Solve, dot, spd_solver
@@ -31,6 +32,7 @@ def solve_static(
     try:
         if start is None or body.material.linear:
             start = _solver(body, body.stiffness(), solver)(body.linearised_forces(time))
+            _require_digits(body.stiffness(), start.ravel())
     except NotPositiveDefinite:
         raise InputError(
             "A static run has no unique solution: some deformation costs no energy. Check that the material "
@@ -81,6 +83,18 @@ def _solver(body: Body, matrix: sparse.sparray, method: str) -> Solve:
         matrix, method=method, near_null=motions.reshape(-1, motions.shape[2]), block=body.components
     )
     return lambda forces: solve(forces.ravel()).reshape(forces.shape)
+
+
+def _require_digits(stiffness: sparse.csr_array, u: Floats) -> None:
+    """A solution whose energy is lost in the round-off of its terms means nothing."""
+    noise, energy = np.finfo(float).eps * dot(stiffness.diagonal() * u, u), dot(stiffness @ u, u)
+    if noise > 0.1 * energy:
+        raise NotPositiveDefinite
+    if noise > 1e-3 * energy:
+        message = (
+            f"The body is so slender or soft that round-off may err by {noise / energy:.1%}. Use fewer nodes."
+        )
+        warnings.warn(message, InputWarning, stacklevel=3)
 
 
 def _newton(body: Body, time: float, u: Floats, solver: str, tolerance: float) -> Floats:

@@ -82,13 +82,17 @@ class Walls:
         seen = np.ones(len(members), dtype=bool)
         most, longest = np.diff(wall_starts).max(initial=1), np.diff(starts).max(initial=1)
         scratch = np.empty((most, 3)), np.zeros((3, longest)), np.empty(longest), np.empty(most)
-        geometry = self._origins, self._slack, self._local
+        # A line's ends count as crossings, unless they were nudged: then only a slit's tip lies on a wall.
+        margin = -_SLACK if self._nudges is None else 10 * _SLACK
+        geometry = self._origins, self._slack, margin, self._local
         _hide(points, starts, members, nodes, wall_starts, walls, *geometry, seen, *scratch)
         return np.append(0, np.cumsum(seen))[starts], members[seen]
 
 
 @inlined
-def _crossing(local: Floats, wall: int, start: Floats, w: int, x: float, y: float, z: float) -> float:
+def _crossing(
+    local: Floats, wall: int, start: Floats, w: int, x: float, y: float, z: float, margin: float
+) -> float:
     """Return t where the line from `start[w]`, in the wall's frame, along (x, y, z) meets the wall, or −1."""
     rise = x * local[wall, 0, 0] + y * local[wall, 1, 0] + z * local[wall, 2, 0]
     t = -start[w, 0] / rise
@@ -96,7 +100,7 @@ def _crossing(local: Floats, wall: int, start: Floats, w: int, x: float, y: floa
     b = start[w, 2] + t * (x * local[wall, 0, 2] + y * local[wall, 1, 2] + z * local[wall, 2, 2])
     steep = abs(rise) > _SLACK * (abs(x) + abs(y) + abs(z))
     within = (a >= -_SLACK) & (b >= -_SLACK) & (a + b <= 1.0 + _SLACK)
-    return t if steep & within & (t >= -_SLACK) & (t <= 1.0 + _SLACK) else -1.0
+    return t if steep & within & (t >= margin) & (t <= 1.0 - margin) else -1.0
 
 
 @kernel
@@ -109,6 +113,7 @@ def _hide(
     walls: Ints,
     origins: Floats,
     slack: Floats,
+    margin: float,
     local: Floats,
     seen: Bools,
     start: Floats,
@@ -133,14 +138,14 @@ def _hide(
                     start[w, k] += (points[i, a] - origins[wall, a]) * local[wall, a, k]
             if start[w, 0] > -slack[wall]:  # only a line from in front of a wall can enter through it
                 for n in range(count):
-                    t = _crossing(local, wall, start, w, lines[0, n], lines[1, n], lines[2, n])
+                    t = _crossing(local, wall, start, w, lines[0, n], lines[1, n], lines[2, n], margin)
                     latest[n] = t if t > latest[n] else latest[n]
         for n in range(count):
             if latest[n] == -1.0:
                 continue
             x, y, z = lines[0, n], lines[1, n], lines[2, n]
             for w in range(near):
-                when[w] = _crossing(local, walls[first + w], start, w, x, y, z)
+                when[w] = _crossing(local, walls[first + w], start, w, x, y, z, margin)
             for out in range(near):
                 one = walls[first + out]
                 if (

@@ -160,14 +160,8 @@ class ContinuumModel(Model):
         case, table = self.case, self.case.continuum
         assert table is not None
         if table.basis is None:
-            # The quadratic basis pays in statics, unless it is 3D or the body is too thin for it.
-            table = table.filled(basis="linear")
-            if (
-                case.run.kind == "static"
-                and case.dimension < 3
-                and _carries_quadratics(domain, table.support)
-            ):
-                table = table.filled(basis="quadratic")
+            quadratic = case.run.kind == "static" and _suits_quadratics(domain, table.support)
+            table = table.filled(basis="quadratic" if quadratic else "linear")
         matter = self._matter
         if isinstance(matter, ElasticTable) and matter.young and case.dimension == 2:
             matter = matter.filled(plane=matter.plane or "stress")
@@ -242,7 +236,7 @@ class ContinuumModel(Model):
         case = self.case
         assert case.continuum is not None
         solid = ("displacement", "traction", "pressure", "body_force")
-        idle = dict.fromkeys(("force", "side"), "is for coupled cases. Remove it.")
+        idle = {"force": "acts on atoms, and this case has none. Give a traction."}
         if self._scalar:
             idle |= dict.fromkeys(solid, "is for a solid. Poisson's equation takes value, flux and source.")
         else:
@@ -307,8 +301,9 @@ def von_mises(stress: Floats) -> Floats:
     return np.sqrt(np.maximum(1.5 * squares - 0.5 * trace**2, 0))
 
 
-def _carries_quadratics(domain: Domain, support: float | None) -> bool:
-    if support is not None and support < 2.2:
+def _suits_quadratics(domain: Domain, support: float | None) -> bool:
+    """The quadratic basis pays in statics, unless the body is too thin for it, or large and in 3D."""
+    if (support is not None and support < 2.2) or (domain.dimension == 3 and len(domain.nodes) > 3000):
         return False
     try:
         domain.mls("quadratic", support)

@@ -84,7 +84,7 @@ class ContinuumTable(Section):
     )
     basis: Literal["linear", "quadratic"] | None = Field(
         None,
-        description="The MLS basis. Default: quadratic for a lone static body in 1D or 2D, else linear.",
+        description="The MLS basis. Default: linear; quadratic for a lone static body (in 3D, up to 3000 nodes).",
     )
     support: Positive | None = Field(
         None,
@@ -194,9 +194,6 @@ class BoundaryTable(Section):
     value: Formula | None = Field(None, description="Poisson's equation: u itself.")
     flux: Formula | None = Field(None, description="Poisson's equation: the inflow k ∂u/∂n.")
     force: Formulas | None = Field(None, description="Coupled runs: a force on each chosen atom.")
-    side: Literal["atoms", "continuum", "both"] | None = Field(
-        None, description="Coupled runs: what the condition acts on. Default: both."
-    )
 
     @model_validator(mode="after")
     def _does_something_somewhere(self) -> Self:
