@@ -17,7 +17,7 @@ from atomistic.potentials.term import Term
 from atomistic.stability import highest_frequency
 
 _WATCH_EVERY = 16  # steps between looks at the fastest atom
-_LONGEST_FIRST_MOVE = 0.25  # from rest, in the force field's length
+_LONGEST_MOVE = 0.25  # of a sound step, in the force field's length
 
 
 @dataclass(frozen=True)
@@ -94,12 +94,17 @@ class Simulation:
         )
 
     def stable_step(self) -> float:
-        """Return the longest time step at which the fastest vibration about the present state is stable.
+        """Return an estimate of the longest stable time step. An accurate one is about a tenth of it.
 
-        Collisions to come can be stiffer than anything now, and an accurate step is about a tenth of this.
+        The fastest vibration about the present state must be stable. Collisions to come are stiffer than
+        anything in a gas now, so no atom may move more than a quarter of its size in a step, either.
         """
         frequency = highest_frequency(self.force_field, self.atoms.positions, self.atoms.inertia)
-        return self.integrator.stability / frequency if frequency else np.inf
+        speed = float(np.abs(self.atoms.velocities).max())
+        return min(
+            self.integrator.stability / frequency if frequency else np.inf,
+            _LONGEST_MOVE * self.force_field.length / speed if speed else np.inf,
+        )
 
     def check(self) -> None:
         """Raise an `InputError` if the first step would throw an atom away. `run` does so at step 0."""
@@ -109,7 +114,7 @@ class Simulation:
             raise InputError(str(error)) from None
         throws = 0.5 * self.integrator.dt**2 * np.abs(self._forces).max(axis=1) / self.atoms.inertia
         row = int(throws.argmax())
-        if not throws[row] <= _LONGEST_FIRST_MOVE * self.force_field.length:
+        if not throws[row] <= _LONGEST_MOVE * self.force_field.length:
             raise InputError(
                 f"{self.force_field.explain(row, self.atoms.positions)} One step of {self.integrator.dt:.3g} "
                 f"would throw atom {self.atoms.ids[row]} by {throws[row]:.3g}. "

@@ -49,3 +49,9 @@ def test_a_minimisation_that_is_cut_short_says_so():
     minimum = md.minimise(atoms, md.FENE(30.0, 1.5), max_steps=3)
     assert (minimum.converged, minimum.steps) == (False, 3)
     assert minimum.energy < before
+
+
+def test_a_trial_move_past_a_bonds_limit_is_taken_back():
+    atoms = md.Atoms([[0.0], [1.49], [1.1]], bonds=[[0, 1]])  # the third atom pushes the second outward
+    assert md.minimise(atoms, [md.LennardJones(), md.FENE(30.0, 1.5)], max_steps=2).steps == 2
+    assert 1.49 < np.ptp(atoms.positions[:2]) < 1.5

@@ -180,8 +180,15 @@ def test_the_stable_step_is_that_of_the_fastest_phonon(kind, eigenvalue):
 
 
 def test_the_stable_step_is_not_fooled_by_a_shell_on_the_cutoff():
-    atoms = md.Atoms(1.1 * np.arange(2000)[:, None], box=md.Box([0], [2200]))
+    atoms = md.Atoms(1.1 * np.arange(50_000)[:, None], box=md.Box([0], [55_000]))
     simulation = md.Simulation(atoms, md.LennardJones(cutoff=2.2), md.VelocityVerlet(1.0))
     curvature = 4 * (156 / 1.1**14 - 42 / 1.1**8)
     assert simulation.stable_step() == pytest.approx(2 / np.sqrt(4 * curvature), rel=5e-3)
     assert md.Simulation(atoms, md.LennardJones(cutoff=0.5), md.VelocityVerlet(1.0)).stable_step() == np.inf
+
+
+def test_the_stable_step_foresees_a_collision():
+    """At the turning point all the energy is in the wall, so there ω = β √(E/m)."""
+    atoms = md.Atoms([[0.0]], velocities=[20.0])
+    simulation = md.Simulation(atoms, md.Chamber(1.0, 4.0, 10.0), md.VelocityVerlet(1.0))
+    assert simulation.stable_step() == pytest.approx(2 / (4.0 * 200**0.5), rel=0.2)
