@@ -206,7 +206,8 @@ def for_each_atom(values: ArrayLike, types: Ints, what: str) -> Floats:
 
 def padded(vectors: np.ndarray) -> np.ndarray:
     """Return vectors (..., d) with three components."""
-    return np.pad(vectors, [(0, 0)] * (vectors.ndim - 1) + [(0, 3 - vectors.shape[-1])])
+    missing = 3 - vectors.shape[-1]
+    return np.pad(vectors, [(0, 0)] * (vectors.ndim - 1) + [(0, missing)]) if missing else vectors
 
 
 def bounds_around(positions: Floats) -> Box:

@@ -43,7 +43,7 @@ def write_dump(
         stream.write(f"ITEM: TIME\n{info['time']}\n")
     stream.write(f"ITEM: TIMESTEP\n{info.get('step', 0)}\nITEM: NUMBER OF ATOMS\n{len(atoms)}\n")
     stream.write(f"ITEM: BOX BOUNDS {' '.join('pp' if flag else 'ff' for flag in box.periodic)}\n")
-    stream.writelines(f"{lo} {hi}\n" for lo, hi in zip(box.lo, box.hi, strict=True))
+    stream.write("".join(f"{lo} {hi}\n" for lo, hi in zip(box.lo, box.hi, strict=True)))
     stream.write(f"ITEM: ATOMS {' '.join(table)}\n")
     order = np.argsort(atoms.ids)
     write_rows(stream, [column[order] for column in table.values()])
@@ -90,9 +90,11 @@ def parse_dump(part: tuple[Source, str | None], wishes: Wishes) -> Frame:
         )
     table = _read_columns(source, at, rows)
 
-    def take(names: str) -> np.ndarray | None:
+    def take(names: str, needed: int) -> np.ndarray | None:
         present = [name for name in names.split() if name in table]
-        if len(present) < 2 or present != names.split()[: len(present)]:
+        if present[:needed] != names.split()[:needed]:
+            if present:
+                source.warn(f"it has {' '.join(present)} but not all of {names}, so they are left out.")
             return None
         return padded(np.stack([table.pop(name) for name in present], axis=1))
 
@@ -100,18 +102,21 @@ def parse_dump(part: tuple[Source, str | None], wishes: Wishes) -> Frame:
     if names is None:
         raise source.error(at, "the dump holds no positions. Dump x y z, xu yu zu or xs ys zs.")
     if names.split()[2] not in table:
+        if wishes.dimension == 3:
+            raise source.error(at, "the dump holds no z. Dump it too, or set the dimension to 2.")
         info["dimension"] = 2
-    positions, images = take(names), take("ix iy iz")
+    needed = wishes.dimension or info.get("dimension", 3)
+    positions, images = take(names, needed), take("ix iy iz", needed)
     assert positions is not None
     if "s" in names:
         positions = cell.origin + positions @ cell.edges
     contents = Contents(source, rows, positions, cell, None if "u" in names else images, info=info)
-    contents.velocities, contents.masses = take("vx vy vz"), table.pop("mass", None)
+    contents.velocities, contents.masses = take("vx vy vz", needed), table.pop("mass", None)
     contents.ids, contents.molecules = table.pop("id", None), table.pop("mol", None)
     contents.species = table.pop("typelabel", table.pop("element", None))
     if (types := table.pop("type", None)) is not None:
         setattr(contents, "species" if types.dtype == object else "types", types)
-    if (forces := take("fx fy fz")) is not None:
+    if (forces := take("fx fy fz", needed)) is not None:
         table["forces"] = forces
     if "q" in table and table["q"].any():
         source.warn("its charges are left out: there is no Coulomb interaction here.")

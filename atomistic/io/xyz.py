@@ -46,6 +46,8 @@ def write_xyz(
     if wrap and atoms.box is not None and atoms.box.periodic.any():
         own["pos"] = padded(atoms.box.wrap(atoms.positions))
         own["image"] = padded(atoms.box.images(atoms.positions))
+    if (atoms.types != atoms.types[:1]).any() and (own["species"] == "X").any():
+        own = {"type": atoms.types} | own  # OVITO tells types by whichever of the two comes first
     table = own | checked_columns(atoms, columns)
     properties = ":".join(
         f"{name}:{_LETTERS.get(column.dtype.kind, 'S')}:{column.shape[1] if column.ndim == 2 else 1}"

@@ -19,6 +19,7 @@ from bridging.variants import VARIANTS
 
 Panel = Callable[[Axes, Results], None]
 
+_MOST_ATOMS = 150_000  # in a picture; more take long to draw, and cannot be told apart
 _MOST_ANIMATED = 150  # frames
 # Each figure of the analysis: the table that it needs, and its panels.
 _ANALYSIS: dict[str, tuple[str, list[Panel]]] = {
@@ -32,7 +33,7 @@ _ANALYSIS: dict[str, tuple[str, list[Panel]]] = {
 def figures(results: Results) -> Iterator[tuple[str, Figure]]:
     yield "energy", _panels(results, _histories(results))
     if ends := _first_and_last(results):
-        figure, scene = titled(results.title, (5.0 * len(ends), 5.3)), Scene(results, ends)
+        figure, scene = titled(results.title, (5.0 * len(ends), 5.8)), Scene(results, ends)
         for axes, frame in zip(figure.subplots(1, len(ends), squeeze=False)[0], ends, strict=True):
             scene.atoms(axes, frame, _moment(frame, results), images=frame is ends[0])
         yield "atoms", figure
@@ -46,6 +47,8 @@ def figures(results: Results) -> Iterator[tuple[str, Figure]]:
 
 
 def animation(results: Results) -> Iterator[Figure]:
+    if _atom_count(results, ATOM_FRAMES) > _MOST_ATOMS:
+        raise InputError(f"{results.folder}: has too many atoms to animate. Open {ATOM_FRAMES} in OVITO.")
     every = -(-results.case["output"].get("frames", 1) // _MOST_ANIMATED) or 1
     frames = list(_frames(results, ATOM_FRAMES, every))
     if not frames:
@@ -123,9 +126,15 @@ def _has(results: Results, name: str) -> bool:
 
 
 def _frames(results: Results, name: str, every: int = 1) -> Iterator[Frame]:
-    if _has(results, name):
+    if 0 < _atom_count(results, name) <= _MOST_ATOMS:
         with contextlib.suppress(InputError):  # a run that was killed may end within a frame
             yield from read_frames(results.folder / name, every)
+
+
+def _atom_count(results: Results, name: str) -> int:
+    with contextlib.suppress(OSError, ValueError), (results.folder / name).open("rb") as file:
+        return int(file.readline(40))
+    return 0
 
 
 def _first_and_last(results: Results) -> list[Frame]:

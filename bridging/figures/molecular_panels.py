@@ -48,7 +48,9 @@ def temperature(axes: Axes, results: Results) -> None:
 
 def radius(axes: Axes, results: Results) -> None:
     chamber = next(
-        table for table in results.case["potential"] if table["kind"] == "chamber" and table["active"]
+        table
+        for table in results.case["potential"]
+        if table["kind"] == "chamber" and table.get("active", True)
     )
     axes.axhline(chamber["radius"], label="R", **_GUIDE)
     farthest = {"farthest atom": results.energy["largest_radius"]}

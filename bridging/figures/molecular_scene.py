@@ -25,7 +25,6 @@ _CAMERA = np.array(  # its rows point right, up, and towards the viewer
         [np.sin(_TURN) * np.cos(_TILT), -np.cos(_TURN) * np.cos(_TILT), np.sin(_TILT)],
     ]
 )
-_MOST_ATOMS = 40_000  # drawn: those nearest the viewer, or an even sample in the plane
 _MOST_WITH_IMAGES = 1000
 PALETTE = to_rgba_array([*COLOURS, "#8C6D31", "#555555", "#B8B000", "#6A3D9A"])[:, :3]
 
@@ -41,7 +40,7 @@ class Scene:
         if points is not None:
             shown.append(box.wrap(points) if box else points)
         self.potentials = {
-            table["kind"]: table for table in results.case.get("potential", []) if table["active"]
+            table["kind"]: table for table in results.case.get("potential", []) if table.get("active", True)
         }
         self.chamber = self.potentials.get("chamber")
         seen = [_seen(each) for each in ([*shown, _corners(box)] if box else shown)]
@@ -111,7 +110,7 @@ class Scene:
         if len(bonds):
             start, vectors = x[bonds[:, 0]], x[bonds[:, 1]] - x[bonds[:, 0]]
             ends = start + (box.nearest(vectors) if box else vectors)
-            lines = np.stack([_seen(start), _seen(ends)], axis=1)[:_MOST_ATOMS, :, :2]
+            lines = np.stack([_seen(start), _seen(ends)], axis=1)[..., :2]
             axes.add_collection(LineCollection(list(lines), colors=0.7 * colours[bonds[:, 0]], zorder=0.9))
         _discs(axes, _seen(x), diameters, colours)
 
@@ -188,12 +187,9 @@ def _colours(frame: Frame) -> Floats:
 
 def _discs(axes: Axes, seen: Floats, diameters: Floats, colours: Floats) -> None:
     depth = seen[:, 2]
-    if np.ptp(depth) > 0:  # far atoms first, and paler
-        order = np.argsort(depth)[-_MOST_ATOMS:]
-        distance = (depth.max() - depth) / max(np.ptp(depth), np.ptp(axes.get_xlim()))
-        colours = colours + 0.8 * distance[:, None] * (1 - colours)
-    else:
-        order = np.arange(0, len(seen), -(-len(seen) // _MOST_ATOMS))
+    order = np.argsort(depth)  # far atoms first, and paler
+    distance = (depth.max() - depth) / max(np.ptp(depth), np.ptp(axes.get_xlim()))
+    colours = colours + 0.8 * distance[:, None] * (1 - colours)
     discs = EllipseCollection(
         diameters[order],
         diameters[order],

@@ -84,18 +84,21 @@ def _draw_column(
     )
     x = np.linspace(spans.min(), spans.max(), _POINTS)
     for index, ((name, term), (start, end)) in enumerate(zip(group.items(), spans, strict=True)):
-        at = x[(x >= start) & (x <= end)] if term.name == "fene" and span is None else x
+        at = x[(x >= start) & ((x <= end) | (term.name != "fene"))]  # off the steep walls of the others
         with np.errstate(all="ignore"):
             energy, force = term.curve(at)
         style: dict[str, Any] = {
             "linestyle": ("-", "--", "-.", ":")[index % 4],
-            "label": printable(name).replace("$", r"\$"),
+            "label": _legend(name),
         }
         top.plot(at, energy, **style)
         bottom.plot(at, force, **style)
     for axes in (top, bottom):
         axes.axhline(0, color="0.6", linewidth=0.6, zorder=0)
-    top.legend()
+    top.legend(loc="lower left", bbox_to_anchor=(0, 1))
+    lowest, highest = bottom.get_ylim()
+    if span is None and (pull := -min(np.nanmin(line.get_ydata()) for line in bottom.lines)) > 0:
+        bottom.set_ylim(max(lowest, -1.2 * pull), min(highest, 3 * pull))  # or the core would hide the tail
     top.set_ylabel(label("energy", "energy", units))
     if kind in _ANGLES:
         symbol = _ANGLES[kind][0]
@@ -103,6 +106,10 @@ def _draw_column(
         bottom.set_xticks(np.linspace(x[0], x[-1], 7))
     else:
         bottom.set(xlabel=label(_FROM.get(kind, "r"), "length", units), ylabel=label("force", "force", units))
+
+
+def _legend(name: str) -> str:
+    return printable(name if len(name) < 56 else f"{name[:20]}…{name[-34:]}").replace("$", r"\$")
 
 
 def _span(term: Any) -> tuple[float, float]:
@@ -121,6 +128,7 @@ def _span(term: Any) -> tuple[float, float]:
     r: Floats = np.linspace(0.02, 1.1, _POINTS) * term.reach
     with np.errstate(all="ignore"):
         energy = term.curve(r)[0]
-    depth = -np.nanmin(energy)
+    depth = -np.nanmin(energy[_POINTS // 4 :] if term.name == "eam" else energy)  # tables go wild near r = 0
     ceiling = 1.5 * depth if depth > 0 else 20 * energy[int(0.85 * _POINTS)]
-    return float(r[np.argmax(energy <= ceiling)]), float(r[-1])
+    start = float(r[np.flatnonzero(np.append(True, energy[1:-1] > ceiling))[-1]])
+    return start, min(float(r[-1]), 5 * start)

@@ -1,6 +1,5 @@
 """Molecular dynamics from a case."""
 
-import io
 from typing import Any, Protocol
 
 import numpy as np
@@ -8,18 +7,18 @@ import numpy as np
 import atomistic as md
 from _groundwork.arrays import Floats, Snapshot
 from _groundwork.errors import InputError
-from atomistic.io import read_frames, write, write_dump
+from atomistic.io import read_frames, write, write_dump, write_xyz
 from atomistic.io.frame import padded
 from atomistic.io.gsd import require_gsd
 from bridging.models.base import Model
 from bridging.models.molecular_analysis import Analysis
-from bridging.models.molecular_atoms import frame_text
+from bridging.models.molecular_atoms import appending
 from bridging.models.molecular_setup import Setup
 from bridging.output.folder import Folder
 from bridging.output.frames import ATOM_FRAMES, FINAL_ATOMS
 from bridging.schema.case import Case
 
-_BYTES_PER_ATOM = 1500  # neighbour lists, and the text of one frame
+_BYTES_PER_ATOM = 1000  # with the neighbour list of a Lennard-Jones liquid
 
 
 class Engine(Protocol):
@@ -85,18 +84,17 @@ class MolecularModel(Model):
 
     def write_frame(self, folder: Folder, index: int, step: int) -> None:
         atoms, columns, header = self.engine.atoms, self._columns(), self._header(step)
-        folder.append(ATOM_FRAMES, frame_text(atoms, columns, header, wrap=True))
+        write_xyz(appending(folder, ATOM_FRAMES), atoms, columns, header, wrap=True)
         if "dump" in self.case.output.formats:
-            text = io.StringIO()
-            write_dump(text, atoms, columns, {"step": step})
-            folder.append("atoms.dump", text.getvalue())
+            write_dump(appending(folder, "atoms.dump"), atoms, columns, {"step": step})
         if index == 0 and len(atoms.bonds):  # XYZ has no place for them
             lines = [f"{first},{second}\n" for first, second in atoms.ids[atoms.bonds.members].tolist()]
             folder.write("bonds.csv", "first,second\n" + "".join(lines))
 
     def write_final(self, folder: Folder) -> None:
         atoms, header = self.engine.atoms, self._header(self.case.run.step_count())
-        folder.write(FINAL_ATOMS, frame_text(atoms, {"forces": self.forces(), **self._columns()}, header))
+        with folder.whole(FINAL_ATOMS) as path, path.open("w", encoding="utf-8") as stream:
+            write_xyz(stream, atoms, {"forces": self.forces(), **self._columns()}, header)
         if "data" in self.case.output.formats:
             with folder.whole("final.data") as path:
                 write(path, atoms, info=header)

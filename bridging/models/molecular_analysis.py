@@ -1,6 +1,7 @@
 """What a molecular run measures as it goes: averages with error bars, and the tables of `[analysis]`."""
 
 import math
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 
 import atomistic as md
 from _groundwork.arrays import Floats, Snapshot
-from _groundwork.errors import InputError
+from _groundwork.errors import InputError, InputWarning
 from atomistic import analysis
 from bridging.models.molecular_atoms import under
 from bridging.output.folder import Folder
@@ -38,6 +39,9 @@ class Analysis:
                 self._molecules.bond_length()
         if self.table.paths > len(atoms):
             self.table = self.table.filled(paths=len(atoms))
+        if self.table.start > (end := case.run.step_count() * (case.run.dt or 0.0)) > 0:
+            message = f"analysis.start: the run ends before it, at t = {end:g}, so nothing is averaged."
+            warnings.warn(message, InputWarning, stacklevel=2)
         if self.table.speeds and case.run.kind == "static":
             raise InputError("analysis.speeds: has no effect in a static run. Remove it.")
 

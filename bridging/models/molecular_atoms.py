@@ -2,23 +2,29 @@
 
 import contextlib
 import io
+import warnings
 from collections.abc import Iterator, Mapping
-from typing import Any
+from functools import partial
+from types import SimpleNamespace
+from typing import Any, TextIO, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 import atomistic as md
 from _groundwork.arrays import Floats
-from _groundwork.errors import InputError
+from _groundwork.errors import InputError, InputWarning
 from _groundwork.regions import Block, Region
 from atomistic import builders
 from atomistic.io import read, write_xyz
 from atomistic.io._elements import ATOMIC_WEIGHTS
 from atomistic.io.frame import for_each_atom
+from bridging.output.folder import Folder
 from bridging.schema.case import Case
 from bridging.schema.common import region_of
 from bridging.schema.molecular import AtomsTable
+
+LINKS_OF = {"bond": "bonds", "fene": "bonds", "angle": "angles", "dihedral": "dihedrals"}
 
 
 @contextlib.contextmanager
@@ -37,6 +43,11 @@ def terms_of(case: Case, spacing: float | None = None) -> list[md.Term]:
         with under(f"potential[{index}]"):
             terms += [table.term(spacing)] if table.active else []
     return terms
+
+
+def appending(folder: Folder, name: str) -> TextIO:
+    """Return one of a folder's streams as a file to write to, so that no frame is ever whole in memory."""
+    return cast(TextIO, SimpleNamespace(write=partial(folder.append, name)))
 
 
 def frame_text(
@@ -71,7 +82,12 @@ def atoms_and_terms(case: Case) -> tuple[Case, md.Atoms, list[md.Term]]:
 
 
 def _completed(potential: Any, atoms: md.Atoms) -> Any:
-    """Where a file names the types' elements, those choose among an alloy's tables."""
+    """Leave out a bonded term with nothing to act on. The atoms' elements choose among an alloy's tables."""
+    links = LINKS_OF.get(potential.kind)
+    if potential.active and links and len(atoms.bonds) and not len(getattr(atoms, links)):
+        message = f"potential: '{potential.kind}' is left out, for the atoms have no {links}."
+        warnings.warn(message, InputWarning, stacklevel=2)
+        return potential.filled(active=False)
     names = [
         atoms.type_names.get(kind, "") for kind in range(1, min(int(atoms.types.max(initial=1)), 200) + 1)
     ]

@@ -9,13 +9,13 @@ import atomistic as md
 from _groundwork.arrays import Floats
 from _groundwork.errors import InputError, InputWarning, RunError, place
 from bridging.expressions import VectorField
-from bridging.models.molecular_atoms import atoms_and_terms, under
+from bridging.models.molecular_atoms import LINKS_OF, atoms_and_terms, under
 from bridging.schema.case import Case
 from bridging.schema.molecular import MinimiseTable
 
 _DAMPING_STEPS = 200
+_LARGE = 100_000  # atoms
 _TOLERANCES = {"reduced": 1e-6, "metal": 1e-6, "si": 1e-15}
-_LINKED_BY = {"bonds": ("bond", "fene"), "angles": ("angle",), "dihedrals": ("dihedral",)}
 
 
 class Setup:
@@ -94,7 +94,11 @@ class Setup:
     def _refuse_an_unstable_step(self) -> None:
         if self.case.run.step_count() == 0:
             return
-        dt, limit = self.simulation.integrator.dt, self.stable_step()
+        # The limit costs sixty steps' work. A large system is left to the check of its first step.
+        dt, limit = (
+            self.simulation.integrator.dt,
+            self.stable_step() if len(self.atoms) < _LARGE else math.inf,
+        )
         if dt >= limit:
             forces = self.simulation.force_field.evaluate(self.atoms.positions).forces
             row = np.abs(forces).max(axis=1).argmax()
@@ -184,7 +188,8 @@ def _refuse_atoms_outside_a_chamber(atoms: md.Atoms, terms: list[md.Term]) -> No
 
 
 def _warn_of_idle_links(atoms: md.Atoms, terms: list[md.Term]) -> None:
-    for links, kinds in _LINKED_BY.items():
+    for links in dict.fromkeys(LINKS_OF.values()):
+        kinds = [kind for kind in LINKS_OF if LINKS_OF[kind] == links]
         if (count := len(getattr(atoms, links))) and not any(term.name in kinds for term in terms):
             warnings.warn(
                 f"atoms.file: its {count} {links} exert no force, for no [[potential]] has the kind "

@@ -104,6 +104,7 @@ def test_two_dimensions(tmp_path):
         (DATA.replace("apart", "apart, units = real"), "'real' units"),
         (DATA.replace("Masses\n\n2 3.5\n1 1.5\n", ""), "no Masses"),
         (DUMP.replace(" mass ", " q "), "charges"),
+        (DUMP.replace(" vz", " c_1"), "not all of vx vy vz"),
         ("1\n\nH 0 0 0 1 2 3", "no names"),
     ],
 )

@@ -75,7 +75,7 @@ def test_lj_walls_keeps_its_atoms_and_its_energy(tmp_path):
 
 
 def test_lj_periodic_agrees_with_lammps_from_the_same_start(tmp_path):
-    results = run_case("lj-periodic", tmp_path, "run.steps=1000")
+    results = run_case("lj-periodic", tmp_path, "run.steps=1000", "analysis.start=0")
     term = md.LennardJones(5.0, 1.0, 3.98405, shift="force")
     with Oracle(read(tmp_path / "atoms.extxyz", 0), [term]) as lmp:
         theirs = lmp.run(1000, 0.001)

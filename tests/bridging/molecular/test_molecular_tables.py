@@ -182,6 +182,16 @@ def test_refusals_name_their_cause(tmp_path, case, settings, named):
     assert named in outcome.err
 
 
+def test_what_cannot_act_is_named_in_a_warning(tmp_path):
+    atoms = bent_chains()
+    atoms.dihedrals = md.Links(np.empty((0, 4)))
+    case = case_of(tmp_path, atoms, [CHAIN_TERMS[1], CHAIN_TERMS[3]], analysis={"start": 9.0})
+    outcome = cli("run", case, "--out", tmp_path / "out")
+    assert outcome.status == 0
+    for named in ("'dihedral' is left out", "72 angles exert no force", "analysis.start"):
+        assert named in outcome.err
+
+
 def test_plotted_forces_are_the_slopes_of_the_plotted_energies():
     terms = [
         md.LennardJones(shift="force"),
