@@ -26,9 +26,10 @@ class Part(NamedTuple):
 
 def assemble(parts: list[Part], nodes: int) -> sparse.csr_array:
     """Return K[I a, J b] = Σ_q w B_ajI C_ajbl B_blJ, for `moduli` C (points or 1, c, axes, c, axes)."""
-    _, components, axes, _, _ = parts[0].moduli.shape
+    components = parts[0].moduli.shape[1]
+    parts = [part for part in parts if len(part.points)]
     runs = [np.flatnonzero(np.diff(part.cell, prepend=-1, append=-1)) for part in parts]
-    touched = [_touched(part, starts, components, axes) for part, starts in zip(parts, runs, strict=True)]
+    touched = [_touched(part, starts) for part, starts in zip(parts, runs, strict=True)]
     cells = sparse.vstack(touched, format="csr")
     pattern = cells.T.tocsr() @ cells
     pattern.sort_indices()
@@ -36,9 +37,7 @@ def assemble(parts: list[Part], nodes: int) -> sparse.csr_array:
     require_memory(20 * size, f"A matrix with {size:.3g} entries", "Raise the spacing or shrink the support.")
     blocks = np.zeros((pattern.nnz, components, components))
     for part, starts, members in zip(parts, runs, touched, strict=True):
-        if len(part.points) == 0:
-            continue
-        most, operator = np.diff(members.indptr).max(), part.operator
+        most, operator, axes = np.diff(members.indptr).max(), part.operator, part.moduli.shape[2]
         shape = (np.diff(starts).max() * axes, most)
         _add_cells(
             operator.indptr.astype(np.int64),
@@ -62,7 +61,9 @@ def assemble(parts: list[Part], nodes: int) -> sparse.csr_array:
             np.empty(most, dtype=np.int64),
         )
     order = nodes * components
-    return sparse.bsr_array((blocks, pattern.indices, pattern.indptr), shape=(order, order)).tocsr()
+    index = np.int32 if size < 2**31 else np.int64
+    columns, starts = (array.astype(index, copy=False) for array in (pattern.indices, pattern.indptr))
+    return sparse.bsr_array((blocks, columns, starts), shape=(order, order)).tocsr()
 
 
 def gram(values: sparse.csr_array, weights: Floats, cell: Ints) -> sparse.csr_array:
@@ -71,14 +72,14 @@ def gram(values: sparse.csr_array, weights: Floats, cell: Ints) -> sparse.csr_ar
     return assemble([part], values.shape[1])
 
 
-def _touched(part: Part, starts: Ints, components: int, axes: int) -> sparse.csr_array:
+def _touched(part: Part, starts: Ints) -> sparse.csr_array:
     """Return which nodes (cells, m) each cell's rows hold."""
-    operator = part.operator
+    operator, (components, axes) = part.operator, part.moduli.shape[1:3]
     step = (part.stride or operator.shape[0]) // axes
     copies = axes * (components if part.stride else 1)
     rows = (part.points[:, None] + step * np.arange(copies)).ravel().astype(np.int32)
-    shape = max(len(starts) - 1, 0), operator.shape[0]
-    pointers = (starts * copies if len(starts) else np.zeros(1)).astype(np.int32)
+    shape = len(starts) - 1, operator.shape[0]
+    pointers = (starts * copies).astype(np.int32)
     gather = sparse.csr_array((np.ones(len(rows), dtype=bool), rows, pointers), shape)
     filled = sparse.csr_array(
         (np.ones(operator.nnz, dtype=bool), operator.indices, operator.indptr), operator.shape

@@ -23,9 +23,7 @@ from meshless.quadrature import Quadrature
 from meshless.rigid import loose_parts
 from meshless.solvers import conjugate_gradients, dot, highest_frequency
 
-_ANCHOR = (
-    1e-6  # how firmly a fit is tied to the nodal values, which settles modes that the field barely shows
-)
+_ANCHOR = 0.02  # a fit leaves alone the modes that show less than this share of their coefficients
 
 
 class Body:
@@ -150,8 +148,7 @@ class Body:
 
     def reaction(self, u: Floats, on: Selector, time: float = 0.0) -> Floats:
         """Return the total force (c,) that the supports on this part of the boundary exert on the body."""
-        facets = self._rule.boundary.face[self._holds.chosen]
-        return self._reactions(u, time)[self.domain.select(on)[facets]].sum(axis=0)
+        return self._reactions(u, time)[self.domain.select(on)[self._holds.facets]].sum(axis=0)
 
     def ghost_forces(self, u: Floats, time: float = 0.0) -> Floats:
         """Return the part (m, c) of `forces` that only the weight's gradient causes, ∫ N P·∇α.
@@ -193,10 +190,15 @@ class Body:
             values, masses, wanted = self._nodal_tables[0], self.mass.lumped[:, None], nodal
             matrix = values.T @ (values * masses)
         lumped = self.mass.lumped[:, None]
-        misfit = values.T @ (masses * (wanted - values @ nodal))
-        return nodal + conjugate_gradients(
-            lambda x: matrix @ x + _ANCHOR * lumped * x, misfit, lambda r: r / lumped, tolerance=1e-7
-        )
+        # Anchored, or a rough field would load the modes that MLS barely shows with large coefficients.
+        # The second pass squares the anchor's bias on smooth fields.
+        u = nodal
+        for _ in range(2):
+            misfit = values.T @ (masses * (wanted - values @ u))
+            u = u + conjugate_gradients(
+                lambda x: matrix @ x + _ANCHOR * lumped * x, misfit, lambda r: r / lumped, tolerance=1e-6
+            )
+        return u
 
     def displacement(self, u: Floats, points: ArrayLike | None = None) -> Floats:
         """Return the field (n, c) with these coefficients, at `points` or else at the nodes."""
@@ -285,12 +287,9 @@ class Body:
             return Part(operator, stride, rows, self._weights[points], own, patch[points])
 
         rest = np.delete(np.arange(len(patch)), holds.behind)
-        parts = [part(self._operator, 0, rest, rest)]
-        if len(holds.behind) == 0:
-            return assemble(parts, self.shape[0])
         lifted = sparse.vstack(holds.operators(), format="csr")
-        parts.append(part(lifted, holds.gradients.shape[0], np.arange(len(holds.behind)), holds.behind))
-        return assemble(parts, self.shape[0]) + holds.penalty()
+        behind = part(lifted, holds.gradients.shape[0], np.arange(len(holds.behind)), holds.behind)
+        return assemble([part(self._operator, 0, rest, rest), behind, holds.penalty()], self.shape[0])
 
     @cached_property
     def _ghost_terms(self) -> tuple[sparse.csr_array, Floats]:

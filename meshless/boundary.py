@@ -8,6 +8,7 @@ from scipy import sparse
 
 from _groundwork.arrays import Bools, Floats, Ints
 from _groundwork.errors import InputError, place
+from meshless.assembly import Part
 from meshless.conditions import BodyForce, Condition, Prescribed, Pressure, Traction
 from meshless.domain import Domain
 from meshless.materials import Material
@@ -24,7 +25,8 @@ class Holds:
     stores the energy ½ β g². That is consistent, needs no tangent and no large parameter, and cannot make
     the energy negative.
 
-    chosen: (n,) the boundary points that hold anything; held: (n, c), which components; values: N there.
+    chosen: (n,) the boundary points that hold anything; held: (n, c), which components; values: N there;
+    facets: (n,) where they lie.
     behind: the body's points in the cells behind them. lifting: R at those (d behind, n). springs: w α β.
     """
 
@@ -47,6 +49,7 @@ class Holds:
         self.chosen = np.flatnonzero(self.everywhere.any(axis=1))
         self._ruler, self.held = ruler[self.chosen], self.everywhere[self.chosen]
         self.points, self.values = rule.boundary.points[self.chosen], rule.boundary_values[self.chosen]
+        self.facets = rule.boundary.face[self.chosen]
         self.behind = np.flatnonzero(np.isin(rule.patch[active], rule.boundary_patch[self.chosen]))
         rows = axis_rows(active[self.behind], len(rule.points), domain.dimension)
         self.lifting = rule.lifting(self.chosen, degree)[rows]
@@ -73,10 +76,11 @@ class Holds:
             for held in self.held.T
         ]
 
-    def penalty(self) -> sparse.csr_array:
-        """Return the springs' stiffness (m c, m c)."""
-        values = sparse.kron(self.values, sparse.eye_array(self.held.shape[1]), format="csr")
-        return (values.T @ (sparse.diags_array((self.springs * self.held).ravel()) @ values)).tocsr()
+    def penalty(self) -> Part:
+        """Return the springs' part of the stiffness."""
+        count, components = self.held.shape
+        moduli = (self.held[:, :, None] * np.eye(components))[:, :, None, :, None]
+        return Part(self.values, 0, np.arange(count), self.springs[:, 0], moduli, self.facets)
 
     def _evaluate(self, time: float, targets: Floats, varying: bool) -> Floats:
         for number, condition in enumerate(self._conditions):

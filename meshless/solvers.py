@@ -18,6 +18,7 @@ Solve = Callable[[Floats], Floats]
 METHODS = ("auto", "direct", "iterative")
 _DIRECT_WORK = 1.2e4  # operations of a banded factorisation that take as long as multigrid does for one entry
 _BAND_FILL = 25  # a band with more room than this for each entry is left to the sparse factorisation
+_LARGEST_FACTOR = 4e9  # bytes
 _NOT_DEFINITE = "The matrix is not positive definite: some motion costs no energy."
 
 
@@ -31,13 +32,14 @@ def spd_solver(
     method: str = "auto",
     near_null: Floats | None = None,
     block: int = 1,
+    solves: int = 1,
     tolerance: float = 1e-11,
 ) -> Solve:
     """Prepare a symmetric positive definite matrix (n, n), and return b (n,) or (n, k) → A⁻¹ b.
 
     `direct` factorises it. `iterative` runs conjugate gradients to a relative `tolerance` under algebraic
     multigrid, which is helped by `near_null` (n, k), the motions that cost next to nothing, and by
-    `block`, the unknowns a node. `auto` takes the first unless it would be slower.
+    `block`, the unknowns a node. `auto` takes whichever is faster for about so many `solves`, and fits.
     """
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
@@ -52,7 +54,8 @@ def spd_solver(
         return _multigrid(matrix, near_null, block, tolerance)
     orders = np.arange(size), reverse_cuthill_mckee(matrix, symmetric_mode=True)
     band, order = min(((_bandwidth(matrix, order), order) for order in orders), key=lambda pair: pair[0])
-    if method == "auto" and size * band**2 > _DIRECT_WORK * matrix.nnz + 1e10:
+    slower = size * band**2 > solves * _DIRECT_WORK * matrix.nnz + 1e10
+    if method == "auto" and (slower or 8 * size * band > _LARGEST_FACTOR):
         return _multigrid(matrix, near_null, block, tolerance)
     if size * band <= _BAND_FILL * matrix.nnz:
         return _banded(matrix, order, band)

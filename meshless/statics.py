@@ -67,7 +67,7 @@ def natural_modes(body: Body, count: int) -> tuple[Floats, Floats]:
     # Scaled to order one, with a shift that keeps a free body's matrix definite.
     unit, weight = stiffness.diagonal().mean(), mass.diagonal().mean()
     stiffness, mass, shift = stiffness / unit, mass / weight, 1e-9
-    solve = _solver(body, stiffness + shift * mass, "auto")
+    solve = _solver(body, stiffness + shift * mass, "auto", solves=20 + 3 * count)
     inverse = LinearOperator(stiffness.shape, matvec=solve, dtype=float)
     start = np.random.default_rng(0).standard_normal(size)
     squares, vectors = eigsh(stiffness, count, mass, sigma=-shift, OPinv=inverse, v0=start, tol=1e-10)
@@ -77,10 +77,14 @@ def natural_modes(body: Body, count: int) -> tuple[Floats, Floats]:
     return np.sqrt(np.maximum(squares[order], 0) * unit / weight), modes.reshape(count, *body.shape)
 
 
-def _solver(body: Body, matrix: sparse.sparray, method: str) -> Solve:
+def _solver(body: Body, matrix: sparse.sparray, method: str, solves: int = 1) -> Solve:
     motions = rigid_motions(body.domain.nodes, body.components, body.domain.periods)[0]
     solve = spd_solver(
-        matrix, method=method, near_null=motions.reshape(-1, motions.shape[2]), block=body.components
+        matrix,
+        method=method,
+        near_null=motions.reshape(-1, motions.shape[2]),
+        block=body.components,
+        solves=solves,
     )
     return lambda forces: solve(forces.ravel()).reshape(forces.shape)
 

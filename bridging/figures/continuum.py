@@ -122,7 +122,9 @@ def _space_time(results: Results, painter: Painter) -> Figure:
 
 def _snapshots(results: Results, painter: Painter) -> Figure:
     frames = results.node_frames()
-    chosen = [frames[k] for k in np.unique(np.linspace(0, len(frames) - 1, 4).round().astype(int))]
+    at_rest = not read_vtu(frames[0][1]).fields["displacement"].any()
+    moments = np.linspace(0, len(frames) - 1, 4 + at_rest)[at_rest:]
+    chosen = [frames[k] for k in np.unique(np.ceil(moments).astype(int))]
     figure, panels = painter.panels(results.title, len(chosen))
     for axes, (time, path) in zip(panels, chosen, strict=True):
         painter.paint(axes, _moved(read_vtu(path), painter), _displacement(results))

@@ -122,6 +122,8 @@ class Painter:
         ):
             axes.set(**{f"{axis}lim": (middle - span / 2, middle + span / 2)})
             axes.locator_params(axis, nbins=2 + int(3 * span / spans.max()))
+        for axis in (axes.xaxis, axes.yaxis, axes.zaxis):
+            axis.labelpad = 14
         axes.set_box_aspect(spans / spans.max(), zoom=0.9)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from _groundwork.arrays import Floats, Snapshot
-from _groundwork.errors import InputError, place
+from _groundwork.errors import InputError
 from bridging.expressions import VectorField
 from bridging.models.base import Model
 from bridging.models.continuum_parts import (
@@ -18,6 +18,7 @@ from bridging.models.continuum_parts import (
     material_of,
     volume_conditions,
 )
+from bridging.models.continuum_refusals import refuse_bad_report, refuse_idle_keys
 from bridging.output.folder import Folder
 from bridging.output.frames import FINAL_NODES, MODES, PROBES, add_node_frame
 from bridging.schema.case import Case
@@ -25,6 +26,8 @@ from bridging.schema.continuum import ElasticTable, NeoHookeanTable, PoissonTabl
 from meshless import Body, Domain, Dynamics, natural_modes, relative_errors, solve_static, write_vtu
 from meshless.body import memory_needed
 from meshless.statics import require_held
+
+_VOIGT = (([0], [0]), ([0, 1, 0], [0, 1, 1]), ([0, 1, 2, 1, 0, 0], [0, 1, 2, 2, 2, 1]))
 
 
 def build(case: Case) -> "ContinuumModel":
@@ -41,11 +44,11 @@ class ContinuumModel(Model):
         self._scalar = isinstance(case.material, PoissonTable)
         self._report = case.report or ReportTable.model_construct()
         self.case = case
-        self._refuse_idle_keys()
+        refuse_idle_keys(case)
         self.body = self._make_body(domain_of(case))
         self.node_count = self.body.shape[0]
         self._probes = np.reshape(list(self._report.probes.values()), (-1, case.dimension))
-        self._refuse_bad_report()
+        refuse_bad_report(self._report, self.body)
 
         self._rest = np.zeros(self.body.shape)  # the static solution, if one is asked for
         self._solves = case.run.kind == "static" or case.initial.relax
@@ -231,68 +234,6 @@ class ContinuumModel(Model):
             for k, name in enumerate(self._report.probes)
             for field, values in fields.items()
         }
-
-    def _refuse_idle_keys(self) -> None:
-        case = self.case
-        assert case.continuum is not None
-        solid = ("displacement", "traction", "pressure", "body_force")
-        idle = {"force": "acts on atoms, and this case has none. Give a traction."}
-        if self._scalar:
-            idle |= dict.fromkeys(solid, "is for a solid. Poisson's equation takes value, flux and source.")
-        else:
-            idle |= dict.fromkeys(
-                ("value", "flux", "source"), 'is for Poisson\'s equation: material.kind = "poisson".'
-            )
-        tables = {"continuum": case.continuum} | {
-            f"boundary[{k}]": table for k, table in enumerate(case.boundary)
-        }
-        faults = [
-            (f"{name}.{key}", idle[key])
-            for name, table in tables.items()
-            for key in idle
-            if getattr(table, key, None)
-        ]
-        if case.run.substeps not in (None, 1):
-            faults.append(
-                ("run.substeps", "is for coupled cases: a lone continuum steps by run.dt. Remove it.")
-            )
-        if case.run.kind == "static":
-            keys = [
-                ("initial", key)
-                for key in ("displacement", "velocity", "relax")
-                if getattr(case.initial, key)
-            ]
-            keys += [("run", key) for key in ("dt", "time", "steps") if getattr(case.run, key)]
-            faults += [(f"{table}.{key}", "has no effect in a static run. Remove it.") for table, key in keys]
-        elif self._scalar:
-            faults.append(("run.kind", 'Poisson\'s equation has no time. Set run.kind = "static".'))
-        inertia = case.run.kind == "dynamic" or self._report.modes
-        if inertia and case.units != "reduced" and getattr(self._matter, "density", 1.0) is None:
-            faults.append(("material.density", f"is missing. Motion in {case.units} units needs it."))
-        if faults:
-            raise InputError(": ".join(faults[0]))
-
-    def _refuse_bad_report(self) -> None:
-        report, domain = self._report, self.body.domain
-        for name, point in zip(report.probes, self._probes, strict=True):
-            # A round surface bulges a little beyond its facets.
-            nearest = np.argmin(np.linalg.norm(domain.nodes - point, axis=1))
-            steps = 0.1 * domain.spacings[nearest] * np.eye(domain.dimension)
-            if not domain.contains(np.vstack([point, point + steps, point - steps])).any():
-                raise InputError(
-                    f"report.probes.{name}: {place(point)} lies outside the body. Move it inside."
-                )
-        if report.exact is not None:
-            if len(report.exact) != self.body.components:
-                raise InputError(
-                    f"report.exact: needs {self.body.components} expression(s), one for each component."
-                )
-            VectorField(report.exact)(domain.nodes)
-        if report.modes >= (unknowns := math.prod(self.body.shape)):
-            raise InputError(f"report.modes: the body has only {unknowns} unknowns. Ask for fewer modes.")
-
-
-_VOIGT = (([0], [0]), ([0, 1, 0], [0, 1, 1]), ([0, 1, 2, 1, 0, 0], [0, 1, 2, 2, 2, 1]))
 
 
 def von_mises(stress: Floats) -> Floats:

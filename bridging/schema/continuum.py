@@ -84,7 +84,7 @@ class ContinuumTable(Section):
     )
     basis: Literal["linear", "quadratic"] | None = Field(
         None,
-        description="The MLS basis. Default: linear; quadratic for a lone static body (in 3D, up to 3000 nodes).",
+        description="Default: linear; quadratic for a lone static body (in 3D, up to 3000 nodes).",
     )
     support: Positive | None = Field(
         None,
@@ -133,9 +133,7 @@ class ElasticTable(_Matter):
     def _is_complete(self, info: ValidationInfo) -> Self:
         dimension = info.context.dimension if info.context else 2
         if self.tensor is None:
-            _require_isotropic(self.young, self.poisson, dimension)
-            if self.plane and dimension != 2:
-                raise BadKey("plane", "has an effect only in 2D. Remove it.")
+            _require_isotropic(self, dimension)
             return self
         for key in ("young", "poisson", "plane"):
             if getattr(self, key) is not None:
@@ -151,11 +149,12 @@ class NeoHookeanTable(_Matter):
 
     kind: Literal["neo-hookean"] = Field(description="The kind of material.")
     young: Positive = Field(description="Young's modulus at small strain.")
+    plane: Literal["strain"] | None = Field(None, description="In 2D. Plane strain is the only choice.")
     poisson: float | None = Field(None, gt=-1, lt=0.5, description="Poisson's ratio, in 2D and 3D.")
 
     @model_validator(mode="after")
     def _is_complete(self, info: ValidationInfo) -> Self:
-        _require_isotropic(self.young, self.poisson, info.context.dimension if info.context else 2)
+        _require_isotropic(self, info.context.dimension if info.context else 2)
         return self
 
 
@@ -172,10 +171,12 @@ MaterialTable = Annotated[
 ]
 
 
-def _require_isotropic(young: float | None, poisson: float | None, dimension: int) -> None:
-    if young is None:
+def _require_isotropic(table: ElasticTable | NeoHookeanTable, dimension: int) -> None:
+    if table.plane and dimension != 2:
+        raise BadKey("plane", "has an effect only in 2D. Remove it.")
+    if table.young is None:
         raise BadKey("young", "is missing. Give young and poisson, or a tensor.")
-    if poisson is None and dimension > 1:
+    if table.poisson is None and dimension > 1:
         raise BadKey("poisson", "is missing. Give Poisson's ratio, such as 0.3.")
 
 

@@ -116,7 +116,7 @@ def test_a_fit_follows_the_field_and_not_its_coefficients():
     nodes = body.domain.nodes
     assert np.abs(body.displacement(field(nodes)) - field(nodes)).max() > 0.02
     assert np.abs(body.displacement(body.fit(field)) - field(nodes)).max() < 0.005
-    assert np.abs(body.displacement(body.fit(field(nodes))) - field(nodes)).max() < 1e-5
+    assert np.abs(body.displacement(body.fit(field(nodes))) - field(nodes)).max() < 1e-4
 
 
 @pytest.mark.parametrize("columns", [2, 3])

@@ -109,6 +109,12 @@ def test_a_free_spinning_body_keeps_its_momentum_and_angular_momentum():
     np.testing.assert_allclose(momenta(), before, rtol=1e-11)
 
 
+def test_a_velocity_with_a_jump_starts_with_its_own_kinetic_energy():
+    body = Body(Domain.grid([0, 0], [1, 1], 0.025).jittered(0.3), Elastic.isotropic(2, 1.0, 0.3))
+    motion = Dynamics(body, velocity=lambda points: (np.hypot(*(points - 0.5).T) < 0.3)[:, None] * [1.0, 0.0])
+    assert motion.kinetic == pytest.approx(np.pi * 0.3**2 / 2, rel=0.08)
+
+
 def test_a_restored_run_goes_on_bit_for_bit():
     whole, first, second = (Dynamics(shaken(NeoHookean)) for _ in range(3))
     whole.run(20)

@@ -95,7 +95,7 @@ def test_the_quadratic_basis_passes_the_quadratic_patch_test(d):
 @pytest.mark.parametrize("d", [1, 2, 3])
 @pytest.mark.parametrize("jitter", [0, 0.3])
 def test_only_rigid_motions_cost_no_energy(d, basis, jitter):
-    """The softest deformation is the box's own: as on far fewer nodes, which leave no room for an hourglass."""
+    """The softest deformation is the box's own, as on nodes too few to leave room for an hourglass."""
     material, rigid = Elastic.isotropic(d, 1.0, 0.3), d * (d + 1) // 2
     coarse, fine = (
         natural_modes(Body(unit_box(d, n).jittered(jitter), material, basis=basis), rigid + 1)[0]
@@ -185,7 +185,7 @@ def test_a_rubber_block_reaches_its_exact_finite_stretch(stretch):
 
 
 def test_a_slender_rubber_beam_bends_as_the_elastica():
-    """At P L² / E I = 3 the tip drops by 0.603 L and draws back by 0.254 L (Bisshopp and Drucker's problem)."""
+    """At P L² / E I = 3 the tip drops by 0.603 L and draws back by 0.254 L."""
     depth = 0.02
     conditions = [Prescribed("xmin"), Traction("xmax", [0, -3 * depth**2 / 12])]
     body = Body(
