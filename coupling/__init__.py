@@ -4,11 +4,12 @@ from _groundwork.errors import InputError, InputWarning, RunError
 from _groundwork.regions import Ball, Block, Region
 from coupling.blending import Arctangent, linear, smoothstep
 from coupling.body import CoupledBody
-from coupling.crystal import Crystal, stress_free_spacing
+from coupling.crystal import Crystal
 from coupling.drive import AtomForce
 from coupling.dynamics import CoupledDynamics, Energies
 from coupling.reference import AtomisticTwin
 from coupling.reflection import PlaneWaves, Spectrum
+from coupling.spacing import stress_free_spacing
 from coupling.statics import equilibrium
 from coupling.ties import Absorbing, Oscillator, lagrange, penalty
 

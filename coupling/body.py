@@ -38,7 +38,7 @@ class CoupledBody:
     coarsest: if given, nodes coarsen to this spacing away from the atoms.
     overlap, blend, box: see `Layout`.
     conditions: those of `meshless`, and `AtomForce`. They act on whichever scale holds the boundary.
-    linear: use the crystal's elastic constants, not the full Cauchy-Born rule.
+    linear: use the crystal's elastic constants, not the full Cauchy-Born rule. By default, if it is warm.
     origin: a site of the lattice. By default the lower corner of the atoms' region.
     options: for `meshless.Body`, such as `basis`, `support` and `mass`.
     """
@@ -55,11 +55,18 @@ class CoupledBody:
         blend: Blend = _ARCTANGENT,
         box: Box | None = None,
         conditions: Iterable[Condition] = (),
-        linear: bool = False,
+        linear: bool | None = None,
         origin: ArrayLike | None = None,
         **options: Any,
     ) -> None:
         _require_stable(crystal)
+        if linear is None:
+            linear = crystal.temperature > 0
+        elif crystal.temperature > 0 and not linear:
+            raise InputError(
+                "coupling.elasticity: a heat bath would melt a nonlinear continuum where its weight α is small, "
+                'since it shakes as if at T / α. Choose "linear".'
+            )
         self.crystal, self.options, lattice = crystal, options, crystal.lattice
         self.origin = atoms.lo if origin is None else np.array(origin, dtype=float)
         finest = float(np.min(spacing(np.array([atoms.lo, atoms.hi]))) if callable(spacing) else spacing)
@@ -130,7 +137,8 @@ class CoupledBody:
     def unstable_place(self, u_nodes: Floats) -> str | None:
         """Return a place where the continuum is strained past its elastic stability, if there is one."""
         d, nodes = self.crystal.dimension, self.continuum.domain.nodes
-        if self.crystal.is_marginal:  # the least compression tips it over, and that is known from the start
+        # A marginal crystal tips over under the least compression, and that is known from the start.
+        if self.continuum.material.linear or self.crystal.is_marginal:
             return None
         rows = np.flatnonzero(self._node_weights > 0.5)
         gradients = self.continuum.gradient(u_nodes)[rows]

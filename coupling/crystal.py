@@ -11,7 +11,7 @@ from _groundwork.errors import InputError, RunError
 from atomistic import Atoms, CrystalTerm, Lattice, Term
 
 _LEAST_STRETCH = 0.5  # neighbours are listed far enough for a crystal squeezed to this
-_CHUNK = 1 << 16  # bonds at a time, so that the scratch arrays stay in the cache
+_CHUNK = 2048  # points at a time, so that the scratch arrays stay in the cache
 _STRAIN_STEP = 1e-5  # of the central differences for the moduli
 _NEGLIGIBLE = 1e-7  # of the stiffest modulus
 
@@ -23,17 +23,29 @@ class Crystal:
     becomes F R_b, so that with the site energy E of the very terms that move the atoms
 
         ψ(H) = [E(|F R_b|) − E(|R_b|)] / V₀,      P = F Σ_b (∂E/∂r_b) R_b ⊗ R_b / (r_b V₀).
+
+    At a `temperature`, ψ is a free energy. It gains −p tr(FᵀF − I) / 2, where p V₀ = −kT d ln ω / d ln a is
+    the pressure of atoms that all vibrate at one frequency ω, which falls as the spacing a grows.
     """
 
     linear = False
 
     def __init__(
-        self, lattice: Lattice, terms: Term | Iterable[Term], mass: float = 1.0, units: str = "reduced"
+        self,
+        lattice: Lattice,
+        terms: Term | Iterable[Term],
+        mass: float = 1.0,
+        units: str = "reduced",
+        temperature: float = 0.0,
     ) -> None:
-        self.lattice, self.mass, self.units = lattice, mass, units
+        if not 0 <= temperature < np.inf:
+            raise InputError(f"The temperature must be a number from 0 up, not {temperature}.")
+        self.lattice, self.mass, self.units, self.temperature = lattice, mass, units, temperature
         self.terms = crystal_terms(terms)
         self.dimension = d = lattice.dimension
-        self.inertia = float(Atoms(np.zeros((1, d)), masses=mass, units=units).inertia[0])
+        atom = Atoms(np.zeros((1, d)), masses=mass, units=units)
+        self.inertia, self.boltzmann = float(atom.inertia[0]), atom.units.boltzmann
+        self.thermal_energy = self.boltzmann * temperature
         self.density = self.inertia / lattice.volume_per_atom
         self.reach = max(term.reach for term in self.terms)
         if not lattice.spacing < self.reach < 12 * lattice.spacing:
@@ -42,15 +54,21 @@ class Crystal:
                 "A crystal needs a cutoff of between 1 and 12 spacings."
             )
         self._bonds = [half_of_neighbours(lattice, term, _LEAST_STRETCH) for term in self.terms]
-        self.rest_energy = float(self._site_energies(np.eye(d)[None])[0][0])
+        self.thermal_pressure = self._thermal_pressure() if temperature else 0.0
+        self.rest_energy = float(self._site_energies(np.eye(d)[:, :, None])[0][0])
         """The energy of one atom in the undeformed lattice."""
 
     def response(self, gradient: Floats) -> tuple[Floats, Floats]:
-        """Return the energy density (q,) and first Piola stress (q, d, d) at displacement gradients (q, d, d)."""
-        deformation = gradient + np.eye(self.dimension)
-        energies, pull = self._site_energies(np.swapaxes(deformation, 1, 2) @ deformation)
-        volume = self.lattice.volume_per_atom
-        return (energies - self.rest_energy) / volume, deformation @ pull / volume
+        """Return ψ (q,) and the first Piola stress P (q, d, d) at the displacement gradients H (q, d, d)."""
+        energies, stress = np.empty(len(gradient)), np.empty(gradient.shape)
+        volume, identity = self.lattice.volume_per_atom, np.eye(self.dimension)[:, :, None]
+        for start in range(0, len(gradient), _CHUNK):
+            part = slice(start, start + _CHUNK)
+            # With the points along the last axis, NumPy's inner loops are long ones.
+            deformation = np.add(gradient[part].transpose(1, 2, 0), identity, order="C")
+            energies[part], pull = self._site_energies(np.einsum("kiq,kjq->ijq", deformation, deformation))
+            stress[part] = np.einsum("ikq,kjq->ijq", deformation, pull / volume).transpose(2, 0, 1)
+        return (energies - self.rest_energy) / volume, stress
 
     def moduli(self, gradient: Floats) -> Floats:
         """Return ∂P/∂H (q, d, d, d, d), by central differences."""
@@ -110,24 +128,33 @@ class Crystal:
         least = np.linalg.eigvalsh(acoustic).min(axis=(1, 2)) / (np.abs(self.tangent).max() or 1.0)
         return np.where(np.abs(least) < _NEGLIGIBLE, 0.0, least)
 
+    def _thermal_pressure(self) -> float:
+        lattice, step = self.lattice, 1e-3
+        squeezed, stretched = (
+            Crystal(Lattice(lattice.kind, lattice.spacing * np.exp(side * step)), self.terms).bond_stiffness
+            for side in (-1, 1)
+        )
+        if not min(squeezed, stretched) > 0:
+            raise InputError(
+                f"At the temperature {self.temperature:g} the crystal has no stiffness left. Lower it."
+            )
+        return float(
+            -self.thermal_energy * np.log(stretched / squeezed) / (4 * step) / lattice.volume_per_atom
+        )
+
     def _site_energies(self, metric: Floats) -> tuple[Floats, Floats]:
-        """Return E (q,) and 2 ∂E/∂C (q, d, d) for the metrics C = FᵀF (q, d, d)."""
-        count, d = len(metric), self.dimension
-        energies, pull = np.zeros(count), np.zeros((count, d * d))
+        """Return E (q,) and 2 ∂E/∂C (d, d, q) for the metrics C = FᵀF (d, d, q)."""
+        d, push = self.dimension, self.thermal_pressure * self.lattice.volume_per_atom
+        energies, pull = -push / 2 * (np.trace(metric) - d), -push * np.eye(d).reshape(d * d, 1)
         for term, bonds in zip(self.terms, self._bonds, strict=True):
             if not term.fixed_neighbours:
-                bonds = bonds[
-                    np.linalg.norm(bonds, axis=1) * _least_stretch(metric) <= term.reach * (1 + 1e-9)
-                ]
+                nearest = np.linalg.norm(bonds, axis=1) * _least_stretch(metric)
+                bonds = bonds[: max(np.count_nonzero(nearest <= term.reach * (1 + 1e-9)), 1)]
             dyads = (bonds[:, :, None] * bonds[:, None]).reshape(len(bonds), d * d)
-            size = max(_CHUNK // max(len(bonds), 1), 1)
-            for start in range(0, count, size):
-                part = slice(start, start + size)
-                lengths = np.sqrt(metric[part].reshape(-1, d * d) @ dyads.T)
-                energy, slopes = term.site_energy(lengths, 2.0)
-                energies[part] += energy
-                pull[part] += (slopes / lengths) @ dyads
-        return energies, pull.reshape(count, d, d)
+            lengths = np.sqrt(metric.reshape(d * d, -1).T @ dyads.T)
+            energy, slopes = term.site_energy(lengths, 2.0)
+            energies, pull = energies + energy, pull + dyads.T @ (slopes / lengths).T
+        return energies, pull.reshape(metric.shape)
 
 
 class LinearisedCrystal:
@@ -167,53 +194,11 @@ def half_of_neighbours(lattice: Lattice, term: CrystalTerm, stretch: float = 1.0
     return vectors[vectors @ [1.0, 1e-3, 1e-6][: lattice.dimension] > 0]
 
 
-def stress_free_spacing(kind: str, terms: Term | Iterable[Term]) -> float:
-    """Return the nearest-neighbour distance at which a lattice of this kind is under no pressure.
-
-    A cutoff can make several; this is the one of least energy.
-    """
-    terms = crystal_terms(terms)
-    unit = Lattice(kind, 1.0)
-    reach = max(term.reach for term in terms)
-    trials = np.geomspace(reach / 12, reach, 400)
-    shells = [
-        np.unique(
-            np.linalg.norm(unit.neighbours(1.001 if term.fixed_neighbours else 12.0), axis=1).round(13),
-            return_counts=True,
-        )
-        for term in terms
-    ]
-
-    def energy_and_slope(spacings: Floats) -> tuple[Floats, Floats]:
-        energy, slope = np.zeros((2, len(spacings)))
-        for term, (radii, counts) in zip(terms, shells, strict=True):
-            values, slopes = term.site_energy(np.outer(spacings, radii), counts)
-            energy, slope = energy + values, slope + slopes @ radii
-        return energy, slope
-
-    slopes = energy_and_slope(trials)[1]
-    rising = np.flatnonzero((slopes[:-1] < 0) & (slopes[1:] >= 0) & (np.diff(slopes) > 0))
-    low, high = trials[rising], trials[rising + 1]
-    for _ in range(55):  # bisection, on all the brackets at once
-        middle = (low + high) / 2
-        above = energy_and_slope(middle)[1] >= 0
-        low, high = np.where(above, low, middle), np.where(above, middle, high)
-    energies, left = energy_and_slope(low)
-    # A slope that only jumps across zero, or fades to it at the cutoff, marks no equilibrium.
-    true = (np.abs(left) < 1e-8 * (slopes[rising + 1] - slopes[rising])) & (slopes[rising + 1] > 0)
-    if not true.any():
-        raise InputError(
-            f"The {kind} lattice is under pressure at every spacing with this potential. Give a spacing."
-        )
-    return float(high[true][np.argmin(energies[true])])
-
-
 def _least_stretch(metric: Floats) -> float:
     """Return a lower bound on |F n| over all states and unit vectors n."""
-    diagonal = np.einsum("qii->qi", metric)
-    least = np.min(2 * diagonal - np.einsum("qij->qi", np.abs(metric)), initial=1.0)  # Gershgorin
-    if least < 0.7 and np.isfinite(least):
-        least = np.linalg.eigvalsh(metric).min()
+    least = np.min(2 * np.einsum("iiq->iq", metric) - np.abs(metric).sum(axis=1), initial=1.0)  # Gershgorin
+    if -np.inf < least < 0.7:
+        least = np.linalg.eigvalsh(metric.T).min()
     if not least >= _LEAST_STRETCH**2:
         raise RunError("The continuum is crushed to less than half its length.")
     return float(np.sqrt(least))

@@ -8,13 +8,13 @@ from _groundwork.arrays import Field, Floats
 from _groundwork.errors import InputError, RunError, suggestion
 from atomistic import drift, kick
 from coupling.body import CoupledBody
+from coupling.heat import thermal_counterforce, thermal_motion
 from coupling.motion import Motion, Start, sampled
 from coupling.operators import dot
 from coupling.overlap import Dashpots, Overlap
-from coupling.sites import atoms_at
 from coupling.statics import equilibrium
-from coupling.timing import Limits, choose_steps, find_limits
 from coupling.ties import Absorbing, Tie
+from coupling.timing import Limits, choose_steps, find_limits
 
 SCHEMES = ("reversible", "paper")
 _ABSORBING = Absorbing()
@@ -42,7 +42,7 @@ class CoupledDynamics(Motion):
 
     dt, substeps: the atoms' step, and how many of them make the continuum's. By default from the crystal.
     scheme: `reversible` (r-RESPA), or `paper` for Liang and Liu's equation (3), which loses energy.
-    seed: of the heat bath's noise.
+    seed: of the thermal motion and the heat bath's noise.
     """
 
     def __init__(
@@ -57,7 +57,7 @@ class CoupledDynamics(Motion):
     ) -> None:
         if scheme not in SCHEMES:
             raise InputError(f"coupling.scheme: '{scheme}' is unknown. {suggestion(scheme, SCHEMES)}")
-        self.body, self.tie, self.scheme = body, tie, scheme
+        self.body, self.tie, self.scheme, self._seed = body, tie, scheme, seed
         self._overlap = overlap = Overlap(body, tie.join(body))
         super().__init__(body.force_field, body.drive, body.inertia, overlap.shape)
         self.coefficients, self.momenta, self._slow, self._slow_dead_load = np.zeros(
@@ -66,14 +66,17 @@ class CoupledDynamics(Motion):
         self._slow_inertia = np.zeros(overlap.shape)  # −Gᵀλ of the continuum's internal force
         self._positions, self._bond_forces = body.all_sites.copy(), np.zeros(body.all_sites.shape)
         self._dead_work = np.zeros(2)  # b·u in the state where b was found, for the atoms and the nodes
-        self.absorbed = 0.0
+        self.absorbed, self._is_strained = 0.0, False
 
         self.limits: Limits = find_limits(body, overlap)
         self.dt, self.substeps = choose_steps(body, self.limits, dt, substeps)
         self._dashpots = None
         if isinstance(tie, Absorbing):
-            boltzmann = atoms_at(body.sites[:1], body.crystal, body.layout).units.boltzmann
-            self._dashpots = Dashpots(overlap, self.dt * self.substeps, boltzmann * tie.temperature, seed)
+            self._dashpots = Dashpots(overlap, self.dt * self.substeps, body.crystal.thermal_energy, seed)
+        elif body.crystal.temperature > 0:
+            raise InputError(
+                'thermostat: the heat bath is part of coupling.method = "absorbing". Choose that.'
+            )
 
     def start(
         self,
@@ -82,13 +85,13 @@ class CoupledDynamics(Motion):
         *,
         prestrain: Floats | None = None,
         relax: bool = False,
-        thermal_velocities: Floats | None = None,
+        temperature: float = 0.0,
     ) -> None:
         """Set the state at t = 0. Call it before `run`.
 
         prestrain: the uniform displacement gradient (d, d) at which ghost forces are cancelled.
         relax: start from the static equilibrium under the conditions at t = 0, with `displacement` added.
-        thermal_velocities: (n, d), added to the atoms' alone.
+        temperature: of random velocities on both scales. Half of it turns into potential energy.
         """
         body, overlap, n = self.body, self._overlap, self._n
         self.step, self._work, self.absorbed = 0, 0.0, 0.0
@@ -100,8 +103,12 @@ class CoupledDynamics(Motion):
         self._hold()
 
         v_atoms, v_nodes = self._on_both(velocity, "velocity")
-        self._v[:n], self._v[n:] = v_atoms + sampled(thermal_velocities, body.sites, "velocity"), 0.0
+        self._v[:n], self._v[n:] = v_atoms, 0.0
         self.momenta[:] = body.continuum.mass.momentum(v_nodes) if v_nodes.any() else 0.0
+        if temperature > 0:
+            velocities, momenta = thermal_motion(body, temperature, self._seed)
+            self._v[:n] += velocities
+            self.momenta += momenta
         if overlap.has_inertia:  # the oscillators start at rest, and take their share of the momentum
             impulses = np.zeros(overlap.shape)
             overlap.add_inertia(self._stacked_velocities(), impulses)
@@ -126,11 +133,12 @@ class CoupledDynamics(Motion):
         node_velocities = self.node_velocities
         kinetic = [self._kinetic_energy(), dot(self.momenta, node_velocities) / 2]
         bonds = self._force_field.evaluate(body.positions(self.displacements, u)).energy - body.rest_energy
-        potential = list(
-            np.array([bonds, body.continuum.energy(u, self.time)]) - self._dead_works() + self._dead_work
-        )
+        loads = self._dead_work - self._dead_works()
         moving, stretched = self._overlap.energies(self._u, self._stacked_velocities(node_velocities))
-        parts = np.array([[*kinetic, moving], [*potential, stretched]])
+        # In a strained body b is the tie's constant force. Otherwise it keeps a prestress out of each side's share.
+        dead = [0.0, 0.0, loads.sum()] if self._is_strained else [*loads, 0.0]
+        potential = np.add([bonds, body.continuum.energy(u, self.time), stretched], dead)
+        parts = np.array([[*kinetic, moving], potential])
         return Energies(
             *parts.sum(axis=1).tolist(),
             float(parts.sum()),
@@ -256,7 +264,8 @@ class CoupledDynamics(Motion):
             self._f[:n][body.drive.held] = 0.0
             self._dead_load -= self._f
             self._slow_dead_load[:] = -body.continuum.forces(u_nodes)
-        self._dead_work[:] = self._dead_works()
+        self._dead_load[:n] += thermal_counterforce(body)
+        self._dead_work[:], self._is_strained = self._dead_works(), bool(u_atoms.any())
 
     def _dead_works(self) -> Floats:
         return np.array([dot(self._dead_load, self._u), dot(self._slow_dead_load, self.coefficients)])
@@ -282,7 +291,7 @@ class CoupledDynamics(Motion):
         return np.concatenate([self.velocities, nodes[self._overlap.near]])
 
     def _numbers(self) -> list[str]:
-        return [*super()._numbers(), "absorbed"]
+        return [*super()._numbers(), "absorbed", "_is_strained"]
 
     def _arrays(self) -> dict[str, Floats]:
         return super()._arrays() | {

@@ -7,6 +7,7 @@ from _groundwork.arrays import Floats
 from atomistic import ForceField
 from coupling.body import CoupledBody
 from coupling.drive import Drive
+from coupling.heat import thermal_velocities
 from coupling.motion import Motion, Start, sampled
 from coupling.newton import Map, bond_laplacian, by_component, find_balance, linearised
 from coupling.operators import dot
@@ -20,18 +21,18 @@ class AtomisticTwin(Motion):
     where the continuum holds the surface; otherwise it would ring, and its waves would count as errors.
     """
 
-    def __init__(self, body: CoupledBody, dt: float) -> None:
+    def __init__(self, body: CoupledBody, dt: float, seed: int = 0) -> None:
         self.body, crystal = body, body.crystal
         self.sites = np.vstack([body.sites, unresolved_sites(body.layout, crystal.lattice, body.origin)])
         self._positions, ones = self.sites.copy(), np.ones(len(self.sites))
         force_field = ForceField(atoms_at(self.sites, crystal, body.layout), crystal.terms)
         drive = Drive(body.conditions, body.layout, crystal.lattice, self.sites, ones)
         super().__init__(force_field, drive, crystal.inertia * ones, (len(ones), crystal.dimension))
-        self.dt = dt
+        self.dt, self._seed = dt, seed
         at_rest = force_field.evaluate(self.sites)
         self._rest_energy, self._rest_site_energies = at_rest.energy, at_rest.site_energies
         self._alpha = body.layout.weight(self.sites)
-        if crystal.is_stress_free:
+        if crystal.is_stress_free and crystal.temperature == 0:
             self._dead_load -= self._alpha[:, None] * at_rest.forces
 
     def start(
@@ -40,16 +41,17 @@ class AtomisticTwin(Motion):
         velocity: Start = None,
         *,
         relax: bool = False,
-        thermal_velocities: Floats | None = None,
+        temperature: float = 0.0,
     ) -> None:
         """Set the state at t = 0, as `CoupledDynamics.start` does."""
         self.step, self._work = 0, 0.0
         self._u[:] = sampled(displacement, self.sites, "displacement") + (
             self._equilibrium() if relax else 0.0
         )
-        self._v[:] = sampled(velocity, self.sites, "velocity") + sampled(
-            thermal_velocities, self.sites, "velocity"
-        )
+        self._v[:] = sampled(velocity, self.sites, "velocity")
+        if temperature > 0:
+            thermal = thermal_velocities(self.body.crystal, len(self.sites), temperature, self._seed)
+            self._v += thermal - thermal.mean(axis=0)
         self._hold()
         self._settle_grips()
         self._find_forces()
@@ -109,8 +111,8 @@ class AtomisticTwin(Motion):
     def _run(self, steps: int) -> None:
         for _ in range(steps):
             self._verlet()
-            if self._driven:
-                self._settle_grips()
+        if self._driven:
+            self._settle_grips()
 
     def _find_forces(self) -> None:
         self._force_field.forces(np.add(self.sites, self._u, out=self._positions), self._f)

@@ -13,6 +13,7 @@ from scipy import sparse
 from _groundwork.arrays import Floats, Ints
 from _groundwork.errors import InputError
 from coupling.body import CoupledBody
+from coupling.heat import warmth
 from coupling.surface import cell_centres
 from meshless import MLS
 
@@ -87,14 +88,8 @@ class Absorbing:
     dashpots instead, both rising from zero: one on the gap at each atom, and one on the nodes' own
     roughness, which takes the waves near the continuum's cut-off before they can turn back.
 
-    With a `temperature`, the dashpots gain the matching noise, and are a heat bath for the fine scale.
+    If the crystal has a temperature, the dashpots gain the matching noise: a heat bath for the fine scale.
     """
-
-    temperature: float = 0.0
-
-    def __post_init__(self) -> None:
-        if not 0 <= self.temperature < np.inf:
-            raise InputError(f"thermostat.temperature: must be a number from 0 up, not {self.temperature}.")
 
     def join(self, body: CoupledBody) -> Joint:
         """Return the joint, with these constants for each atom of the overlap:
@@ -126,12 +121,9 @@ class Absorbing:
             stiffness=under @ spring,
             damped_gaps=sparse.vstack([gaps, _roughness(body, nodes)], format="csr"),
             damping=np.concatenate([dashpot, under @ node_dashpot]),
-            warmth=np.concatenate([np.minimum(body.shares[rows] / _FULL_WARMTH, 1), np.ones(len(nodes))]),
+            warmth=np.concatenate([warmth(body.shares[rows]), np.ones(len(nodes))]),
         )
 
-
-# An atom of weight w in a bath at T shakes as if at T / w. Below this weight the bath cools with it.
-_FULL_WARMTH = 0.1
 
 Tie = Oscillator | Absorbing
 

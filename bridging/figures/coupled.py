@@ -1,10 +1,11 @@
 """The figures of a coupled run: the model, the waves, and where the energy goes."""
 
+import importlib
 from collections.abc import Iterator
+from types import ModuleType
 
 from matplotlib.figure import Figure
 
-from bridging.figures import coupled_line, coupled_plane
 from bridging.figures.coupled_states import States
 from bridging.figures.style import BLUE, GREEN, ORANGE, PURPLE, RED, label, titled
 from bridging.output.results import Results
@@ -24,17 +25,19 @@ def figures(results: Results) -> Iterator[tuple[str, Figure]]:
         yield "crack", _history(results, "crack.csv", "advance", "advance of the crack tip", "length")
     states = States(results)
     if states.times:
-        yield from (coupled_line if results.case["dimension"] == 1 else coupled_plane).figures(
-            results, states
-        )
+        yield from _drawer(results).figures(results, states)
 
 
 def animation(results: Results) -> Iterator[Figure]:
     states = States(results)
     if len(states.times) > 1:
-        yield from (coupled_line if results.case["dimension"] == 1 else coupled_plane).animation(
-            results, states
-        )
+        yield from _drawer(results).animation(results, states)
+
+
+def _drawer(results: Results) -> ModuleType:
+    return importlib.import_module(
+        f"bridging.figures.coupled_{'line' if results.case['dimension'] == 1 else 'plane'}"
+    )
 
 
 def _energy(results: Results) -> Figure:

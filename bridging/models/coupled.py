@@ -10,7 +10,7 @@ import coupling
 from _groundwork.arrays import Snapshot
 from _groundwork.errors import InputError, InputWarning, RunError
 from bridging.models.base import Model
-from bridging.models.coupled_setup import body_of, field_of, thermal_velocities, tie_of, uniform_part
+from bridging.models.coupled_setup import body_of, field_of, tie_of, uniform_part
 from bridging.models.lattice_output import LatticeOutput
 from bridging.output.folder import Folder
 from bridging.output.frames import ATOM_FRAMES, FINAL_ATOMS, FINAL_NODES, add_node_frame
@@ -37,6 +37,8 @@ class CoupledModel(Model):
             raise InputError(
                 "run.kind: a static run has no [initial] state and no [thermostat]. Remove them."
             )
+        if case.thermostat and initial.temperature is None:  # half of it turns into potential energy
+            case = case.filled(initial=initial.filled(temperature=2 * case.thermostat.temperature))
         self.body = body = body_of(case)
         tie, table = tie_of(case, body)
         self.relaxes = self.is_static or initial.relax
@@ -71,7 +73,7 @@ class CoupledModel(Model):
             *self.fields,
             prestrain=None if prestrain is None else np.array(prestrain),
             relax=self.relaxes,
-            thermal_velocities=thermal_velocities(self.case, self.body.sites, self.body.crystal),
+            temperature=self.case.initial.temperature or 0.0,
         )
         self._first_total = self.motion.energies().total
         self._check_stability()

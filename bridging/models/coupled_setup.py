@@ -54,7 +54,9 @@ def body_of(case: Case) -> coupling.CoupledBody:
         blend=blends[table.blend],  # type: ignore[arg-type]
         box=case.box and md.Box(case.box.lo, case.box.hi, case.box.flags),
         conditions=[*_conditions_of(case), *volume_conditions(continuum)],
-        linear=table.elasticity == "linear",
+        linear=table.elasticity == "linear"
+        if table.elasticity
+        else bool(case.thermostat or case.initial.temperature),
         origin=atoms.origin,
         **body_options(continuum),
     )
@@ -63,6 +65,7 @@ def body_of(case: Case) -> coupling.CoupledBody:
 def tie_of(case: Case, body: coupling.CoupledBody) -> tuple[Tie, CouplingTable]:
     """Return the tie, and the table with the tie's defaults filled in."""
     table = case.coupling or CouplingTable()
+    table = table.filled(elasticity="linear" if body.continuum.material.linear else "nonlinear")
     for key in _TIE_KEYS["oscillator"]:
         if (
             key not in _TIE_KEYS[table.method]
@@ -71,15 +74,13 @@ def tie_of(case: Case, body: coupling.CoupledBody) -> tuple[Tie, CouplingTable]:
             raise InputError(f'coupling.{key}: has no effect with method = "{table.method}". Remove it.')
     if table.point_spacing and table.points != "grid":
         raise InputError('coupling.point_spacing: needs coupling.points = "grid". Add that, or remove it.')
-    if case.thermostat and table.method != "absorbing":
-        raise InputError('thermostat: the heat bath is part of coupling.method = "absorbing". Choose that.')
     if case.thermostat and case.thermostat.damping_time:
         raise InputError(
             "thermostat.damping_time: a coupled case's dashpots follow from its lattice. Remove it."
         )
     if table.points == "grid":
         table = table.filled(point_spacing=table.point_spacing or body.node_spacing)
-    tie = ties_of(table, case.thermostat.temperature if case.thermostat else 0.0)[table.method]
+    tie = ties_of(table)[table.method]
     if isinstance(tie, coupling.Oscillator):
         constants = dict(zip(("mass", "stiffness"), tie.constants(body), strict=True))
         table = table.filled(
@@ -88,10 +89,10 @@ def tie_of(case: Case, body: coupling.CoupledBody) -> tuple[Tie, CouplingTable]:
     return tie, table
 
 
-def ties_of(table: CouplingTable, temperature: float = 0.0) -> dict[str, Tie]:
+def ties_of(table: CouplingTable) -> dict[str, Tie]:
     """Return every method's tie, with the table's constants."""
     return {
-        "absorbing": coupling.Absorbing(temperature),
+        "absorbing": coupling.Absorbing(),
         "oscillator": coupling.Oscillator(table.mass, table.stiffness, table.point_spacing),
         "penalty": coupling.penalty(table.stiffness or None, table.point_spacing),
         "lagrange": coupling.lagrange(table.point_spacing),
@@ -125,13 +126,6 @@ def uniform_part(displacement: VectorField, body: coupling.CoupledBody) -> Float
     return median.round(11) + 0.0 if spread < 0.1 * np.abs(median).max() else np.zeros((d, d))
 
 
-def thermal_velocities(case: Case, sites: Floats, crystal: coupling.Crystal) -> Floats | None:
-    if not case.initial.temperature:
-        return None
-    atoms = md.Atoms(sites, masses=crystal.mass, units=crystal.units)
-    return md.maxwell_boltzmann(atoms, case.initial.temperature, case.run.seed)
-
-
 def _crystal_of(case: Case) -> coupling.Crystal:
     table = case.atoms
     assert table is not None and table.lattice is not None and table.spacing is not None
@@ -139,10 +133,10 @@ def _crystal_of(case: Case) -> coupling.Crystal:
         raise InputError(
             f"atoms.lattice: {table.lattice} is no lattice in {case.dimension}D. Choose another."
         )
-    spacing = table.spacing
+    spacing, temperature = table.spacing, case.thermostat.temperature if case.thermostat else 0.0
     if isinstance(spacing, str):
         with under("atoms.spacing"):
-            spacing = coupling.stress_free_spacing(table.lattice, terms_of(case))
+            spacing = coupling.stress_free_spacing(table.lattice, terms_of(case), temperature, case.units)
     terms = terms_of(case, spacing)
     masses = (
         [term.masses[0] for term in terms if isinstance(term, md.EAM)] if table.mass is None else table.mass
@@ -153,7 +147,7 @@ def _crystal_of(case: Case) -> coupling.Crystal:
         raise InputError(f"atoms.mass: is missing, and {case.units} units have no default. Add it.")
     mass = float(np.ravel(masses)[0]) if np.size(masses) else 1.0
     with under("potential"):
-        return coupling.Crystal(md.Lattice(table.lattice, spacing), terms, mass, case.units)
+        return coupling.Crystal(md.Lattice(table.lattice, spacing), terms, mass, case.units, temperature)
 
 
 def _conditions_of(case: Case) -> list[Condition]:

@@ -47,10 +47,15 @@ class LatticeOutput:
         )
 
     def temperature(self) -> dict[str, float]:
-        """Return the column for the purely atomistic zone's temperature, in a case that has one."""
-        if not self.is_thermal:
+        """Return the column for the purely atomistic zone's temperature, in a case that has one.
+
+        The zone's mean motion is a passing wave, not heat.
+        """
+        if not self.is_thermal or len(self._free) < 2:
             return {}
-        twice_kinetic = self._body.crystal.inertia * np.mean(self._motion.velocities[self._free] ** 2)
+        twice_kinetic = (
+            self._body.crystal.inertia * np.var(self._motion.velocities[self._free], axis=0, ddof=1).mean()
+        )
         return {"temperature": float(twice_kinetic / self._atoms.units.boltzmann)}
 
     def crack_advance(self) -> float:

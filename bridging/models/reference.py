@@ -5,7 +5,6 @@ from typing import Any
 from _groundwork.arrays import Snapshot
 from bridging.models.base import Model
 from bridging.models.coupled import CoupledModel
-from bridging.models.coupled_setup import thermal_velocities
 from bridging.models.lattice_output import LatticeOutput
 from bridging.output.folder import Folder
 from bridging.output.frames import ATOM_FRAMES, FINAL_ATOMS
@@ -19,7 +18,7 @@ class ReferenceModel(Model):
     def __init__(self, coupled: Model) -> None:
         assert isinstance(coupled, CoupledModel)
         self._coupled, case = coupled, coupled.case
-        self.motion = AtomisticTwin(coupled.body, coupled.motion.dt)
+        self.motion = AtomisticTwin(coupled.body, coupled.motion.dt, case.run.seed)
         self.atom_count, self.stride = len(self.motion.sites), coupled.stride
         self.output = LatticeOutput(case, coupled.body, self.motion, self.motion.sites)
         # A large body keeps fewer frames, each at the time of one of the coupled run's.
@@ -32,9 +31,8 @@ class ReferenceModel(Model):
         self.case = case.filled(output=case.output.filled(frames=max(fitting, default=min(frames, 2))))
 
     def start(self) -> None:
-        coupled, motion = self._coupled, self.motion
-        thermal = thermal_velocities(self.case, motion.sites, coupled.body.crystal)
-        motion.start(*coupled.fields, relax=coupled.relaxes, thermal_velocities=thermal)
+        coupled, temperature = self._coupled, self.case.initial.temperature or 0.0
+        self.motion.start(*coupled.fields, relax=coupled.relaxes, temperature=temperature)
 
     def advance(self, steps: int) -> None:
         self.motion.run(steps)

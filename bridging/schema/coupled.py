@@ -27,8 +27,9 @@ class CouplingTable(Section):
         None, description="The spacing of their grid. Default: the nodes'."
     )
     scheme: Literal["reversible", "paper"] = Field("reversible", description="The multiple-time-step scheme.")
-    elasticity: Literal["nonlinear", "linear"] = Field(
-        "nonlinear", description="The Cauchy-Born rule in full, or its tangent at the undeformed lattice."
+    elasticity: Literal["nonlinear", "linear"] | None = Field(
+        None,
+        description="The Cauchy-Born rule in full, or its tangent. Default: nonlinear, unless the atoms are warm.",
     )
     coarsest: Positive | None = Field(
         None, description="Let the nodes coarsen to this spacing, away from the atoms."
