@@ -105,7 +105,7 @@ class Setup:
             strongest = f"atom {self.atoms.ids[row]} at {place(self.atoms.positions[row])}"
             raise InputError(
                 f"run.dt: {dt:g} is unstable: the limit at the start is {limit:.3g}. "
-                + (self._overlap() or f"Use a tenth of that, or see why the force is largest on {strongest}.")
+                + (self._overlap() or f"Use a tenth of that. The force is largest on {strongest}.")
             )
         with under("run.dt"):
             self.simulation.check()

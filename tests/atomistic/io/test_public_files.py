@@ -105,7 +105,8 @@ def test_tables_as_ase_reads_them(name, form):
     assert (list(ours.elements), ours.dr, ours.cutoff) == (theirs.elements, theirs.dr, theirs.cutoff)
     assert np.array_equal(ours.embedding, theirs.embedded_data)
     assert np.array_equal(ours.density if form == "fs" else ours.density[:, 1], theirs.density_data)
-    assert np.array_equal(ours.r_phi[0, 1], theirs.rphi_data[0, 1])
+    for a, b in zip(*np.tril_indices(len(ours.elements)), strict=True):
+        assert np.array_equal(ours.r_phi[a, b], theirs.rphi_data[b, a])
 
 
 @pytest.mark.parametrize(

@@ -142,7 +142,7 @@ def one_error(done, status):
 
 @pytest.mark.parametrize("face", [-1, 1], ids=["on the first process", "on the second"])
 def test_an_error_on_one_process_ends_all_with_one_message(tmp_path, face):
-    atoms = {"positions": [[face * 18.0, 0.0], [0.5, 0.0]], "velocities": [[face * 300.0, 0.0], [0.0, 0.0]]}
+    atoms = {"positions": [[face * 18.0, 0.0], [0.5, 0.0]], "velocities": [[face * 60.0, 0.0], [0.0, 0.0]]}
     box = {"lo": [-20, -3], "hi": [20, 3], "periodic": [False, True]}
     case = write_case(tmp_path, [{"kind": "walls", "epsilon": 1e-20}], 2, atoms=atoms, box=box)
     assert "wall" in one_error(mpirun(case, tmp_path / "out", ON_LAMMPS), 1)

@@ -134,7 +134,7 @@ def test_resuming_repeats_the_analysis_and_the_other_formats(tmp_path):
 
 
 def test_a_run_that_was_killed_within_a_frame_still_has_figures(tmp_path):
-    run_case("lj-walls", tmp_path, "run.steps=30", "output.frames=4")
+    run_case("lj-walls", tmp_path, "run.steps=30", "output.frames=4", "analysis.start=0")
     frames = tmp_path / "atoms.extxyz"
     frames.write_text(frames.read_text()[:-500])
     for name in ("summary.json", "final.extxyz"):
