@@ -325,7 +325,7 @@ def memory_needed(
     radius = min(radius, 1e6)
     reached, coupled = (min(ball * r**d, nodes) for r in (radius + 0.4, 2 * radius))
     points = sum(block.corners.size for block in domain.mesh.cells)
-    return 12 * (1 + 2 * d) * points * reached + 24 * components**2 * nodes * coupled
+    return 12 * (1 + 2 * d) * points * reached + 32 * components**2 * nodes * coupled
 
 
 def _shares(weight: Field | None, points: Floats) -> Floats:
