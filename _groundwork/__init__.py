@@ -1,4 +1,4 @@
-"""What `atomistic` and `meshless` both need and neither may own: errors, compile options, text, memory.
+"""What `atomistic` and `meshless` both need and neither may own: errors, kernels, regions, text.
 
 Private to this distribution. The public packages export the error classes.
 """

@@ -7,6 +7,7 @@ from coupling.body import CoupledBody
 from coupling.crystal import Crystal
 from coupling.drive import AtomForce
 from coupling.dynamics import CoupledDynamics, Energies
+from coupling.paper import PaperDynamics
 from coupling.reference import AtomisticTwin
 from coupling.reflection import PlaneWaves, Spectrum
 from coupling.spacing import stress_free_spacing
@@ -27,6 +28,7 @@ __all__ = [
     "InputError",
     "InputWarning",
     "Oscillator",
+    "PaperDynamics",
     "PlaneWaves",
     "Region",
     "RunError",

@@ -32,7 +32,7 @@ class CoupledBody:
 
         V = Σ_i (1 − α_i) E_i + ∫ α ψ(∇u).
 
-    Atoms near the edge of their region find their missing neighbours in pad atoms, which follow the continuum.
+    Atoms near the edge of their region find their missing neighbours in pads, which follow the continuum.
 
     spacing: of the nodes; or a function of the points, for graded nodes.
     coarsest: if given, nodes coarsen to this spacing away from the atoms.
@@ -64,7 +64,7 @@ class CoupledBody:
             linear = crystal.temperature > 0
         elif crystal.temperature > 0 and not linear:
             raise InputError(
-                "coupling.elasticity: a heat bath would melt a nonlinear continuum where its weight α is small, "
+                "coupling.elasticity: a heat bath would melt a nonlinear continuum where α is small, "
                 'since it shakes as if at T / α. Choose "linear".'
             )
         self.crystal, self.options, lattice = crystal, options, crystal.lattice
@@ -157,7 +157,7 @@ class CoupledBody:
         return self.all_sites + np.vstack([u_atoms, self.pad_shapes @ u_nodes])
 
     def weighted_forces(self, u_atoms: Floats, u_nodes: Floats) -> tuple[Floats, Floats]:
-        """Return the forces of the atoms' weighted energy: on the atoms (n, d), and through pads on the nodes."""
+        """Return the forces of the atoms' weighted energy: on the atoms, and through pads on the nodes."""
         forces = self.force_field.forces(self.positions(u_atoms, u_nodes))
         return forces[: len(self.sites)], self.pad_shapes.T @ forces[len(self.sites) :]
 

@@ -118,7 +118,7 @@ class Crystal:
         return float(np.sqrt(2 * bonds * self.bond_stiffness / (self.dimension * self.inertia)))
 
     def softest_wave(self, gradient: Floats) -> Floats:
-        """Return ρc² (q,) of the slowest long wave in each state (q, d, d), as a part of the stiffest modulus.
+        """Return ρc² (q,) of the slowest long wave in each state (q, d, d), over the stiffest modulus.
 
         It is the least eigenvalue of the acoustic tensor C_iJkL n_J n_L over directions n. Below zero, the
         crystal is elastically unstable. Round-off is returned as zero.

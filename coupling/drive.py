@@ -134,8 +134,9 @@ class Drive:
         d = self._sites.shape[1]
         targets = np.zeros((len(self.rows), d))
         for condition, rows in self._grips:
-            slots = np.ix_(np.searchsorted(self.rows, rows), condition.given(d))
-            targets[slots] = condition.at(self._sites[rows], time, d)[:, condition.given(d)]
+            slots = np.searchsorted(self.rows, rows)
+            values = condition.at(self._sites[rows], time, d)
+            targets[slots] = np.where(condition.given(d), values, targets[slots])
         return targets
 
     def _loads_at(self, time: float) -> Floats:

@@ -1,27 +1,26 @@
 """The multiple-time-step integrator of a coupled body."""
 
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from _groundwork.arrays import Field, Floats
-from _groundwork.errors import InputError, RunError, suggestion
+from _groundwork.errors import InputError, RunError
+from _groundwork.products import dot
 from atomistic import drift, kick
 from coupling.body import CoupledBody
 from coupling.heat import thermal_counterforce, thermal_motion
 from coupling.motion import Motion, Start, sampled
-from coupling.operators import dot
 from coupling.overlap import Dashpots, Overlap
 from coupling.statics import equilibrium
 from coupling.ties import Absorbing, Tie
 from coupling.timing import Limits, choose_steps, find_limits
 
-SCHEMES = ("reversible", "paper")
 _ABSORBING = Absorbing()
 
 
 class Energies(NamedTuple):
-    """kinetic + potential = atomistic + continuum + oscillator = total; total + absorbed − work is constant."""
+    """kinetic + potential = atomistic + continuum + oscillator = total = constant − absorbed + work."""
 
     kinetic: float
     potential: float
@@ -39,9 +38,9 @@ class CoupledDynamics(Motion):
         H = ½ vᵀM v + V(u) + ½ ġᵀQ ġ + ½ gᵀK g − b·u.
 
     The dead load b cancels the ghost forces that the gradient of α causes in the starting state.
+    The integrator is the reversible multiple-time-step form of velocity Verlet (r-RESPA).
 
     dt, substeps: the atoms' step, and how many of them make the continuum's. By default from the crystal.
-    scheme: `reversible` (r-RESPA), or `paper` for Liang and Liu's equation (3), which loses energy.
     seed: of the thermal motion and the heat bath's noise.
     """
 
@@ -52,12 +51,9 @@ class CoupledDynamics(Motion):
         *,
         dt: float | None = None,
         substeps: int | None = None,
-        scheme: Literal["reversible", "paper"] = "reversible",
         seed: int = 0,
     ) -> None:
-        if scheme not in SCHEMES:
-            raise InputError(f"coupling.scheme: '{scheme}' is unknown. {suggestion(scheme, SCHEMES)}")
-        self.body, self.tie, self.scheme, self._seed = body, tie, scheme, seed
+        self.body, self.tie, self._seed = body, tie, seed
         self._overlap = overlap = Overlap(body, tie.join(body))
         super().__init__(body.force_field, body.drive, body.inertia, overlap.shape)
         self.coefficients, self.momenta, self._slow, self._slow_dead_load = np.zeros(
@@ -66,6 +62,8 @@ class CoupledDynamics(Motion):
         self._slow_inertia = np.zeros(overlap.shape)  # −Gᵀλ of the continuum's internal force
         self._positions, self._bond_forces = body.all_sites.copy(), np.zeros(body.all_sites.shape)
         self._dead_work = np.zeros(2)  # b·u in the state where b was found, for the atoms and the nodes
+        # In a cycle: the near nodes' velocity at its start, and ∫ impulse dt since.
+        self._coasting, self._moment = np.zeros((2, len(overlap.near), overlap.shape[1]))
         self.absorbed, self._is_strained = 0.0, False
 
         self.limits: Limits = find_limits(body, overlap)
@@ -87,14 +85,15 @@ class CoupledDynamics(Motion):
         relax: bool = False,
         temperature: float = 0.0,
     ) -> None:
-        """Set the state at t = 0. Call it before `run`.
+        """Set the state at t = 0, which is otherwise rest.
 
         prestrain: the uniform displacement gradient (d, d) at which ghost forces are cancelled.
         relax: start from the static equilibrium under the conditions at t = 0, with `displacement` added.
         temperature: of random velocities on both scales. Half of it turns into potential energy.
         """
         body, overlap, n = self.body, self._overlap, self._n
-        self.step, self._work, self.absorbed = 0, 0.0, 0.0
+        self._rewind()
+        self.absorbed = 0.0
         u_atoms, u_nodes = self._on_both(displacement, "displacement")
         strain = np.zeros((body.crystal.dimension,) * 2) if prestrain is None else np.asarray(prestrain)
         base = equilibrium(body) if relax else (body.sites @ strain.T, body.continuum.domain.nodes @ strain.T)
@@ -125,7 +124,7 @@ class CoupledDynamics(Motion):
     @property
     def forces(self) -> Floats:
         """The conservative forces (n, d) on the atoms, which act on their weighted masses."""
-        return (self._f + self._slow_inertia * (self.scheme == "reversible"))[: self._n]
+        return (self._f + self._slow_inertia)[: self._n]
 
     def energies(self) -> Energies:
         """Return where the energy is, measured from the undeformed lattice."""
@@ -135,27 +134,21 @@ class CoupledDynamics(Motion):
         bonds = self._force_field.evaluate(body.positions(self.displacements, u)).energy - body.rest_energy
         loads = self._dead_work - self._dead_works()
         moving, stretched = self._overlap.energies(self._u, self._stacked_velocities(node_velocities))
-        # In a strained body b is the tie's constant force. Otherwise it keeps a prestress out of each side's share.
+        # In a strained body b is the tie's constant force. Otherwise it keeps a prestress out of the shares.
         dead = [0.0, 0.0, loads.sum()] if self._is_strained else [*loads, 0.0]
         potential = np.add([bonds, body.continuum.energy(u, self.time), stretched], dead)
         parts = np.array([[*kinetic, moving], potential])
-        return Energies(
-            *parts.sum(axis=1).tolist(),
-            float(parts.sum()),
-            *parts.sum(axis=0).tolist(),
-            self.absorbed,
-            self.work,
-        )
+        sums = (*parts.sum(axis=1), parts.sum(), *parts.sum(axis=0), self.absorbed, self.work)
+        return Energies._make(map(float, sums))
 
     # Stepping. In a cycle, the rows of `_v` past the atoms gather the near nodes' fast impulse.
 
     def _run(self, steps: int) -> None:
-        cycle = self._reversible_cycle if self.scheme == "reversible" else self._papers_cycle
         end = self.step + steps
         while self.step < end:
             count = min(self.substeps, end - self.step)
             before, earlier = self.coefficients.copy(), self.time
-            cycle(count)
+            self._cycle(count)
             self._work += self.body.continuum.work(before, earlier, self.coefficients, self.time)
             if self._driven:
                 self._settle_grips()
@@ -164,12 +157,12 @@ class CoupledDynamics(Motion):
         if not np.isfinite(self.momenta).all():
             raise RunError("The continuum's momentum is not finite.")
 
-    def _reversible_cycle(self, count: int) -> None:
+    def _cycle(self, count: int) -> None:
         """Half a kick by the continuum, `count` Verlet steps under all other forces, and half a kick."""
         overlap, mass, duration = self._overlap, self.body.continuum.mass, count * self.dt
         self._slow_kick(duration / 2)
         self._coasting = self.node_velocities[overlap.near]
-        self._moment = np.zeros(self._coasting.shape)  # ∫ impulse dt
+        self._moment[:] = 0.0
         for _ in range(count):
             self._verlet()
         # Nodes beyond the overlap feel none of that, so one drift takes them all the way.
@@ -179,31 +172,10 @@ class CoupledDynamics(Motion):
         self._find_slow_forces(self.coefficients, self.time)
         self._slow_kick(duration / 2)
 
-    def _papers_cycle(self, count: int) -> None:
-        """Equation (3): the nodes take one whole step first, and the new internal force acts in all sub-steps."""
-        overlap, n, duration = self._overlap, self._n, count * self.dt
-        if self.step == 0:
-            self._f += self._slow_inertia
-        velocity = self.node_velocities
-        acceleration = self.body.continuum.mass.velocity(self._slow + overlap.on_nodes(self._f[n:]))
-        self._coasting, self._speeding = velocity[overlap.near], acceleration[overlap.near]
-        self.coefficients += duration * velocity + duration**2 / 2 * acceleration
-        self.momenta += self.dt / 2 * self._slow
-        self._find_slow_forces(self.coefficients, self.time + duration)
-        self.momenta += (duration - self.dt / 2) * self._slow
-        for _ in range(count):
-            self._verlet()
-        self.coefficients[overlap.near] = self._u[n:]
-        self._bank_impulse()
-
     def _drift_nodes(self) -> None:
-        near, impulse = self._u[self._n :], self._v[self._n :]
-        if self.scheme == "paper":  # along their parabola
-            drift(near, self._coasting + self.dt / 2 * self._speeding, self.dt)
-            drift(self._coasting, self._speeding, self.dt)
-        else:
-            drift(near, self._coasting + self._overlap.near_velocity(impulse), self.dt)
-            drift(self._moment, impulse, self.dt)
+        impulse = self._v[self._n :]
+        drift(self._u[self._n :], self._coasting + self._overlap.near_velocity(impulse), self.dt)
+        drift(self._moment, impulse, self.dt)
 
     def _bank_impulse(self) -> None:
         self.momenta[self._overlap.near] += self._v[self._n :]
@@ -226,7 +198,13 @@ class CoupledDynamics(Motion):
 
     # Forces
 
-    def _find_forces(self, inertia: bool = True) -> None:
+    def _find_forces(self) -> None:
+        self._find_applied_forces()
+        if self._overlap.has_inertia:
+            self._overlap.add_inertia(self._overlap.velocity(self._f), self._f)
+
+    def _find_applied_forces(self) -> None:
+        """Fill `_f` with the fast forces but λ."""
         overlap, n, sites = self._overlap, self._n, self.body.all_sites
         np.add(sites[:n], self._u[:n], out=self._positions[:n])
         np.add(sites[n:], overlap.pads(self._u), out=self._positions[n:])
@@ -235,10 +213,6 @@ class CoupledDynamics(Motion):
         overlap.pads.add_transposed(self._bond_forces[n:], self._f)
         overlap.add_springs(self._u, self._f)
         self._add_loads()
-        if overlap.has_inertia and inertia:
-            overlap.add_inertia(overlap.velocity(self._f), self._f)
-            if self.scheme == "paper" and self.step > 0:
-                self._f += self._slow_inertia
 
     def _find_slow_forces(self, u: Floats, time: float) -> None:
         overlap, continuum = self._overlap, self.body.continuum
@@ -250,7 +224,7 @@ class CoupledDynamics(Motion):
             overlap.add_inertia(acceleration, self._slow_inertia)
 
     def _cancel_ghost_forces(self, u_atoms: Floats, u_nodes: Floats, at_rest: bool) -> None:
-        """Choose b for this state. `at_rest`, it also carries the force of the constraint that statics used."""
+        """Choose b for this state. `at_rest`, it also carries the force of the constraint in statics."""
         body, n = self.body, self._n
         self._place(u_atoms, u_nodes)
         on_atoms, on_nodes = body.weighted_forces(u_atoms, u_nodes)
@@ -260,7 +234,7 @@ class CoupledDynamics(Motion):
             self._dead_load[n:] = -on_nodes[self._overlap.near]
             self._slow_dead_load -= body.continuum.ghost_forces(u_nodes)
         if at_rest:
-            self._find_forces(inertia=False)
+            self._find_applied_forces()
             self._f[:n][body.drive.held] = 0.0
             self._dead_load -= self._f
             self._slow_dead_load[:] = -body.continuum.forces(u_nodes)

@@ -22,7 +22,7 @@ def warmth(shares: Floats) -> Floats:
 
 
 def thermal_counterforce(body: CoupledBody) -> Floats:
-    """Return the forces V₀ p ∇(warmth) (n, d) that hold the atoms' thermal pressure in where the bath fades."""
+    """Return the forces V₀ p ∇(warmth) (n, d) that hold the thermal pressure in where the bath fades."""
     crystal, layout, rows = body.crystal, body.layout, body.overlap_rows
     lattice, forces = crystal.lattice, np.zeros(body.sites.shape)
     if crystal.temperature > 0:
@@ -48,7 +48,7 @@ def thermal_motion(body: CoupledBody, temperature: float, seed: int) -> tuple[Fl
     """Return the atoms' velocities (n, d) and the nodes' momenta (nodes, d) at a temperature, with no drift.
 
     A cold continuum would drain the atoms' long waves. Its momenta need the covariance kT W⁻¹, which is
-    that of the walk p ← p − h L W p + √(h kT L / 2) (ξ + ξ′), with L the lumped mass (Leimkuhler and Matthews).
+    that of the walk p ← p − h L W p + √(h kT L / 2) (ξ + ξ′) at any stable h, with L the lumped mass.
     """
     mass, shape = body.continuum.mass, body.continuum.shape
     shares = body.inertia / body.crystal.inertia

@@ -148,7 +148,8 @@ class Layout:
         common = [np.minimum(s.hi, continuum.hi) - np.maximum(s.lo, continuum.lo) for s in self.atoms.shapes]
         if not any(np.all(sides > self.tolerance) for sides in common):
             raise InputError(
-                f"There is no overlap: atoms.region runs from {place(self.atoms.lo)} to {place(self.atoms.hi)} "
+                "There is no overlap: "
+                f"atoms.region runs from {place(self.atoms.lo)} to {place(self.atoms.hi)} "
                 f"and continuum.region from {place(continuum.lo)} to {place(continuum.hi)}. "
                 f"Extend one into the other, by about {DEFAULT_OVERLAP} node spacings."
             )
@@ -157,7 +158,7 @@ class Layout:
             rim = rim[continuum.shapes[0].depth(rim) > self.tolerance]
             if not any(np.all(self._to_continuum(shape, rim) > self._slack) for shape in self.atoms.shapes):
                 raise InputError(
-                    f"continuum.region.holes: the hole at {place(_centre(hole)[0])} has no overlap all round it. "
+                    f"continuum.region.holes: the hole at {place(_centre(hole)[0])} has no overlap round it. "
                     "Atoms must fill it and reach past its rim; cut a void from atoms.region instead."
                 )
 
@@ -184,7 +185,7 @@ class Layout:
                 flush = gaps < self._slack
                 if not spans or flush[0] != flush[1] or gaps.min() < -self.tolerance:
                     raise InputError(
-                        f"box.periodic: along {'xyz'[axis]}, continuum.region must span the box from {ends[0]:g} "
+                        f"box.periodic: along {'xyz'[axis]}, continuum.region must span the box, {ends[0]:g} "
                         f"to {ends[1]:g}, and atoms.region must span it too or keep clear of both ends. "
                         "Change the regions, or leave that axis open."
                     )

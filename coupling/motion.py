@@ -1,4 +1,4 @@
-"""Velocity Verlet for atoms under grips and loads: the sub-step of a coupled run, and all of a reference run."""
+"""Velocity Verlet for atoms under grips and loads: a coupled run's sub-step, and all of its twin's step."""
 
 from abc import ABC, abstractmethod
 
@@ -6,9 +6,9 @@ import numpy as np
 
 from _groundwork.arrays import Field, Floats, Snapshot
 from _groundwork.errors import InputError, RunError, place
+from _groundwork.products import dot
 from atomistic import ForceField, drift, kick
 from coupling.drive import Drive
-from coupling.operators import dot
 
 Start = Field | Floats | None
 """A field at t = 0: a function of the points, values for the atoms alone, or nothing."""
@@ -42,6 +42,7 @@ class Motion(ABC):
         self._driven = len(drive.rows) > 0
         self._work = 0.0
         self._held_energy = 0.0
+        self._has_started = False
 
     @property
     def time(self) -> float:
@@ -64,6 +65,8 @@ class Motion(ABC):
 
     def run(self, steps: int) -> None:
         """Take this many of the atoms' steps."""
+        if not self._has_started:
+            self.start()
         try:
             with np.errstate(over="ignore", invalid="ignore"):
                 self._run(steps)
@@ -86,10 +89,17 @@ class Motion(ABC):
             array[...] = snapshot[name]
 
     def _numbers(self) -> list[str]:
-        return ["step", "_work", "_held_energy"]
+        return ["step", "_work", "_held_energy", "_has_started"]
 
     def _arrays(self) -> dict[str, Floats]:
         return {"u": self._u, "v": self._v, "f": self._f, "dead_load": self._dead_load}
+
+    @abstractmethod
+    def start(self) -> None:
+        """Set the state at t = 0."""
+
+    def _rewind(self) -> None:
+        self.step, self._work, self._has_started = 0, 0.0, True
 
     @abstractmethod
     def _run(self, steps: int) -> None: ...
@@ -135,7 +145,7 @@ class Motion(ABC):
         self._u[rows] = np.where(self._held, self._drive.targets(self.time), self._u[rows])
 
     def _settle_grips(self) -> None:
-        """Give the held components their velocity at this instant. Their kinetic energy is the grips' work."""
+        """Give the held components their present velocity. Their kinetic energy is the grips' work."""
         drive, earlier = self._drive, max(self.time - self.dt, 0.0)
         rate = (drive.targets(self.time + self.dt) - drive.targets(earlier)) / (self.time + self.dt - earlier)
         self._v[drive.rows] = np.where(self._held, rate, self._v[drive.rows])

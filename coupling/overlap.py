@@ -10,9 +10,9 @@ from scipy import sparse
 
 from _groundwork.arrays import Floats
 from _groundwork.errors import InputError
+from _groundwork.products import Operator, dot
 from atomistic import gaussian_noise
 from coupling.body import CoupledBody
-from coupling.operators import Operator, dot
 from coupling.ties import Joint
 from meshless import highest_frequency
 
@@ -60,7 +60,7 @@ class Overlap:
         return self._solve is not None
 
     def add_inertia(self, acceleration: Floats, forces: Floats) -> None:
-        """forces −= Gᵀ λ, where (Q⁻¹ + G W Gᵀ) λ = G a for the acceleration a without the oscillators' mass."""
+        """forces −= Gᵀ λ, where (Q⁻¹ + G W Gᵀ) λ = G a, and a is the acceleration if Q were 0."""
         assert self._solve is not None
         self.gaps.add_transposed(np.ascontiguousarray(-self._solve(self.gaps(acceleration))), forces)
 
@@ -75,12 +75,13 @@ class Overlap:
         return self.body.continuum.mass.velocity(self.on_nodes(momenta))[self.near]
 
     def _factorise(self, mass: Floats, block: sparse.csr_array | None) -> Callable[[Floats], Floats]:
-        """Return b → (Q⁻¹ + G W Gᵀ)⁻¹ b. With G = [−A, N], the matrix is D + N W Nᵀ for D = Q⁻¹ + A m⁻¹ Aᵀ."""
+        """Return b → (Q⁻¹ + G W Gᵀ)⁻¹ b. With G = [−A, N] that is D + N W Nᵀ, for D = Q⁻¹ + A m⁻¹ Aᵀ."""
         from scipy.sparse.linalg import splu
 
         if block is None:
             raise InputError(
-                'continuum.mass: oscillators with a mass need a sparse inverse mass. Choose "corrected" or "row-sum".'
+                "continuum.mass: oscillators with a mass need a sparse inverse mass. "
+                'Choose "corrected" or "row-sum".'
             )
         on_atoms, shapes = self.gaps.matrix[:, : self.atoms], self.gaps.matrix[:, self.atoms :]
         own = sparse.diags_array(1 / mass) + on_atoms @ sparse.diags_array(1 / self.body.inertia) @ on_atoms.T

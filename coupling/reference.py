@@ -4,18 +4,18 @@ import numpy as np
 from scipy import sparse
 
 from _groundwork.arrays import Floats
+from _groundwork.products import dot
 from atomistic import ForceField
 from coupling.body import CoupledBody
 from coupling.drive import Drive
 from coupling.heat import thermal_velocities
 from coupling.motion import Motion, Start, sampled
 from coupling.newton import Map, bond_laplacian, by_component, find_balance, linearised
-from coupling.operators import dot
 from coupling.sites import atoms_at, unresolved_sites
 
 
 class AtomisticTwin(Motion):
-    """A coupled body's crystal, all of it atoms, under the same conditions. Its first atoms are the body's own.
+    """A coupled body's crystal, all of it atoms, under the same conditions. The body's own come first.
 
     The continuum has no surface stress. So that it is the same body, constant forces cancel the twin's
     where the continuum holds the surface; otherwise it would ring, and its waves would count as errors.
@@ -25,13 +25,17 @@ class AtomisticTwin(Motion):
         self.body, crystal = body, body.crystal
         self.sites = np.vstack([body.sites, unresolved_sites(body.layout, crystal.lattice, body.origin)])
         self._positions, ones = self.sites.copy(), np.ones(len(self.sites))
-        force_field = ForceField(atoms_at(self.sites, crystal, body.layout), crystal.terms)
+        atoms = atoms_at(self.sites, crystal, body.layout)
+        force_field = ForceField(atoms, crystal.terms)
         drive = Drive(body.conditions, body.layout, crystal.lattice, self.sites, ones)
         super().__init__(force_field, drive, crystal.inertia * ones, (len(ones), crystal.dimension))
         self.dt, self._seed = dt, seed
         at_rest = force_field.evaluate(self.sites)
         self._rest_energy, self._rest_site_energies = at_rest.energy, at_rest.site_energies
         self._alpha = body.layout.weight(self.sites)
+        # Weighted site energies have a part linear in u, which belongs to no wave; the body cancels it too.
+        weighted = ForceField(atoms, crystal.terms, weights=self._alpha).forces(self.sites)
+        self._ghost_forces = weighted - self._alpha[:, None] * at_rest.forces
         if crystal.is_stress_free and crystal.temperature == 0:
             self._dead_load -= self._alpha[:, None] * at_rest.forces
 
@@ -44,7 +48,7 @@ class AtomisticTwin(Motion):
         temperature: float = 0.0,
     ) -> None:
         """Set the state at t = 0, as `CoupledDynamics.start` does."""
-        self.step, self._work = 0, 0.0
+        self._rewind()
         self._u[:] = sampled(displacement, self.sites, "displacement") + (
             self._equilibrium() if relax else 0.0
         )
@@ -61,7 +65,7 @@ class AtomisticTwin(Motion):
         return self._f
 
     def energies(self) -> dict[str, float]:
-        """Return the kinetic, potential and total energy, the part that the continuum stands for, and the work."""
+        """Return the energies, with the parts that the body's atoms and its continuum stand for."""
         evaluation = self._force_field.evaluate(self.sites + self._u)
         moving = self._inertia * np.einsum("ij,ij->i", self._v, self._v) / 2
         kinetic, potential = (
@@ -69,7 +73,7 @@ class AtomisticTwin(Motion):
             evaluation.energy - self._rest_energy - dot(self._dead_load, self._u),
         )
         excess = moving + evaluation.site_energies - np.einsum("ij,ij->i", self._dead_load, self._u)
-        continuum = dot(self._alpha, excess - self._rest_site_energies)
+        continuum = dot(self._alpha, excess - self._rest_site_energies) + dot(self._ghost_forces, self._u)
         total = kinetic + potential
         return {
             "kinetic": kinetic,
@@ -81,7 +85,7 @@ class AtomisticTwin(Motion):
         }
 
     def energy_of_difference(self, u: Floats, v: Floats) -> float:
-        """Return the energy, in the purely atomistic zone, of the wave by which the body's atoms differ from the twin's.
+        """Return the energy, in the purely atomistic zone, of the wave by which the body's atoms differ.
 
         It is ½ m |δv|², and ½ δuᵀ K δu over the site energies there, about the undeformed lattice.
         """

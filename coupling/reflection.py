@@ -19,7 +19,7 @@ _RIGID = 1e7  # atoms' masses that stand for Q = ∞
 
 
 class Spectrum(NamedTuple):
-    """The parts (k,) of a wave's energy that come back, that enter the continuum, and that the dashpots take."""
+    """The parts (k,) of a wave's energy that come back, enter the continuum, and go to the dashpots."""
 
     reflected: Floats
     transmitted: Floats
@@ -29,7 +29,7 @@ class Spectrum(NamedTuple):
 class PlaneWaves:
     """Longitudinal plane waves that meet a body's overlap head on, from the atoms' side.
 
-    The crystal's planes move as one, so the problem is a chain of planes with the true force constants, joined
+    The crystal's planes move as one, so this is a chain of planes with the true force constants, joined
     to a bar as the body is. Each wavenumber is one sparse complex solve of
 
         (K − ω² M − i ω C) u = f,
@@ -145,7 +145,7 @@ class PlaneWaves:
 
 
 def _planes(crystal: Crystal, axis: int) -> tuple[float, Floats]:
-    """Return the distance between planes, and ∂²E/∂u_p∂u_q (2r + 1, 2r + 1) of an atom amid planes −r to r."""
+    """Return the planes' spacing, and ∂²E/∂u_p∂u_q (2r + 1, 2r + 1) of an atom amid planes −r to r."""
     bonds = [
         np.vstack([half, -half])
         for half in (half_of_neighbours(crystal.lattice, term) for term in crystal.terms)

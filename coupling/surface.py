@@ -40,7 +40,7 @@ def cell_centres(lo: Floats, hi: Floats, size: float) -> tuple[Floats, Floats]:
     """Return the centres (n, d) and the sides (d,) of equal cells no wider than `size` that fill a block."""
     counts = np.maximum(np.ceil((hi - lo) / size - 1e-9), 1).astype(int)
     sides = (hi - lo) / counts
-    return lo + (np.indices(counts).reshape(len(lo), -1).T + 0.5) * sides, sides
+    return lo + (np.indices(counts.tolist()).reshape(len(lo), -1).T + 0.5) * sides, sides
 
 
 def _face(block: Block, axis: int, side: int, size: float) -> Patches:

@@ -35,7 +35,7 @@ class Oscillator:
     """Liang and Liu's intermediate oscillators: a mass Q and a spring K on the gap at each point.
 
     mass, stiffness: Q and K for each atom's volume. By default a tenth of an atom, and one bond.
-    point_spacing: put the points on a grid of their own, with MLS on both sides. By default they are the atoms.
+    point_spacing: put the points on a grid of their own, with MLS on both sides, and not on the atoms.
     """
 
     mass: float | None = None

@@ -76,8 +76,8 @@ def choose_steps(
         )
     if dt * substeps * crystal.top_frequency > math.pi:
         warnings.warn(
-            f"run.substeps: the continuum's step, {dt * substeps:g}, is over half the atoms' shortest period, "
-            f"{math.pi / crystal.top_frequency:.4g}, so their fastest waves may resonate with it. Lower it.",
+            f"run.substeps: the continuum's step, {dt * substeps:g}, is over half the shortest period, "
+            f"{math.pi / crystal.top_frequency:.4g}, so the fastest waves may resonate with it. Lower it.",
             InputWarning,
             stacklevel=3,
         )

@@ -10,6 +10,7 @@ from scipy import sparse
 from _groundwork.arrays import Bools, Field, Floats
 from _groundwork.errors import InputError, place
 from _groundwork.memory import require_memory
+from _groundwork.products import dot, times, transposed_times
 from meshless._checks import one_of, positive, sampled
 from meshless.assembly import Part, assemble, gram
 from meshless.boundary import Holds, Loads, axis_rows
@@ -18,10 +19,9 @@ from meshless.domain import SUPPORTS, Domain, Selector
 from meshless.mass import MASSES, RowSumMass
 from meshless.materials import Material, moduli_of
 from meshless.mls import BASES
-from meshless.products import times, transposed_times
 from meshless.quadrature import Quadrature
 from meshless.rigid import loose_parts
-from meshless.solvers import conjugate_gradients, dot, highest_frequency
+from meshless.solvers import conjugate_gradients, highest_frequency
 
 _ANCHOR = 0.02  # a fit leaves alone the modes that show less than this share of their coefficients
 

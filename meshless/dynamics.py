@@ -5,9 +5,9 @@ from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Field, Snapshot
 from _groundwork.errors import InputError, RunError
+from _groundwork.products import dot
 from meshless._checks import positive
 from meshless.body import Body
-from meshless.solvers import dot
 
 _SAFE_SHARE = 0.6  # of the stable step
 _COURANT = (

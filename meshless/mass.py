@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from _groundwork.arrays import Floats, Ints
-from meshless.products import times
+from _groundwork.products import times
 from meshless.solvers import Solve, conjugate_gradients, spd_solver
 
 

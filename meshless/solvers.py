@@ -11,6 +11,7 @@ from scipy import sparse
 from _groundwork.arrays import Floats, Ints
 from _groundwork.errors import RunError
 from _groundwork.memory import require_memory
+from _groundwork.products import dot
 from meshless._checks import one_of
 
 Solve = Callable[[Floats], Floats]
@@ -175,11 +176,6 @@ def highest_frequency(stiffness: Solve, inverse_mass: Solve, shape: int | tuple[
             if estimates[-1] - estimates[-2] <= 2e-4 * estimates[-1]:
                 break
     return float(np.sqrt(max(_top_eigenvalue(diagonal, beside), 0.0)))
-
-
-def dot(a: Floats, b: Floats) -> float:
-    """Return the sum of the products of all entries."""
-    return float(np.einsum("i,i->", a.ravel(), b.ravel()))
 
 
 def _top_eigenvalue(diagonal: list[float], beside: list[float]) -> float:

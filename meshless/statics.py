@@ -8,9 +8,10 @@ from scipy import sparse
 
 from _groundwork.arrays import Floats
 from _groundwork.errors import InputError, InputWarning, RunError
+from _groundwork.products import dot
 from meshless.body import Body
 from meshless.rigid import rigid_motions
-from meshless.solvers import NotPositiveDefinite, Solve, dot, spd_solver
+from meshless.solvers import NotPositiveDefinite, Solve, spd_solver
 
 _MOST_ITERATIONS = 200
 

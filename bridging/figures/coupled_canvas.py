@@ -26,7 +26,7 @@ class Canvas:
         # Of the planes of nodes near the middle, the one that a graded grid fills best.
         heights, counts = np.unique(nodes[:, 2:].sum(axis=1).round(9), return_counts=True)
         near = np.argsort(np.abs(heights - middle.sum()), kind="stable")[:2]
-        self.height = heights[near[counts[near].argmax()], None][: len(middle)]
+        self.height = heights[near[int(counts[near[-1]] > 1.5 * counts[near[0]])], None][: len(middle)]
         self.in_plane = np.abs(nodes[:, 2:] - self.height).sum(axis=1) < 1e-6 * self.spacing
 
         both = np.vstack([atoms, nodes])[:, :2]

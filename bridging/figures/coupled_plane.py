@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import FormatStrFormatter, MaxNLocator
 
 from _groundwork.arrays import Floats
 from bridging.figures.coupled_canvas import Canvas
@@ -63,9 +64,9 @@ def _model(results: Results, state: State, canvas: Canvas) -> Figure:
     atoms, nodes = state.atoms.sites[layer], state.nodes.sites[canvas.in_plane]
     size = (0.8 * 430 * canvas.spacing / np.ptp(np.reshape(canvas.extent, (2, 2)), axis=1).max()) ** 2
     dots = axes.scatter(
-        *atoms[:, :2].T, size, state.atoms.alpha[layer], cmap="winter", vmin=0, vmax=1, linewidths=0
+        atoms[:, 0], atoms[:, 1], size, state.atoms.alpha[layer], cmap="winter", vmin=0, vmax=1, linewidths=0
     )
-    axes.scatter(*nodes[:, :2].T, np.clip(size, 1, 30), ORANGE, marker="s", linewidths=0)
+    axes.scatter(nodes[:, 0], nodes[:, 1], np.clip(size, 1, 30), ORANGE, marker="s", linewidths=0)
     canvas.mark_overlap(axes, "black")
     axes.set(
         xlabel=label("x", "length", results.units),
@@ -111,8 +112,8 @@ def _snapshots(results: Results, states: list[State], canvas: Canvas, most: floa
         bar = figure.colorbar(
             drawn, ax=list(panels), location="right" if beside else "top", aspect=10, shrink=0.85
         )
-        bar.locator.set_params(nbins=3)
-        bar.formatter.set_scientific(not 1e-4 < top < 1e4)
+        bar.set_ticks(MaxNLocator(3))
+        bar.formatter = FormatStrFormatter("%g")
         if state is states[len(states) // 2]:
             bar.set_label(name)
     for axes in grid[-1]:

@@ -87,4 +87,4 @@ class States:
         vectors = (
             array[:, : self._dimension] for array in (points, fields["displacement"], fields["velocity"])
         )
-        return Points(time, *vectors, fields["alpha"])  # type: ignore[call-arg, arg-type]
+        return Points(time, *vectors, fields["alpha"])  # type: ignore[call-arg]

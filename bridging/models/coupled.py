@@ -13,7 +13,7 @@ from bridging.models.base import Model
 from bridging.models.coupled_setup import body_of, field_of, tie_of, uniform_part
 from bridging.models.lattice_output import LatticeOutput
 from bridging.output.folder import Folder
-from bridging.output.frames import ATOM_FRAMES, FINAL_ATOMS, FINAL_NODES, add_node_frame
+from bridging.output.frames import FINAL_NODES, add_node_frame
 from bridging.schema.case import Case
 from coupling.sites import BYTES_PER_ATOM
 from coupling.statics import require_support
@@ -51,9 +51,8 @@ class CoupledModel(Model):
             table = table.filled(prestrain=uniform_part(self.fields[0], body).tolist())
 
         run = case.run
-        self.motion = coupling.CoupledDynamics(
-            body, tie, dt=run.dt, substeps=run.substeps, scheme=table.scheme, seed=run.seed
-        )
+        scheme = coupling.PaperDynamics if table.scheme == "paper" else coupling.CoupledDynamics
+        self.motion = scheme(body, tie, dt=run.dt, substeps=run.substeps, seed=run.seed)
         if not self.is_static:
             run = run.filled(dt=self.motion.dt, substeps=self.motion.substeps)
         assert case.atoms is not None
@@ -98,20 +97,20 @@ class CoupledModel(Model):
         self.output.sample(folder)
 
     def write_frame(self, folder: Folder, index: int, step: int) -> None:
-        folder.append(ATOM_FRAMES, self.output.frame())
+        self.output.write_frame(folder)
         add_node_frame(folder, index, self.motion.time, self._write_nodes)
         if index % 8 == 4:
             self._check_stability()
 
     def write_final(self, folder: Folder) -> None:
-        folder.write(FINAL_ATOMS, self.output.frame(with_forces=True))
+        self.output.write_final(folder)
         with folder.whole(FINAL_NODES) as path:
             self._write_nodes(path)
         self._check_stability()
-        if self._balance_error > _LOOSE_BALANCE and self.motion.scheme == "reversible":
+        if self._balance_error > _LOOSE_BALANCE and not isinstance(self.motion, coupling.PaperDynamics):
             warnings.warn(
-                f"total + absorbed - work strayed by {self._balance_error:.1%}. Lower run.dt or run.substeps; "
-                'or, if atoms cross the cutoff, shift the potential with shift = "force".',
+                f"total + absorbed - work strayed by {self._balance_error:.1%}. "
+                'Lower run.dt or run.substeps; or, if atoms cross the cutoff, set shift = "force".',
                 InputWarning,
                 stacklevel=1,
             )
@@ -186,8 +185,8 @@ class CoupledModel(Model):
         if not self._has_warned and (where := self.body.unstable_place(self.motion.coefficients)):
             self._has_warned = True
             warnings.warn(
-                f"At t = {self.motion.time:g} the continuum is elastically unstable at {where}, and cannot show "
-                "what the crystal does there. Lower the load, or put atoms there.",
+                f"At t = {self.motion.time:g} the continuum is elastically unstable at {where}, "
+                "and cannot show what the crystal does there. Lower the load, or put atoms there.",
                 InputWarning,
                 stacklevel=1,
             )

@@ -26,7 +26,7 @@ _TIE_KEYS = {
 
 
 def body_of(case: Case) -> coupling.CoupledBody:
-    atoms, continuum, table = case.atoms, case.continuum, case.coupling or CouplingTable()
+    atoms, continuum, table = case.atoms, case.continuum, case.coupling or CouplingTable.model_construct()
     assert atoms is not None and continuum is not None
     for name, section, usable in (("atoms", atoms, _ATOM_KEYS), ("continuum", continuum, _CONTINUUM_KEYS)):
         for key, field in type(section).model_fields.items():
@@ -52,7 +52,7 @@ def body_of(case: Case) -> coupling.CoupledBody:
         coarsest=table.coarsest,
         overlap=table.overlap,
         blend=blends[table.blend],  # type: ignore[arg-type]
-        box=case.box and md.Box(case.box.lo, case.box.hi, case.box.flags),
+        box=md.Box(case.box.lo, case.box.hi, case.box.flags) if case.box else None,
         conditions=[*_conditions_of(case), *volume_conditions(continuum)],
         linear=table.elasticity == "linear"
         if table.elasticity
@@ -64,7 +64,7 @@ def body_of(case: Case) -> coupling.CoupledBody:
 
 def tie_of(case: Case, body: coupling.CoupledBody) -> tuple[Tie, CouplingTable]:
     """Return the tie, and the table with the tie's defaults filled in."""
-    table = case.coupling or CouplingTable()
+    table = case.coupling or CouplingTable.model_construct()
     table = table.filled(elasticity="linear" if body.continuum.material.linear else "nonlinear")
     for key in _TIE_KEYS["oscillator"]:
         if (

@@ -1,11 +1,15 @@
 """What a coupled run and its fully atomistic twin both write of their atoms."""
 
+from typing import TextIO
+
 import numpy as np
 
 import atomistic as md
 from _groundwork.arrays import Floats
-from bridging.models.molecular_atoms import frame_text
+from atomistic.io import write_xyz
+from bridging.models.molecular_atoms import appending
 from bridging.output.folder import Folder
+from bridging.output.frames import ATOM_FRAMES, FINAL_ATOMS
 from bridging.schema.case import Case
 from coupling import AtomisticTwin, CoupledBody, CoupledDynamics
 from coupling.sites import periodic_box
@@ -36,15 +40,18 @@ class LatticeOutput:
             middles = body.sites[self._bonds.first] / 2 + body.sites[self._bonds.second] / 2
             self._from_voids = np.min([-hole.depth(middles) for hole in layout.atoms.holes], axis=0)
 
-    def frame(self, with_forces: bool = False) -> str:
+    def write_frame(self, folder: Folder) -> None:
+        self._write(appending(folder, ATOM_FRAMES), {})
+
+    def write_final(self, folder: Folder) -> None:
+        with folder.whole(FINAL_ATOMS) as path, path.open("w", encoding="utf-8") as stream:
+            self._write(stream, {"forces": self._motion.forces})
+
+    def _write(self, stream: TextIO, columns: dict[str, Floats]) -> None:
         motion, atoms = self._motion, self._atoms
         atoms.positions, atoms.velocities = self._sites + motion.displacements, motion.velocities
-        columns = {"disp": motion.displacements, "alpha": self._alpha}
-        if with_forces:
-            columns["forces"] = motion.forces
-        return frame_text(
-            atoms, columns, {"step": motion.step, "time": motion.time, "title": self._case.title}
-        )
+        header = {"step": motion.step, "time": motion.time, "title": self._case.title}
+        write_xyz(stream, atoms, columns | {"disp": motion.displacements, "alpha": self._alpha}, header)
 
     def temperature(self) -> dict[str, float]:
         """Return the column for the purely atomistic zone's temperature, in a case that has one.

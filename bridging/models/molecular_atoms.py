@@ -1,9 +1,8 @@
 """From a case's `[atoms]` and `[[potential]]` tables to atoms and terms."""
 
 import contextlib
-import io
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from functools import partial
 from types import SimpleNamespace
 from typing import Any, TextIO, cast
@@ -16,7 +15,7 @@ from _groundwork.arrays import Floats
 from _groundwork.errors import InputError, InputWarning
 from _groundwork.regions import Block, Region
 from atomistic import builders
-from atomistic.io import read, write_xyz
+from atomistic.io import read
 from atomistic.io._elements import ATOMIC_WEIGHTS
 from atomistic.io.frame import for_each_atom
 from bridging.output.folder import Folder
@@ -48,15 +47,6 @@ def terms_of(case: Case, spacing: float | None = None) -> list[md.Term]:
 def appending(folder: Folder, name: str) -> TextIO:
     """Return one of a folder's streams as a file to write to, so that no frame is ever whole in memory."""
     return cast(TextIO, SimpleNamespace(write=partial(folder.append, name)))
-
-
-def frame_text(
-    atoms: md.Atoms, columns: Mapping[str, ArrayLike], info: Mapping[str, Any], wrap: bool = False
-) -> str:
-    """Return one frame of extended XYZ."""
-    text = io.StringIO()
-    write_xyz(text, atoms, columns, info, wrap=wrap)
-    return text.getvalue()
 
 
 def atoms_and_terms(case: Case) -> tuple[Case, md.Atoms, list[md.Term]]:

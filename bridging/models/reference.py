@@ -7,11 +7,10 @@ from bridging.models.base import Model
 from bridging.models.coupled import CoupledModel
 from bridging.models.lattice_output import LatticeOutput
 from bridging.output.folder import Folder
-from bridging.output.frames import ATOM_FRAMES, FINAL_ATOMS
 from coupling import AtomisticTwin
 from coupling.sites import BYTES_PER_ATOM
 
-_FRAME_ATOMS = 800_000  # over all frames
+_FRAME_ATOMS = 1_200_000  # over all frames
 
 
 class ReferenceModel(Model):
@@ -44,10 +43,10 @@ class ReferenceModel(Model):
         self.output.sample(folder)
 
     def write_frame(self, folder: Folder, index: int, step: int) -> None:
-        folder.append(ATOM_FRAMES, self.output.frame())
+        self.output.write_frame(folder)
 
     def write_final(self, folder: Folder) -> None:
-        folder.write(FINAL_ATOMS, self.output.frame(with_forces=True))
+        self.output.write_final(folder)
 
     def snapshot(self) -> Snapshot:
         return self.motion.snapshot()

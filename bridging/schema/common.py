@@ -85,7 +85,8 @@ class InitialTable(Section):
         None, description="Draw Maxwell-Boltzmann velocities for the atoms."
     )
     relax: bool = Field(
-        False, description="With a continuum: start from the static equilibrium under the boundaries at t = 0."
+        False,
+        description="With a continuum: start from the static equilibrium under the boundaries at t = 0.",
     )
 
 

@@ -1,0 +1,102 @@
+"""A grid of runs, handed to a standard executor: local processes, or `mpi4py.futures` under `mpiexec`."""
+
+import contextlib
+import multiprocessing
+import signal
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, as_completed
+from pathlib import Path
+from typing import cast
+
+from _groundwork.errors import InputError, RunError
+from bridging.lammps.ranks import launched
+from bridging.output.claim import locked
+from bridging.sweep.jobs import Job, Outcome, finished, perform, plan
+from bridging.sweep.table import FIGURE, TABLE, write_table
+
+__all__ = ["Outcome", "sweep"]
+
+
+def sweep(
+    case: str,
+    varied: Sequence[str],
+    out: Path,
+    *,
+    settings: Sequence[str],
+    reference: bool,
+    force: bool,
+    jobs: int,
+    report: Callable[[Outcome], None],
+) -> list[Outcome]:
+    """Run what is not finished, and write the table and the plot. MPI's workers return nothing."""
+    with _executor(jobs) as executor:
+        if executor is None:
+            return []
+        grid = plan(case, varied, out, settings, reference, force)
+        with locked(out) as folder:
+            foreign = {path for name in (TABLE, FIGURE) if (path := out / name).exists()} - folder.own_files()
+            if foreign and not force:
+                raise InputError(
+                    f"{min(foreign)}: is in the way. Use --force to replace it, or another --out."
+                )
+            outcomes = {}
+            for outcome in _outcomes(grid, executor):
+                outcomes[outcome.job.folder] = outcome
+                report(outcome)
+            in_order = [outcomes[job.folder] for job in grid]
+            write_table(folder, in_order)
+            from bridging.figures.sweep import draw_sweep
+
+            draw_sweep(folder, in_order)
+    return in_order
+
+
+def _outcomes(grid: list[Job], executor: Executor) -> Iterator[Outcome]:
+    earlier = [finished(job) for job in grid]
+    running = {
+        executor.submit(perform, job): job for job, done in zip(grid, earlier, strict=True) if not done
+    }
+    yield from filter(None, earlier)
+    suspects = []
+    for future in as_completed(running):
+        try:
+            yield future.result()
+        except BrokenExecutor:
+            suspects.append(running[future])
+    # A process that is killed takes the whole pool with it. One at a time, only the guilty run fails.
+    for job in suspects:
+        try:
+            with _local_processes(1) as alone:
+                yield alone.submit(perform, job).result()
+        except BrokenExecutor:
+            yield Outcome(job, "failed", error="Its process was killed, perhaps for want of memory.")
+
+
+def _executor(jobs: int) -> contextlib.AbstractContextManager[Executor | None]:
+    rank, size = launched()
+    if size == 1:
+        return _local_processes(jobs)
+    try:
+        from mpi4py.futures import MPICommExecutor
+    except ImportError:
+        if rank > 0:
+            return contextlib.nullcontext()
+        raise InputError("A sweep under mpiexec needs mpi4py. Install it: pip install mpi4py mpich") from None
+    return cast(contextlib.AbstractContextManager[Executor | None], MPICommExecutor())
+
+
+@contextlib.contextmanager
+def _local_processes(count: int) -> Iterator[Executor]:
+    """Spawn, since a forked child dies under OpenMP. When this process is stopped, the runs stop too."""
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    ignore_ctrl_c = (signal.SIGINT, signal.SIG_IGN)
+    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), signal.signal, ignore_ctrl_c)
+    try:
+        yield pool
+    except KeyboardInterrupt:
+        for child in multiprocessing.active_children():
+            child.kill()
+        raise RunError("Interrupted. The same command goes on from the runs' last checkpoints.") from None
+    finally:
+        pool.shutdown(cancel_futures=True)
+        signal.signal(signal.SIGTERM, previous)
