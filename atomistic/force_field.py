@@ -34,7 +34,7 @@ class ForceField:
     """The energy V = Σ w_i E_i of `atoms` under `terms`, with `weights` w (n,) of 1 by default.
 
     Box, types and topology are read once, here. The positions are an argument of each call. `skin` is the
-    neighbour lists' margin, by default about a third of an atom's size; it sets the speed, not the physics.
+    neighbour lists' margin, by default about half of an atom's size; it sets the speed, not the physics.
     """
 
     def __init__(

@@ -20,9 +20,12 @@ _CURE = "Shorten the cutoff, and check that it is in the units of the positions.
 _MOST_PERIODS = 1e12  # farther from a periodic box, a position has lost its place in it to round-off
 
 
-def default_skin(size: float, count: int) -> float:
-    """Return the skin for atoms of a size. Few atoms get more, since their builds are mostly overhead."""
-    return size * min(0.38 + 4 / math.sqrt(count), 1.0)
+def default_skin(size: float, cutoff: float, count: int) -> float:
+    """Return a skin near the flat optimum between longer lists and more builds, for atoms of a size.
+
+    A short cutoff makes the lists cheap, and with few atoms a build is mostly overhead: both get more skin.
+    """
+    return size * min(0.53 * math.sqrt(size / cutoff) + 4 / math.sqrt(count), 1.0)
 
 
 class Part(NamedTuple):

@@ -60,31 +60,36 @@ def _between(x: Floats, i: int, j: int, periods: Vector, per_period: Vector) -> 
 
 
 @formula
-def _pull_together(forces: Floats, i: int, j: int, pull: Vector) -> None:
-    for axis in range(3):
-        if axis < forces.shape[1]:
-            forces[i, axis] += pull[axis]
-            forces[j, axis] -= pull[axis]
+def _push(forces: Floats, own: tuple[int, int], row: int, weight: float, force: Vector) -> None:
+    if own[0] <= row < own[1]:
+        for axis in range(3):
+            if axis < forces.shape[1]:
+                forces[row, axis] += weight * force[axis]
 
 
 @formula
-def _add_virial(virial: Floats, vector: Vector, pull: Vector) -> None:
+def _add_virial(virial: Floats, weight: float, vector: Vector, pull: Vector) -> None:
     for row in range(3):
         for column in range(3):
-            virial[row, column] -= vector[row] * pull[column]
+            virial[row, column] -= weight * vector[row] * pull[column]
 
 
 @cache
 def link_loop(law: LinkLaw, size: int, measuring: bool) -> Callable[..., int]:
-    """Return the loop over links of `size` atoms. It returns the first link with no finite force, or −1."""
+    """Return the loop over links of `size` atoms. It returns the first link with no finite force, or −1.
+
+    It adds to the rows from own[0] up to own[1] only. Each thread is given all the links that touch its rows,
+    so an atom's force is one sum in one order, however the rows are split.
+    """
 
     @loop(law, variant=(size, measuring))
     def link_forces(
-        x: Floats,
-        forces: Floats,
+        own: tuple[int, int],
         members: Ints,
         kinds: Ints,
         weights: Floats,
+        x: Floats,
+        forces: Floats,
         parameters: Floats,
         box: Floats,
         energies: Floats,
@@ -101,17 +106,18 @@ def link_loop(law: LinkLaw, size: int, measuring: bool) -> Callable[..., int]:
             )
             if not abs(ga[0]) < np.inf:
                 return n
-            ga, gb, gc = times(weights[n], ga), times(weights[n], gb), times(weights[n], gc)
-            _pull_together(forces, members[n, 0], members[n, 1], ga)
+            w = weights[n]
+            _push(forces, own, members[n, 0], w, ga)
+            _push(forces, own, members[n, 1], w, combine(1.0, gb, -1.0, ga))
             if size > 2:
-                _pull_together(forces, members[n, 1], members[n, 2], gb)
+                _push(forces, own, members[n, 2], w, combine(1.0, gc, -1.0, gb))
             if size > 3:
-                _pull_together(forces, members[n, 2], members[n, 3], gc)
+                _push(forces, own, members[n, 3], -w, gc)
             if measuring:
                 energies[n] = energy
-                _add_virial(virial, a, ga)
-                _add_virial(virial, b, gb)
-                _add_virial(virial, c, gc)
+                _add_virial(virial, w, a, ga)
+                _add_virial(virial, w, b, gb)
+                _add_virial(virial, w, c, gc)
         return -1
 
     return link_forces

@@ -21,7 +21,9 @@ _workers: list[threading.Thread] = []
 
 def split(count: int) -> list[slice]:
     """Return the part of `count` atoms that each thread takes."""
-    parts = min(count // _LEAST_PER_THREAD, numba.get_num_threads()) if count >= 2 * _LEAST_PER_THREAD else 1
+    if count < 2 * _LEAST_PER_THREAD:
+        return [slice(0, count)]
+    parts = min(count // _LEAST_PER_THREAD, numba.get_num_threads())
     return [slice(*ends) for ends in pairwise(count * part // parts for part in range(parts + 1))]
 
 

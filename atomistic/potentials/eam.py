@@ -91,7 +91,9 @@ class EAM(CrystalTerm):
             named = replace(self, elements=[name if name in names else names[0] for name in by_type])
             return named.bind(atoms, weights, skin)
         elements, kinds = np.unique(self._elements_of(atoms.types), return_inverse=True)
-        neighbours = NeighbourList(atoms, self.reach, skin or default_skin(_SIZE, len(atoms)), weights, kinds)
+        neighbours = NeighbourList(
+            atoms, self.reach, skin or default_skin(_SIZE, self.reach, len(atoms)), weights, kinds
+        )
         interaction = _Embedding(neighbours, self._splines(elements), weights)
         interaction.refuse_overlap(atoms, self.name, *neighbours.closest())
         return interaction

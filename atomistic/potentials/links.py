@@ -8,6 +8,7 @@ from _groundwork.arrays import Floats, Ints
 from _groundwork.errors import InputError, RunError
 from atomistic.atoms import Atoms
 from atomistic.kernels.link_loops import LinkLaw, link_loop
+from atomistic.kernels.threads import run_parts, split
 from atomistic.potentials.term import Interaction, Share, Term, listed
 
 
@@ -50,33 +51,50 @@ class _Links(Interaction):
         box = np.zeros((2, 3))
         if atoms.box is not None:
             box[:, : atoms.dimension] = atoms.box.periods, atoms.box.periodic / atoms.box.lengths
-        link_weights = weights[members].mean(axis=1)
-        self._arguments = (
+        self._arrays = (
             members.astype(np.uint32, order="C"),
             kinds.astype(np.uint32),
-            link_weights,
-            parameters,
-            box,
+            weights[members].mean(axis=1),
         )
-        self._loops = [link_loop(type(term).law, members.shape[1], measuring) for measuring in (False, True)]
-        self._no_tally = (np.empty(0), np.empty((3, 3)))
+        self._shared, self._no_tally = (parameters, box), (np.empty(0), np.empty((3, 3)))
+        self._force_loop, self._measuring_loop = (
+            link_loop(type(term).law, members.shape[1], m) for m in (False, True)
+        )
+        self._parts: list[tuple] = []
         self.length = term.size(types)
-        self.add_forces(atoms.positions, np.zeros_like(atoms.positions))
+        self.measure(atoms.positions)
 
     def add_forces(self, positions: Floats, forces: Floats) -> None:
-        failed = self._loops[0](positions, forces, *self._arguments, *self._no_tally)
-        if failed >= 0:
-            raise self._error(failed, positions)
+        spans = split(len(positions))
+        if len(spans) != len(self._parts):
+            self._divide(spans)
+        failed = run_parts(self._force_loop, self._parts, positions, forces, *self._shared, *self._no_tally)
+        if max(failed) >= 0:
+            first = min(links[k] for links, k in zip(self._links_of_parts, failed, strict=True) if k >= 0)
+            raise self._error(first, positions)
 
     def measure(self, positions: Floats) -> Share:
         (count, dimension), members = positions.shape, self._links.members
         forces, energies, virial = np.zeros_like(positions), np.empty(len(members)), np.zeros((3, 3))
-        failed = self._loops[1](positions, forces, *self._arguments, energies, virial)
+        failed = self._measuring_loop(
+            (0, count), *self._arrays, positions, forces, *self._shared, energies, virial
+        )
         if failed >= 0:
             raise self._error(failed, positions)
         size = members.shape[1]
         sites = np.bincount(members.ravel(), np.repeat(energies / size, size), count)
         return Share(np.asarray(sites, dtype=float), forces, virial[:dimension, :dimension])
+
+    def _divide(self, spans: list[slice]) -> None:
+        """Give each thread its rows, and the links that touch them."""
+        members = self._links.members
+        self._links_of_parts = [
+            np.flatnonzero(((members >= rows.start) & (members < rows.stop)).any(axis=1)) for rows in spans
+        ]
+        self._parts = [
+            ((rows.start, rows.stop), *(array[links] for array in self._arrays))
+            for rows, links in zip(spans, self._links_of_parts, strict=True)
+        ]
 
     def _error(self, link: int, positions: Floats) -> RunError:
         term, members = self._term, self._links.members[link]

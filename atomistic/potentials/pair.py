@@ -152,7 +152,7 @@ class PairInteraction(ListedInteraction):
         table = term.tabulate(types.tolist())
         cutoff = float(np.sqrt(table.cuts[:, 0].max()))
         self._bonded = BondedPairs(atoms, term.bonded_scale, cutoff, weights, kinds, table.evaluate)
-        skin = skin or default_skin(table.size, len(atoms))
+        skin = skin or default_skin(table.size, cutoff, len(atoms))
         super().__init__(NeighbourList(atoms, cutoff, skin, weights, kinds, self._bonded.rows), table.size)
         self.refuse_overlap(atoms, term.name, *self.neighbours.closest())
         if self._bonded.count:
