@@ -19,7 +19,8 @@ class InputWarning(UserWarning):
 def suggestion(word: str, known: Iterable[str]) -> str:
     """Return a sentence that offers the nearest known word, and lists them all."""
     names = list(known)
-    nearest = difflib.get_close_matches(word.lower(), names, n=1)
+    swapped = [name for name in names if sorted(name) == sorted(word.lower())]
+    nearest = swapped or difflib.get_close_matches(word.lower(), names, n=1)
     listing = f"Known: {', '.join(names) or 'none'}."
     return f"Did you mean '{nearest[0]}'? {listing}" if nearest else listing
 

@@ -16,7 +16,7 @@ from bridging import __version__
 from bridging.models import build_model
 from bridging.models.base import Model
 from bridging.output import FORMAT
-from bridging.output.checkpoint import Checkpoint, Progress
+from bridging.output.checkpoint import Checkpoint, Progress, damaged
 from bridging.output.claim import REFERENCE, check_overwrite, clear_results, locked
 from bridging.output.folder import Folder
 from bridging.output.schedule import Schedule, with_defaults
@@ -109,7 +109,10 @@ def _open(model: Model, folder: Folder, saved: Checkpoint | None) -> Stepper:
                 f"run.time, run.steps: the run is at step {saved.progress.step}, past the {steps} asked for. "
                 "--resume can only lengthen a run."
             )
-        model.restore(saved.state)
+        try:
+            model.restore(saved.state)
+        except (KeyError, ValueError):
+            raise damaged(folder) from None
         folder.rewind(saved.progress.streams)
         (folder.root / SUMMARY).unlink(missing_ok=True)  # it marks a finished run
     else:

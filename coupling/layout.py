@@ -41,7 +41,8 @@ class Layout:
         self.atoms, self.continuum, self.box, self.blend = atoms, continuum, box, blend
         self.lo, self.hi = np.minimum(atoms.lo, continuum.lo), np.maximum(atoms.hi, continuum.hi)
         self.periodic = np.zeros(len(self.lo), dtype=bool) if box is None else box.periodic
-        self.tolerance = max(atoms.tolerance, continuum.tolerance)
+        self.tolerance = min(max(atoms.tolerance, continuum.tolerance), 1e-5 * atom_spacing)
+        self._far = 1e3 * float(np.max(self.hi - self.lo))
         self._slack = 0.999 * atom_spacing  # faces closer than this are one face of the body
         self._check_box()
         self._check_cover()
@@ -115,7 +116,7 @@ class Layout:
         """Return the depth in `block`, from those faces only that `beyond` reaches past."""
         low, high = self._sticks_out(beyond, block)
         gaps = np.hstack([(points - block.lo)[:, low], (block.hi - points)[:, high]])
-        return gaps.min(axis=1, initial=_FAR * self.tolerance)
+        return gaps.min(axis=1, initial=self._far)
 
     def _to_continuum(self, shape: Shape, points: Floats) -> Floats:
         if isinstance(shape, Ball):
@@ -189,9 +190,6 @@ class Layout:
                         f"to {ends[1]:g}, and atoms.region must span it too or keep clear of both ends. "
                         "Change the regions, or leave that axis open."
                     )
-
-
-_FAR = 1e15  # tolerances: a million times the body's size
 
 
 def _centre(shape: Shape) -> Floats:

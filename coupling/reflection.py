@@ -82,8 +82,10 @@ class PlaneWaves:
         dashpots = _zeros(size) if joint.damped_gaps is None else _form(joint.damped_gaps, joint.damping)
         # Whichever of the mass and its inverse is sparse goes into the nodes' rows.
         inverse = mass.inverse_block(np.arange(size - n))
-        unit = sparse.eye_array(size - n)
-        rows = sparse.block_diag([sparse.eye_array(n), unit if inverse is None else inverse], format="csr")
+        unit = inertia * sparse.eye_array(size - n)  # so that all rows have one scale, in any units
+        rows = sparse.block_diag(
+            [sparse.eye_array(n), unit / inertia if inverse is None else inertia * inverse], format="csr"
+        )
         masses = sparse.block_diag(
             [sparse.diags_array(chain.inertia), mass.consistent if inverse is None else unit]
         )

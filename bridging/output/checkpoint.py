@@ -54,7 +54,7 @@ class Checkpoint:
                         Progress(**header), {name.removeprefix(_STATE): archive[name] for name in names}
                     )
         except (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile):
-            raise InputError(f"{path}: is damaged, or is no checkpoint. Start again with --force.") from None
+            raise damaged(folder) from None
         raise InputError(f"{path}: has format {version}, and this release reads {FORMAT}. Upgrade bridging.")
 
     def require_same(self, case: dict[str, Any]) -> None:
@@ -68,6 +68,10 @@ class Checkpoint:
         if changes:
             cure = "--resume can only lengthen a run. Undo the change, or start again with --force."
             raise InputError("\n".join([*changes[:8], cure]))
+
+
+def damaged(folder: Folder) -> InputError:
+    return InputError(f"{folder.root / NAME}: is damaged, or is no checkpoint. Start again with --force.")
 
 
 def _flatten(value: Any, key: str = "") -> dict[str, Any]:
