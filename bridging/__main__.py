@@ -1,6 +1,4 @@
-import sys
-
-from bridging.cli import main
+from bridging.cli import program
 
 if __name__ == "__main__":
-    sys.exit(main())
+    program()

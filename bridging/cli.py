@@ -1,10 +1,12 @@
 """The command line. It uses argparse and imports each command's work late, so that it starts at once."""
 
 import argparse
+import gc
 import importlib
 import sys
 import warnings
 from collections.abc import Sequence
+from typing import NoReturn
 
 from _groundwork.errors import InputError, RunError
 from bridging import __version__
@@ -28,6 +30,16 @@ def build_parser() -> argparse.ArgumentParser:
         command.add_argument("--traceback", action="store_true", help="show where in the code an error arose")
         command.set_defaults(main=module.main)
     return parser
+
+
+def program() -> NoReturn:
+    """Run as a process of its own."""
+    # Imports make a million objects that live to the end. Searching them for garbage, again and again and
+    # once more at exit, would take a fifth of a short run's time.
+    gc.set_threshold(200_000)
+    status = main()
+    gc.freeze()
+    sys.exit(status)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -93,11 +93,12 @@ def _spacetime(results: Results, history: list[State]) -> Figure:
     most = max(np.abs(row).max() for _, row in panels["coupled"]) or 1.0
     for axes, (name, rows) in zip(columns, panels.items(), strict=True):
         times, values = map(np.array, zip(*rows, strict=True))
-        # Frames need not be evenly spaced in time.
-        nearest = np.abs(np.linspace(times[0], times[-1], 4 * len(times))[:, None] - times).argmin(axis=1)
+        # Frames need not be evenly spaced, and are few: blend them along an even axis.
+        even = np.linspace(times[0], times[-1], 200)
+        blends = np.array([np.interp(even, times, unit) for unit in np.eye(len(times))])
         extent = (x[0], x[-1], times[0], times[-1])
         image = axes.imshow(
-            values[nearest],
+            blends.T @ values,
             "RdBu_r",
             vmin=-most,
             vmax=most,

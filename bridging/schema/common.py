@@ -132,11 +132,11 @@ class OutputTable(Section):
     """What to write, and how often."""
 
     every: Count | None = Field(
-        None, description="Steps between rows of `energy.csv`. Default: about 400 rows."
+        None, description="Steps between rows of `energy.csv`. Default: about 200 rows."
     )
     frames: Whole | None = Field(
         None,
-        description="Frames saved, the first and last among them. Default: 81, or fewer for a large model.",
+        description="Frames saved, the first and last among them. Default: 41, or fewer for a large model.",
     )
     checkpoint_every: Count = Field(10_000, description="Steps between checkpoints.")
     plots: bool = Field(True, description="Whether to draw the figures.")

@@ -13,7 +13,8 @@ SHORT = sets("run.time=1", "output.plots=false")
 
 def test_help_imports_no_numerical_library():
     heavy = "numpy", "scipy", "numba", "matplotlib", "pydantic"
-    script = f"import sys, bridging.cli as c; c.build_parser().format_help(); print(set({heavy}) & set(sys.modules))"
+    script = "import sys, bridging.cli as c; c.build_parser().format_help()\n"
+    script += f"print(set({heavy}) & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "set()\n"
 
 

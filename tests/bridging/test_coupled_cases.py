@@ -34,7 +34,8 @@ def test_the_papers_waves_enter_the_continuum(tmp_path, name, sizes, share):
     results = run_case(name, tmp_path, "output.every=5", "output.frames=0")
     energy = results.energy
     print(
-        f"\n{name}: {energy['continuum'][-1] / energy['total'][0]:.2%} in the continuum, H within {balance_error(results):.1e}"
+        f"\n{name}: {energy['continuum'][-1] / energy['total'][0]:.2%} in the continuum, "
+        f"H within {balance_error(results):.1e}"
     )
     assert (results.summary["atoms"], results.summary["nodes"]) == sizes
     assert energy["continuum"][-1] > share * energy["total"][0]
@@ -64,7 +65,8 @@ def test_h_holds_for_a_long_time_and_the_papers_scheme_loses_it(tmp_path):
     long = run_case("wave-1d", tmp_path / "long", "run.time=1000", "output.every=100", "output.frames=0")
     paper = run_case("wave-1d", tmp_path / "paper", "coupling.scheme=paper", "output.frames=0")
     print(
-        f"\nH to t = 1000: {balance_error(long):.1e}; the paper's scheme loses {balance_error(paper):.1%} by t = 20"
+        f"\nH to t = 1000: {balance_error(long):.1e}; "
+        f"the paper's scheme loses {balance_error(paper):.1%} by t = 20"
     )
     assert balance_error(long) < 5e-4
     assert 0.06 < 1 - paper.energy["total"][-1] / paper.energy["total"][0] < 0.09
@@ -105,7 +107,8 @@ def test_the_crack_follows_the_fully_atomistic_one(tmp_path):
     summary, travel = results.summary, theirs[-1] - theirs[0]
     share = (summary["atoms"] + summary["nodes"]) / summary["reference_atoms"]
     print(
-        f"\nThe tip travels {travel:.1f}, and strays by at most {abs(ours - theirs).max():.2f}; {share:.1%} of the unknowns"
+        f"\nThe tip travels {travel:.1f}, and strays by at most {abs(ours - theirs).max():.2f}; "
+        f"{share:.1%} of the unknowns"
     )
     assert travel > 40
     assert abs(ours - theirs).max() < 0.05 * travel
@@ -119,14 +122,12 @@ def test_warm_atoms_hold_their_temperature_while_a_pulse_passes(tmp_path):
 
     results = run_case("thermal-2d", tmp_path)
     mean = results.energy["temperature"][1:].mean()
-    time, path = results.node_frames()[12]  # the pulse has crossed the atoms once
+    time, path = results.node_frames()[6]  # the pulse has crossed the atoms once
     points, _, fields = read_vtu(path)
     beyond = points[:, 0] > 70
     pulse = np.exp(-(((points[beyond, 0] + 260 - 8.97 * time) / 90) ** 2))
     height = np.polyfit(pulse, fields["displacement"][beyond, 0], 1)[0]
-    print(
-        f"\nMean temperature {mean:.5f} over {results.summary['steps']} steps; the pulse's height is {height:.3f}"
-    )
+    print(f"\nMean temperature {mean:.5f}; the pulse's height is {height:.3f}")
     assert mean == pytest.approx(0.03, rel=0.02)
     assert height == pytest.approx(0.25, rel=0.25)  # amid thermal waves of about 0.03
 

@@ -65,7 +65,8 @@ def test_wave_packets_confirm_the_spectrum_at_either_step(ka):
     expected = [np.average(part, weights=weights) for part in spectrum[:2]]
     coarse, fine = packet_split(ka, 0.1), packet_split(ka, 0.05)
     print(
-        f"\nka = {ka / np.pi:.2f}π: reflected {coarse[0]:.2e}, {fine[0]:.2e} at half the step; {expected[0]:.2e}"
+        f"\nka = {ka / np.pi:.2f}π: reflected {coarse[0]:.2e}, {fine[0]:.2e} at half the step, "
+        f"{expected[0]:.2e} by the spectrum"
     )
     assert max(coarse[0], fine[0]) < 1e-3
     assert fine[0] == pytest.approx(coarse[0], rel=0.15, abs=2e-5)

@@ -62,7 +62,7 @@ def test_every_force_is_the_gradient_of_the_energy(kind, potential, tie):
 
 
 class DenseChain:
-    """The chain's equations as dense matrices over (atoms, nodes), from the Hamiltonian in the method's page."""
+    """The chain's Hamiltonian as dense matrices over (atoms, nodes)."""
 
     def __init__(self, body, tie):
         n, m = len(body.sites), body.continuum.shape[0]

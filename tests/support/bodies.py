@@ -45,7 +45,7 @@ def inclusion(kind="triangular", potential="lj", inner=10, outer=20, overlap=6, 
 
 
 def packet(centre, width, k=0.0, direction=1, amplitude=1e-3):
-    """The displacement and velocity of a Gaussian packet that runs one way along a chain with m = k = a = 1."""
+    """The displacement and velocity of a Gaussian packet that runs along a chain with m = k = a = 1."""
     x = np.arange(-4096.0, 4096.0, 0.25)
     shape = amplitude * np.exp(-(((x - centre) / width) ** 2)) * np.cos(k * (x - centre))
     omega = 2 * np.sin(np.pi * np.fft.rfftfreq(len(x), 0.25))

@@ -1,0 +1,60 @@
+"""Print what comes back in the built-in cases: by the absorbing tie, by the paper's, and by a free edge.
+
+    python benchmarks/reflections.py [CASE ...]
+
+Each figure is `reflected_fraction` at the case's end, and in brackets its largest value along the way.
+"""
+
+import sys
+
+import numpy as np
+
+import atomistic as md
+import coupling
+from bridging.models.coupled_setup import body_of, field_of
+from bridging.schema.load import load_case
+from coupling.sites import atoms_at
+
+SAMPLES = 10
+
+
+def row(name: str) -> str:
+    case = load_case(name)
+    body, fields = body_of(case), (field_of(case.initial.displacement), field_of(case.initial.velocity))
+    steps = {"dt": case.run.dt, "substeps": case.run.substeps}
+    ties = [
+        coupling.CoupledDynamics(body, tie, **steps) for tie in (coupling.Absorbing(), coupling.Oscillator())
+    ]
+    twin = coupling.AtomisticTwin(body, ties[0].dt)
+    for motion in (*ties, twin):
+        motion.start(*fields)
+    given, count = ties[0].energies().total, len(body.sites)
+
+    # The atoms alone. A constant force cancels their surface's stress, which is no reflection.
+    force_field = md.ForceField(atoms_at(body.sites, body.crystal, body.layout), body.crystal.terms)
+    surface = force_field.forces(body.sites)
+    u, v = twin.displacements[:count].copy(), twin.velocities[:count].copy()
+    mobility, forces = np.full(count, 1 / body.crystal.inertia), force_field.forces(body.sites + u) - surface
+
+    history, stride = [], case.run.filled(dt=twin.dt).step_count() // SAMPLES
+    for _ in range(SAMPLES):
+        for motion in (*ties, twin):
+            motion.run(stride)
+        for _ in range(stride):
+            md.kick(v, forces, mobility, twin.dt / 2)
+            md.drift(u, v, twin.dt)
+            forces = force_field.forces(body.sites + u) - surface
+            md.kick(v, forces, mobility, twin.dt / 2)
+        states = [*((motion.displacements, motion.velocities) for motion in ties), (u, v)]
+        history.append([twin.energy_of_difference(*state) / given for state in states])
+    return (
+        f"| `{name}` | "
+        + " | ".join(f"{parts[-1]:.2g} ({parts.max():.2g})" for parts in np.transpose(history))
+        + " |"
+    )
+
+
+if __name__ == "__main__":
+    print("| Case | Absorbing | The paper's oscillator | Free edge |\n|---|---|---|---|")
+    for case_name in sys.argv[1:] or ["ripple-1d", "radial-2d", "pulse-3d"]:
+        print(row(case_name), flush=True)
