@@ -46,12 +46,18 @@ class VelocityVerlet(Integrator):
         x, v, inverse_inertia, dt = atoms.positions, atoms.velocities, 1 / atoms.inertia, self.dt
 
         def advance(step: int) -> None:
-            kick(v, forces, inverse_inertia, dt / 2)
-            drift(x, v, dt)
+            _kick_and_drift(x, v, forces, inverse_inertia, dt)
             force_field.forces(x, forces)
             kick(v, forces, inverse_inertia, dt / 2)
 
         return advance
+
+
+@loop(kick, drift)
+def _kick_and_drift(x: Floats, v: Floats, f: Floats, inverse_inertia: Floats, dt: float) -> None:
+    """For few atoms a call costs more than its work, so these two are one."""
+    kick(v, f, inverse_inertia, dt / 2)
+    drift(x, v, dt)
 
 
 @dataclass(frozen=True)

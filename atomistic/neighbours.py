@@ -17,7 +17,10 @@ from atomistic.kernels.threads import run_parts, split
 from atomistic.pairs import Pairs
 
 _CURE = "Shorten the cutoff, and check that it is in the units of the positions."
-_MOST_PERIODS = 1e12  # farther from a periodic box, a position has lost its place in it to round-off
+_ROWS_AROUND = {  # by dimension: the steps in y and z to the rows of cells that are searched
+    d: np.array([(y, z) for z in (-1, 0, 1) for y in (-1, 0, 1) if (d > 1 or not y) and (d > 2 or not z)])
+    for d in (1, 2, 3)
+}
 
 
 def default_skin(size: float, cutoff: float, count: int) -> float:
@@ -141,8 +144,7 @@ class NeighbourList:
         search.arrange(order, (points, owners, keys), x, self._periods, into)
         del points, owners, keys, order, into
 
-        steps = [[-stride, 0, stride] if axis < dimension else [0] for axis, stride in enumerate(strides, 1)]
-        rows = np.array([y + z for z in steps[1] for y in steps[0]])
+        rows = _ROWS_AROUND[dimension] @ strides
         jobs = [(centres[span], spares.pop(0) if spares else []) for span in split(count)]
         parts = run_parts(self._search, jobs, coordinates, sorted_keys, rows, sorted_owners)
         del coordinates, sorted_keys
@@ -156,17 +158,14 @@ class NeighbourList:
 
     def _points(self, x: Floats) -> tuple[Floats, Ints]:
         """Return the points (m, 3) and their atoms' rows (m,), the atoms themselves first."""
-        lengths = np.where(self._periods > 0, self._periods, self._reach * 1e100)[: x.shape[1]]
-        if max(x.max(initial=0), -x.min(initial=0)) > _MOST_PERIODS * lengths.min():
-            lost = (np.abs(x) > _MOST_PERIODS * lengths).any(axis=1)
-            if lost.any():
-                raise InputError(f"Atom {self._ids[lost.argmax()]} is too far away to be placed.")
         while True:
             room = 1.1 * self._points_per_atom * len(x) + 64
             require_memory(200 * room, f"The atoms and their images within {self._reach:.6g}", _CURE)
             points, owners = np.empty((int(room), 3)), np.empty(int(room), np.uint32)
             size = search.add_images(x, self._lo, self._periods, self._reach, owners, points)
-            if size >= 0:
+            if size < 0:
+                raise InputError(f"Atom {self._ids[~size]} is too far away to be placed.")
+            if size <= len(points):
                 return points[:size], owners[:size]
             self._points_per_atom *= 1.5
 
@@ -178,7 +177,7 @@ class NeighbourList:
         blocks = np.empty((2, len(keys) // WIDTH + len(rows)), np.int32)
         entries = spare.pop() if spare else np.empty(2 * WIDTH * (len(centres) + len(rows)), np.int32)
         while True:
-            cursors = np.searchsorted(keys, keys[centres[0]] + rows - search.SLICES)
+            cursors = keys.searchsorted(rows + (int(keys[centres[0]]) - search.SLICES))
             shared = (coordinates, keys, rows, self._reach, owners, self._excluded)
             done = search.search(centres, starts, entries, cursors, blocks, *shared)
             if done == len(centres):

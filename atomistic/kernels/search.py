@@ -13,6 +13,8 @@ from atomistic.kernels.compiling import formula, loop
 from atomistic.kernels.lanes import WIDTH, bits, count_bits, load, store
 
 SLICES = 8  # cells to a reach, along x
+_MOST_PERIODS = 1e12  # farther from a periodic box, a position has lost its place in it to round-off
+_FARTHEST = 1e100  # in reaches; farther, squares may overflow
 
 # For each pattern of flags, the lanes whose flag is set, moved to the front.
 _SET_LANES = np.argsort(~np.arange(2**WIDTH)[:, None] >> np.arange(WIDTH) & 1, kind="stable").astype(np.int32)
@@ -23,13 +25,15 @@ _ALL_LANES = WIDTH * (2**WIDTH - 1)
 def add_images(x: Floats, lo: Floats, periods: Floats, reach: float, owners: Ints, points: Floats) -> int:
     """Fill `points` (m, 3) with the atoms moved into the box, then their images within reach of it.
 
-    Returns the number of points, or -1 if they do not fit.
+    Returns the number of points; m + 1 if they do not fit; or ~row for an atom that is too far away.
     """
     count, dimension = x.shape
     for i in range(count):
         owners[i] = i
         for axis in range(3):
             along = x[i, axis] if axis < dimension else 0.0
+            if not abs(along) < (_MOST_PERIODS * periods[axis] if periods[axis] > 0 else _FARTHEST * reach):
+                return ~i
             if periods[axis] > 0 and not lo[axis] <= along < lo[axis] + periods[axis]:
                 along -= np.floor((along - lo[axis]) / periods[axis]) * periods[axis]
             points[i, axis] = along
@@ -41,7 +45,7 @@ def add_images(x: Floats, lo: Floats, periods: Floats, reach: float, owners: Int
             for i in range(before if layer else 0):
                 if least < points[i, axis] < most:
                     if count == len(owners):
-                        return -1
+                        return count + 1
                     owners[count] = owners[i]
                     for other in range(3):
                         points[count, other] = points[i, other]
