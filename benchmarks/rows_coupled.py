@@ -30,7 +30,7 @@ def square(half: float) -> coupling.Region:
 def coupled_crystal(
     resolved: float, share: float, tie: coupling.Absorbing | coupling.Oscillator
 ) -> coupling.CoupledDynamics:
-    """Return `resolved` atoms in a periodic square, of which they are this `share`, with a ring about to spread."""
+    """Return `resolved` atoms that are this `share` of a periodic square, with a ring about to spread."""
     lattice = md.Lattice("triangular", coupling.stress_free_spacing("triangular", LAW))
     half = (resolved * lattice.volume_per_atom) ** 0.5 / 2
     corner = np.ceil(half / share**0.5 / lattice.cell) * lattice.cell
@@ -93,9 +93,10 @@ def whole_crystal(options: Options) -> Iterator[Line]:
     reflected = twin.energy_of_difference(motion.displacements, motion.velocities) / given
     last = motion.energies()
     note = (
-        f"{len(twin.sites):,} atoms stand as {len(body.sites):,} atoms and {body.continuum.shape[0]:,} nodes, set "
-        f"up in {duration(setup)}. After {steps} steps {last.continuum / given:.0%} of the energy is in the "
-        f"continuum; against LAMMPS, displacement_error is {error:.2g} and reflected_fraction {reflected:.2g}."
+        f"{len(twin.sites):,} atoms stand as {len(body.sites):,} atoms and {body.continuum.shape[0]:,} "
+        f"nodes, set up in {duration(setup)}. After {steps} steps, {last.continuum / given:.0%} of the "
+        f"energy is in the continuum. Against LAMMPS, displacement_error is {error:.2g} and "
+        f"reflected_fraction {reflected:.2g}."
     )
     for cores in options.cores:
         numba.set_num_threads(cores)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from _groundwork.arrays import Field, Floats
+from _groundwork.arrays import Bools, Field, Floats, Ints
 from _groundwork.errors import InputError, place
 from _groundwork.regions import Region
 from atomistic import Box, ForceField
@@ -166,20 +166,31 @@ class CoupledBody:
 
         Unlike the gradient of the weighted energy, it vanishes under any uniform strain.
         """
-        force_field, sites, shapes = self._unweighted
-        positions = sites + np.vstack([u_atoms, shapes @ u_nodes])
-        return self.shares[:, None] * force_field.forces(positions)[: len(self.sites)]
+        forces, (rows, sites, shapes, force_field) = (
+            self.weighted_forces(u_atoms, u_nodes)[0],
+            self._unweighted,
+        )
+        unweighted = force_field.forces(sites + np.vstack([u_atoms[rows], shapes @ u_nodes]))[: len(rows)]
+        forces[rows[self._feels_weights]] = (self.shares[rows, None] * unweighted)[self._feels_weights]
+        return forces
 
     @cached_property
-    def _unweighted(self) -> tuple[ForceField, Floats, sparse.csr_array]:
-        # With EAM, an atom's force depends on its neighbours' neighbours.
-        pads = sites_near(self.layout, self.crystal.lattice, self.origin, 2 * _pad_depth(self.crystal))[1]
-        sites = np.vstack([self.sites, pads])
-        return (
-            ForceField(atoms_at(sites, self.crystal, self.layout), self.crystal.terms),
-            sites,
-            self._shapes_at(pads),
-        )
+    def _unweighted(self) -> tuple[Ints, Floats, sparse.csr_array, ForceField]:
+        """The atoms around the overlap, their sites with deep pads, the pads' N, and a force field on all."""
+        rows = np.flatnonzero(self.layout.near_overlap(self.sites, 2 * self._force_range))
+        pads = sites_near(self.layout, self.crystal.lattice, self.origin, self._force_range)[1]
+        sites = np.vstack([self.sites[rows], pads])
+        force_field = ForceField(atoms_at(sites, self.crystal, self.layout), self.crystal.terms)
+        return rows, sites, self._shapes_at(pads), force_field
+
+    @cached_property
+    def _feels_weights(self) -> Bools:
+        return self.layout.near_overlap(self.sites[self._unweighted[0]], self._force_range)
+
+    @property
+    def _force_range(self) -> float:
+        """With EAM, an atom's force depends on its neighbours' neighbours."""
+        return 2 * _pad_depth(self.crystal)
 
     def _shapes_at(self, points: Floats) -> sparse.csr_array:
         mls = self.continuum.mls

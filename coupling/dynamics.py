@@ -54,7 +54,8 @@ class CoupledDynamics(Motion):
         seed: int = 0,
     ) -> None:
         self.body, self.tie, self._seed = body, tie, seed
-        self._overlap = overlap = Overlap(body, tie.join(body))
+        joint = tie.join(body)
+        self._overlap = overlap = Overlap(body, joint)
         super().__init__(body.force_field, body.drive, body.inertia, overlap.shape)
         self.coefficients, self.momenta, self._slow, self._slow_dead_load = np.zeros(
             (4, *body.continuum.shape)
@@ -70,7 +71,7 @@ class CoupledDynamics(Motion):
         self.dt, self.substeps = choose_steps(body, self.limits, dt, substeps)
         self._dashpots = None
         if isinstance(tie, Absorbing):
-            self._dashpots = Dashpots(overlap, self.dt * self.substeps, body.crystal.thermal_energy, seed)
+            self._dashpots = Dashpots(overlap, joint, self.dt * self.substeps, seed)
         elif body.crystal.temperature > 0:
             raise InputError(
                 'thermostat: the heat bath is part of coupling.method = "absorbing". Choose that.'
@@ -232,6 +233,7 @@ class CoupledDynamics(Motion):
         if np.abs(on_atoms).max() > 1e-12 * body.crystal.bond_stiffness * np.abs(body.all_sites).max():
             self._dead_load[:n] = body.true_forces(u_atoms, u_nodes) - on_atoms
             self._dead_load[n:] = -on_nodes[self._overlap.near]
+        if u_nodes.any() or abs(body.crystal.rest_stress).max() > 1e-13 * abs(body.crystal.tangent).max():
             self._slow_dead_load -= body.continuum.ghost_forces(u_nodes)
         if at_rest:
             self._find_applied_forces()

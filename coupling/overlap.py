@@ -21,7 +21,7 @@ class Overlap:
     """The gaps G, the pads and the inverse mass W, on stacked vectors."""
 
     def __init__(self, body: CoupledBody, joint: Joint) -> None:
-        self.body, self.joint, self.atoms = body, joint, len(body.sites)
+        self.body, self.atoms, self._mass = body, len(body.sites), joint.mass
         n, nodes = self.atoms, body.continuum.shape[0]
         pads = sparse.hstack([sparse.csr_array((len(body.pad_sites), n)), body.pad_shapes], format="csr")
         read = np.concatenate([m.indices for m in (joint.gaps, joint.damped_gaps, pads) if m is not None])
@@ -66,7 +66,7 @@ class Overlap:
 
     def energies(self, u: Floats, velocity: Floats) -> tuple[float, float]:
         """Return ½ ġᵀQ ġ and ½ gᵀK g."""
-        gaps, rates, mass = self.gaps(u), self.gaps(velocity), self.joint.mass
+        gaps, rates, mass = self.gaps(u), self.gaps(velocity), self._mass
         moving = mass is not None and np.isfinite(mass).all()
         kinetic = dot(mass[:, None] * rates, rates) / 2 if mass is not None and moving else 0.0
         return kinetic, -dot(self._pull * gaps, gaps) / 2
@@ -112,8 +112,8 @@ class Dashpots:
     c D W Dᵀ is below 2, and c is scaled down if it would not be.
     """
 
-    def __init__(self, overlap: Overlap, duration: float, thermal_energy: float, seed: int) -> None:
-        joint, body = overlap.joint, overlap.body
+    def __init__(self, overlap: Overlap, joint: Joint, duration: float, seed: int) -> None:
+        body, thermal_energy = overlap.body, overlap.body.crystal.thermal_energy
         assert joint.damped_gaps is not None and joint.damping is not None and joint.warmth is not None
         self._overlap, self._seed = overlap, seed
         self._gaps = Operator(joint.damped_gaps[:, overlap.columns])

@@ -49,10 +49,11 @@ def periodic_box(layout: Layout) -> Box | None:
 
 
 def _sites_between(layout: Layout, lattice: Lattice, origin: Floats, lo: Floats, hi: Floats) -> Floats:
-    """Along a periodic axis, take the whole period: a pad may lie across its end."""
-    lo = np.where(layout.periodic, layout.lo, np.maximum(lo, layout.lo))
-    hi = np.where(layout.periodic, layout.hi, np.minimum(hi, layout.hi))
-    return lattice.sites(lo, hi, origin=origin, periodic=layout.periodic)
+    """Where the block reaches an end of a periodic axis, take the whole period: a pad may lie across it."""
+    whole = layout.periodic & ((lo <= layout.lo + layout.tolerance) | (hi >= layout.hi - layout.tolerance))
+    lo = np.where(whole, layout.lo, np.maximum(lo, layout.lo))
+    hi = np.where(whole, layout.hi, np.minimum(hi, layout.hi))
+    return lattice.sites(lo, hi, origin=origin, periodic=whole)
 
 
 def _distance(shape: Shape, points: Floats, layout: Layout) -> Floats:

@@ -20,7 +20,7 @@ try:
     from ase.calculators import calculator
     from ase.stress import full_3x3_to_voigt_6_stress
 except ImportError:
-    raise ImportError("atomistic.io.ase needs ASE. Run: pip install 'bridging[ase]'") from None
+    raise ImportError("atomistic.io.ase needs ASE. Run: pip install ase") from None
 
 __all__ = ["Calculator", "from_ase", "to_ase"]
 

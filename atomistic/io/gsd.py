@@ -16,7 +16,7 @@ def require_gsd() -> ModuleType:
     try:
         from gsd import hoomd
     except ImportError:
-        raise InputError("Writing GSD needs the gsd package. Run: pip install 'bridging[gsd]'") from None
+        raise InputError("Writing GSD needs the gsd package. Run: pip install gsd") from None
     return hoomd
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from _groundwork.errors import InputError
 
-INSTALL = "pip install 'bridging[lammps]'"
+INSTALL = "pip install lammps mpich mpi4py"
 
 
 def require_mpi() -> Any:

@@ -40,7 +40,7 @@ _USED_BY = {
 
 
 class Case(Section):
-    """A validated case."""
+    """The keys that stand before the first table."""
 
     title: str = Field("", description="Shown on the figures.")
     dimension: Literal[1, 2, 3] = Field(description="The number of axes.")

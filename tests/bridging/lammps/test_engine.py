@@ -179,7 +179,7 @@ def test_what_lammps_cannot_run_is_refused_by_name(tmp_path, case, settings, nam
 def test_without_lammps_the_message_says_what_to_install_and_export_works(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "lammps", None)
     outcome = cli("run", "lj-periodic", "--out", tmp_path / "out", *sets(ON_LAMMPS))
-    assert (outcome.status, "pip install 'bridging[lammps]'" in outcome.err) == (2, True)
+    assert (outcome.status, "pip install lammps mpich mpi4py" in outcome.err) == (2, True)
     assert cli("export", "lj-periodic", "--out", tmp_path / "out").status == 0
     assert "--force" in cli("export", "lj-periodic", "--out", tmp_path / "out").err
 

@@ -1,0 +1,76 @@
+"""Every example in the docs runs, and the reference is the schema's."""
+
+import os
+import re
+import runpy
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from running import cli
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```(.+?)\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
+
+
+def having(*languages):
+    return [page for page in PAGES if any(language in languages for language, _ in blocks(page))]
+
+
+def commands(text):
+    words = (shlex.split(line, comments=True) for line in text.splitlines())
+    return [line for line in words if "bridging" in line]
+
+
+@pytest.mark.parametrize("page", having("python", "toml", "sh"), ids=lambda page: page.name)
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "example"}
+    for number, (language, text) in enumerate(blocks(page)):
+        if language == "python":
+            script = Path(f"example{number}.py")  # a file, since numba reads the source of what it compiles
+            script.write_text(text, encoding="utf-8")
+            names = runpy.run_path(str(script.resolve()), names)
+        elif language == "toml" and (named := re.match(r"# (\S+\.toml)", text)):
+            Path(named[1]).write_text(text, encoding="utf-8")  # the page goes on to run it
+        elif language == "toml" and "dimension" in text:
+            Path(f"case{number}.toml").write_text(text, encoding="utf-8")
+            outcome = cli("run", f"case{number}.toml")
+            assert outcome.status == 0, outcome.err
+        elif language == "sh":
+            for words in commands(text):
+                outcome = cli(*words[1:])
+                assert outcome.status == 0, (words, outcome.err)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("page", having("sh long"), ids=lambda page: page.name)
+def test_the_long_examples_run(page, tmp_path):
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    for words in (
+        words for language, text in blocks(page) if language == "sh long" for words in commands(text)
+    ):
+        assert subprocess.run(words, cwd=tmp_path, env=environment, stdin=subprocess.DEVNULL).returncode == 0
+
+
+def test_the_case_reference_is_the_schemas():
+    writer = runpy.run_path(str(ROOT / "docs" / "case_reference.py"))
+    assert writer["PAGE"].read_text(encoding="utf-8") == writer["page"](), "run `make docs`"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        path = page.parent / target
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [
+                re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings
+            ]
