@@ -77,9 +77,10 @@ def run(
 def prepare(case: Case, saved: Checkpoint | None = None) -> Model:
     """Build the model, and fill in the defaults of its output."""
     if saved:  # these defaults follow the run's length, which may have grown
-        before = saved.progress.case["output"]
-        kept = {key: before[key] for key in ("every", "frames") if getattr(case.output, key) is None}
-        case = case.filled(output=case.output.filled(**kept))
+        for name, keys in (("output", ("every", "frames")), ("run", ("dt", "substeps"))):
+            table, before = getattr(case, name), saved.progress.case[name]
+            kept = {key: before.get(key) for key in keys if getattr(table, key) is None}
+            case = case.filled(**{name: table.filled(**kept)})
     model = build_model(case)
     points = model.atom_count + model.node_count
     output = with_defaults(model.case.output, model.case.run.step_count(), model.stride, points)

@@ -41,6 +41,7 @@ class CoupledDynamics(Motion):
     The integrator is the reversible multiple-time-step form of velocity Verlet (r-RESPA).
 
     dt, substeps: the atoms' step, and how many of them make the continuum's. By default from the crystal.
+    duration: makes the default `dt` divide this time.
     seed: of the thermal motion and the heat bath's noise.
     """
 
@@ -51,6 +52,7 @@ class CoupledDynamics(Motion):
         *,
         dt: float | None = None,
         substeps: int | None = None,
+        duration: float | None = None,
         seed: int = 0,
     ) -> None:
         self.body, self.tie, self._seed = body, tie, seed
@@ -68,7 +70,7 @@ class CoupledDynamics(Motion):
         self.absorbed, self._is_strained = 0.0, False
 
         self.limits: Limits = find_limits(body, overlap)
-        self.dt, self.substeps = choose_steps(body, self.limits, dt, substeps)
+        self.dt, self.substeps = choose_steps(body, self.limits, dt, substeps, duration)
         self._dashpots = None
         if isinstance(tie, Absorbing):
             self._dashpots = Dashpots(overlap, joint, self.dt * self.substeps, seed)

@@ -52,7 +52,7 @@ def find_limits(body: CoupledBody, overlap: Overlap) -> Limits:
 
 
 def choose_steps(
-    body: CoupledBody, limits: Limits, dt: float | None, substeps: int | None
+    body: CoupledBody, limits: Limits, dt: float | None, substeps: int | None, duration: float | None
 ) -> tuple[float, int]:
     """Return the atoms' step and the sub-steps: those given if they are stable, and otherwise good ones."""
     if dt is not None and not 0 < dt < math.inf:
@@ -63,6 +63,8 @@ def choose_steps(
     longest = min(_COURANT * body.node_spacing / crystal.wave_speed, limits.continuum / 4, limits.atoms)
     if dt is None:
         dt = _round_down(min(_ACCURATE / crystal.top_frequency, limits.atoms / 4, longest / (substeps or 1)))
+        if duration and duration / dt < 1e15:
+            dt = duration / math.ceil(duration / dt * (1 - 1e-12))
     substeps = int(substeps or max(longest / dt * (1 + 1e-6), 1))
     if dt >= limits.atoms:
         raise InputError(

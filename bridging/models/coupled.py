@@ -52,7 +52,7 @@ class CoupledModel(Model):
 
         run = case.run
         scheme = coupling.PaperDynamics if table.scheme == "paper" else coupling.CoupledDynamics
-        self.motion = scheme(body, tie, dt=run.dt, substeps=run.substeps, seed=run.seed)
+        self.motion = scheme(body, tie, dt=run.dt, substeps=run.substeps, duration=run.time, seed=run.seed)
         if not self.is_static:
             run = run.filled(dt=self.motion.dt, substeps=self.motion.substeps)
         assert case.atoms is not None

@@ -116,6 +116,11 @@ class RunTable(Section):
             raise BadKey("time", 'is missing. Give run.time or run.steps, or set run.kind = "static".')
         return self
 
+    def fitted(self, dt: float) -> float:
+        """Return the largest step, up to `dt`, of which `time` is a whole number."""
+        steps = self.filled(dt=dt).step_count()
+        return self.time / steps if self.time and steps and not math.isclose(steps * dt, self.time) else dt
+
     def step_count(self) -> int:
         """Return the steps that reach `time`, once `dt` is known."""
         if self.kind == "static":

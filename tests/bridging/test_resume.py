@@ -192,3 +192,13 @@ def test_the_schedule_gives_the_frames_asked_for(steps, stride, every, frames):
     assert all(step % stride == 0 for step in stops[:-1])
     assert set(range(0, steps + 1, every * stride)) <= set(stops)
     assert frames < 2 or (taken[0], taken[-1]) == (0, steps)
+
+
+def test_a_default_step_ends_on_time_and_outlasts_an_extension(tmp_path):
+    run = ("run", "ripple-1d", "--out", tmp_path, *sets("output.plots=false"))
+    assert cli(*run, *sets("run.time=1.01")).status == 0
+    first = np.loadtxt(tmp_path / "energy.csv", delimiter=",", skiprows=1)
+    assert first[-1, 1] == pytest.approx(1.01, rel=1e-12)
+    assert cli(*run, *sets("run.time=3"), "--resume").status == 0
+    longer = np.loadtxt(tmp_path / "energy.csv", delimiter=",", skiprows=1)
+    assert longer[-1, 1] / longer[-1, 0] == pytest.approx(first[-1, 1] / first[-1, 0], rel=1e-12)
