@@ -1,5 +1,6 @@
 """Refusing parameters by name."""
 
+import reprlib
 from collections.abc import Iterable
 from numbers import Integral
 from typing import Any, Literal
@@ -44,6 +45,20 @@ def whole_number(value: Any, name: str, least: int = 0) -> int:
     if not isinstance(value, Integral) or not least <= int(value) < 2**63:
         raise InputError(f"{name} must be a whole number from {least} to 2^63 - 1, not {value!r}.")
     return int(value)
+
+
+def instance(value: Any, kind: type, name: str, example: str) -> None:
+    """Refuse what is not of the class `kind`."""
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be like {example}, not {reprlib.repr(value)}.")
+
+
+def one_or_more(values: Any, kind: type, name: str, example: str) -> list[Any]:
+    """Return one object of the class `kind`, or several, as a list."""
+    listed = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    for value in listed:
+        instance(value, kind, name, example)
+    return listed
 
 
 def choice(value: Any, name: str, known: Iterable[str]) -> str:

@@ -7,11 +7,14 @@ Conventions for the whole package:
 - Ids and types count from 1, as in files and messages. Bonds, angles and dihedrals hold rows, from 0.
 """
 
+import warnings
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Floats, Ints
-from _groundwork.errors import InputError, suggestion
+from _groundwork.errors import InputError, InputWarning, suggestion
+from atomistic._validation import instance
 from atomistic.box import Box
 from atomistic.units import UNITS
 
@@ -49,6 +52,8 @@ class Atoms:
         self.positions = np.array(positions, dtype=float, order="C")
         if self.positions.ndim != 2 or self.dimension not in (1, 2, 3):
             raise InputError(f"Positions need the shape (atoms, 1 | 2 | 3), not {self.positions.shape}.")
+        if box is not None:
+            instance(box, Box, "The box", "Box(lo, hi)")
         if box is not None and box.dimension != self.dimension:
             raise InputError(f"The box has {box.dimension} axes and the positions have {self.dimension}.")
         if units not in UNITS:
@@ -82,6 +87,8 @@ class Atoms:
         in_order = np.sort(self.ids)
         if (repeated := in_order[1:][in_order[1:] == in_order[:-1]]).size:
             raise InputError(f"Two atoms have the id {repeated[0]}. Give each its own.")
+        for name in ("bond", "angle", "dihedral"):
+            _warn_of_repeats(getattr(self, f"{name}s"), self.ids, name)
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -94,6 +101,23 @@ class Atoms:
     def inertia(self) -> Floats:
         """The masses (n,) in units where force = inertia × acceleration."""
         return self.masses * self.units.mass_factor
+
+
+def _warn_of_repeats(links: Links, ids: Ints, name: str) -> None:
+    """A link is the same read from either end. Dihedrals of several types on one set make a cosine series."""
+    members = links.members
+    keys = np.where(members[:, :1] < members[:, -1:], members, members[:, ::-1])
+    if name == "dihedral":
+        keys = np.column_stack([keys, links.types])
+    order = np.lexsort(keys.T)
+    repeats = order[1:][~np.diff(keys[order], axis=0).any(axis=1)]
+    if len(repeats):
+        warnings.warn(
+            f"The {name} of atoms {'-'.join(map(str, ids[members[repeats.min()]]))} is listed again, "
+            f"and acts each time. Remove the repeated {name}s ({len(repeats)} in all), unless that is meant.",
+            InputWarning,
+            stacklevel=3,
+        )
 
 
 def _one_each(values: ArrayLike, count: int, name: str, dtype: type) -> np.ndarray:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from _groundwork.arrays import Floats, Snapshot
 from _groundwork.errors import InputError, RunError, place
 from _groundwork.jit import kernel
-from atomistic._validation import number
+from atomistic._validation import instance, number
 from atomistic.atoms import Atoms
 from atomistic.potentials.term import Term, listed
 
@@ -45,7 +45,8 @@ class ForceField:
         weights: ArrayLike | None = None,
         skin: float | None = None,
     ) -> None:
-        self.terms = (terms,) if isinstance(terms, Term) else tuple(terms)
+        instance(atoms, Atoms, "The atoms", "Atoms(positions)")
+        self.terms = tuple(terms) if isinstance(terms, Iterable) else (terms,)
         for term in self.terms:
             if not isinstance(term, Term):
                 raise InputError(f"{term!r} is not a term of a force field, such as LennardJones().")

@@ -1,14 +1,14 @@
 """Atoms, a force field and an integrator, stepping together under observation."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
 from _groundwork.arrays import Floats, Snapshot
-from _groundwork.errors import InputError, RunError
+from _groundwork.errors import InputError, RunError, suggestion
 from atomistic import thermodynamics
-from atomistic._validation import whole_number
+from atomistic._validation import instance, one_or_more, whole_number
 from atomistic.atoms import Atoms
 from atomistic.force_field import ForceField
 from atomistic.integrators import Integrator
@@ -43,6 +43,8 @@ class Observer:
 
     def __post_init__(self) -> None:
         whole_number(self.every, "An observer's every", least=1)
+        if not callable(self.action):
+            raise InputError(f"An observer's action must be a function of a simulation, not {self.action!r}.")
 
 
 class History(Observer):
@@ -53,6 +55,11 @@ class History(Observer):
         super().__init__(every, lambda simulation: self.rows.append(simulation.measure()))
 
     def __getitem__(self, name: str) -> Floats:
+        known = [field.name for field in fields(Measurement) if field.name != "energies"]
+        known += self.rows[0].energies if self.rows else []
+        if name not in known:
+            hint = "" if self.rows else " The terms' energies follow once a run has been observed."
+            raise InputError(f"A history has no column {name!r}. {suggestion(str(name), known)}{hint}")
         return np.array([(vars(row) | row.energies)[name] for row in self.rows])
 
 
@@ -62,6 +69,7 @@ class Simulation:
     def __init__(
         self, atoms: Atoms, terms: Term | Iterable[Term] | ForceField, integrator: Integrator
     ) -> None:
+        instance(atoms, Atoms, "The atoms", "Atoms(positions)")
         self.atoms = atoms
         self.force_field = terms if isinstance(terms, ForceField) else ForceField(atoms, terms)
         self.integrator = integrator
@@ -72,6 +80,16 @@ class Simulation:
         self._forces_at = np.full_like(atoms.positions, np.nan)
         self._started = False
         self._made_for = (repr(atoms.box), atoms.types.copy())
+
+    @property
+    def integrator(self) -> Integrator:
+        """The scheme that takes the steps. It may be replaced between runs."""
+        return self._integrator
+
+    @integrator.setter
+    def integrator(self, integrator: Integrator) -> None:
+        instance(integrator, Integrator, "The integrator", "VelocityVerlet(dt)")
+        self._integrator = integrator
 
     @property
     def degrees_of_freedom(self) -> int:
@@ -121,9 +139,12 @@ class Simulation:
                 "Minimise the energy first, or shorten the time step."
             )
 
-    def run(self, steps: int, observers: Iterable[Observer] = ()) -> None:
+    def run(self, steps: int, observers: Observer | Iterable[Observer] = ()) -> None:
         """Take `steps` more steps. The trajectory is the same however it is cut into runs, and observed."""
-        end, observers = self.step + whole_number(steps, "The number of steps"), list(observers)
+        end = self.step + whole_number(steps, "The number of steps")
+        observers = one_or_more(
+            observers, Observer, "An observer", "Observer(every, action) or History(every)"
+        )
         self._refuse_changes()
         if self.step == 0 < end:
             self.check()

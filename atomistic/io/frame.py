@@ -19,6 +19,10 @@ LAMMPS_UNITS = {"reduced": "lj", "metal": "metal", "si": "si"}
 _MASS_OF_ONE_DALTON = {"metal": 1.0, "si": 1.66053906660e-27}
 
 
+class NoMasses(InputError):
+    """A file tells no masses, and its units have no default."""
+
+
 @dataclass
 class Frame:
     """Atoms in order of id, further `columns` (n,) or (n, k) in that order, and the header's values."""
@@ -154,7 +158,7 @@ class Contents:
         kinds, index = np.unique(types, return_inverse=True)
         weights = [ATOMIC_WEIGHTS.get(names.get(kind, "").capitalize()) for kind in kinds]
         if None in weights:
-            raise InputError(
+            raise NoMasses(
                 f"{self.source.name}: gives neither a mass nor an element for type "
                 f"{kinds[weights.index(None)]}. Give the masses, one for each type."
             )

@@ -8,6 +8,7 @@ import numpy as np
 from _groundwork.arrays import Floats, Ints
 from _groundwork.errors import InputError
 from atomistic.atoms import Links
+from atomistic.io._elements import ATOMIC_WEIGHTS
 from atomistic.io._source import Column, Source, as_number, is_numeric, quoted
 from atomistic.io.frame import Cell, Contents, Frame, Wishes
 
@@ -141,8 +142,8 @@ class _DataFile:
             contents.images = np.stack([table["i" + axis] for axis in "xyz"], axis=1)
         contents.ids, contents.molecules = table["id"], table.get("molecule")
         contents.types = self._types("atom", table["type"], rows, labels)
-        contents.type_names = {kind: label for label, kind in labels.items()}
-        contents.masses = self._masses(contents.types, labels, needed=wishes.masses is None)
+        contents.masses, elements = self._masses(contents.types, labels, needed=wishes.masses is None)
+        contents.type_names = elements | {kind: label for label, kind in labels.items()}
         order = contents.id_order()
         contents.velocities = self._velocities(table["id"][order], order)
         contents.links = {name: self._links(name, table["id"][order]) for name in LINKS}
@@ -226,14 +227,17 @@ class _DataFile:
             )
         return column
 
-    def _masses(self, types: Ints, labels: dict[str, int], needed: bool) -> Floats | None:
+    def _masses(
+        self, types: Ints, labels: dict[str, int], needed: bool
+    ) -> tuple[Floats | None, dict[int, str]]:
+        """Return the atoms' masses, and the elements that comments name, as in `1 26.98 # Al`."""
         rows = self.rows("masses", "atom types")
         if not rows:
             if needed:
                 self.source.warn(
                     "has no Masses section: reduced masses are 1, and others those of the elements."
                 )
-            return None
+            return None, {}
         named, values = self.source.table(rows, [("type", str), ("mass", float)])
         kinds = self._types("atom", named, rows, labels)
         by_type = np.full(len(rows) + 1, np.nan)
@@ -241,7 +245,9 @@ class _DataFile:
             if not np.isnan(by_type[kind]):
                 raise self.source.error(row, f"type {kind} has a mass already. Give each type one.")
             by_type[kind] = self.source.positive(row, f"{mass}", f"the mass of type {kind}")
-        return by_type[types]
+        comments = (self.source.lines[row].partition("#")[2].strip() for row in rows)
+        names = zip(kinds.tolist(), comments, strict=True)
+        return by_type[types], {kind: name for kind, name in names if name in ATOMIC_WEIGHTS}
 
     def _find(self, ids: Ints, wanted: Ints, rows: list[int]) -> Ints:
         """Return where each of `wanted` (lines, k) stands among the sorted `ids`."""

@@ -1,5 +1,6 @@
 """Harmonic angles and cosine dihedrals."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -7,12 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Floats
-from _groundwork.errors import InputError
-from atomistic._validation import Range
+from _groundwork.errors import InputError, InputWarning
+from atomistic._validation import Range, numbers
+from atomistic.atoms import Atoms
 from atomistic.kernels.compiling import formula
 from atomistic.kernels.link_loops import ZERO, Gradients, Vector, combine, cross, dot, times
 from atomistic.potentials.links import LinkTerm
-from atomistic.potentials.term import PerType
+from atomistic.potentials.term import Interaction, PerType
 
 _LEAST_SINE = 1e-3  # as in LAMMPS: within it of straight, an angle's force fades to zero
 _STRAIGHT = 1e-6  # the sine below which three atoms span no plane for a dihedral
@@ -93,6 +95,11 @@ class Dihedral(LinkTerm):
     law = cosine_dihedral
 
     def __post_init__(self) -> None:
+        if np.any(numbers(self.stiffness, "dihedral: stiffness", "finite") < 0):
+            raise InputError(
+                f"dihedral: stiffness must not be negative, as in {self.stiffness}. For such a type give |K| "
+                "and the opposite sign: the forces are the same, and each dihedral's energy is 2|K| higher."
+            )
         super().__post_init__()
         if np.any(np.abs(self.sign) != 1):
             raise InputError(f"dihedral: sign must be 1 or -1, not {self.sign}.")
@@ -100,6 +107,16 @@ class Dihedral(LinkTerm):
             raise InputError(
                 f"dihedral: multiplicity must be whole and at most 100, not {self.multiplicity}."
             )
+
+    def bind(self, atoms: Atoms, weights: Floats, skin: float | None) -> Interaction:
+        if atoms.dimension == 2:
+            warnings.warn(
+                "dihedral: in 2D, φ is 0 or 180°, so the term exerts no force, and its energy jumps as a "
+                "joint passes through straight. Leave it out to conserve the total energy.",
+                InputWarning,
+                stacklevel=2,
+            )
+        return super().bind(atoms, weights, skin)
 
     def curve(self, degrees: ArrayLike, type: int = 1) -> tuple[Floats, Floats]:
         """Return the energy and the torque −dE/dφ, per radian."""

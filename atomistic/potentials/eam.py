@@ -17,6 +17,7 @@ from atomistic.kernels.compiling import as_rows
 from atomistic.kernels.splines import hermite_pieces
 from atomistic.kernels.threads import run_parts
 from atomistic.neighbours import NeighbourList, default_skin
+from atomistic.potentials.eam_elements import match_elements, warn_of_other_masses
 from atomistic.potentials.listed import NO_TALLY, ListedInteraction
 from atomistic.potentials.term import CrystalTerm, Interaction, shells
 
@@ -31,8 +32,8 @@ class EAM(CrystalTerm):
     """E_i = F(Σ_j ρ(r_ij)) + ½ Σ_j φ(r_ij), in `metal` units.
 
     `file` is an `eam`, `eam/alloy` or `eam/fs` table, or a list of `eam` tables; its content tells the
-    `style`. `elements` names the element of each type. By default that is the atoms'
-    `type_names` where those are elements, and otherwise the file's order.
+    `style`. `elements` names the element of each type. By default a type is the element of its name in
+    the atoms' `type_names`, or else of its mass. With neither, the types follow the file's order.
     """
 
     file: str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
@@ -79,17 +80,33 @@ class EAM(CrystalTerm):
         eam_loops.eam_sites(r, counts, self._crystals[type], energies, slopes)
         return energies, slopes
 
+    def for_atoms(self, atoms: Atoms) -> "EAM":
+        """Return the term with the elements that these atoms' names or masses tell, unless it has its own."""
+        if self.elements is not None:
+            return self
+        places = match_elements(atoms, self.tables)
+        if all(place == kind - 1 for kind, place in places.items()):
+            return self
+        self._elements_of(np.array([kind for kind in places if places[kind] >= len(self._columns)], int))
+        unused = min(places.values())
+        names = [self.tables.elements[places.get(kind, unused)] for kind in range(1, max(places) + 1)]
+        return replace(self, elements=names)
+
+    def check_masses(self, atoms: Atoms) -> None:
+        """Warn if the atoms' masses are those of other elements of the table than their types'."""
+        kinds = np.unique(atoms.types)
+        places = dict(zip(kinds.tolist(), self._elements_of(kinds).tolist(), strict=True))
+        warn_of_other_masses(atoms, self.tables, places)
+
     def bind(self, atoms: Atoms, weights: Floats, skin: float | None) -> Interaction:
         if atoms.units.name != "metal":
             raise InputError(
                 f"eam: the tables are in eV and Å, and the atoms in {atoms.units.name} units. "
                 'Set units = "metal".'
             )
-        names = [atoms.type_names.get(type, "") for type in np.unique(atoms.types).tolist()]
-        if self.elements is None and all(map(self._is_element, names)):
-            by_type = [atoms.type_names.get(type, "") for type in range(1, atoms.types.max() + 1)]
-            named = replace(self, elements=[name if name in names else names[0] for name in by_type])
-            return named.bind(atoms, weights, skin)
+        if (matched := self.for_atoms(atoms)) is not self:
+            return matched.bind(atoms, weights, skin)
+        self.check_masses(atoms)
         elements, kinds = np.unique(self._elements_of(atoms.types), return_inverse=True)
         neighbours = NeighbourList(
             atoms, self.reach, skin or default_skin(_SIZE, self.reach, len(atoms)), weights, kinds
@@ -114,11 +131,6 @@ class EAM(CrystalTerm):
     @cached_property
     def _crystals(self) -> dict[int, eam_loops.Tables]:
         return {}
-
-    def _is_element(self, name: str) -> bool:
-        from atomistic.io._elements import ATOMIC_WEIGHTS
-
-        return name in self.tables.elements or name in ATOMIC_WEIGHTS
 
     def _elements_of(self, types: Ints) -> Ints:
         missing = types[(types < 1) | (types > len(self._columns))]

@@ -51,7 +51,9 @@ class LennardJones(PairTerm):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.tail and self.shift != "none":
-            raise InputError("lj: the tail corrects the plain cutoff. Leave out either tail or shift.")
+            raise InputError(
+                "lj: the tail corrects the plain cutoff only, as in LAMMPS. Leave out either tail or shift."
+            )
 
     def coefficients(self, parameters: Mapping[str, Any]) -> Sequence[float]:
         epsilon, sigma2 = parameters["epsilon"], np.square(parameters["sigma"], dtype=float)

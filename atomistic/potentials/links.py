@@ -43,7 +43,7 @@ class _Links(Interaction):
         members = self._links.members
         if not len(members):
             raise InputError(f"{term.name}: the atoms have no {term.link}s. Give them some, or leave it out.")
-        if atoms.dimension < members.shape[1] - 1:
+        if atoms.dimension == 1 and term.link != "bond":
             raise InputError(f"{term.name}: there are no {term.link}s in {atoms.dimension}D. Leave it out.")
         types, kinds = np.unique(self._links.types, return_inverse=True)
         parameters = np.zeros((len(types), 4))

@@ -28,6 +28,7 @@ _ANALYSIS: dict[str, tuple[str, list[Panel]]] = {
     "msd": ("msd.csv", [panels.displacement]),
     "chains": ("bond_correlation.csv", [panels.chain_sizes, panels.bond_correlation]),
 }
+_AGAINST_TIME = (panels.displacement, panels.chain_sizes)
 
 
 def figures(results: Results) -> Iterator[tuple[str, Figure]]:
@@ -36,11 +37,13 @@ def figures(results: Results) -> Iterator[tuple[str, Figure]]:
         figure, scene = titled(results.title, (5.0 * len(ends), 5.8)), Scene(results, ends)
         for axes, frame in zip(figure.subplots(1, len(ends), squeeze=False)[0], ends, strict=True):
             scene.atoms(axes, frame, _moment(frame, results), images=frame is ends[0])
+        scene.legend(figure, ends[0])
         yield "atoms", figure
-        if _has(results, "paths.csv"):
+        if _has(results, "paths.csv") and _has_moved(results):
             yield "paths", _paths(results, ends)
     for name, (table, drawn) in _ANALYSIS.items():
-        if _has(results, table):
+        drawn = [panel for panel in drawn if _has_moved(results) or panel not in _AGAINST_TIME]
+        if drawn and _has(results, table):
             yield name, _panels(results, drawn)
     if variants := _variants(results):
         yield "variants", _side_by_side(results.title, variants)
@@ -56,17 +59,22 @@ def animation(results: Results) -> Iterator[Figure]:
     scene = Scene(results, frames)
     for frame in frames:
         figure = titled(results.title, (6.0, 6.0), layout=None)  # a fixed layout keeps the box still
-        scene.atoms(figure.add_axes((0.13, 0.1, 0.8, 0.76)), frame, _moment(frame, results))
+        scene.atoms(figure.add_axes((0.13, 0.14, 0.8, 0.72)), frame, _moment(frame, results))
+        scene.legend(figure, frame, "lower center")
         yield figure
 
 
+def _has_moved(results: Results) -> bool:
+    return len(results.energy["step"]) > 1
+
+
 def _histories(results: Results) -> list[Panel]:
-    if results.case["run"]["kind"] == "static":
+    if not _has_moved(results):
         return [panels.final_energies]
     drawn: list[Panel] = [panels.energies, panels.temperature]
     if panels.term_names(results):
         drawn.append(panels.terms)
-    if "thermostat" not in results.case:
+    if "thermostat" not in results.case and results.energy["kinetic"].any():
         drawn.append(panels.conservation)
     if "largest_radius" in results.energy:
         drawn[1] = panels.radius
@@ -105,15 +113,21 @@ def _variants(results: Results) -> dict[str, Results]:
 
 def _side_by_side(title: str, runs: dict[str, Results]) -> Figure:
     rows: list[Panel] = [panels.terms if all(map(panels.term_names, runs.values())) else panels.energies]
+    moved = all(map(_has_moved, runs.values()))
+    if not moved:
+        rows = [panels.final_energies]
     for table, drawn in (_ANALYSIS["rdf"], _ANALYSIS["chains"]):
-        if all(_has(run, table) for run in runs.values()):
+        if all(_has(run, table) for run in runs.values()) and (moved or drawn[0] not in _AGAINST_TIME):
             rows.append(drawn[0])
     figure = titled(title, (4.2 * len(runs), 4.4 + 2.8 * len(rows)))
     grid = figure.subplots(1 + len(rows), len(runs), squeeze=False, height_ratios=[1.5] + [1] * len(rows))
     for column, (name, run) in zip(grid.T, runs.items(), strict=True):
         last = list(_frames(run, FINAL_ATOMS))
         if last:
-            Scene(run, last).atoms(column[0], last[0], name)
+            scene = Scene(run, last)
+            scene.atoms(column[0], last[0], name)
+            if not figure.legends:
+                scene.legend(figure, last[0])
         for axes, first, panel in zip(column[1:], grid[1:, 0], rows, strict=True):
             if axes is not first:
                 axes.sharey(first)

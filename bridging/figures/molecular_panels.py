@@ -35,9 +35,13 @@ def terms(axes: Axes, results: Results) -> None:
 
 
 def final_energies(axes: Axes, results: Results) -> None:
-    names = [*term_names(results), "potential"]
-    axes.bar_label(axes.bar(names, [results.energy[name][-1] for name in names]), fmt="%.6g")
-    axes.set_ylabel(label("energy at the minimum", "energy", results.units))
+    static = results.case["run"]["kind"] == "static"
+    names = [*term_names(results), *(["potential"] if static else ["potential", "kinetic", "total"])]
+    axes.bar_label(axes.bar(names, [results.energy[name][-1] for name in names]), fmt="%.6g", padding=3)
+    axes.axhline(0, color="0.3", linewidth=0.8)
+    axes.use_sticky_edges = False  # room for the labels on both sides of zero
+    axes.margins(y=0.1)
+    axes.set_ylabel(label("energy at the minimum" if static else "energy", "energy", results.units))
 
 
 def temperature(axes: Axes, results: Results) -> None:

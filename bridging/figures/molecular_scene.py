@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 from itertools import product
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import EllipseCollection, LineCollection
 from matplotlib.colors import Normalize, to_rgba_array
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import Circle
 
 from _groundwork.arrays import Floats
@@ -16,6 +19,7 @@ from atomistic.io import Frame
 from atomistic.io.frame import bounds_around
 from bridging.figures.style import COLOURS, label
 from bridging.output.results import Results
+from bridging.terminal import printable
 
 _TURN, _TILT = np.radians([25, 18])
 _CAMERA = np.array(  # its rows point right, up, and towards the viewer
@@ -97,7 +101,7 @@ class Scene:
             self._diameters(atoms, len(bonds) > 0),
         )
         box = self.box
-        if "disp" in frame.columns and "springs" in self.potentials:
+        if self._shows_displacements(frame):
             self._displacements(axes, frame, title)
             return
         images = images and self.dimension == 2 and len(atoms) <= _MOST_WITH_IMAGES
@@ -113,6 +117,22 @@ class Scene:
             lines = np.stack([_seen(start), _seen(ends)], axis=1)[..., :2]
             axes.add_collection(LineCollection(list(lines), colors=0.7 * colours[bonds[:, 0]], zorder=0.9))
         _discs(axes, _seen(x), diameters, colours)
+
+    def legend(self, figure: Figure, frame: Frame, where: Any = "outside lower center") -> None:
+        """Name the types' colours, where there are several and each has its own."""
+        kinds, names = np.unique(frame.atoms.types), frame.atoms.type_names
+        colours = (kinds - 1) % len(PALETTE)
+        if len(kinds) == 1 or len(set(colours)) < len(kinds) or self._shows_displacements(frame):
+            return
+        discs = [Line2D([], [], marker="o", markersize=9, ls="", color=colour) for colour in PALETTE[colours]]
+        texts = [
+            f"type {kind}" + (f": {printable(names[kind])[:20]}" if kind in names else "") for kind in kinds
+        ]
+        for text in figure.legend(discs, texts, loc=where, ncols=4, handletextpad=0).get_texts():
+            text.set_parse_math(False)
+
+    def _shows_displacements(self, frame: Frame) -> bool:
+        return "disp" in frame.columns and "springs" in self.potentials
 
     def _displacements(self, axes: Axes, frame: Frame, title: str) -> None:
         """Atoms on springs move too little to see: draw how far they have."""

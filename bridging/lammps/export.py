@@ -47,7 +47,12 @@ def _script(translation: Translation) -> Iterator[str]:
     yield ""
     yield from translation.commands()
     yield ""
-    yield "thermo_style custom step time ke pe etotal temp press"
+    box, pressure = translation.setup.atoms.box, "press"
+    if box is None or not box.periodic.all():
+        yield "# LAMMPS's box follows the atoms along an open axis. Take the pressure over the case's box."
+        yield "variable pressure equal " + (f"c_thermo_press*vol/{float(box.volume)!r}" if box else "0")
+        pressure = "v_pressure"
+    yield f"thermo_style custom step time ke pe etotal temp {pressure}"
     yield "thermo_modify norm no format float %.15g"
     yield f"thermo {output.every}"
     if (output.frames or 0) > 1:

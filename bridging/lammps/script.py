@@ -80,6 +80,13 @@ class Translation:
                     f"{self._keys[index]}: '{term.name}' would be LAMMPS's second {slot} style. {_CURE}"
                 )
             taken.add(slot)
+            scales = term.bonded_scale if term.name == "lj" and len(self.setup.atoms.bonds) else ()
+            if any(0 < scale < 1 for scale in scales) and term.shift == "force":
+                raise InputError(
+                    f'{self._keys[index]}.bonded_scale: with shift = "force", LAMMPS\'s lj/smooth/linear '
+                    "scales the force but not the energy. It needs factors of 0 and 1, or another shift. "
+                    + _CURE
+                )
 
     def _springs_as_bonds(self) -> md.Links:
         atoms = self.setup.atoms
@@ -129,7 +136,8 @@ class Translation:
         if keep_forces:  # before the thermostat adds its own
             yield "fix conservative all store/force"
         yield "fix move all nve"
-        if bath := case.thermostat:
+        bath = self.setup.simulation.integrator
+        if isinstance(bath, md.Langevin):
             seed = np.random.default_rng([case.run.seed, step]).integers(1, _LARGEST_SEED)
             numbers = _numbers(bath.temperature, bath.temperature, bath.damping_time, seed)
             yield f"fix bath all langevin {numbers}"
@@ -137,7 +145,8 @@ class Translation:
             yield "fix plane all enforce2d"
         conserved = atoms.positions.size - self.setup.simulation.degrees_of_freedom
         yield f"compute_modify thermo_temp extra/dof {conserved}"
-        yield f"timestep {_numbers(case.run.dt)}"
+        if case.run.dt:
+            yield f"timestep {_numbers(case.run.dt)}"
         if step:
             yield f"reset_timestep {step}"
 

@@ -16,8 +16,7 @@ from _groundwork.errors import InputError, InputWarning
 from _groundwork.regions import Block, Region
 from atomistic import builders
 from atomistic.io import read
-from atomistic.io._elements import ATOMIC_WEIGHTS
-from atomistic.io.frame import for_each_atom
+from atomistic.io.frame import NoMasses, for_each_atom
 from bridging.output.folder import Folder
 from bridging.schema.case import Case
 from bridging.schema.common import region_of
@@ -40,8 +39,15 @@ def terms_of(case: Case, spacing: float | None = None) -> list[md.Term]:
     terms = []
     for index, table in enumerate(case.potential):
         with under(f"potential[{index}]"):
-            terms += [table.term(spacing)] if table.active else []
+            terms += [_for_the_lattice(table.term(spacing), case)] if table.active else []
     return terms
+
+
+def _for_the_lattice(term: md.Term, case: Case) -> md.Term:
+    """A lattice's mass chooses its element before there are atoms: the spacing and a continuum need it."""
+    if isinstance(term, md.EAM) and case.atoms and case.atoms.lattice and case.atoms.mass:
+        return term.for_atoms(md.Atoms([[0.0]], masses=np.ravel(case.atoms.mass)[0]))
+    return term
 
 
 def appending(folder: Folder, name: str) -> TextIO:
@@ -55,15 +61,15 @@ def atoms_and_terms(case: Case) -> tuple[Case, md.Atoms, list[md.Term]]:
     assert table is not None
     spacing = _stress_free_spacing(case, table) if table.spacing == "stress-free" else table.spacing
     tabulated = table.mass is None and any(each.kind == "eam" and each.active for each in case.potential)
-    atoms = _atoms(case, table, spacing or 0.0, 1.0 if tabulated else table.mass)
-    case = case.filled(potential=[_completed(potential, atoms) for potential in case.potential])
-    terms = terms_of(case, spacing)
-    for term in terms:
-        if isinstance(term, md.EAM):
-            if tabulated:  # as in LAMMPS, the table's masses replace a file's
-                with under("potential"):
-                    atoms.masses = for_each_atom(term.masses, atoms.types, "EAM table's elements")
-            atoms.type_names = dict(enumerate(term.elements or term.tables.elements, 1))
+    atoms = _atoms(case, table, spacing or 0.0, tabulated)
+    potentials = [_completed(potential, atoms) for potential in case.potential]
+    terms = terms_of(case.filled(potential=potentials), spacing)
+    for place, index in enumerate(index for index, each in enumerate(potentials) if each.active):
+        if isinstance(term := terms[place], md.EAM):
+            with under(f"potential[{index}]"):
+                terms[place] = term = _with_elements(term, atoms, tabulated)
+            potentials[index] = potentials[index].filled(elements=term.elements)
+    case = case.filled(potential=potentials)
     if table.mass is None and table.file is None and not tabulated:
         if case.units != "reduced":
             raise InputError(f"atoms.mass: is missing, and {case.units} units have no default. Add it.")
@@ -71,22 +77,23 @@ def atoms_and_terms(case: Case) -> tuple[Case, md.Atoms, list[md.Term]]:
     return case, atoms, terms
 
 
+def _with_elements(term: md.EAM, atoms: md.Atoms, tabulated: bool) -> md.EAM:
+    """Match the types to the table, and give the atoms its names and, if `tabulated`, its masses."""
+    term = term.for_atoms(atoms)
+    if tabulated:  # as in LAMMPS, the table's masses replace a file's
+        term.check_masses(atoms)
+        atoms.masses = for_each_atom(term.masses, atoms.types, "EAM table's elements")
+    atoms.type_names = dict(enumerate(term.elements or term.tables.elements, 1))
+    return term
+
+
 def _completed(potential: Any, atoms: md.Atoms) -> Any:
-    """Leave out a bonded term with nothing to act on. The atoms' elements choose among an alloy's tables."""
+    """Leave out a bonded term with nothing to act on."""
     links = LINKS_OF.get(potential.kind)
     if potential.active and links and len(atoms.bonds) and not len(getattr(atoms, links)):
         message = f"potential: '{potential.kind}' is left out, for the atoms have no {links}."
         warnings.warn(message, InputWarning, stacklevel=2)
         return potential.filled(active=False)
-    names = [
-        atoms.type_names.get(kind, "") for kind in range(1, min(int(atoms.types.max(initial=1)), 200) + 1)
-    ]
-    if (
-        potential.kind == "eam"
-        and potential.elements is None
-        and all(name in ATOMIC_WEIGHTS for name in names)
-    ):
-        return potential.filled(elements=names)
     return potential
 
 
@@ -100,12 +107,12 @@ def _stress_free_spacing(case: Case, table: AtomsTable) -> float:
         return stress_free_spacing(table.lattice, crystal)
 
 
-def _atoms(case: Case, table: AtomsTable, spacing: float, masses: ArrayLike | None) -> md.Atoms:
-    """Return the atoms as built or read. `masses`, by type, replace the file's or the default of 1."""
+def _atoms(case: Case, table: AtomsTable, spacing: float, tabulated: bool) -> md.Atoms:
+    """Return the atoms as built or read. If their masses are `tabulated`, a file need not have any."""
     box = None if case.box is None else md.Box(case.box.lo, case.box.hi, case.box.flags)
     if table.file is not None:
         with under("atoms.file"):
-            return _from_file(case, table, box, masses)
+            return _from_file(case, table, box, tabulated)
     if table.density is not None:
         if box is not None:
             raise InputError("atoms.density: makes a box of its own. Remove it, or [box].")
@@ -116,7 +123,7 @@ def _atoms(case: Case, table: AtomsTable, spacing: float, masses: ArrayLike | No
     with under("atoms"):
         atoms = _built(case, table, box, spacing)
     with under("atoms.mass"):
-        atoms.masses = for_each_atom(1.0 if masses is None else masses, atoms.types, "masses")
+        atoms.masses = for_each_atom(table.mass or 1.0, atoms.types, "masses")
     return atoms
 
 
@@ -187,12 +194,19 @@ def lattice_sites(
     return sites
 
 
-def _from_file(case: Case, table: AtomsTable, box: md.Box | None, masses: ArrayLike | None) -> md.Atoms:
+def _from_file(case: Case, table: AtomsTable, box: md.Box | None, tabulated: bool) -> md.Atoms:
     assert table.file is not None
     frame = -1 if table.frame is None else table.frame
-    atoms = read(
-        table.file, frame, dimension=case.dimension, units=case.units, masses=masses, style=table.style
-    )
+    load = partial(read, table.file, frame, dimension=case.dimension, units=case.units, style=table.style)
+    with warnings.catch_warnings():
+        if tabulated:
+            warnings.filterwarnings("ignore", ".*has no Masses section", InputWarning)
+        try:
+            atoms = load(masses=table.mass)
+        except NoMasses:
+            if not tabulated:
+                raise
+            atoms = load(masses=1.0)
     if box is not None:
         if atoms.box is not None:  # image flags count the file's periods, and mean nothing in others
             changed = ~np.isclose(atoms.box.periods, box.periods, rtol=1e-9, atol=0)

@@ -49,8 +49,7 @@ class Setup:
         self.atoms.velocities += flow
         if case.minimise is None:
             self._refuse_a_broken_start()
-        if case.run.kind == "dynamic":
-            dt = case.run.dt or self._default_step()
+        if case.run.kind == "dynamic" and (dt := case.run.dt or self._chosen_step()):
             if case.thermostat and case.thermostat.damping_time is None:
                 case = case.filled(thermostat=case.thermostat.filled(damping_time=_DAMPING_STEPS * dt))
             self.case = case.filled(run=case.run.filled(dt=dt))
@@ -124,6 +123,16 @@ class Setup:
             f"Atoms {first} and {second} overlap, {distances.min():.3g} apart. "
             "Move them, or add a [minimise] table."
         )
+
+    def _chosen_step(self) -> float | None:
+        """Return a step that ends on `run.time`. A run that only evaluates can do without one."""
+        run = self.case.run
+        try:
+            return run.fitted(self._default_step())
+        except InputError:
+            if run.time or run.steps:
+                raise
+            return None
 
     def _default_step(self) -> float:
         """Return 1, 2 or 5 times a power of ten: short against the vibrations, and against a collision."""

@@ -166,7 +166,7 @@ class EAMTable(_Potential):
         description="An `eam`, `eam/alloy` or `eam/fs` table, or several `eam` tables."
     )
     elements: Annotated[list[str], OneOrMore] | None = Field(
-        None, description="The element of each type. Default: the atoms' own, or the table's order."
+        None, description="The element of each type. Default: by the types' names, or masses, or in order."
     )
     style: Literal["eam", "eam/alloy", "eam/fs"] | None = Field(
         None, description="The table's layout. Default: from its content."
@@ -207,7 +207,9 @@ class DihedralTable(_Potential):
 
     term_name = "Dihedral"
     kind: Literal["dihedral"] = Field(description="The kind.")
-    stiffness: float | list[float] = Field(description="K.")
+    stiffness: float | list[float] = Field(
+        description="K, not negative: the other `sign` gives the forces of −K."
+    )
     sign: Literal[1, -1] | list[Literal[1, -1]] = Field(1, description="d.")
     multiplicity: Whole | list[Whole] = Field(1, description="n.")
 

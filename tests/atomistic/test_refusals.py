@@ -39,6 +39,16 @@ def test_parameters_out_of_range_are_refused_by_name(kind):
         (lambda: md.LennardJones(pairs={(1, 2): {}, (2, 1): {}}), "given twice"),
         (lambda: md.LennardJones(tail=True).site_energy(np.ones((1, 1))), "not of a crystal"),
         (lambda: md.Angle(1.0, 190.0), "at most 180"),
+        (lambda: md.Dihedral([0.5, -0.3]), "stiffness must not be negative.*opposite sign"),
+        (lambda: md.Observer(1, None), "action must be a function"),
+        (lambda: md.History(2)["Temp"], "no column 'Temp'.*temperature"),
+        (lambda: list(md.History(2)), "no column 0"),
+        (lambda: md.Atoms([[0.0]], box=[0, 1]), "box must be like Box"),
+        (lambda: md.Simulation(pair(1.0), [], 0.005), "integrator must be like VelocityVerlet"),
+        (lambda: md.Simulation([[0.0]], [], md.VelocityVerlet(1)), "atoms must be like Atoms"),
+        (lambda: md.ForceField(pair(1.0), md.LennardJones), "not a term"),
+        (lambda: md.Simulation(pair(1.0), [], md.VelocityVerlet(1)).run(1, print), "observer must be like"),
+        (lambda: md.Simulation(pair(1.0), [], md.VelocityVerlet(1)).run(1, [print]), "observer must be like"),
         (lambda: md.Dihedral(1.0, sign=0), "sign must be 1 or -1"),
         (lambda: md.Dihedral(1.0, multiplicity=1.5), "multiplicity must be whole"),
         (lambda: md.Langevin(0.1, -1.0), "temperature"),
@@ -85,6 +95,23 @@ def pair(distance, **options):
 def test_atoms_that_do_not_suit_a_term(atoms, term, message):
     with pytest.raises(md.InputError, match=message):
         md.ForceField(atoms, term)
+
+
+def test_a_lone_observer_needs_no_list():
+    history = md.History(every=2)
+    md.Simulation(pair(1.2), md.LennardJones(), md.VelocityVerlet(0.002)).run(4, history)
+    assert history["step"].tolist() == [0, 2, 4]
+    with pytest.raises(md.InputError, match="Did you mean 'lj'"):
+        history["LJ"]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("name", "size"), [("bond", 2), ("angle", 3), ("dihedral", 4)])
+def test_a_link_listed_twice_is_named(name, size):
+    rows, x = list(range(size)), np.eye(5, 3)
+    with pytest.warns(md.InputWarning, match=f"{name} of atoms {size}-.*1 is listed again.*1 in all"):
+        md.Atoms(x, **{f"{name}s": [rows, np.add(rows, 1), rows[::-1]]})
+    md.Atoms(x, dihedrals=md.Links([[0, 1, 2, 3]] * 2, [1, 2]))  # a cosine series
 
 
 def test_eam_needs_metal_units_and_an_element_for_each_type():

@@ -13,7 +13,8 @@ import atomistic as md
 from atomistic.io import read, read_frames, write
 from atomistic.io._rows import write_rows
 
-pytestmark = pytest.mark.filterwarnings("error::atomistic.InputWarning")
+# Links drawn at random may repeat.
+pytestmark = pytest.mark.filterwarnings("error::atomistic.InputWarning", "ignore:.*is listed again")
 
 
 def spelled(column):

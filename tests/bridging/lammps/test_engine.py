@@ -89,6 +89,14 @@ SHEET = {
 }
 
 
+def flat_chain():
+    """Return five beads in the plane, with one dihedral trans and one cis."""
+    x, rows = [[0, 0], [1, 0.2], [1.5, 1], [2.5, 1.1], [2.9, 0.3]], np.arange(4)[:, None]
+    return md.Atoms(
+        x, box=md.Box([-5, -5], [5, 5]), bonds=rows + np.arange(2), dihedrals=rows[:2] + np.arange(4)
+    )
+
+
 @pytest.mark.parametrize(
     "make",
     [
@@ -97,10 +105,22 @@ SHEET = {
         lambda folder: case_of(folder, bent_chains(), CHAIN_TERMS[1:]),
         lambda folder: write_case(folder, [{"kind": "springs", "stiffness": 40.0}], 2, **SHEET),
         lambda folder: alloy_case(folder, "Cu_u3.eam", ["Cu"]),
+        lambda folder: case_of(folder, bent_chains(), [MORSE | {"bonded_scale": [0.0, 0.3, 0.5]}, BOND]),
+        lambda folder: case_of(folder, bent_chains(), [CHAIN_TERMS[0] | {"shift": "force"}, BOND]),
+        lambda folder: case_of(folder, flat_chain(), [BOND, CHAIN_TERMS[3]]),
     ],
-    ids=["morse and walls", "scaled pairs", "no pairs", "springs in open space", "funcfl"],
+    ids=[
+        "morse and walls",
+        "scaled pairs",
+        "no pairs",
+        "springs in open space",
+        "funcfl",
+        "scaled morse",
+        "lj shifted in force",
+        "dihedrals in 2D",
+    ],
 )
-@pytest.mark.filterwarnings("ignore:.*exert no force")
+@pytest.mark.filterwarnings("ignore:.*exerts? no force")
 def test_every_other_term_agrees(tmp_path, make):
     case = make(tmp_path)
     run_case(case, tmp_path / "native")
@@ -174,6 +194,34 @@ def test_what_lammps_cannot_run_is_refused_by_name(tmp_path, case, settings, nam
         assert outcome.status == 2
         assert named in outcome.err
         assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("command", ["run", "export"])
+def test_a_scaled_pair_whose_energy_lammps_gets_wrong_is_refused(tmp_path, command):
+    case = case_of(tmp_path, bent_chains(), [SCALED | {"shift": "force"}, *CHAIN_TERMS[1:]])
+    outcome = cli(command, case, "--out", tmp_path / "out", *sets(ON_LAMMPS))
+    assert (outcome.status, "potential[0].bonded_scale" in outcome.err) == (2, True)
+
+
+@pytest.mark.parametrize("periodic", [[True, True, False], [True, False], None], ids=str)
+def test_an_exported_script_prints_the_native_pressure_with_open_axes(tmp_path, periodic):
+    atoms = fluid(len(periodic or "xyz"), 5, periodic=periodic)
+    case = case_of(tmp_path, atoms, [{"kind": "lj"}])
+    if periodic is None:
+        case = write_case(tmp_path, [{"kind": "lj"}], atoms={"positions": atoms.positions.tolist()})
+    native = run_case(case, tmp_path / "native").energy["pressure"]
+    run_exported(case, tmp_path / "out")
+    table = (
+        (tmp_path / "out" / "log.lammps").read_text().partition("Loop time")[0].splitlines()[-len(native) :]
+    )
+    assert np.loadtxt(table)[:, -1] == pytest.approx(native, rel=1e-7)
+    assert native.any() == (periodic is not None)
+
+
+def test_a_run_with_no_step_is_evaluated(tmp_path):
+    case = case_of(tmp_path, fluid(), [], run={"steps": 0}, thermostat={"temperature": 1.0})
+    native, theirs = run_case(case, tmp_path / "native"), run_case(case, tmp_path / "lammps", ON_LAMMPS)
+    assert theirs.energy["kinetic"] == pytest.approx(native.energy["kinetic"])
 
 
 def test_without_lammps_the_message_says_what_to_install_and_export_works(tmp_path, monkeypatch):

@@ -8,6 +8,7 @@ from running import cli, run_case, sets
 
 import atomistic as md
 from atomistic.io import read, read_frames
+from bridging.figures.molecular import figures
 from bridging.figures.potentials import plot_potentials
 
 PAIR = {"positions": [[0.0, 0.0, 0.0], [1.5, 0.0, 0.0]]}
@@ -217,3 +218,32 @@ def test_the_potential_command(tmp_path):
     assert out.exists()
     assert "max_length: is missing" in cli("potential", "fene stiffness=30", "--out", out).err
     assert "Did you mean 'sigma'" in cli("potential", "lj sigam=1", "--out", out).err
+
+
+@pytest.mark.parametrize("length", [{"steps": 0}, {"time": 0.0}])
+@pytest.mark.parametrize(
+    ("potential", "energy"), [([], 0), ([{"kind": "lj", "sigma": 3.0}], 4 * (2**12 - 2**6))]
+)
+def test_evaluating_needs_no_time_scale_and_allows_overlap(tmp_path, potential, energy, length):
+    case = write_case(tmp_path, potential, atoms=PAIR, run=length)
+    assert run_case(case, tmp_path / "out").energy["potential"] == pytest.approx([energy])
+    assert cli("check", case).status == 0
+    assert cli("check", write_case(tmp_path, potential, atoms=PAIR, run={"steps": 1})).status == 2
+
+
+def test_the_default_step_ends_on_the_time_asked_for(tmp_path):
+    case = write_case(tmp_path, [{"kind": "lj"}], atoms=PAIR, run={"time": 0.1234})
+    assert run_case(case, tmp_path / "out").energy["time"][-1] == pytest.approx(0.1234, rel=1e-12)
+
+
+def test_an_evaluation_is_drawn_as_bars_and_the_types_are_named(tmp_path):
+    atoms = bent_chains()
+    atoms.type_names = {1: "C", 2: "O"}
+    case = case_of(tmp_path, atoms, CHAIN_TERMS, analysis={"msd": True, "paths": 2})
+    results = run_case(case, tmp_path / "out", "run.steps=0", "output.plots=true", plots=True)
+    drawn = dict(figures(results))
+    assert set(drawn) == {"energy", "atoms"}
+    (axes,) = drawn["energy"].axes
+    names = ("lj", "fene", "angle", "dihedral", "potential", "kinetic", "total")
+    assert [bar.get_height() for bar in axes.patches] == [results.energy[name][0] for name in names]
+    assert [text.get_text() for text in drawn["atoms"].legends[0].get_texts()] == ["type 1: C", "type 2: O"]
