@@ -206,6 +206,7 @@ def test_a_scaled_pair_whose_energy_lammps_gets_wrong_is_refused(tmp_path, comma
 @pytest.mark.parametrize("periodic", [[True, True, False], [True, False], None], ids=str)
 def test_an_exported_script_prints_the_native_pressure_with_open_axes(tmp_path, periodic):
     atoms = fluid(len(periodic or "xyz"), 5, periodic=periodic)
+    atoms.velocities[:, -1] += 10  # out of the box, so that LAMMPS enlarges its own
     case = case_of(tmp_path, atoms, [{"kind": "lj"}])
     if periodic is None:
         case = write_case(tmp_path, [{"kind": "lj"}], atoms={"positions": atoms.positions.tolist()})
