@@ -19,6 +19,7 @@ from meshless.domain import SUPPORTS, Domain, Selector
 from meshless.mass import MASSES, RowSumMass
 from meshless.materials import Material, moduli_of
 from meshless.mls import BASES
+from meshless.pins import Impulses, Pins
 from meshless.quadrature import Quadrature
 from meshless.rigid import loose_parts
 from meshless.solvers import conjugate_gradients, highest_frequency
@@ -44,7 +45,7 @@ class Body:
         domain: Domain,
         material: Material,
         *,
-        conditions: Iterable[Condition] = (),
+        conditions: Condition | Iterable[Condition] = (),
         weight: Field | None = None,
         mass: str = "corrected",
         mass_floor: float = 0.01,
@@ -52,7 +53,8 @@ class Body:
         support: float | None = None,
         spline: str = "cubic",
     ) -> None:
-        self.domain, self.material, self.conditions = domain, material, tuple(conditions)
+        self.domain, self.material = domain, material
+        self.conditions = tuple(conditions) if isinstance(conditions, Iterable) else (conditions,)
         self.components, d = material.tangent.shape[:2]
         if d != domain.dimension:
             raise InputError(
@@ -107,6 +109,37 @@ class Body:
     def mass(self) -> RowSumMass:
         return self._mass_kind(gram(self._rule.values, self._masses, self._rule.patch))
 
+    @property
+    def crossing_time(self) -> float:
+        """The least time that sound takes from one node to the next."""
+        speed = np.sqrt(np.abs(self.material.tangent).max() / self.material.density)
+        return float(self.domain.spacings.min() / speed)
+
+    # The conditions at the boundary's nodes. Solvers impose them; `forces` and `energy` leave them out.
+
+    @cached_property
+    def pins(self) -> Pins:
+        return Pins(self._holds, self.domain, self.mls)
+
+    @cached_property
+    def impulses(self) -> Impulses:
+        return Impulses(self.pins, self.mass)
+
+    def meet_conditions(self, u: Floats, p: Floats) -> tuple[Floats, Floats]:
+        """Return the coefficients and momenta (m, c), changed least in the mass norm to fit ū and dū/dt at 0.
+
+        Either comes back itself, with nothing factorised, if it fits already.
+        """
+        if len(self._holds.points) == 0:
+            return u, p
+        pins = self.pins
+        if not pins.are_met(u, wanted := pins.targets(0.0)):
+            u = u + self.mass.velocity(pins.spread @ self.impulses.changing(pins.misfit(u, wanted)))
+        rates = pins.first_rates(0.01 * self.crossing_time)
+        if not pins.are_met(self.mass.velocity(p) if p.any() else p, rates):
+            p = p + pins.spread @ self.impulses.imposing(rates, p)
+        return u, p
+
     # Energy and its derivatives
 
     def energy(self, u: Floats, time: float = 0.0) -> float:
@@ -147,8 +180,14 @@ class Body:
         return work
 
     def reaction(self, u: Floats, on: Selector, time: float = 0.0) -> Floats:
-        """Return the total force (c,) that the supports on this part of the boundary exert on the body."""
-        return self._reactions(u, time)[self.domain.select(on)[self._holds.facets]].sum(axis=0)
+        """Return the total force (c,) that the supports on this part of the boundary exert on the body.
+
+        It leaves out what it takes to accelerate the held nodes themselves.
+        """
+        facets = self.domain.select(on)
+        pinning = self.impulses.imposing(np.zeros(self.pins.held.shape), self.forces(u, time))
+        between = self._reactions(u, time)[facets[self._holds.facets]]
+        return between.sum(axis=0) + (pinning * self.pins.shares(facets)).sum(axis=0)
 
     def ghost_forces(self, u: Floats, time: float = 0.0) -> Floats:
         """Return the part (m, c) of `forces` that only the weight's gradient causes, ∫ N P·∇α.

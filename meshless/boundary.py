@@ -1,5 +1,6 @@
 """Conditions laid onto a body's quadrature points."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 
@@ -7,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from _groundwork.arrays import Bools, Floats, Ints
-from _groundwork.errors import InputError, place
+from _groundwork.errors import InputError, InputWarning, place
 from meshless.assembly import Part
 from meshless.conditions import BodyForce, Condition, Prescribed, Pressure, Traction
 from meshless.domain import Domain
@@ -26,7 +27,7 @@ class Holds:
     the energy negative.
 
     chosen: (n,) the boundary points that hold anything; held: (n, c), which components; values: N there;
-    facets: (n,) where they lie.
+    facets: (n,) where they lie; ruler: (n, c), which of the `conditions` holds each, or −1.
     behind: the body's points in the cells behind them. lifting: R at those (d behind, n). springs: w α β.
     """
 
@@ -40,14 +41,14 @@ class Holds:
         material: Material,
         degree: int,
     ) -> None:
-        self._conditions = [c for c in conditions if isinstance(c, Prescribed)]
+        self.conditions = [c for c in conditions if isinstance(c, Prescribed)]
         components = material.tangent.shape[0]
         ruler = np.full((len(shares), components), -1)
-        for number, condition in enumerate(self._conditions):
+        for number, condition in enumerate(self.conditions):
             ruler[np.ix_(_pick(condition, domain, rule, shares), condition.given(components))] = number
         self.everywhere = ruler >= 0
         self.chosen = np.flatnonzero(self.everywhere.any(axis=1))
-        self._ruler, self.held = ruler[self.chosen], self.everywhere[self.chosen]
+        self.ruler, self.held = ruler[self.chosen], self.everywhere[self.chosen]
         self.points, self.values = rule.boundary.points[self.chosen], rule.boundary_values[self.chosen]
         self.facets = rule.boundary.face[self.chosen]
         self.behind = np.flatnonzero(np.isin(rule.patch[active], rule.boundary_patch[self.chosen]))
@@ -56,14 +57,13 @@ class Holds:
         self.gradients = rule.gradients[rows]
         areas = np.linalg.norm(rule.boundary.areas[self.chosen], axis=1) * shares[self.chosen]
         self.springs = (PENALTY * np.abs(material.tangent).max() * areas / rule.depths(self.chosen))[:, None]
-        self.varies = any(condition.varies for condition in self._conditions)
-        self._steady = self._evaluate(0.0, np.zeros(self.held.shape), varying=False)
-        self.targets = _recent(lambda time: self._evaluate(time, self._steady.copy(), varying=True))
+        self.varies = any(condition.varies for condition in self.conditions)
+        self.targets = _recent(prescribed_values(self.conditions, self.ruler, self.points))
         self.targets(0.0)
 
     def gaps(self, u: Floats, time: float) -> Floats:
         """Return g = ū − N u (n, c), and 0 for a free component."""
-        return ((self.targets(time) if self.varies else self._steady) - self.values @ u) * self.held
+        return (self.targets(time if self.varies else 0.0) - self.values @ u) * self.held
 
     def reactions(self, weighted_stress: Floats, gaps: Floats) -> Floats:
         """Return ∂E/∂ū (n, c), the supports' forces on the body, given w α P (d behind, c)."""
@@ -81,14 +81,6 @@ class Holds:
         count, components = self.held.shape
         moduli = (self.held[:, :, None] * np.eye(components))[:, :, None, :, None]
         return Part(self.values, 0, np.arange(count), self.springs[:, 0], moduli, self.facets)
-
-    def _evaluate(self, time: float, targets: Floats, varying: bool) -> Floats:
-        for number, condition in enumerate(self._conditions):
-            if condition.varies == varying:
-                rules = self._ruler == number
-                rows = rules.any(axis=1)
-                targets[rules] = condition.at(self.points[rows], time, targets.shape[1])[rules[rows]]
-        return targets
 
 
 class Loads:
@@ -117,6 +109,23 @@ class Loads:
         self.at(0.0)
 
 
+def prescribed_values(
+    conditions: Sequence[Prescribed], ruler: Ints, points: Floats
+) -> Callable[[float], Floats]:
+    """Return t → ū (n, c) at the points, where `ruler` (n, c) numbers the condition that holds each."""
+
+    def evaluate(time: float, targets: Floats, varying: bool) -> Floats:
+        for number, condition in enumerate(conditions):
+            if condition.varies == varying:
+                rules = ruler == number
+                rows = rules.any(axis=1)
+                targets[rules] = condition.at(points[rows], time, targets.shape[1])[rules[rows]]
+        return targets
+
+    steady = evaluate(0.0, np.zeros(ruler.shape), varying=False)
+    return lambda time: evaluate(time, steady.copy(), varying=True)
+
+
 def axis_rows(points: Ints, count: int, d: int) -> Ints:
     """Return these points' rows in an operator that lists all `count` points for one axis after another."""
     return (count * np.arange(d)[:, None] + points).ravel()
@@ -131,6 +140,8 @@ def _load(
     held: Bools,
 ) -> Callable[[float], Floats]:
     components = held.shape[1]
+    if components > 1 and not isinstance(condition, Pressure):
+        condition.refuse_scalar(components)
     if isinstance(condition, BodyForce):
         chosen: Ints = np.flatnonzero(weights)
         points, spread, scale = rule.points[chosen], rule.values[chosen].T, weights[chosen, None]
@@ -144,6 +155,16 @@ def _load(
         if isinstance(condition, Pressure) and components != domain.dimension:
             raise InputError(f"{condition.label}: a pressure needs a solid. Give a flux as a traction.")
         scale = -areas if isinstance(condition, Pressure) else np.linalg.norm(areas, axis=1, keepdims=True)
+        if isinstance(condition, Pressure):
+            pushed = np.abs(areas) > 1e-9 * np.linalg.norm(areas, axis=1, keepdims=True)
+        else:
+            pushed = np.broadcast_to(condition.acts(components), held[chosen].shape)
+        if pushed.any() and held[chosen][pushed].all():
+            message = (
+                f"{condition.label}: the load has no effect, since all that it pushes on is prescribed. "
+                "Free those facets or components, or remove the load."
+            )
+            warnings.warn(message, InputWarning, stacklevel=2)
         scale = scale * shares[chosen, None] * ~held[chosen]
     given = 1 if isinstance(condition, Pressure) else components
     return lambda time: spread @ (scale * condition.at(points, time, given))

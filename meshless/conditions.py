@@ -12,8 +12,8 @@ from meshless._checks import sampled
 from meshless.domain import Selector
 
 Value = float | TimeField | Sequence[float | TimeField | None] | Floats
-"""A number for all components; a function of (points, t) that gives them all; or one entry for each
-component, which is a number, such a function, or None to leave the component alone."""
+"""A number for all components (of a solid's load, only 0); a function of (points, t) that gives them all; or
+one entry for each component, which is a number, such a function, or None to leave the component alone."""
 
 
 class _Condition:
@@ -40,6 +40,22 @@ class _Condition:
         if len(entries) != components:
             raise InputError(f"{self.label} has {len(entries)} components. Give {components}.")
         return np.array([entry is not None for entry in entries])
+
+    def acts(self, components: int) -> Bools:
+        """Return which components (c,) may be other than zero."""
+        if callable(self.value) or np.isscalar(self.value):
+            return np.full(components, self.value != 0)
+        entries = list(self.value)  # type: ignore[arg-type]
+        return self.given(components) & np.array([np.any(entry != 0) for entry in entries])
+
+    def refuse_scalar(self, components: int) -> None:
+        """Raise if one number stands for a vector, whose direction it leaves unsaid."""
+        if np.isscalar(self.value) and self.value != 0:
+            example = ", ".join([str(self.value)] + ["0"] * (components - 1))
+            raise InputError(
+                f"{self.label} is the single number {self.value!s}, which has no direction. "
+                f"Give {components} components, such as [{example}]."
+            )
 
     def at(self, points: Floats, time: float, components: int) -> Floats:
         """Return the values (n, c), with 0 for a component that has none."""

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from _groundwork.arrays import Floats, Ints
+from _groundwork.arrays import Bools, Floats, Ints
 from _groundwork.errors import InputError
+from meshless.mesh import Mesh
 
 SIMPLICES = ("line", "triangle", "tetra")
 
@@ -25,8 +26,34 @@ def triangulate(points: Floats) -> Ints:
         raise InputError(
             f"The {count} nodes span no {d}-dimensional region. Add nodes off their line or plane."
         ) from None
-    edges = scaled[simplices[:, 1:]] - scaled[simplices[:, :1]]
-    return simplices[np.abs(np.linalg.det(edges)) > 1e-10 * np.linalg.norm(edges, axis=2).prod(axis=1)]
+    return simplices[~are_flat(scaled, simplices)]
+
+
+def are_flat(points: Floats, simplices: Ints) -> Bools:
+    """Return which simplices (c, d + 1) have no volume, to round-off."""
+    edges = points[simplices[:, 1:]] - points[simplices[:, :1]]
+    return np.abs(np.linalg.det(edges)) <= 1e-10 * np.linalg.norm(edges, axis=2).prod(axis=1)
+
+
+def without_flat_cells(mesh: Mesh) -> Ints | None:
+    """Return simplices that fill the same body as a mesh with flat ones; None if none is flat, or all are.
+
+    Inside a body, a flat tetrahedron joins the two ways to halve a square, and leaves a crack if it goes.
+    A convex body is therefore triangulated afresh.
+    """
+    if len(mesh.cells) > 1 or not mesh.cells[0].shape.simplex:
+        return None
+    points, simplices = mesh.vertices, mesh.cells[0].corners
+    flat = are_flat(points, simplices)
+    if flat.all() or not flat.any() or len(np.unique(simplices[~flat])) < len(points):
+        return None
+    hull = triangulate(points)
+    same = abs(_volume(points, simplices) / _volume(points, hull) - 1) < 1e-12
+    return hull if same and len(np.unique(hull)) == len(points) else simplices[~flat]
+
+
+def _volume(points: Floats, simplices: Ints) -> float:
+    return float(np.abs(np.linalg.det(points[simplices[:, 1:]] - points[simplices[:, :1]])).sum())
 
 
 def _weighted_delaunay(points: Floats) -> Ints:

@@ -11,7 +11,7 @@ from _groundwork.arrays import Bools, Field, Floats, Ints
 from _groundwork.errors import InputError, place, suggestion
 from _groundwork.regions import Block, Region
 from meshless._checks import as_points, one_of, positive, sampled
-from meshless.delaunay import SIMPLICES, triangulate
+from meshless.delaunay import SIMPLICES, triangulate, without_flat_cells
 from meshless.facets import Facets, Predicate
 from meshless.grids import Keep, Tree, graded_tree, uniform_tree
 from meshless.mesh import Mesh
@@ -168,8 +168,11 @@ class Domain:
 
         `cells` and each group are pairs such as ("triangle", numbers (c, 3)), in meshio's names and orders.
         Cells that touch without sharing their points are refused, unless `slits` says that they are cuts.
+        Flat simplices are mended away, unless there are groups or slits, which that could change.
         """
         mesh, number = connect(points, cells)
+        if not (groups or slits) and (sound := without_flat_cells(mesh)) is not None:
+            mesh = connect(mesh.vertices, [(SIMPLICES[sound.shape[1] - 2], sound)])[0]
         refuse_folds(mesh)
         domain = cls(mesh, mesh.vertices, reach_of(mesh), slits=slits)
         facets = domain.facets

@@ -33,6 +33,10 @@ class RowSumMass:
         """Return these rows and columns of the inverse mass, or None if it is dense."""
         return sparse.diags_array(1 / self.lumped[rows], format="csr")
 
+    def times_inverse(self, matrix: sparse.csr_array) -> sparse.csr_array | None:
+        """Return the matrix (n, m) times the inverse mass, or None if that is dense."""
+        return matrix @ sparse.diags_array(1 / self.lumped)
+
 
 class CorrectedMass(RowSumMass):
     """The inverse mass (I + X + X²) L⁻¹ with X = I − L⁻¹ M: the start of the series for M⁻¹.
@@ -57,6 +61,9 @@ class CorrectedMass(RowSumMass):
         block = series @ sparse.diags_array(1 / self.lumped[rows])
         return sparse.csr_array((block + block.T) / 2)
 
+    def times_inverse(self, matrix: sparse.csr_array) -> sparse.csr_array | None:
+        return super().times_inverse(matrix + (matrix + matrix @ self._remainder) @ self._remainder)
+
 
 class ConsistentMass(RowSumMass):
     """M = ∫ ρ Nᵀ N itself. The most accurate, at the price of a solve in every step."""
@@ -72,6 +79,9 @@ class ConsistentMass(RowSumMass):
         return self.consistent @ velocity
 
     def inverse_block(self, rows: Ints) -> None:
+        return None
+
+    def times_inverse(self, matrix: sparse.csr_array) -> None:
         return None
 
 

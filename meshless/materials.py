@@ -71,7 +71,7 @@ class Elastic(_Linear):
         cls,
         dimension: int,
         young: float,
-        poisson: float = 0.0,
+        poisson: float | None = None,
         *,
         plane: str = "stress",
         density: float = 1.0,
@@ -104,7 +104,9 @@ class NeoHookean:
 
     linear = False
 
-    def __init__(self, dimension: int, young: float, poisson: float = 0.0, *, density: float = 1.0) -> None:
+    def __init__(
+        self, dimension: int, young: float, poisson: float | None = None, *, density: float = 1.0
+    ) -> None:
         self._lame, self._shear = _lame(dimension, young, poisson, "strain")
         self.tangent = _isotropic(dimension, self._lame, self._shear)
         self.density = float(positive("density", density))
@@ -156,11 +158,17 @@ def moduli_of(material: Material, gradients: Floats) -> Floats:
     return ((matrices + np.swapaxes(matrices, 1, 2)) / 2).reshape(count, c, d, c, d)
 
 
-def _lame(dimension: int, young: float, poisson: float, plane: str) -> tuple[float, float]:
+def _lame(dimension: int, young: float, poisson: float | None, plane: str) -> tuple[float, float]:
     positive("young", young)
     plane = one_of("plane", plane, ("stress", "strain"))
     if dimension not in (1, 2, 3):
         raise InputError(f"dimension is {dimension}. It must be 1, 2 or 3.")
+    if poisson is None:
+        if dimension > 1:
+            raise InputError(
+                f"poisson is missing. A solid in {dimension}D needs Poisson's ratio, such as 0.3."
+            )
+        poisson = 0.0
     thin = dimension == 1 or (dimension == 2 and plane == "stress")
     if not (-1 < poisson < 0.5 or (thin and poisson == 0.5)):
         raise InputError(f"poisson is {poisson:g}. A stable solid has it above -1 and below 0.5.")

@@ -20,6 +20,7 @@ METHODS = ("auto", "direct", "iterative")
 _DIRECT_WORK = 1.2e4  # operations of a banded factorisation that take as long as multigrid does for one entry
 _BAND_FILL = 25  # a band with more room than this for each entry is left to the sparse factorisation
 _LARGEST_FACTOR = 4e9  # bytes
+_STIFFENING = 1e5  # of constraints in a factorisation that preconditions: a step gains about so much
 _NOT_DEFINITE = "The matrix is not positive definite: some motion costs no energy."
 
 
@@ -35,12 +36,15 @@ def spd_solver(
     block: int = 1,
     solves: int = 1,
     tolerance: float = 1e-11,
+    constraints: sparse.csr_array | None = None,
 ) -> Solve:
     """Prepare a symmetric positive definite matrix (n, n), and return b (n,) or (n, k) → A⁻¹ b.
 
     `direct` factorises it. `iterative` runs conjugate gradients to a relative `tolerance` under algebraic
     multigrid, which is helped by `near_null` (n, k), the motions that cost next to nothing, and by
     `block`, the unknowns a node. `auto` takes whichever is faster for about so many `solves`, and fits.
+
+    With `constraints` C (k, n), whose rows are independent, it solves A x + Cᵀ λ = b and C x = 0.
     """
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
@@ -51,16 +55,64 @@ def spd_solver(
     size = matrix.shape[0]
     if size == 0:
         return np.copy
-    if method == "iterative":
-        return _multigrid(matrix, near_null, block, tolerance)
-    orders = np.arange(size), reverse_cuthill_mckee(matrix, symmetric_mode=True)
-    band, order = min(((_bandwidth(matrix, order), order) for order in orders), key=lambda pair: pair[0])
-    slower = size * band**2 > solves * _DIRECT_WORK * matrix.nnz + 1e10
-    if method == "auto" and (slower or 8 * size * band > _LARGEST_FACTOR):
-        return _multigrid(matrix, near_null, block, tolerance)
-    if size * band <= _BAND_FILL * matrix.nnz:
-        return _banded(matrix, order, band)
-    return _factorised(matrix)
+    if constraints is not None and constraints.shape[0] == 0:
+        constraints = None
+    if method != "iterative":
+        orders = np.arange(size), reverse_cuthill_mckee(matrix, symmetric_mode=True)
+        band, order = min(((_bandwidth(matrix, order), order) for order in orders), key=lambda pair: pair[0])
+        slower = size * band**2 > solves * _DIRECT_WORK * matrix.nnz + 1e10
+        if method == "direct" or not (slower or 8 * size * band > _LARGEST_FACTOR):
+            if constraints is None:
+                return _direct(matrix, order, band)
+            springs = sparse.diags_array(_STIFFENING * (abs(constraints) @ matrix.diagonal()))
+            stiffened = sparse.csr_array(matrix + constraints.T @ springs @ constraints)
+            rough = _direct(stiffened, order, _bandwidth(stiffened, order))
+            return _iterated(*_confined(matrix, rough, constraints), tolerance)
+    cycle = _multigrid(matrix, near_null, block)
+    if constraints is None:
+        return _iterated(matrix.dot, cycle, np.asarray, tolerance)
+    return _iterated(*_confined(matrix, cycle, constraints), tolerance)
+
+
+def least_solution(constraints: sparse.csr_array) -> Solve:
+    """Return g (k,) → the shortest x (n,) with C x = g."""
+    solve, transposed = spd_solver(constraints @ constraints.T, method="direct"), constraints.T.tocsr()
+    return lambda values: transposed @ solve(values)
+
+
+def _confined(
+    matrix: sparse.csr_array, rough: Solve, constraints: sparse.csr_array
+) -> tuple[Solve, Solve, Solve]:
+    """Return A and its rough inverse within C x = 0, and the projection onto that space.
+
+    Across it both are multiples of the identity, so that they stay definite in spite of round-off.
+    """
+    least, scale = least_solution(constraints), matrix.diagonal().mean()
+
+    def project(x: Floats) -> Floats:
+        for _ in range(2):  # C Cᵀ squares the condition number, and a second pass wins the digits back
+            x = x - least(constraints @ x)
+        return x
+
+    def within(operator: Solve, across: float) -> Solve:
+        return lambda x: project(operator(inside := project(x))) + across * (x - inside)
+
+    return within(matrix.dot, scale), within(rough, 1 / scale), project
+
+
+def _iterated(product: Solve, rough: Solve, project: Solve, tolerance: float) -> Solve:
+    def solve(right: Floats) -> Floats:
+        if right.ndim == 2:
+            return np.column_stack([solve(column) for column in right.T])
+        return project(conjugate_gradients(product, project(right), rough, tolerance=tolerance))
+
+    return solve
+
+
+def _direct(matrix: sparse.csr_array, order: Ints, band: int) -> Solve:
+    return (
+        _banded(matrix, order, band) if len(order) * band <= _BAND_FILL * matrix.nnz else _factorised(matrix)
+    )
 
 
 def _bandwidth(matrix: sparse.csr_array, order: Ints) -> int:
@@ -106,7 +158,8 @@ def _require_pivots(pivots: Floats, diagonal: Floats) -> None:
         raise NotPositiveDefinite(_NOT_DEFINITE)
 
 
-def _multigrid(matrix: sparse.csr_array, near_null: Floats | None, block: int, tolerance: float) -> Solve:
+def _multigrid(matrix: sparse.csr_array, near_null: Floats | None, block: int) -> Solve:
+    """Return one cycle, a rough inverse."""
     import pyamg
 
     pattern = (array.astype(np.int32, copy=False) for array in (matrix.indices, matrix.indptr))
@@ -120,14 +173,7 @@ def _multigrid(matrix: sparse.csr_array, near_null: Floats | None, block: int, t
         improve_candidates=None,
         max_coarse=100,
     )
-    cycle = hierarchy.aspreconditioner()
-
-    def solve(right: Floats) -> Floats:
-        if right.ndim == 2:
-            return np.column_stack([solve(column) for column in right.T])
-        return conjugate_gradients(matrix.dot, right, cycle.matvec, tolerance=tolerance)
-
-    return solve
+    return hierarchy.aspreconditioner().matvec
 
 
 def conjugate_gradients(product: Solve, right: Floats, precondition: Solve, *, tolerance: float) -> Floats:

@@ -11,9 +11,13 @@ from _groundwork.errors import InputError, InputWarning, RunError
 from _groundwork.products import dot
 from meshless.body import Body
 from meshless.rigid import rigid_motions
-from meshless.solvers import NotPositiveDefinite, Solve, spd_solver
+from meshless.solvers import NotPositiveDefinite, Solve, least_solution, spd_solver
 
 _MOST_ITERATIONS = 200
+_TOO_SLENDER = (
+    "The body is so slender that its stiffness in bending is lost in round-off. "
+    "Shorten or thicken it, or space the nodes more widely along it."
+)
 
 
 def solve_static(
@@ -24,7 +28,7 @@ def solve_static(
     solver: str = "auto",
     tolerance: float = 1e-9,
 ) -> Floats:
-    """Return the coefficients (m, c) at which the body's forces at this time vanish.
+    """Return the coefficients (m, c) at which the body's forces at this time vanish, but for the pins'.
 
     A linear material takes one solve. A nonlinear one takes Newton steps from `start`, or from the linear
     solution, until a step is below `tolerance` of the displacement. `solver` is as in `spd_solver`.
@@ -32,9 +36,14 @@ def solve_static(
     require_held(body)
     try:
         if start is None or body.material.linear:
-            start = _solver(body, body.stiffness(), solver)(body.linearised_forces(time))
-            _require_digits(body.stiffness(), start.ravel())
+            start = _pinned(body, body.linearised_forces(time), body.pins.targets(time), solver)
+            _require_digits(body, start.ravel())
+        elif not body.pins.are_met(start, wanted := body.pins.targets(time)):
+            misfit = body.pins.misfit(start, wanted)
+            start = start + _pinned(body, np.zeros(body.shape), misfit, solver)
     except NotPositiveDefinite:
+        if _is_slender(body):
+            raise InputError(_TOO_SLENDER) from None
         raise InputError(
             "A static run has no unique solution: some deformation costs no energy. Check that the material "
             "resists shear, that the weight covers every node, and that the support is not too large for so "
@@ -62,8 +71,10 @@ def natural_modes(body: Body, count: int) -> tuple[Floats, Floats]:
 
     stiffness = body.stiffness()
     size = stiffness.shape[0]
-    if not 0 < count < size:
-        raise InputError(f"{count} modes were asked of a body with {size} unknowns. Ask for 1 to {size - 1}.")
+    if not 0 < count < (free := freedoms(body)):
+        raise InputError(
+            f"{count} modes were asked of a body with {free} free unknowns. Ask for at least 1, and fewer."
+        )
     mass = sparse.kron(body.mass.consistent, sparse.eye_array(body.components), format="csr")
     # Scaled to order one, with a shift that keeps a free body's matrix definite.
     unit, weight = stiffness.diagonal().mean(), mass.diagonal().mean()
@@ -71,11 +82,27 @@ def natural_modes(body: Body, count: int) -> tuple[Floats, Floats]:
     solve = _solver(body, stiffness + shift * mass, "auto", solves=20 + 3 * count)
     inverse = LinearOperator(stiffness.shape, matvec=solve, dtype=float)
     start = np.random.default_rng(0).standard_normal(size)
-    squares, vectors = eigsh(stiffness, count, mass, sigma=-shift, OPinv=inverse, v0=start, tol=1e-10)
+    room = min(max(2 * count + 1, 20), free)
+    squares, vectors = eigsh(
+        stiffness, count, mass, sigma=-shift, OPinv=inverse, v0=start, ncv=room, tol=1e-10
+    )
     order = np.argsort(squares)
     modes = vectors.T[order] / np.sqrt(weight)
     modes *= np.sign(modes[np.arange(count), np.abs(modes).argmax(axis=1)])[:, None]
     return np.sqrt(np.maximum(squares[order], 0) * unit / weight), modes.reshape(count, *body.shape)
+
+
+def freedoms(body: Body) -> int:
+    """Return how many unknowns the pins leave free."""
+    pinned, unknowns = body.pins.matrix.shape
+    return unknowns - pinned
+
+
+def _pinned(body: Body, forces: Floats, targets: Floats, method: str) -> Floats:
+    """Return u (m, c) with K u = forces + Cᵀ λ and C u = targets."""
+    stiffness, pins = body.stiffness(), body.pins
+    u = least_solution(pins.matrix)(pins.flat(targets)) if targets.any() else np.zeros(forces.size)
+    return (u + _solver(body, stiffness, method)(forces.ravel() - stiffness @ u)).reshape(body.shape)
 
 
 def _solver(body: Body, matrix: sparse.sparray, method: str, solves: int = 1) -> Solve:
@@ -86,12 +113,24 @@ def _solver(body: Body, matrix: sparse.sparray, method: str, solves: int = 1) ->
         near_null=motions.reshape(-1, motions.shape[2]),
         block=body.components,
         solves=solves,
+        constraints=body.pins.matrix,
     )
     return lambda forces: solve(forces.ravel()).reshape(forces.shape)
 
 
-def _require_digits(stiffness: sparse.csr_array, u: Floats) -> None:
+def _is_slender(body: Body) -> bool:
+    """Whether round-off can hide bending, which is softer than a cell's strain by (h t / L²)²."""
+    domain = body.domain
+    if body.components == 1:
+        return False
+    surface = np.linalg.norm(domain.mesh.face_points(domain.mesh.boundary, 1).areas, axis=1).sum()
+    softness = domain.spacings.min() * (body.volume / surface) / (domain.hi - domain.lo).max() ** 2
+    return bool(softness**2 < 1e-12)
+
+
+def _require_digits(body: Body, u: Floats) -> None:
     """A solution whose energy is lost in the round-off of its terms means nothing."""
+    stiffness = body.stiffness()
     noise, energy = np.finfo(float).eps * dot(stiffness.diagonal() * u, u), dot(stiffness @ u, u)
     if noise > 0.1 * energy:
         raise NotPositiveDefinite
@@ -141,9 +180,8 @@ def _newton(body: Body, time: float, u: Floats, solver: str, tolerance: float) -
 
 def _admissible(body: Body, time: float, potential: Callable[[Floats], float]) -> Floats:
     """Return the linear solution with as much of the loads as leaves no point turned inside out."""
-    solve = _solver(body, body.stiffness(), "auto")
-    loaded = solve(body.loads(time))
-    held = solve(body.linearised_forces(time)) - loaded
+    loaded = _solver(body, body.stiffness(), "auto")(body.loads(time))
+    held = _pinned(body, body.linearised_forces(time), body.pins.targets(time), "auto") - loaded
     for share in (*0.5 ** np.arange(1, 12), 0.0):
         if np.isfinite(potential(held + share * loaded)):
             return held + share * loaded

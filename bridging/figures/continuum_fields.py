@@ -18,6 +18,7 @@ _SIDES = {
 }
 _MOST_DOTS = 3000
 _WARP = 0.08  # the largest displacement as drawn, over the body's size
+_TRUE_TO_SCALE = 1.0  # and the largest that is drawn as it is
 
 
 class Painter:
@@ -58,7 +59,8 @@ class Painter:
         points = self.points
         if warp is not None and warp.any():
             scale = _WARP * self._extent.max() / np.abs(warp).max()
-            scale = max(float(f"{scale:.1g}"), 1.0) if caption else scale
+            if caption:  # true to scale where that shows well, unless the body is then past knowing
+                scale = 1.0 if _WARP / _TRUE_TO_SCALE <= scale <= 1 else float(f"{scale:.1g}")
             points = points + scale * warp[:, : self.dimension]
             if caption:
                 axes.set_title(f"deformed, with displacements × {scale:g}")
@@ -66,16 +68,19 @@ class Painter:
         signed = min(-low, high) > 0.05 * max(-low, high)
         if signed:
             low, high = -max(-low, high), max(-low, high)
-        margin = 1e-6 * max(abs(low), abs(high)) or 1.0  # so that round-off in a uniform field stays unseen
-        colours = ScalarMappable(
-            Normalize(low - margin * (low != 0), high + margin), "RdBu_r" if signed else "viridis"
-        )
+        if uniform := high - low <= 1e-6 * max(abs(low), abs(high)):  # so that round-off stays unseen
+            low, high = high - (abs(high) or 1.0), high + (abs(high) or 1.0)
+        colours = ScalarMappable(Normalize(low, high), "RdBu_r" if signed else "viridis")
         (self._map if self.dimension == 2 else self._surface)(axes, points, values, colours)
         if nodes and self.dimension == 2 and len(points) <= _MOST_DOTS:
             axes.plot(*points.T, "k.", markersize=1.5)
-        axes.figure.colorbar(
+        bar = axes.figure.colorbar(
             colours, ax=axes, label=name, shrink=0.8, pad=0.03 if self.dimension == 2 else 0.14
         )
+        if uniform:
+            bar.set_ticks([(low + high) / 2], labels=[f"{(low + high) / 2:.4g}"])
+        else:
+            bar.formatter.set_useOffset(False)
 
     def _curve(
         self, axes: Any, values: Floats, name: str, limits: tuple[float, float] | None, nodes: bool
@@ -123,8 +128,9 @@ class Painter:
             axes.set(**{f"{axis}lim": (middle - span / 2, middle + span / 2)})
             axes.locator_params(axis, nbins=2 + int(3 * span / spans.max()))
         for axis in (axes.xaxis, axes.yaxis, axes.zaxis):
-            axis.labelpad = 14
-        axes.set_box_aspect(spans / spans.max(), zoom=0.9)
+            axis.labelpad = 16
+        # Layout does not see the labels of 3D axes, and a tall box pushes them furthest down.
+        axes.set_box_aspect(spans / spans.max(), zoom=0.9 - 0.2 * spans[2] / np.linalg.norm(spans))
 
 
 def _unshared(sides: Ints) -> Ints:

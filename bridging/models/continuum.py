@@ -57,7 +57,7 @@ class ContinuumModel(Model):
                 require_held(self.body)
         self.motion = self._set_moving() if case.run.kind == "dynamic" else None
         if self.motion:
-            dt = case.run.dt or _rounded_down(self.motion.dt)
+            dt = case.run.dt or case.run.fitted(_rounded_down(self.motion.dt))
             self.case = self.case.filled(run=case.run.filled(dt=dt))
             self.motion.dt = dt
 

@@ -122,4 +122,9 @@ def volume_conditions(table: ContinuumTable) -> list[Condition]:
 def _value(formulas: Expression | Sequence[Expression | str]) -> dict[str, Any]:
     entries = [formulas] if isinstance(formulas, Expression) else formulas
     values = [entry if isinstance(entry, Expression) else None for entry in entries]
-    return {"value": values, "steady": not any(value.uses_time for value in values if value)}
+    steady = not any(value.uses_time for value in values if value)
+    # A plain zero goes as a number, so that a load shows which components it leaves alone.
+    return {
+        "value": [0.0 if value and value.text in ("0", "0.0") else value for value in values],
+        "steady": steady,
+    }

@@ -1,7 +1,5 @@
 """What a lone continuum's case may not say, beyond what each table checks for itself."""
 
-import math
-
 import numpy as np
 
 from _groundwork.errors import InputError, place
@@ -9,16 +7,17 @@ from bridging.expressions import VectorField
 from bridging.schema.case import Case
 from bridging.schema.continuum import PoissonTable, ReportTable
 from meshless import Body
+from meshless.statics import freedoms
 
 
 def refuse_idle_keys(case: Case) -> None:
     """Raise for a key that this kind of run or material would ignore, or for one that it lacks."""
     scalar = isinstance(case.material, PoissonTable)
     assert case.continuum is not None
-    solid = ("displacement", "traction", "pressure", "body_force")
+    instead = {"displacement": "value", "traction": "flux", "pressure": "flux", "body_force": "source"}
     idle = {"force": "acts on atoms, and this case has none. Give a traction."}
     if scalar:
-        idle |= dict.fromkeys(solid, "is for a solid. Poisson's equation takes value, flux and source.")
+        idle |= {key: f"is for a solid. For Poisson's equation, use `{own}`." for key, own in instead.items()}
     else:
         idle |= dict.fromkeys(
             ("value", "flux", "source"), 'is for Poisson\'s equation: material.kind = "poisson".'
@@ -61,5 +60,5 @@ def refuse_bad_report(report: ReportTable, body: Body) -> None:
         if len(report.exact) != body.components:
             raise InputError(f"report.exact: needs {body.components} expression(s), one for each component.")
         VectorField(report.exact)(domain.nodes)
-    if report.modes >= (unknowns := math.prod(body.shape)):
-        raise InputError(f"report.modes: the body has only {unknowns} unknowns. Ask for fewer modes.")
+    if report.modes and report.modes >= (unknowns := freedoms(body)):
+        raise InputError(f"report.modes: the body has only {unknowns} free unknowns. Ask for fewer modes.")

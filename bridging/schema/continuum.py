@@ -2,11 +2,12 @@
 
 import math
 import re
+import warnings
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PlainSerializer, PlainValidator, ValidationInfo, model_validator
+from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, ValidationInfo, model_validator
 
-from _groundwork.errors import InputError
+from _groundwork.errors import InputError, InputWarning
 from bridging.expressions import Expression
 from bridging.schema.base import (
     BadKey,
@@ -59,6 +60,20 @@ def _group(value: Any) -> str:
     return str(value)
 
 
+def _vector_or(key: str) -> BeforeValidator:
+    """A lone value where a vector belongs may be meant for Poisson's equation, which calls it `key`."""
+
+    def check(value: Any, info: ValidationInfo) -> Any:
+        axes = info.context.dimension if info.context else 1
+        if type(value) in (str, int, float) or (isinstance(value, list) and len(value) == 1 < axes):
+            raise InputError(
+                f"needs a list of {axes} value(s), one for each axis. For Poisson's equation, use `{key}`."
+            )
+        return value
+
+    return BeforeValidator(check)
+
+
 _AS_TEXT = PlainSerializer(lambda value: value.text if isinstance(value, Expression) else value)
 Spacing = Annotated[float | list[float] | Expression, PlainValidator(_spacing), _AS_TEXT]
 Component = Annotated[Expression | Literal["free"], PlainValidator(_component), _AS_TEXT]
@@ -92,7 +107,9 @@ class ContinuumTable(Section):
     )
     spline: Literal["cubic", "quartic"] = Field("cubic", description="The MLS weight function.")
     mass: Literal["corrected", "row-sum", "consistent"] = Field("corrected", description="The mass matrix.")
-    body_force: Formulas | None = Field(None, description="A force per volume.")
+    body_force: Annotated[Formulas, _vector_or("source")] | None = Field(
+        None, description="A force per volume."
+    )
     source: Formula | None = Field(None, description="Poisson's equation: f in −∇·(k ∇u) = f.")
 
     @model_validator(mode="after")
@@ -149,12 +166,16 @@ class NeoHookeanTable(_Matter):
 
     kind: Literal["neo-hookean"] = Field(description="The kind of material.")
     young: Positive = Field(description="Young's modulus at small strain.")
-    plane: Literal["strain"] | None = Field(None, description="In 2D. Plane strain is the only choice.")
+    plane: Literal["stress", "strain"] | None = Field(
+        None, description="In 2D. Plane strain is the only choice."
+    )
     poisson: float | None = Field(None, gt=-1, lt=0.5, description="Poisson's ratio, in 2D and 3D.")
 
     @model_validator(mode="after")
     def _is_complete(self, info: ValidationInfo) -> Self:
-        _require_isotropic(self, info.context.dimension if info.context else 2)
+        _require_isotropic(self, dimension := info.context.dimension if info.context else 2)
+        if self.plane == "stress" and dimension == 2:
+            raise BadKey("plane", 'must be "strain" for a neo-Hookean solid. Change it, or remove it.')
         return self
 
 
@@ -173,7 +194,7 @@ MaterialTable = Annotated[
 
 def _require_isotropic(table: ElasticTable | NeoHookeanTable, dimension: int) -> None:
     if table.plane and dimension != 2:
-        raise BadKey("plane", "has an effect only in 2D. Remove it.")
+        warnings.warn("material.plane: has an effect only in 2D, and is ignored.", InputWarning, stacklevel=2)
     if table.young is None:
         raise BadKey("young", "is missing. Give young and poisson, or a tensor.")
     if table.poisson is None and dimension > 1:
@@ -187,10 +208,12 @@ class BoundaryTable(Section):
         None, description="A mesh's group; a side: xmin, xmax, ymin...; a region's outer, holes, hole1..."
     )
     where: Formula | None = Field(None, description="An expression that is true on the chosen facets.")
-    displacement: Annotated[list[Component], PerAxis] | None = Field(
+    displacement: Annotated[list[Component], PerAxis, _vector_or("value")] | None = Field(
         None, description='Prescribed, for each component; "free" leaves one alone.'
     )
-    traction: Formulas | None = Field(None, description="A force per undeformed area.")
+    traction: Annotated[Formulas, _vector_or("flux")] | None = Field(
+        None, description="A force per undeformed area."
+    )
     pressure: Formula | None = Field(None, description="A push along the undeformed normal.")
     value: Formula | None = Field(None, description="Poisson's equation: u itself.")
     flux: Formula | None = Field(None, description="Poisson's equation: the inflow k ∂u/∂n.")

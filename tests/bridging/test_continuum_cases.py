@@ -4,6 +4,10 @@ import pytest
 from continua import block_mesh
 from running import cli, run_case, sets
 
+from bridging.figures.continuum_fields import Painter
+from meshless import Body, Diffusion, Domain, InputWarning, Prescribed, solve_static
+from meshless.vtu import Frame
+
 BLOCK = """
 dimension = 2
 [continuum]
@@ -123,6 +127,36 @@ def test_uniform_tension(tmp_path, settings, strains, across):
     assert np.abs(final.point_data["stress"] - [1, 0, 0, 0, 0, 0, 0, 0, across]).max() < 1e-9
 
 
+def test_the_annulus_is_solved_as_the_polygon_that_it_is(shared):
+    skfem = pytest.importorskip("skfem")
+    from skfem.models import laplace
+
+    path = shared / "data" / "meshes" / "scikit-fem" / "annulus.msh"
+    conditions = [Prescribed("inter", 1), Prescribed("exter", 0)]
+    body = Body(Domain.from_mesh(path), Diffusion(2), conditions=conditions, basis="quadratic")
+    ours = body.displacement(solve_static(body))[:, 0]
+
+    def elements(refinements):
+        basis = skfem.Basis(skfem.Mesh.load(path).refined(refinements), skfem.ElementTriP1())
+        values = 1.0 * np.isin(np.arange(basis.N), basis.get_dofs("inter").all())
+        system = skfem.condense(laplace.assemble(basis), x=values, D=basis.get_dofs().all())
+        return skfem.solve(*system)[: len(ours)]
+
+    errors = np.abs([ours, elements(0)] - elements(5)).max(axis=1)
+    print(f"annulus: largest nodal error {errors[0]:.3f}; linear triangles: {errors[1]:.3f}")
+    assert errors[0] < 0.7 * errors[1]
+
+
+@pytest.mark.parametrize(("shift", "scale"), [(1e-3, "80"), (0.5, "1"), (10.0, "0.008")])
+def test_a_uniform_shift_is_drawn_near_the_body_and_labelled_plainly(shift, scale):
+    points, quads = block_mesh("quad", 2)
+    painter = Painter(Frame(points, [("quad", quads)], {}), 2, "reduced")
+    figure, (axes,) = painter.panels("", 1)
+    painter.paint(axes, shift * (1 + 1e-12 * points[:, 0]), "u", warp=np.tile([shift, 0], (len(points), 1)))
+    assert axes.get_title().endswith(f"× {scale}")
+    assert [tick.get_text() for tick in figure.axes[1].get_yticklabels()] == [f"{shift:g}"]
+
+
 def test_finite_strain_reports_the_force_per_deformed_area(tmp_path):
     settings = 'material.kind="neo-hookean"', "material.young=2.0", "report.probes.corner=[2, 1]"
     summary = run_case(written(tmp_path, BLOCK), tmp_path / "out", *settings).summary
@@ -143,8 +177,42 @@ def test_sound_in_metal_units(tmp_path):
     assert run_case(written(tmp_path, text), tmp_path / "out", plots=True).summary["l2_error"] < 2e-3
 
 
+def test_a_fall_ends_at_the_time_asked_for(tmp_path):
+    text = f"""dimension = 2
+        run.time = 1.013
+        material = {{ young = 1.0, poisson = 0.3 }}
+        [continuum]
+        body_force = [0, -1]
+        {GEOMETRY}
+    """
+    results = run_case(written(tmp_path, text), tmp_path / "out", plots=True)
+    assert results.energy["time"][-1] == pytest.approx(1.013, rel=1e-12)
+    assert results.summary["max_displacement"] == pytest.approx(1.013**2 / 2)
+
+
+@pytest.mark.parametrize("kind", ["elastic", "neo-hookean"])
+def test_plane_is_ignored_outside_2d(tmp_path, kind):
+    text = f"""dimension = 1
+        continuum = {{ spacing = 0.25, region = {{ lo = [0], hi = [1] }} }}
+        material = {{ kind = "{kind}", young = 2.0, plane = "stress" }}
+        boundary = [{{ on = "xmin", displacement = [0] }}, {{ on = "xmax", traction = [1e-6] }}]
+        run.kind = "static"
+    """
+    with pytest.warns(InputWarning, match="material.plane: has an effect only in 2D"):
+        summary = run_case(written(tmp_path, text), tmp_path / "out").summary
+    assert summary["max_displacement"] == pytest.approx(5e-7, rel=1e-5)
+
+
+@pytest.mark.parametrize("load", ["pressure = -1", "traction = [1, 0]"])
+def test_a_load_that_a_support_takes_whole_is_pointed_out(tmp_path, load):
+    text = BLOCK.replace('"xmax"', '"xmin"').replace("pressure = -1", load)
+    with pytest.warns(InputWarning, match=r"boundary\[2\].*no effect"):
+        assert run_case(written(tmp_path, text), tmp_path / "out").summary["max_displacement"] == 0
+
+
 def test_a_longer_run_equals_an_unbroken_one_and_its_case_repeats_it(tmp_path):
-    case, steady = written(tmp_path, MOVING), ("output.every=5", "output.frames=3", "report.probes.a=[1, 1]")
+    case = written(tmp_path, MOVING)
+    steady = "run.dt=0.02", "output.every=5", "output.frames=3", "report.probes.a=[1, 1]"
     run_case(case, tmp_path / "whole", *steady)
     run_case(case, tmp_path / "parts", *steady, "run.time=0.4")
     run_case(case, tmp_path / "parts", *steady, resume=True)
@@ -172,6 +240,13 @@ def test_a_longer_run_equals_an_unbroken_one_and_its_case_repeats_it(tmp_path):
         (BLOCK, ["continuum.spacing=1", 'continuum.basis="quadratic"'], ["singular", "use the linear basis"]),
         (BLOCK, ["continuum.spacing=1e-7"], ["memory", "Raise the spacing"]),
         (BLOCK, ["continuum.spacing=nan"], ["continuum.spacing"]),
+        (
+            BLOCK.replace("young = 10.0\npoisson = 0.25", 'kind = "poisson"'),
+            [],
+            ["displacement", "use `value`"],
+        ),
+        (BLOCK.replace('[0, "free"]', "[1]"), [], ["boundary[0].displacement", "2 value(s)", "use `value`"]),
+        (BLOCK, ["continuum.body_force=1"], ["continuum.body_force", "use `source`"]),
         (BLOCK, ["continuum.source=1"], ["continuum.source", "Poisson"]),
         (BLOCK, ["material.poisson=0.5", 'material.plane="strain"'], ["material: poisson is 0.5"]),
         (BLOCK, ["report.probes.far=[3, 3]"], ["report.probes.far", "outside"]),

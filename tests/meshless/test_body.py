@@ -54,7 +54,9 @@ def box(d, n=None):
 @pytest.mark.parametrize("material", MATERIALS)
 def test_forces_and_stiffness_are_the_derivatives_of_the_energy(d, material):
     moving = [lambda points, time: 0.01 * time * (1 + points[:, -1]), None, 0.002][:d]
-    body = Body(box(d), material(d), conditions=[Prescribed(everywhere, moving), BodyForce(0.3)], weight=ramp)
+    body = Body(
+        box(d), material(d), conditions=[Prescribed(everywhere, moving), BodyForce([0.3] * d)], weight=ramp
+    )
     u, v = np.random.default_rng(0).normal(size=(2, *body.shape)) * 0.003
     ahead, behind = u + 1e-4 * v, u - 1e-4 * v
     slope = (body.energy(ahead, 0.7) - body.energy(behind, 0.7)) / 2e-4
@@ -85,7 +87,7 @@ def test_ghost_forces_are_all_that_a_uniform_deformation_leaves(d, material, bas
 @pytest.mark.parametrize("mass", ["corrected", "row-sum", "consistent"])
 @pytest.mark.parametrize("basis", ["linear", "quadratic"])
 def test_masses_are_definite_invertible_and_whole_under_a_vanishing_weight(mass, basis):
-    body = Body(box(2, 10), Elastic.isotropic(2, 1.0, density=3.0), weight=ramp, mass=mass, basis=basis)
+    body = Body(box(2, 10), Elastic.isotropic(2, 1.0, 0.0, density=3.0), weight=ramp, mass=mass, basis=basis)
     inverse = body.mass.velocity(np.eye(body.shape[0]))
     np.testing.assert_allclose(inverse, inverse.T, atol=1e-8 * inverse.max())
     assert np.linalg.eigvalsh(inverse)[0] > 0
@@ -112,7 +114,7 @@ def test_a_fit_follows_the_field_and_not_its_coefficients():
     def field(points):
         return np.sin(2 * np.pi * points)
 
-    body = Body(Domain.grid([0, 0], [1, 1], 1 / 16), Elastic.isotropic(2, 1.0), weight=ramp)
+    body = Body(Domain.grid([0, 0], [1, 1], 1 / 16), Elastic.isotropic(2, 1.0, 0.0), weight=ramp)
     nodes = body.domain.nodes
     assert np.abs(body.displacement(field(nodes)) - field(nodes)).max() > 0.02
     assert np.abs(body.displacement(body.fit(field)) - field(nodes)).max() < 0.005
@@ -145,7 +147,7 @@ def test_solvers_on_a_laplacian(n, method):
         (lambda: Elastic.isotropic(2, np.nan), "young is nan"),
         (lambda: Elastic([[1, 2, 0], [2, 1, 0], [0, 0, 1]]), "negative eigenvalue"),
         (lambda: Elastic([[1, 0.1, 0], [0, 1, 0], [0, 0, 1]]), "not symmetric"),
-        (lambda: Body(box(2), Elastic.isotropic(3, 1.0)), "for 3 dimensions"),
+        (lambda: Body(box(2), Elastic.isotropic(3, 1.0, 0.0)), "for 3 dimensions"),
         (
             lambda: Body(box(1), Elastic([[1]]), weight=lambda points: 2 * points[:, 0]),
             "must lie from 0 to 1",

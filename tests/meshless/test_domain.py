@@ -112,6 +112,27 @@ def test_a_round_hole_may_lie_anywhere(x, y, radius):
     assert_passes_the_patch_test(domain)
 
 
+@pytest.mark.parametrize("jitter", [0, 0.05])
+def test_the_flat_cells_in_a_grids_delaunay_mesh_are_mended(jitter):
+    from scipy.spatial import Delaunay
+
+    points = np.indices((4, 4, 4)).reshape(3, -1).T / 3
+    inner = (points % 1 > 0).all(axis=1, keepdims=True)
+    points = points + inner * np.random.default_rng(0).uniform(-jitter, jitter, points.shape)
+    cells = Delaunay(points).simplices
+    assert np.abs(np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]])).min() < 1e-15
+    domain = Domain.from_cells(points, [("tetra", cells)])
+    assert volume(domain) == pytest.approx(1)
+    assert len(domain.facets) == 6 * 9 * 2
+    assert_passes_the_patch_test(domain)
+
+
+def test_a_flat_cell_is_dropped_without_filling_a_hollow():
+    points = [[0, 0], [1, 0], [2, 0], [2, 1], [1, 0.5], [0, 1]]
+    cells = [[0, 1, 4], [1, 2, 4], [2, 3, 4], [0, 4, 5], [0, 1, 2]]
+    assert volume(Domain.from_cells(points, [("triangle", cells)])) == pytest.approx(1.5)
+
+
 def cracked_mesh():
     """A unit square of quads, whose points are doubled along a cut from the left edge to the middle."""
     points, quads = block_mesh("quad", 8)

@@ -190,7 +190,7 @@ def test_a_slender_rubber_beam_bends_as_the_elastica():
     conditions = [Prescribed("xmin"), Traction("xmax", [0, -3 * depth**2 / 12])]
     body = Body(
         Domain.grid([0, 0], [1, depth], [0.02, depth / 3]),
-        NeoHookean(2, 1.0),
+        NeoHookean(2, 1.0, 0.0),
         conditions=conditions,
         basis="quadratic",
     )
@@ -201,7 +201,7 @@ def test_a_slender_rubber_beam_bends_as_the_elastica():
 
 def test_the_iterative_solver_agrees_with_the_direct_one_and_repeats_itself():
     body = Body(
-        unit_box(3, 6), Elastic.isotropic(3, 2e11, 0.3), conditions=[Prescribed("xmin"), BodyForce(1.0)]
+        unit_box(3, 6), Elastic.isotropic(3, 2e11, 0.3), conditions=[Prescribed("xmin"), BodyForce([1, 1, 1])]
     )
     direct, iterative, again = (
         solve_static(body, solver=name) for name in ("direct", "iterative", "iterative")
@@ -237,12 +237,32 @@ def two_bars():
 def test_refusals(domain, conditions, message):
     domain = domain()
     with pytest.raises(InputError, match=message):
-        solve_static(Body(domain, Elastic.isotropic(domain.dimension, 1.0), conditions=conditions))
+        solve_static(Body(domain, Elastic.isotropic(domain.dimension, 1.0, 0.3), conditions=conditions))
+
+
+def test_round_off_in_a_slender_body_is_not_blamed_on_its_material():
+    loads = [Prescribed("xmin"), Traction("xmax", [0, 1e-9])]
+    domain = Domain.grid([0, 0], [5000, 1], 0.5)
+    with pytest.raises(InputError, match=r"slender.*round-off"):
+        solve_static(Body(domain, Elastic.isotropic(2, 1.0, 0.3), conditions=loads))
+
+
+@pytest.mark.parametrize("load", [Traction("xmax", 1), BodyForce(1)])
+def test_a_number_is_no_vector(load):
+    with pytest.raises(InputError, match=r"no direction.*\[1, 0\]"):
+        Body(unit_box(2, 3), Elastic.isotropic(2, 1.0, 0.3), conditions=load)
+
+
+@pytest.mark.parametrize("material", [Elastic.isotropic, NeoHookean])
+def test_only_a_bar_needs_no_poissons_ratio(material):
+    assert material(1, 2.0).tangent.item() == 2
+    with pytest.raises(InputError, match="poisson is missing"):
+        material(2, 2.0)
 
 
 def test_a_material_that_gives_way_is_refused():
     body = Body(
-        unit_box(2, 6), Elastic(np.diag([1.0, 1.0, 0.0])), conditions=[Prescribed("xmin"), BodyForce(1.0)]
+        unit_box(2, 6), Elastic(np.diag([1.0, 1.0, 0.0])), conditions=[Prescribed("xmin"), BodyForce([1, 1])]
     )
     with pytest.raises(InputError, match="resists shear"):
         solve_static(body)
