@@ -11,7 +11,7 @@ from scipy import sparse
 
 from _groundwork.arrays import Bools, Field, Floats, Ints
 from _groundwork.errors import InputError, place
-from _groundwork.regions import Region
+from _groundwork.regions import Region, Shape
 from atomistic import Box, ForceField
 from coupling.blending import Arctangent, Blend
 from coupling.crystal import Crystal, LinearisedCrystal
@@ -46,8 +46,8 @@ class CoupledBody:
     def __init__(
         self,
         crystal: Crystal,
-        atoms: Region,
-        continuum: Region,
+        atoms: Region | Shape,
+        continuum: Region | Shape,
         spacing: float | Field,
         *,
         coarsest: float | None = None,
@@ -60,6 +60,7 @@ class CoupledBody:
         **options: Any,
     ) -> None:
         _require_stable(crystal)
+        atoms, continuum = (part if isinstance(part, Region) else Region(part) for part in (atoms, continuum))
         if linear is None:
             linear = crystal.temperature > 0
         elif crystal.temperature > 0 and not linear:
@@ -216,6 +217,11 @@ class CoupledBody:
         """Return the conditions that reach the continuum, and refuse one that reaches nothing."""
         kept = []
         for condition in self.conditions:
+            if isinstance(condition, AtomForce) and domain.selects(condition.on, self._beyond_atoms):
+                raise InputError(
+                    f"{condition.label}: selects surface that has no atoms to push. "
+                    "Give the continuum a traction."
+                )
             if isinstance(condition, BodyForce) or (
                 not isinstance(condition, AtomForce) and domain.selects(condition.on, self.layout.weight)
             ):
@@ -224,9 +230,17 @@ class CoupledBody:
                 what = "no atom" if isinstance(condition, AtomForce) else "no part of the body's surface"
                 raise InputError(
                     f"{condition.label}: selects {what}. The body runs from {place(self.layout.lo)} to "
-                    f"{place(self.layout.hi)}; allow for round-off, as in x < 1e-9."
+                    f"{place(self.layout.hi)}; allow for round-off, as in x < 1e-9. "
+                    "The continuum is held by whole facets, not at points."
                 )
         return kept
+
+    def _beyond_atoms(self, points: Floats) -> Floats:
+        return (
+            1.0
+            * (self.layout.atoms.depth(points) < -self.crystal.lattice.spacing)
+            * self.layout.weight(points)
+        )
 
     def _require_both_zones(self) -> None:
         if not np.any((self.position > 0) & (self.position < 1)):
@@ -275,5 +289,6 @@ def _require_stable(crystal: Crystal) -> None:
         raise InputError(
             f"atoms.lattice: the {crystal.lattice.kind} lattice at spacing {crystal.lattice.spacing:.6g} is "
             f"elastically unstable under this potential: its softest wave has {softest:.3g} of the stiffest "
-            'modulus. Choose a close-packed lattice, and spacing = "stress-free".'
+            "modulus. The spacing is that of nearest neighbours. "
+            'Try "stress-free", or a close-packed lattice.'
         )

@@ -8,7 +8,7 @@ import numpy as np
 
 from _groundwork.arrays import Floats
 from _groundwork.errors import InputError, RunError
-from atomistic import Atoms, CrystalTerm, Lattice, Term
+from atomistic import EAM, Atoms, CrystalTerm, Lattice, Term
 
 _LEAST_STRETCH = 0.5  # neighbours are listed far enough for a crystal squeezed to this
 _CHUNK = 2048  # points at a time, so that the scratch arrays stay in the cache
@@ -44,6 +44,8 @@ class Crystal:
         self.terms = crystal_terms(terms)
         self.dimension = d = lattice.dimension
         atom = Atoms(np.zeros((1, d)), masses=mass, units=units)
+        # Of an alloy's table, the continuum must take the same element as the atoms.
+        self.terms = tuple(term.for_atoms(atom) if isinstance(term, EAM) else term for term in self.terms)
         self.inertia, self.boltzmann = float(atom.inertia[0]), atom.units.boltzmann
         self.thermal_energy = self.boltzmann * temperature
         self.density = self.inertia / lattice.volume_per_atom
@@ -54,6 +56,8 @@ class Crystal:
                 "A crystal needs a cutoff of between 1 and 12 spacings."
             )
         self._bonds = [half_of_neighbours(lattice, term, _LEAST_STRETCH) for term in self.terms]
+        for term, bonds in zip(self.terms, self._bonds, strict=True):
+            _require_clear_cutoff(term, np.linalg.norm(bonds, axis=1))
         self.thermal_pressure = self._thermal_pressure() if temperature else 0.0
         self.rest_energy = float(self._site_energies(np.eye(d)[:, :, None])[0][0])
         """The energy of one atom in the undeformed lattice."""
@@ -192,6 +196,18 @@ def half_of_neighbours(lattice: Lattice, term: CrystalTerm, stretch: float = 1.0
     """Return one (b, d) of each pair ±R that can come within the term's reach at this stretch."""
     vectors = lattice.neighbours(term.reach / (1.0 if term.fixed_neighbours else stretch))
     return vectors[vectors @ [1.0, 1e-3, 1e-6][: lattice.dimension] > 0]
+
+
+def _require_clear_cutoff(term: CrystalTerm, lengths: Floats) -> None:
+    """A force that jumps at the cutoff, on a shell of neighbours, leaves the crystal no elastic constants."""
+    if np.any(np.abs(lengths / term.reach - 1) < 10 * _STRAIN_STEP):
+        radii = np.array([[term.reach * (1 - 1e-9)], [0.95 * lengths[0]]])
+        jump, usual = np.abs(term.site_energy(radii)[1][:, 0])
+        if jump > 1e-8 * usual:
+            raise InputError(
+                f"The cutoff {term.reach:g} falls on a shell of neighbours, where the force jumps. "
+                'Move it between two shells, or set shift = "force".'
+            )
 
 
 def _least_stretch(metric: Floats) -> float:

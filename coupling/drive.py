@@ -8,6 +8,7 @@ import numpy as np
 
 from _groundwork.arrays import Bools, Floats, Ints
 from _groundwork.errors import InputError, suggestion
+from _groundwork.regions import Shape
 from atomistic import Lattice
 from coupling.layout import Layout
 from coupling.surface import Patches
@@ -15,27 +16,40 @@ from meshless import BodyForce, Condition, Prescribed, Pressure, Traction
 
 _PATCH = 0.25  # of the atoms' spacing
 
+Test = Callable[[Floats], Bools]
+
 
 class AtomForce(Traction):
     """A force on each atom at which `on` is true."""
 
 
 def with_predicates(conditions: Iterable[Condition], layout: Layout) -> list[Condition]:
-    """Turn the names `xmin`, `xmax`, ... into tests for the sides of the whole body."""
+    """Turn the names of the whole body's sides and holes into tests."""
 
-    def side(name: str) -> Callable[[Floats], Bools]:
-        sides = {
-            "xyz"[axis] + end: (axis, corner[axis])
-            for axis in np.flatnonzero(~layout.periodic)
-            for end, corner in (("min", layout.lo), ("max", layout.hi))
-        }
-        if name.lower() not in sides:
-            raise InputError(f"The boundary has no group '{name}'. {suggestion(name, sides)}")
-        axis, level = sides[name.lower()]
+    def on_side(axis: int, level: float) -> Test:
         return lambda points: np.abs(points[:, axis] - level) <= layout.tolerance
 
+    def on_rim(*holes: Shape) -> Test:
+        rims = [lambda points, hole=hole: np.abs(hole.depth(points)) <= layout.tolerance for hole in holes]
+        return lambda points: np.any([np.zeros(len(points), bool), *(rim(points) for rim in rims)], axis=0)
+
+    holes = layout.atoms.holes
+    groups = {
+        "xyz"[axis] + end: on_side(axis, corner[axis])
+        for axis in np.flatnonzero(~layout.periodic).tolist()
+        for end, corner in (("min", layout.lo), ("max", layout.hi))
+    }
+    groups["outer"] = lambda points: ~on_rim(*holes)(points)
+    if holes:
+        groups |= {"holes": on_rim(*holes)} | {f"hole{k}": on_rim(hole) for k, hole in enumerate(holes, 1)}
+
+    def test(name: str, label: str) -> Test:
+        if name.lower() not in groups:
+            raise InputError(f"{label}: the boundary has no group '{name}'. {suggestion(name, groups)}")
+        return groups[name.lower()]
+
     return [
-        replace(each, on=side(each.on), name=each.label)
+        replace(each, on=test(each.on, each.label), name=each.label)
         if not isinstance(each, BodyForce) and isinstance(each.on, str)
         else each
         for each in conditions
@@ -45,16 +59,16 @@ def with_predicates(conditions: Iterable[Condition], layout: Layout) -> list[Con
 class Drive:
     """Grips and loads on the atoms at `sites` (n, d), which carry the `shares` (n,) of the matter.
 
-    A condition acts on the atom nearest to each patch of the body's surface that it selects. A grip or an
-    `AtomForce` also takes the atoms at which its test is true, so it can be several layers deep; but not
-    when it selects only the continuum's surface, or is true of every atom.
+    A traction acts on the atom nearest to each patch of the body's surface that it selects. A grip or an
+    `AtomForce` takes all the surface's atoms there. It also takes the atoms at which its test is true, so it
+    can be several layers deep or lie inside; but not if the test spills over from the continuum's surface.
     """
 
     def __init__(
         self, conditions: list[Condition], layout: Layout, lattice: Lattice, sites: Floats, shares: Floats
     ) -> None:
         self._layout, self._lattice, self._sites = layout, lattice, sites
-        self._surface = cache(self._find_surface)
+        self._surface, self._exposed = cache(self._find_surface), cache(self._find_exposed)
         self._grips: list[tuple[Condition, Ints]] = []
         self._loads: list[tuple[Condition, Floats, Ints, Floats]] = []
         self.idle: list[Condition] = []
@@ -103,13 +117,20 @@ class Drive:
             self._loads.append((condition, patches.points, rows, factors))
             return rows
         resolved = self._layout.atoms.contains(sites)
-        inside = np.asarray(condition.on(sites), dtype=bool) & resolved
-        deep = (resolved[rows].any() or not selected.any()) and inside.sum() < resolved.sum()
+        exposed, patch = self._exposed()
+        rows = np.union1d(rows, exposed[selected[patch]])
+        inside = np.flatnonzero(np.asarray(condition.on(sites), dtype=bool) & resolved)
+        spills = selected.any() and not resolved[rows].any() and self._layout.weight(sites[inside]).any()
+        # A test that leaves out no more than a hole's rim means the whole surface, not every atom.
+        is_blanket = (
+            len(inside) >= resolved.sum() - len(np.unique(exposed[resolved[exposed]])) and selected.any()
+        )
+        deep = inside[:0] if spills or is_blanket else inside
         if isinstance(condition, AtomForce):
-            rows = np.flatnonzero(inside) if inside.any() else np.unique(rows[resolved[rows]])
+            rows = deep if len(deep) else rows[resolved[rows]]
             self._loads.append((condition, sites[rows], rows, np.ones((len(rows), 1))))
             return rows
-        rows = np.union1d(rows, np.flatnonzero(inside & deep))
+        rows = np.union1d(rows, deep)
         self.held[rows] |= condition.given(d)
         self._grips.append((condition, rows))
         return rows
@@ -129,6 +150,20 @@ class Drive:
             else True
         )
         return surface, np.where(np.isfinite(distances) & covered, nearest, -1)
+
+    def _find_exposed(self) -> tuple[Ints, Ints]:
+        """Return, for each nearest-neighbour bond that the surface cuts, its atom and the patch there."""
+        from scipy.spatial import KDTree
+
+        spacing, layout, (surface, _) = self._lattice.spacing, self._layout, self._surface()
+        if len(surface.points) == 0:
+            return np.zeros(0, int), np.zeros(0, int)
+        patches = KDTree(surface.points)
+        near = np.flatnonzero(np.isfinite(patches.query(self._sites, distance_upper_bound=1.1 * spacing)[0]))
+        bonds = self._lattice.neighbours(1.001 * spacing)
+        rows, bonds = np.repeat(near, len(bonds)), np.tile(bonds, (len(near), 1))
+        cut = ~layout.in_body(layout.wrap(self._sites[rows] + bonds))
+        return rows[cut], patches.query(self._sites[rows[cut]] + bonds[cut] / 2)[1]
 
     def _targets(self, time: float) -> Floats:
         d = self._sites.shape[1]

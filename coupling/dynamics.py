@@ -41,9 +41,11 @@ class CoupledDynamics(Motion):
     The integrator is the reversible multiple-time-step form of velocity Verlet (r-RESPA).
 
     dt, substeps: the atoms' step, and how many of them make the continuum's. By default from the crystal.
-    duration: makes the default `dt` divide this time.
+        Either may be lowered before the run starts.
     seed: of the thermal motion and the heat bath's noise.
     """
+
+    _LONGEST_CYCLE = 1.0  # by default, of the atoms' stable step
 
     def __init__(
         self,
@@ -52,9 +54,10 @@ class CoupledDynamics(Motion):
         *,
         dt: float | None = None,
         substeps: int | None = None,
-        duration: float | None = None,
         seed: int = 0,
     ) -> None:
+        if not isinstance(tie, Tie):
+            raise InputError(f"{tie!r} is not a tie, such as Absorbing() or Oscillator().")
         self.body, self.tie, self._seed = body, tie, seed
         joint = tie.join(body)
         self._overlap = overlap = Overlap(body, joint)
@@ -70,10 +73,12 @@ class CoupledDynamics(Motion):
         self.absorbed, self._is_strained = 0.0, False
 
         self.limits: Limits = find_limits(body, overlap)
-        self.dt, self.substeps = choose_steps(body, self.limits, dt, substeps, duration)
+        self.dt, self.substeps = choose_steps(
+            body, self.limits, dt, substeps, self._LONGEST_CYCLE * self.limits.atoms
+        )
         self._dashpots = None
         if isinstance(tie, Absorbing):
-            self._dashpots = Dashpots(overlap, joint, self.dt * self.substeps, seed)
+            self._dashpots = Dashpots(overlap, joint, seed)
         elif body.crystal.temperature > 0:
             raise InputError(
                 'thermostat: the heat bath is part of coupling.method = "absorbing". Choose that.'
@@ -111,6 +116,10 @@ class CoupledDynamics(Motion):
             velocities, momenta = thermal_motion(body, temperature, self._seed)
             self._v[:n] += velocities
             self.momenta += momenta
+        # A support that the fields miss at t = 0 would ring for ever. Statics has met it in its own way.
+        met, self.momenta[:] = body.continuum.meet_conditions(self.coefficients, self.momenta)
+        if not relax:
+            self._place(self.displacements, met)
         if overlap.has_inertia:  # the oscillators start at rest, and take their share of the momentum
             impulses = np.zeros(overlap.shape)
             overlap.add_inertia(self._stacked_velocities(), impulses)
@@ -151,12 +160,13 @@ class CoupledDynamics(Motion):
         while self.step < end:
             count = min(self.substeps, end - self.step)
             before, earlier = self.coefficients.copy(), self.time
+            slow_before = self._slow.copy()
             self._cycle(count)
             self._work += self.body.continuum.work(before, earlier, self.coefficients, self.time)
             if self._driven:
                 self._settle_grips()
             if self._dashpots:
-                self._damp(self._dashpots, count / self.substeps)
+                self._damp(self._dashpots, count, self._slow - slow_before)
         if not np.isfinite(self.momenta).all():
             raise RunError("The continuum's momentum is not finite.")
 
@@ -194,8 +204,13 @@ class CoupledDynamics(Motion):
         if self._overlap.has_inertia:
             self._push(self._slow_inertia, duration)
 
-    def _damp(self, dashpots: Dashpots, part: float) -> None:
-        impulses, lost = dashpots.strike(self._stacked_velocities(), self.step, part)
+    def _damp(self, dashpots: Dashpots, count: int, slow_change: Floats) -> None:
+        # The splitting leaves the nodes' momenta ahead of their motion by (τ² − dt²) ḟ / 6. Without this,
+        # the dashpots would book a little more or less than the energy that the scheme conserves loses.
+        momenta = self.momenta - self.dt * (count - 1 / count) / 6 * slow_change
+        velocities = self._stacked_velocities(self.body.continuum.mass.velocity(momenta))
+        dashpots.set_duration(self.dt * self.substeps)
+        impulses, lost = dashpots.strike(velocities, self.step, count / self.substeps)
         self._push(impulses, 1.0)
         self.absorbed += lost
 

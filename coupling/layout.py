@@ -38,16 +38,19 @@ class Layout:
             raise InputError("continuum.region: beside atoms it must be one block. Give its lo and hi.")
         if overlap is not None and not 0 < overlap < np.inf:
             raise InputError(f"coupling.overlap: must be a positive number, not {overlap}.")
-        self.atoms, self.continuum, self.box, self.blend = atoms, continuum, box, blend
+        self._slack = 0.999 * atom_spacing  # faces closer than this are one face of the body
+        self.continuum, self.box, self.blend = continuum, box, blend
+        self.atoms = atoms = Region(*map(self._made_flush, atoms.shapes), holes=atoms.holes)
         self.lo, self.hi = np.minimum(atoms.lo, continuum.lo), np.maximum(atoms.hi, continuum.hi)
         self.periodic = np.zeros(len(self.lo), dtype=bool) if box is None else box.periodic
         self.tolerance = min(max(atoms.tolerance, continuum.tolerance), 1e-5 * atom_spacing)
         self._far = 1e3 * float(np.max(self.hi - self.lo))
-        self._slack = 0.999 * atom_spacing  # faces closer than this are one face of the body
         self._check_box()
         self._check_cover()
         self._widths = [overlap or self._default_width(shape, node_spacing) for shape in atoms.shapes]
         self._check_voids()
+        if overlap is not None:
+            self._check_overlap(overlap)
 
     def distances(self, points: Floats) -> tuple[Floats, Floats]:
         """Return s (n,) and the overlap's width d_a + d_c (n,) at the points (n, d)."""
@@ -108,6 +111,19 @@ class Layout:
         """Return the axes along which waves leave the first region of atoms."""
         return np.flatnonzero(np.any(self._sticks_out(self.continuum, self.atoms.shapes[0]), axis=0)).tolist()
 
+    def _made_flush(self, shape: Shape) -> Shape:
+        """Extend a block over a sliver of continuum that is thinner than an atom."""
+        if isinstance(shape, Ball):
+            return shape
+        (lo, hi), (low, high) = (
+            (self.continuum.lo, self.continuum.hi),
+            self._sticks_out(self.continuum, shape),
+        )
+        return Block(
+            np.where(low, shape.lo, np.minimum(shape.lo, lo)),
+            np.where(high, shape.hi, np.maximum(shape.hi, hi)),
+        )
+
     def _sticks_out(self, one: Shape | Region, other: Shape | Region) -> tuple[Bools, Bools]:
         """Return along which axes `one` reaches past the low faces of `other`, and past the high ones."""
         return one.lo < other.lo - self._slack, one.hi > other.hi + self._slack
@@ -162,6 +178,19 @@ class Layout:
                     f"continuum.region.holes: the hole at {place(_centre(hole)[0])} has no overlap round it. "
                     "Atoms must fill it and reach past its rim; cut a void from atoms.region instead."
                 )
+
+    def _check_overlap(self, overlap: float) -> None:
+        """Where the regions' own shapes bound the overlap, a wider one cannot be had."""
+        widest = 0.0
+        for shape in self.atoms.shapes:
+            rim = patches_of(shape, float(np.max(shape.hi - shape.lo)) / 50).points
+            rim = rim[np.abs(self._to_continuum(shape, rim)) <= self.tolerance]
+            widest = max(widest, self._to_atoms(shape, rim).max(initial=0.0))
+        if overlap > widest + self._slack:
+            raise InputError(
+                f"coupling.overlap: is {overlap:g}, and the regions share only {widest:.6g}. "
+                "Lower it, or extend one region into the other."
+            )
 
     def _check_voids(self) -> None:
         for hole in self.atoms.holes:

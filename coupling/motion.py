@@ -65,11 +65,13 @@ class Motion(ABC):
 
     def run(self, steps: int) -> None:
         """Take this many of the atoms' steps."""
+        if steps < 0 or steps != int(steps):
+            raise InputError(f"steps must be a whole number from 0 up, not {steps}.")
         if not self._has_started:
             self.start()
         try:
             with np.errstate(over="ignore", invalid="ignore"):
-                self._run(steps)
+                self._run(int(steps))
         except RunError as error:
             raise RunError(f"The run blew up at step {self.step}. {error} Try a smaller run.dt.") from None
 
@@ -146,8 +148,12 @@ class Motion(ABC):
 
     def _settle_grips(self) -> None:
         """Give the held components their present velocity. Their kinetic energy is the grips' work."""
-        drive, earlier = self._drive, max(self.time - self.dt, 0.0)
-        rate = (drive.targets(self.time + self.dt) - drive.targets(earlier)) / (self.time + self.dt - earlier)
+        drive, now = self._drive, self._drive.targets(self.time)
+        ahead = (drive.targets(self.time + self.dt) - now) / self.dt
+        behind = (now - drive.targets(self.time - self.dt)) / self.dt if self.step else ahead
+        # A jump in the prescribed motion is no velocity: there, take the calmer side.
+        calmer = np.where(np.abs(ahead) < np.abs(behind), ahead, behind)
+        rate = np.where(np.abs(ahead - behind) > np.abs(calmer), calmer, (ahead + behind) / 2)
         self._v[drive.rows] = np.where(self._held, rate, self._v[drive.rows])
         self._held_energy = dot(self._inertia[drive.rows, None] * rate, rate) / 2
         if self.step == 0:

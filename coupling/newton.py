@@ -18,7 +18,7 @@ Map = Callable[[Floats], Floats]
 _NUDGE = 1e-6  # of the atoms' spacing: the step of the differences that stand for the stiffness
 _TOLERANCE = 1e-11  # of the largest displacement
 _ACCEPTABLE = 1e-7  # where round-off, or a potential's jump at its cutoff, stops the descent
-_MOST_STEPS = 60
+_MOST_STEPS = 25
 
 
 def slope_of(forces: Map, u: Floats, spacing: float) -> Map:
@@ -94,12 +94,12 @@ def _solve(product: Map, right: Floats, tolerance: float) -> Floats:
     operator = LinearOperator(
         (right.size,) * 2, lambda v: product(v.reshape(right.shape)).ravel(), dtype=float
     )
-    return gmres(operator, right.ravel(), rtol=tolerance, restart=100, maxiter=3)[0].reshape(right.shape)
+    return gmres(operator, right.ravel(), rtol=tolerance, restart=100, maxiter=2)[0].reshape(right.shape)
 
 
 def _descend(misfit_at: Map, u: Floats, step: Floats, misfit: Floats) -> tuple[Floats, Floats] | None:
     """Halve the step until the misfit falls. Return the new state and misfit, or None if it never does."""
-    for fraction in 0.5 ** np.arange(12):
+    for fraction in 0.5 ** np.arange(7):
         try:
             trial = misfit_at(u + fraction * step)
         except RunError:  # the step crushed something

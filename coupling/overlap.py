@@ -112,21 +112,32 @@ class Dashpots:
     c D W Dᵀ is below 2, and c is scaled down if it would not be.
     """
 
-    def __init__(self, overlap: Overlap, joint: Joint, duration: float, seed: int) -> None:
-        body, thermal_energy = overlap.body, overlap.body.crystal.thermal_energy
+    def __init__(self, overlap: Overlap, joint: Joint, seed: int) -> None:
+        body = overlap.body
         assert joint.damped_gaps is not None and joint.damping is not None and joint.warmth is not None
         self._overlap, self._seed = overlap, seed
         self._gaps = Operator(joint.damped_gaps[:, overlap.columns])
         masses = np.concatenate([body.inertia, body.continuum.mass.lumped[overlap.near]])
-        mobility = np.maximum(self._gaps.matrix.power(2) @ (1 / masses), 1e-12 / masses.max())
-        self._grip = (-np.expm1(-joint.damping * mobility * duration) / mobility)[:, None]
-        root = highest_frequency(
-            lambda v: self._spread_out(self._grip * self._gaps(v)), overlap.velocity, overlap.shape
+        self._mobility = np.maximum(self._gaps.matrix.power(2) @ (1 / masses), 1e-12 / masses.max())[:, None]
+        self._damping, self._heat = (
+            joint.damping[:, None],
+            body.crystal.thermal_energy * joint.warmth[:, None],
         )
-        self._grip *= min(1.0, 1.8 / root**2)
-        variance = thermal_energy * joint.warmth[:, None] * self._grip * (2 - self._grip * mobility[:, None])
-        self._spread = np.sqrt(variance) if thermal_energy > 0 else None
-        self._ids = np.arange(len(mobility))
+        self._ids = np.arange(len(self._mobility))
+        self._duration = 0.0
+
+    def set_duration(self, duration: float) -> None:
+        if duration == self._duration:
+            return
+        overlap, mobility, self._duration = self._overlap, self._mobility, duration
+        grip = -np.expm1(-self._damping * mobility * duration) / mobility
+        root = highest_frequency(
+            lambda v: self._spread_out(grip * self._gaps(v)), overlap.velocity, overlap.shape
+        )
+        self._grip = grip * min(1.0, 1.8 / root**2)
+        self._spread = (
+            np.sqrt(self._heat * self._grip * (2 - self._grip * mobility)) if self._heat.any() else None
+        )
 
     def strike(self, velocity: Floats, step: int, part: float = 1.0) -> tuple[Floats, float]:
         """Return the stacked impulses over this `part` of τ, and the kinetic energy that they take."""

@@ -11,6 +11,8 @@ class PaperDynamics(CoupledDynamics):
     The paper does not say where the nodes are during the sub-steps. Here they follow their own parabola.
     """
 
+    _LONGEST_CYCLE = 0.4  # the nodes' whole step feels the tie's springs
+
     def _cycle(self, count: int) -> None:
         overlap, n, duration = self._overlap, self._n, count * self.dt
         velocity = self.node_velocities

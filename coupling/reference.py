@@ -36,8 +36,17 @@ class AtomisticTwin(Motion):
         # Weighted site energies have a part linear in u, which belongs to no wave; the body cancels it too.
         weighted = ForceField(atoms, crystal.terms, weights=self._alpha).forces(self.sites)
         self._ghost_forces = weighted - self._alpha[:, None] * at_rest.forces
-        if crystal.is_stress_free and crystal.temperature == 0:
-            self._dead_load -= self._alpha[:, None] * at_rest.forces
+        # At a free surface, the forces of a prestressed or warm crystal are real, and the continuum has them.
+        cancelled = np.full(drive.held.shape, crystal.is_stress_free and crystal.temperature == 0)
+        if drive.held.any() and not cancelled.all():
+            from scipy.spatial import KDTree
+
+            for axis, held in enumerate(drive.held.T):
+                distances = KDTree(self.sites[held]).query(
+                    self.sites, distance_upper_bound=2 * crystal.reach
+                )[0]
+                cancelled[:, axis] = np.isfinite(distances)
+        self._dead_load -= cancelled * self._alpha[:, None] * at_rest.forces
 
     def start(
         self,

@@ -52,20 +52,21 @@ def find_limits(body: CoupledBody, overlap: Overlap) -> Limits:
 
 
 def choose_steps(
-    body: CoupledBody, limits: Limits, dt: float | None, substeps: int | None, duration: float | None
+    body: CoupledBody, limits: Limits, dt: float | None, substeps: int | None, longest: float
 ) -> tuple[float, int]:
-    """Return the atoms' step and the sub-steps: those given if they are stable, and otherwise good ones."""
+    """Return the atoms' step and the sub-steps: those given if they are stable, and otherwise good ones.
+
+    The default continuum step is about `longest` at most, and a round number of the atoms' steps.
+    """
     if dt is not None and not 0 < dt < math.inf:
         raise InputError(f"run.dt: must be a positive number, not {dt}.")
     if substeps is not None and (substeps < 1 or substeps != int(substeps)):
         raise InputError(f"run.substeps: must be a whole number above 0, not {substeps}.")
     crystal = body.crystal
-    longest = min(_COURANT * body.node_spacing / crystal.wave_speed, limits.continuum / 4, limits.atoms)
+    longest = min(longest, _COURANT * body.node_spacing / crystal.wave_speed, limits.continuum / 4)
     if dt is None:
         dt = _round_down(min(_ACCURATE / crystal.top_frequency, limits.atoms / 4, longest / (substeps or 1)))
-        if duration and duration / dt < 1e15:
-            dt = duration / math.ceil(duration / dt * (1 - 1e-12))
-    substeps = int(substeps or max(longest / dt * (1 + 1e-6), 1))
+    substeps = int(substeps or next((n for n in (20, 10, 5, 2) if n * dt <= 1.25 * longest), 1))
     if dt >= limits.atoms:
         raise InputError(
             f"run.dt: {dt:g} is unstable; the stable limit of the atoms' step is {limits.atoms:.4g}. "

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from _groundwork.arrays import Floats
-from bridging.figures.coupled_states import Points, State, States
+from bridging.figures.coupled_states import Points, State, States, moment
 from bridging.figures.style import BLUE, ORANGE, label, titled
 from bridging.output.results import Results
 
@@ -68,8 +68,16 @@ def _snapshots(results: Results, states: list[State]) -> Figure:
         if reference:
             twin = _sorted(reference)
             axes.plot(twin.sites, twin.displacement, color="black", linewidth=0.6, label="fully atomistic")
-        axes.text(0.995, 0.97, f"t = {atoms.time:g}", transform=axes.transAxes, ha="right", va="top")
+        axes.text(
+            0.995,
+            0.97,
+            moment(results, State(atoms, nodes, None)),
+            transform=axes.transAxes,
+            ha="right",
+            va="top",
+        )
         axes.set_ylim(limits)
+        axes.yaxis.set_major_formatter("{x:g}")
         axes.locator_params(axis="y", nbins=3)
         if axes is not rows[-1]:
             axes.set_xticks([])

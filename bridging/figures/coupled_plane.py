@@ -8,7 +8,7 @@ from matplotlib.ticker import FormatStrFormatter, MaxNLocator
 
 from _groundwork.arrays import Floats
 from bridging.figures.coupled_canvas import Canvas
-from bridging.figures.coupled_states import State, States
+from bridging.figures.coupled_states import State, States, moment
 from bridging.figures.style import ORANGE, label, titled
 from bridging.output.results import Results
 
@@ -83,11 +83,13 @@ def _snapshots(results: Results, states: list[State], canvas: Canvas, most: floa
     images = [_images(results, state, canvas) for state in states]
     runs, aspect = max(map(len, images)), canvas.aspect
     flat = aspect < 0.55
-    width = 5.5 if flat or len(states) == 1 else 2.7 / max(aspect, 1) ** 0.5
+    width = (5.5 if flat or len(states) == 1 else 2.7) / max(aspect, 1) ** 0.5
     rows, columns = (len(states), runs) if flat else (runs, len(states))
-    size = (max(columns * width, 5) + 1.4, rows * (width * aspect + 0.35) + (1.1 if flat else 1.6))
+    size = (max(columns * max(width, 2.3), 5) + 1.4, rows * (width * aspect + 0.35) + (1.1 if flat else 1.6))
     figure = titled(
-        _plane(results, canvas) + "; dashed: the overlap", size, None if most is not None else "compressed"
+        "; ".join(filter(None, [_plane(results, canvas), "overlap dashed"])),
+        size,
+        None if most is not None else "compressed" if aspect < 1.6 else "constrained",
     )
     grid = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False)
     quantity = _shown(results)
@@ -105,9 +107,7 @@ def _snapshots(results: Results, states: list[State], canvas: Canvas, most: floa
                 aspect=canvas.stretch,
             )
             canvas.mark_overlap(axes, "white")
-            axes.set_title(
-                f"{run}, t = {state.atoms.time:.4g}" if runs > 1 else f"t = {state.atoms.time:.4g}"
-            )
+            axes.set_title(", ".join([run] * (runs > 1) + [moment(results, state)]))
         beside = flat or len(states) == 1
         bar = figure.colorbar(
             drawn, ax=list(panels), location="right" if beside else "top", aspect=10, shrink=0.85

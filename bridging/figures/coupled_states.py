@@ -34,6 +34,10 @@ class State(NamedTuple):
     reference: Points | None
 
 
+def moment(results: Results, state: State) -> str:
+    return "equilibrium" if results.case["run"]["kind"] == "static" else f"t = {state.atoms.time:.4g}"
+
+
 class States:
     """The frames of a run, or its final state if it saved none. They are read one at a time."""
 

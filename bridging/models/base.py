@@ -14,7 +14,7 @@ class Model(ABC):
     """A case made ready to step. Making one refuses bad input, and does no long computation."""
 
     case: Case
-    """The case with the model's defaults filled in, `run.dt` among them unless it is static."""
+    """The case with the model's defaults filled in, `run.dt` among them if it takes steps."""
     atom_count = 0
     node_count = 0
     stride = 1

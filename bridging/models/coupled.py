@@ -52,8 +52,14 @@ class CoupledModel(Model):
 
         run = case.run
         scheme = coupling.PaperDynamics if table.scheme == "paper" else coupling.CoupledDynamics
-        self.motion = scheme(body, tie, dt=run.dt, substeps=run.substeps, duration=run.time, seed=run.seed)
+        self.motion = scheme(body, tie, dt=run.dt, substeps=run.substeps, seed=run.seed)
         if not self.is_static:
+            # The defaults give way to the times at which the case asks for output.
+            if run.dt is None:
+                self.motion.dt = run.fitted(self.motion.dt)
+            if run.substeps is None and case.output.every:
+                fitting = range(self.motion.substeps, 0, -1)
+                self.motion.substeps = next(count for count in fitting if case.output.every % count == 0)
             run = run.filled(dt=self.motion.dt, substeps=self.motion.substeps)
         assert case.atoms is not None
         self.case = case.filled(coupling=table, run=run, atoms=case.atoms.filled(mass=body.crystal.mass))

@@ -13,7 +13,7 @@ from bridging.schema.case import Case
 from bridging.schema.common import region_of
 from bridging.schema.coupled import CouplingTable
 from coupling.ties import Tie
-from meshless import Condition
+from meshless import Condition, Prescribed, Traction
 
 _ATOM_KEYS = ("lattice", "spacing", "mass", "region", "origin")
 _CONTINUUM_KEYS = ("spacing", "region", "basis", "support", "spline", "mass", "body_force")
@@ -78,6 +78,10 @@ def tie_of(case: Case, body: coupling.CoupledBody) -> tuple[Tie, CouplingTable]:
         raise InputError(
             "thermostat.damping_time: a coupled case's dashpots follow from its lattice. Remove it."
         )
+    if table.blend != "arctan" and table.slope != CouplingTable.model_fields["slope"].default:
+        raise InputError(f'coupling.slope: has no effect with blend = "{table.blend}". Remove it.')
+    if table.method == "penalty" and table.stiffness == 0:
+        raise InputError("coupling.stiffness: a penalty of 0 ties nothing. Raise it.")
     if table.points == "grid":
         table = table.filled(point_spacing=table.point_spacing or body.node_spacing)
     tie = ties_of(table)[table.method]
@@ -104,9 +108,9 @@ def field_of(formulas: list[Expression] | None) -> VectorField | None:
 
 
 def uniform_part(displacement: VectorField, body: coupling.CoupledBody) -> Floats:
-    """Return the gradient (d, d) that most of the overlap and most of the continuum share, or else zeros.
+    """Return the gradient (d, d) that most of the body shares, or else zeros: a strain, not a wave.
 
-    That is a strain that stays. A pulse that happens to start in the overlap is not.
+    Where grips or loads hold the body stretched at t = 0, a larger wave may lie on top of it.
     """
     d, step = body.crystal.dimension, 1e-3 * body.crystal.lattice.spacing
     centre = (body.layout.lo + body.layout.hi) / 2
@@ -120,10 +124,21 @@ def uniform_part(displacement: VectorField, body: coupling.CoupledBody) -> Float
         ]
         return np.stack(slopes, axis=2)
 
-    samples = [gradients(points) for points in (body.sites[body.overlap_rows], body.continuum.domain.nodes)]
-    median = np.median(samples[0], axis=0)
-    spread = max(np.median(np.abs(sample - median).max(axis=(1, 2))) for sample in samples)
-    return median.round(11) + 0.0 if spread < 0.1 * np.abs(median).max() else np.zeros((d, d))
+    nodes = body.continuum.domain.nodes
+    samples = np.concatenate([gradients(points) for points in (body.sites, nodes)])
+    median = np.median(samples, axis=0)
+    spread = np.median(np.abs(samples - median).max(axis=(1, 2)))
+    holders = [each for each in body.conditions if isinstance(each, Prescribed | Traction)]
+    ends = (
+        body.layout.surface(float(np.max(body.layout.hi - body.layout.lo)) / 20).points if holders else nodes
+    )
+    is_loaded = any(
+        each.at(ends[np.asarray(each.on(ends), dtype=bool)], 0.0, d).any()
+        for each in holders
+        if callable(each.on)
+    )
+    is_uniform = spread < (1.0 if is_loaded else 0.1) * np.abs(median).max()
+    return median.round(11) + 0.0 if is_uniform else np.zeros((d, d))
 
 
 def _crystal_of(case: Case) -> coupling.Crystal:

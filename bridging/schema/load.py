@@ -55,7 +55,9 @@ def load_case(source: str | os.PathLike[str], settings: Sequence[str] = ()) -> C
     if type(dimension) is not int or dimension not in (1, 2, 3):
         misspelt = [key for key in table if key not in Case.model_fields]
         hint = f" (Unknown key: '{misspelt[0]}'.)" if misspelt and dimension is None else ""
-        raise InputError(f"{source}: dimension: must be 1, 2 or 3, and stand before the first [table].{hint}")
+        raise InputError(
+            f"{source}: dimension: must be 1, 2 or 3, unquoted, and stand before the first [table].{hint}"
+        )
     try:
         return Case.model_validate(table, context=Context(dimension, folder, list(settings)))
     except ValidationError as error:

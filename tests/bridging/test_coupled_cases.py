@@ -224,6 +224,11 @@ def test_the_reflection_command_tabulates_every_method(tmp_path):
         (["continuum.jitter=0.1"], ["continuum.jitter", "coupled"]),
         (["continuum.mass=consistent"], ["continuum.mass"]),
         (["atoms.lattice=fcc"], ["atoms.lattice", "1D"]),
+        (["coupling.overlap=9"], ["coupling.overlap", "share only 4"]),
+        (["coupling.blend=linear", "coupling.slope=3"], ["coupling.slope"]),
+        (["coupling.method=penalty", "coupling.stiffness=0"], ["coupling.stiffness"]),
+        (['potential={kind="lj", sigma=0.178, cutoff=0.4}'], ["cutoff", "shell"]),
+        (['boundary={where="x < 0.1 or x > 25", force=[1]}'], ["boundary[0].force", "traction"]),
         (["potential=[]"], ["potential"]),
         (["atoms.region.lo=[-1e13]"], ["atoms.region", "memory"]),
         (["continuum.region.hi=[1e13]"], ["memory"]),
@@ -247,3 +252,17 @@ def test_a_run_that_blows_up_says_when_and_keeps_its_rows(tmp_path):
     assert "blew up" in outcome.err and "step" in outcome.err
     assert (tmp_path / "energy.csv").read_text().splitlines()[1].startswith("0,0,")
     assert cli("plot", tmp_path).status == 0
+
+
+@pytest.mark.parametrize("every", [7, 100])
+def test_default_substeps_give_the_rows_asked_for(tmp_path, every):
+    results = run_case("ripple-1d", tmp_path, "run.steps=700", f"output.every={every}")
+    assert results.energy["step"].tolist() == list(range(0, 701, every))
+
+
+@pytest.mark.parametrize(("held", "strain"), [("0.01 * x", 0.01), ("0", 0.0)])
+def test_a_held_strain_is_told_from_the_wave_on_top_of_it(tmp_path, held, strain):
+    field = f'initial.displacement=["{held} + 0.02 * sin(pi * x / 25)"]'
+    grips = f'boundary={{on="outer", displacement=["{held}"]}}'
+    results = run_case("ripple-1d", tmp_path, field, grips, "run.steps=0")
+    assert results.case["coupling"]["prestrain"][0][0] == pytest.approx(strain, abs=3e-4)

@@ -146,3 +146,14 @@ def test_a_bath_needs_dashpots_and_a_linear_continuum():
         CoupledDynamics(CoupledBody(warm, *regions, 2.5), Oscillator())
     with pytest.raises(InputError, match="would melt"):
         CoupledBody(warm, *regions, 2.5, linear=False)
+
+
+def test_the_dashpots_book_what_long_waves_lose():
+    motion = CoupledDynamics(chain(30, 50), dt=0.1, substeps=5)
+    motion.start(*packet(-10, 8))
+    given = motion.energies().total
+    motion.run(40_000)
+    end = motion.energies()
+    print(f"\nBalance with much absorbed: {(end.total + end.absorbed) / given - 1:.1e}")
+    assert end.absorbed > 0.4 * given
+    assert end.total + end.absorbed == pytest.approx(given, rel=1e-3)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from bodies import block, crystal, term
+from lammps_oracle import potential_file
 
 import atomistic as md
 from coupling import CoupledBody, Crystal, InputError, stress_free_spacing
@@ -108,3 +109,12 @@ def test_what_makes_no_crystal_is_refused():
         Crystal(md.Lattice("chain", 1.0), md.FENE(30.0, 1.5))
     with pytest.raises(InputError, match="under pressure at every spacing"):
         stress_free_spacing("fcc", md.LennardJones(cutoff=1.1))
+
+
+def test_the_continuum_takes_the_atoms_element_of_an_alloy():
+    table = md.EAM(potential_file("NiAlH_jea.eam.fs"))
+    aluminium = Crystal(md.Lattice("fcc", 2.86), table, 26.98, "metal")
+    atoms = periodic(aluminium, 3)
+    assert aluminium.rest_energy == pytest.approx(
+        md.ForceField(atoms, table).evaluate(atoms.positions).energy / len(atoms)
+    )

@@ -239,3 +239,37 @@ def test_the_named_limit_is_the_true_one(tie):
 def test_sub_steps_that_could_resonate_are_warned_of():
     with pytest.warns(InputWarning, match="resonate"):
         CoupledDynamics(chain(), Oscillator(), dt=0.1, substeps=17)
+
+
+def test_the_twin_of_a_clamped_prestressed_crystal_stays_still():
+    squeezed = Crystal(md.Lattice("chain", 1.1), crystal("chain", "lj").terms)
+    body = CoupledBody(
+        squeezed, block([-20], [20]), block([-44], [44]), 2.75, conditions=[Prescribed("outer")]
+    )
+    twin = AtomisticTwin(body, 0.005)
+    twin.run(200)
+    assert abs(twin.displacements).max() < 1e-12
+
+
+def test_a_jump_in_a_grip_is_no_velocity():
+    jump = Prescribed("xmin", lambda x, t: np.full(x.shape, 0.01 * (t > 0.99)))
+    motion = CoupledDynamics(chain(conditions=[jump]), dt=0.05, substeps=1)
+    for _ in range(30):
+        motion.run(1)
+        assert motion.energies().total < 1.01 * 0.01**2 / 2
+
+
+def test_the_papers_scheme_runs_on_its_default_steps():
+    motion = started(chain(), penalty(), *packet(-20, 6), scheme=PaperDynamics)
+    given = motion.energies().total
+    motion.run(6000)
+    assert motion.energies().total < given
+
+
+def test_a_grip_on_the_continuum_that_starts_at_speed_is_followed():
+    body = chain(conditions=[Prescribed("xmax", lambda x, t: np.full(x.shape, 0.01 * np.sin(0.15 * t)))])
+    motion = CoupledDynamics(body)
+    for _ in range(20):
+        motion.run(100)
+        end = body.continuum.displacement(motion.coefficients, [[100.0]])
+        assert end == pytest.approx(0.01 * np.sin(0.15 * motion.time), abs=8e-4)

@@ -104,3 +104,45 @@ def test_a_loose_body_a_missed_boundary_and_an_overload_are_refused():
         chain(conditions=[Traction(lambda x: x[:, 0] > 1e3, 0.01)])
     with pytest.raises(RunError, match="equilibrium"):  # the chain bears about 2.4
         equilibrium(chain(potential="lj", conditions=[Prescribed("xmin"), Traction("xmax", 4.0)]))
+
+
+@pytest.mark.parametrize(
+    ("atoms", "continuum"),
+    [
+        (block([0, 0], [30, 20.4]), block([18, 0], [50.4, 20.4])),  # ragged edges
+        (
+            block([-19.5, -12], [10, 12]),
+            block([-20, -20], [20, 20]),
+        ),  # a sliver of continuum beside the atoms
+    ],
+)
+def test_a_uniform_strain_is_exact_in_regions_that_fit_no_lattice(atoms, continuum):
+    body = CoupledBody(crystal("triangular"), atoms, continuum, 2.5, conditions=HELD)
+    assert equilibrium(body)[0] == pytest.approx(strained(body.sites), abs=1e-8)
+
+
+def test_one_test_can_hold_an_inclusion_and_the_far_surface():
+    def both(x):
+        return (np.hypot(*x.T) < 3) | (x[:, 0] < -19.9)
+
+    body = inclusion(potential="springs", conditions=[Prescribed(both), Traction("xmax", [0.01, 0.0])])
+    moved = np.linalg.norm(equilibrium(body)[0], axis=1)
+    assert moved[both(body.sites)].max() == 0 < moved[~both(body.sites)].min()
+
+
+def test_holes_and_the_outer_surface_have_names():
+    atoms = Region(Ball([0, 0], 14), holes=[Ball([0, 0], 3)])
+    outer, rim = (
+        CoupledBody(
+            crystal("triangular"),
+            atoms,
+            block([-20, -20], [20, 20]),
+            2.5,
+            overlap=6,
+            conditions=[Prescribed(name)],
+        )
+        for name in ("outer", "holes")
+    )
+    assert not outer.drive.held.any() and outer.continuum.conditions
+    radii = np.hypot(*rim.sites[rim.drive.rows].T)
+    assert len(radii) > 15 and radii.max() < 4 and not rim.continuum.conditions

@@ -20,7 +20,7 @@ def term(name):
 def crystal(kind="chain", potential="springs"):
     law = term(potential)
     lattice = md.Lattice(kind, stress_free_spacing(kind, law))
-    return Crystal(lattice, law, *((63.55, "metal") if isinstance(law, md.EAM) else ()))
+    return Crystal(lattice, law, *((law.masses[0], "metal") if isinstance(law, md.EAM) else ()))
 
 
 def block(lo, hi, scale=1.0, holes=()):
