@@ -23,6 +23,7 @@ from meshless import Body, BodyForce, Condition, Domain
 MASS_FLOOR = 0.01
 """The least share of its mass that an atom or a node keeps, so that it does not set the stable step."""
 
+_PENALTY = 6.0  # firm, since a coupled run holds the continuum's supports by springs alone
 _GROWTH = 0.25  # of the node spacing with the distance from the atoms
 _ARCTANGENT = Arctangent()
 
@@ -100,6 +101,7 @@ class CoupledBody:
             conditions=self._on_continuum(domain),
             weight=layout.weight,
             mass_floor=MASS_FLOOR,
+            penalty=_PENALTY,
             **options,
         )
         self.overlap_rows = np.flatnonzero(self.position > 0)

@@ -37,6 +37,7 @@ class Body:
     weight: α(points) from 0 to 1, the body's share of the matter at each place. It scales energy, mass and
         loads. The mass takes at least `mass_floor` of it, so that every node keeps some.
     mass: `corrected`, `row-sum` or `consistent`.
+    penalty: β, over the stiffest modulus and the cell's depth. Any is stable; more shortens the stable step.
     basis, support, spline: the shape functions; see `Domain.mls`.
     """
 
@@ -49,6 +50,7 @@ class Body:
         weight: Field | None = None,
         mass: str = "corrected",
         mass_floor: float = 0.01,
+        penalty: float = 1.0,
         basis: str = "linear",
         support: float | None = None,
         spline: str = "cubic",
@@ -85,7 +87,16 @@ class Body:
             rule.boundary_patch, rule.patch[self._active]
         )
         degree = BASES.index(self.mls.basis)
-        self._holds = Holds(self.conditions, domain, rule, self._rim_shares, self._active, material, degree)
+        self._holds = Holds(
+            self.conditions,
+            domain,
+            rule,
+            self._rim_shares,
+            self._active,
+            material,
+            degree,
+            float(positive("penalty", penalty)),
+        )
         self._loads = Loads(
             self.conditions,
             domain,

@@ -15,7 +15,6 @@ from meshless.domain import Domain
 from meshless.materials import Material
 from meshless.quadrature import Quadrature
 
-PENALTY = 1.0  # times the stiffest modulus over the cell's depth; any positive number is stable
 _recent = lru_cache(maxsize=3)  # a step asks for each time more than once
 
 
@@ -40,6 +39,7 @@ class Holds:
         active: Ints,
         material: Material,
         degree: int,
+        penalty: float,
     ) -> None:
         self.conditions = [c for c in conditions if isinstance(c, Prescribed)]
         components = material.tangent.shape[0]
@@ -56,7 +56,7 @@ class Holds:
         self.lifting = rule.lifting(self.chosen, degree)[rows]
         self.gradients = rule.gradients[rows]
         areas = np.linalg.norm(rule.boundary.areas[self.chosen], axis=1) * shares[self.chosen]
-        self.springs = (PENALTY * np.abs(material.tangent).max() * areas / rule.depths(self.chosen))[:, None]
+        self.springs = (penalty * np.abs(material.tangent).max() * areas / rule.depths(self.chosen))[:, None]
         self.varies = any(condition.varies for condition in self.conditions)
         self.targets = _recent(prescribed_values(self.conditions, self.ruler, self.points))
         self.targets(0.0)

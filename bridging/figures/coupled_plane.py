@@ -87,7 +87,7 @@ def _snapshots(results: Results, states: list[State], canvas: Canvas, most: floa
     rows, columns = (len(states), runs) if flat else (runs, len(states))
     size = (max(columns * max(width, 2.3), 5) + 1.4, rows * (width * aspect + 0.35) + (1.1 if flat else 1.6))
     figure = titled(
-        "; ".join(filter(None, [_plane(results, canvas), "overlap dashed"])),
+        "; ".join(filter(None, [_plane(results, canvas), "the overlap is dashed"])),
         size,
         None if most is not None else "compressed" if aspect < 1.6 else "constrained",
     )

@@ -70,10 +70,10 @@ def _against_first_key(axes: Axes, outcomes: list[Outcome], name: str) -> None:
         axes.plot(*np.transpose(points), "o-", label=_words(others))
     axes.set_xticks(range(len(ticks)), map(_words, ticks))
     axes.set(xlabel=_words(key), ylabel=name.replace("_", " "))
-    if name == "reflected_fraction":
+    values = [value for points in curves.values() for _, value in points]
+    if name == "reflected_fraction" and max(values) > 30 * min(values) > 0:
         axes.set_yscale("log")
         axes.yaxis.set_major_formatter("{x:g}")
-        axes.yaxis.set_minor_formatter(matplotlib.ticker.LogFormatter(minor_thresholds=(1, 0.4)))
     if 1 < len(curves) <= _MOST_LABELS:
         axes.legend(fontsize="small")
 

@@ -272,4 +272,4 @@ def test_a_grip_on_the_continuum_that_starts_at_speed_is_followed():
     for _ in range(20):
         motion.run(100)
         end = body.continuum.displacement(motion.coefficients, [[100.0]])
-        assert end == pytest.approx(0.01 * np.sin(0.15 * motion.time), abs=8e-4)
+        assert end == pytest.approx(0.01 * np.sin(0.15 * motion.time), abs=2e-4)
