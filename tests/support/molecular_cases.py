@@ -35,7 +35,7 @@ def case_of(folder, atoms, potential, /, **tables):
 
 
 def bent_chains():
-    """Return twelve shaken zigzags of two types of bead that cross the box's faces, with gaps in their ids."""
+    """Return twelve shaken zigzags of two bead types that cross the box's faces, with gaps in their ids."""
     atoms = builders.chains(12, 8, 0.97, md.Box([0, 0, 0], [9, 8.5, 8]), angle=120)
     random = np.random.default_rng(3)
     atoms.positions += 3.1 + random.uniform(-0.04, 0.04, atoms.positions.shape)
