@@ -14,7 +14,7 @@ from coupling.overlap import Overlap
 from meshless import highest_frequency
 
 _ACCURATE = 0.06  # ω dt: Verlet's energy swings by (ω dt)² / 4, which this keeps under 1e-3
-_COURANT = 0.1  # of the continuum's default step
+_COURANT = 0.06  # of the continuum's default step
 
 
 class Limits(NamedTuple):
@@ -66,7 +66,7 @@ def choose_steps(
     longest = min(longest, _COURANT * body.node_spacing / crystal.wave_speed, limits.continuum / 4)
     if dt is None:
         dt = _round_down(min(_ACCURATE / crystal.top_frequency, limits.atoms / 4, longest / (substeps or 1)))
-    substeps = int(substeps or next((n for n in (20, 10, 5, 2) if n * dt <= 1.25 * longest), 1))
+    substeps = int(substeps or next((n for n in (20, 10, 5, 4, 2) if n * dt <= 1.25 * longest), 1))
     if dt >= limits.atoms:
         raise InputError(
             f"run.dt: {dt:g} is unstable; the stable limit of the atoms' step is {limits.atoms:.4g}. "

@@ -273,3 +273,12 @@ def test_a_grip_on_the_continuum_that_starts_at_speed_is_followed():
         motion.run(100)
         end = body.continuum.displacement(motion.coefficients, [[100.0]])
         assert end == pytest.approx(0.01 * np.sin(0.15 * motion.time), abs=2e-4)
+
+
+@pytest.mark.parametrize("kind", [Prescribed, Traction])
+def test_the_atoms_work_is_booked_to_second_order(kind):
+    body = chain(conditions=[kind("xmin", lambda x, t: np.full(x.shape, 0.01 * np.sin(t / 2) ** 2))])
+    coarse, fine = (
+        worst_imbalance(started(body, Absorbing(), dt=0.1 / n, substeps=1), 200 * n, 10 * n) for n in (1, 2)
+    )
+    assert coarse / fine == pytest.approx(4, rel=0.1)

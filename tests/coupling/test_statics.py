@@ -109,7 +109,7 @@ def test_a_loose_body_a_missed_boundary_and_an_overload_are_refused():
 @pytest.mark.parametrize(
     ("atoms", "continuum"),
     [
-        (block([0, 0], [30, 20.4]), block([18, 0], [50.4, 20.4])),  # ragged edges
+        (block([20, 0], [50.4, 20.4]), block([0, 0], [40, 20.4])),  # ragged edges
         (
             block([-19.5, -12], [10, 12]),
             block([-20, -20], [20, 20]),
