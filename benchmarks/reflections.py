@@ -3,6 +3,7 @@
     python benchmarks/reflections.py [CASE ...]
 
 Each figure is `reflected_fraction` at the case's end, and in brackets its largest value along the way.
+In 3D the paper's oscillators have Q = 0, since any other needs a very large factorisation.
 """
 
 import sys
@@ -22,9 +23,8 @@ def row(name: str) -> str:
     case = load_case(name)
     body, fields = body_of(case), (field_of(case.initial.displacement), field_of(case.initial.velocity))
     steps = {"dt": case.run.dt, "substeps": case.run.substeps}
-    ties = [
-        coupling.CoupledDynamics(body, tie, **steps) for tie in (coupling.Absorbing(), coupling.Oscillator())
-    ]
+    papers = coupling.Oscillator() if case.dimension < 3 else coupling.penalty()
+    ties = [coupling.CoupledDynamics(body, tie, **steps) for tie in (coupling.Absorbing(), papers)]
     twin = coupling.AtomisticTwin(body, ties[0].dt)
     for motion in (*ties, twin):
         motion.start(*fields)

@@ -56,7 +56,7 @@ def main(runs: Path) -> None:
             for figure in figures:
                 image = Image.open(runs / name / f"{figure}.png").convert("RGB")
                 image.thumbnail((900, 900))
-                image.quantize(dither=Image.Dither.NONE).save(
+                image.quantize(method=Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(
                     DOCS / "images" / f"{name}-{figure}.png", optimize=True
                 )
                 lines.append(f"![{name}: {figure}](images/{name}-{figure}.png)")
