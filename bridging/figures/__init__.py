@@ -46,7 +46,9 @@ def _save_animation(frames: Iterable[Figure], folder: Folder) -> Path:
         canvas = FigureCanvasAgg(figure)
         canvas.draw()
         image = Image.frombuffer("RGBA", canvas.get_width_height(), bytes(canvas.buffer_rgba()))
-        images.append(image.convert("RGB").quantize(method=Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE))
+        images.append(
+            image.convert("RGB").quantize(method=Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE)
+        )
     if len(images) < 2:
         raise InputError(
             f"{folder.root}: has no frames to animate. Run a dynamic case with output.frames above 1."
