@@ -10,8 +10,6 @@ from scipy import sparse
 from _groundwork.arrays import Floats, Ints
 from _groundwork.jit import kernel
 
-_SMALL = 100_000  # entries
-
 
 class Operator:
     """A matrix A (r, n), made ready for many products with contiguous vectors of at most three components."""
@@ -37,23 +35,23 @@ class Operator:
 
 
 def times(matrix: sparse.csr_array, columns: Floats) -> Floats:
-    """Return A x. A small matrix goes to SciPy, so that a small run compiles nothing for it."""
-    if not _pays(matrix, columns, matrix.shape[1]):
+    """Return A x."""
+    if not _are_vectors(columns, matrix.shape[1]):
         return matrix @ columns
     return Operator(matrix)(np.ascontiguousarray(columns, dtype=float))
 
 
 def transposed_times(matrix: sparse.csr_array, columns: Floats) -> Floats:
     """Return Aᵀ x."""
-    if not _pays(matrix, columns, matrix.shape[0]):
+    if not _are_vectors(columns, matrix.shape[0]):
         return matrix.T @ columns
     product = np.zeros((matrix.shape[1], columns.shape[1]))
     Operator(matrix).add_transposed(np.ascontiguousarray(columns, dtype=float), product)
     return product
 
 
-def _pays(matrix: sparse.csr_array, columns: Floats, rows: int) -> bool:
-    return matrix.nnz > _SMALL and columns.shape in ((rows, 2), (rows, 3))
+def _are_vectors(columns: Floats, rows: int) -> bool:
+    return columns.shape in ((rows, 1), (rows, 2), (rows, 3))
 
 
 @kernel

@@ -1,5 +1,6 @@
 """A coupled crystal against LAMMPS on all its atoms; its scaling; and the command's start-up."""
 
+import compileall
 import multiprocessing
 import os
 import resource
@@ -62,7 +63,7 @@ def timed_run(motion: coupling.CoupledDynamics, steps: int) -> float:
 
 def whole_crystal(options: Options) -> Iterator[Line]:
     """LAMMPS runs the same steps once, to compare the waves; its further timings are of fewer steps."""
-    steps, short = 2500, 50
+    steps, short = 2000, 40
     coupled_crystal(10_000, 0.2, coupling.Absorbing()).run(5)  # compiles
     start = time.perf_counter()
     motion = coupled_crystal(80_000, 0.02, coupling.Absorbing())
@@ -158,6 +159,8 @@ def process_seconds(*words: str | Path, **variables: str) -> float:
 def start_up(options: Options) -> Iterator[Line]:
     command = ("-m", "bridging", "run", "wave-1d", "--force", "--out", options.folder / "out")
     imports, first, second = [], [], []
+    for package in ("_groundwork", "atomistic", "meshless", "coupling", "bridging"):  # as pip does on install
+        compileall.compile_dir(Path(coupling.__file__).parents[1] / package, quiet=1)
     for repeat in range(options.repeats):
         cache = str(options.folder / f"cache-{repeat}")
         imports.append(process_seconds("-c", "import numpy, scipy.sparse, numba, matplotlib.pyplot"))

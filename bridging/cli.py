@@ -36,7 +36,7 @@ def program() -> NoReturn:
     """Run as a process of its own."""
     # Imports make a million objects that live to the end. Searching them for garbage, again and again and
     # once more at exit, would take a fifth of a short run's time.
-    gc.set_threshold(200_000)
+    gc.set_threshold(1_000_000)
     status = main()
     gc.freeze()
     sys.exit(status)

@@ -19,7 +19,7 @@ from bridging.output.claim import locked
 from bridging.output.folder import Folder
 from bridging.output.results import Results
 
-_FRAME_MILLISECONDS = 80
+_FRAME_MILLISECONDS = 120
 
 
 def draw(folder: Folder, animate: bool = False) -> list[Path]:

@@ -23,6 +23,7 @@ STYLE: dict[Any, Any] = {
     "axes.formatter.limits": (-3, 5),
     "figure.dpi": 110,
     "legend.frameon": False,
+    "text.hinting": "no_hinting",
     "text.usetex": False,
 }
 
@@ -50,5 +51,5 @@ def titled(title: str, size: tuple[float, float] = (7.5, 4.5), layout: Any = "co
 def save(figure: Figure, folder: Folder, name: str) -> Path:
     with folder.whole(name) as path, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(path, pil_kwargs={"compress_level": 2})
+        figure.savefig(path, pil_kwargs={"compress_level": 1})
     return folder.root / name

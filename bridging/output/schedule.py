@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from bridging.schema.common import OutputTable
 
 _DEFAULT_ROWS = 200
-_DEFAULT_FRAMES = (41, 25, 17, 13, 9, 5, 3)  # each has frames at the quarters, or at half time
+_DEFAULT_FRAMES = (25, 17, 13, 9, 5, 3)  # each has frames at the quarters, or at half time
 _DEFAULT_FRAME_POINTS = 400_000  # atoms and nodes over all frames: under 100 MB
 
 

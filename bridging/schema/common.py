@@ -141,7 +141,7 @@ class OutputTable(Section):
     )
     frames: Whole | None = Field(
         None,
-        description="Frames saved, the first and last among them. Default: 41, or fewer for a large model.",
+        description="Frames saved, the first and last among them. Default: 25, or fewer for a large model.",
     )
     checkpoint_every: Count = Field(10_000, description="Steps between checkpoints.")
     plots: bool = Field(True, description="Whether to draw the figures.")

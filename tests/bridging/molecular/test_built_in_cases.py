@@ -64,7 +64,7 @@ def test_chamber_lj_converges_on_dop853_at_fourth_order(tmp_path, count):
 def test_lj_walls_keeps_its_atoms_and_its_energy(tmp_path):
     results = run_case("lj-walls", tmp_path)
     positions = np.array([frame.atoms.positions for frame in read_frames(tmp_path / "atoms.extxyz")])
-    assert positions.shape == (41, 100, 2)
+    assert positions.shape == (25, 100, 2)
     assert 0.7 < positions.min() < 1.2
     assert 18.8 < positions.max() < 19.3
     assert results.energy["temperature"][0] == pytest.approx(10)
