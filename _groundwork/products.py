@@ -4,11 +4,17 @@ SciPy loops over the components for each entry, which takes up to three times as
 microseconds on each call.
 """
 
+from functools import partial
+from itertools import pairwise
+
 import numpy as np
 from scipy import sparse
 
 from _groundwork.arrays import Floats, Ints
-from _groundwork.jit import kernel
+from _groundwork.jit import compiled, inlined
+from _groundwork.threads import run_parts, split
+
+_SHARED = 150_000  # entries: a smaller product is over before a second thread wakes
 
 
 class Operator:
@@ -21,12 +27,18 @@ class Operator:
             matrix.indices = matrix.indices.astype(np.int32, copy=False)
         unsigned = f"u{matrix.indices.itemsize}"  # spares the test for a negative index
         self._parts = (matrix.indptr.view(unsigned), matrix.indices.view(unsigned), matrix.data)
-        self._rows = matrix.shape[0]
+        self._rows, self._is_large = matrix.shape[0], matrix.nnz > _SHARED
 
     def __call__(self, vectors: Floats) -> Floats:
         """Return A x (r, d)."""
         out = np.empty((self._rows, vectors.shape[1]))
-        _gather(*self._parts, vectors, out)
+        if self._is_large:  # each row is one thread's sum, so their number changes no bit
+            starts, *entries = self._parts
+            threads = len(split(self.matrix.nnz // 16))
+            cuts = pairwise(self._rows * k // threads for k in range(threads + 1))
+            run_parts(_gather, [(starts[a : b + 1], *entries, vectors, out[a:b]) for a, b in cuts])
+        else:
+            _gather(*self._parts, vectors, out)
         return out
 
     def add_transposed(self, vectors: Floats, out: Floats) -> None:
@@ -54,37 +66,57 @@ def _are_vectors(columns: Floats, rows: int) -> bool:
     return columns.shape in ((rows, 1), (rows, 2), (rows, 3))
 
 
-@kernel
-def _gather(starts: Ints, columns: Ints, entries: Floats, vectors: Floats, out: Floats) -> None:
-    d = vectors.shape[1]
-    for row in range(len(out)):
-        x = y = z = 0.0
+# Rows are short. Allowed to reorder the sums, LLVM would use gather instructions, and take 40% longer.
+_in_order = partial(compiled, fastmath={"contract"})
+
+
+@inlined
+def _gather_rows(starts: Ints, columns: Ints, entries: Floats, x: Floats, out: Floats, d: int) -> None:
+    for row in range(len(starts) - 1):
+        a = b = c = 0.0
         for k in range(starts[row], starts[row + 1]):
-            entry, column = entries[k], columns[k]
-            x += entry * vectors[column, 0]
+            entry, at = entries[k], np.uint64(d) * columns[k]
+            a += entry * x[at]
             if d > 1:
-                y += entry * vectors[column, 1]
+                b += entry * x[at + np.uint64(1)]
             if d > 2:
-                z += entry * vectors[column, 2]
-        out[row, 0] = x
+                c += entry * x[at + np.uint64(2)]
+        out[d * row] = a
         if d > 1:
-            out[row, 1] = y
+            out[d * row + 1] = b
         if d > 2:
-            out[row, 2] = z
+            out[d * row + 2] = c
 
 
-@kernel
-def _scatter(starts: Ints, columns: Ints, entries: Floats, vectors: Floats, out: Floats) -> None:
-    d = vectors.shape[1]
-    for row in range(len(vectors)):
-        x, y, z = vectors[row, 0], vectors[row, min(1, d - 1)], vectors[row, d - 1]
+@inlined
+def _scatter_rows(starts: Ints, columns: Ints, entries: Floats, y: Floats, out: Floats, d: int) -> None:
+    for row in range(len(starts) - 1):
+        a, b, c = y[d * row], y[d * row + min(1, d - 1)], y[d * row + d - 1]
         for k in range(starts[row], starts[row + 1]):
-            entry, column = entries[k], columns[k]
-            out[column, 0] += entry * x
+            entry, at = entries[k], np.uint64(d) * columns[k]
+            out[at] += entry * a
             if d > 1:
-                out[column, 1] += entry * y
+                out[at + np.uint64(1)] += entry * b
             if d > 2:
-                out[column, 2] += entry * z
+                out[at + np.uint64(2)] += entry * c
+
+
+@_in_order
+def _gather(starts: Ints, columns: Ints, entries: Floats, vectors: Floats, out: Floats) -> None:
+    x, y = vectors.reshape(vectors.size), out.reshape(out.size)
+    if vectors.shape[1] == 2:  # a constant width gives the commonest case a loop of its own
+        _gather_rows(starts, columns, entries, x, y, 2)
+    else:
+        _gather_rows(starts, columns, entries, x, y, vectors.shape[1])
+
+
+@_in_order
+def _scatter(starts: Ints, columns: Ints, entries: Floats, vectors: Floats, out: Floats) -> None:
+    y, x = vectors.reshape(vectors.size), out.reshape(out.size)
+    if vectors.shape[1] == 2:
+        _scatter_rows(starts, columns, entries, y, x, 2)
+    else:
+        _scatter_rows(starts, columns, entries, y, x, vectors.shape[1])
 
 
 def dot(a: Floats, b: Floats) -> float:

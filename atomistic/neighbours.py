@@ -9,11 +9,11 @@ import numpy as np
 from _groundwork.arrays import Floats, Ints, Snapshot
 from _groundwork.errors import InputError, RunError
 from _groundwork.memory import require_memory
+from _groundwork.threads import run_parts, split
 from atomistic.atoms import Atoms
 from atomistic.kernels import search
 from atomistic.kernels.compiling import aligned_rows
 from atomistic.kernels.lanes import WIDTH
-from atomistic.kernels.threads import run_parts, split
 from atomistic.pairs import Pairs
 
 _CURE = "Shorten the cutoff, and check that it is in the units of the positions."

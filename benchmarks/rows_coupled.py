@@ -21,7 +21,7 @@ import atomistic.io
 import coupling
 
 LAW = md.LennardJones(cutoff=2.5, shift="energy")
-DT = 0.01
+DT = 0.005
 
 
 def square(half: float) -> coupling.Region:
@@ -44,13 +44,14 @@ def coupled_crystal(
         box=md.Box(-corner, corner),
         origin=-corner,
     )
-    motion = coupling.CoupledDynamics(body, tie, dt=DT, substeps=5)
+    motion = coupling.CoupledDynamics(body, tie, dt=DT, substeps=20)
     motion.start(ring)
     return motion
 
 
 def ring(points: np.ndarray) -> np.ndarray:
     """A smooth swelling, and at its centre a ripple that only atoms can carry."""
+    points = points - [70.0, 0.0]  # off centre, so that it soon crosses the overlap
     r = np.linalg.norm(points, axis=1, keepdims=True)
     return 0.002 * points * (np.exp(-((r / 70) ** 2)) + 0.3 * np.exp(-((r / 25) ** 2)) * np.cos(1.3 * r))
 
@@ -63,8 +64,8 @@ def timed_run(motion: coupling.CoupledDynamics, steps: int) -> float:
 
 def whole_crystal(options: Options) -> Iterator[Line]:
     """LAMMPS runs the same steps once, to compare the waves; its further timings are of fewer steps."""
-    steps, short = 2000, 40
-    coupled_crystal(10_000, 0.2, coupling.Absorbing()).run(5)  # compiles
+    steps, short = 2400, 40
+    coupled_crystal(10_000, 0.2, coupling.Absorbing()).run(20)  # compiles
     start = time.perf_counter()
     motion = coupled_crystal(80_000, 0.02, coupling.Absorbing())
     setup, body, given = time.perf_counter() - start, motion.body, motion.energies().total
@@ -119,7 +120,7 @@ def whole_crystal(options: Options) -> Iterator[Line]:
 def measure_size(resolved: int, tie: coupling.Absorbing | coupling.Oscillator) -> tuple[float, float, float]:
     """Return the set-up's seconds, a step's, and the peak bytes, for each atom, in a process of its own."""
     numba.set_num_threads(1)
-    coupled_crystal(10_000, 0.2, tie).run(5)
+    coupled_crystal(10_000, 0.2, tie).run(20)
     unit = 1 if sys.platform == "darwin" else 1024
     before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
     start = time.perf_counter()

@@ -8,10 +8,11 @@ import numpy as np
 
 from _groundwork.arrays import Floats
 from _groundwork.errors import InputError, RunError
+from _groundwork.threads import run_parts, split
 from atomistic import EAM, Atoms, CrystalTerm, Lattice, Term
 
 _LEAST_STRETCH = 0.5  # neighbours are listed far enough for a crystal squeezed to this
-_CHUNK = 2048  # points at a time, so that the scratch arrays stay in the cache
+_CHUNK = 4096  # points at a time, so that the scratch arrays stay in the cache
 _STRAIN_STEP = 1e-5  # of the central differences for the moduli
 _NEGLIGIBLE = 1e-7  # of the stiffest modulus
 
@@ -66,12 +67,19 @@ class Crystal:
         """Return ψ (q,) and the first Piola stress P (q, d, d) at the displacement gradients H (q, d, d)."""
         energies, stress = np.empty(len(gradient)), np.empty(gradient.shape)
         volume, identity = self.lattice.volume_per_atom, np.eye(self.dimension)[:, :, None]
-        for start in range(0, len(gradient), _CHUNK):
-            part = slice(start, start + _CHUNK)
-            # With the points along the last axis, NumPy's inner loops are long ones.
-            deformation = np.add(gradient[part].transpose(1, 2, 0), identity, order="C")
-            energies[part], pull = self._site_energies(np.einsum("kiq,kjq->ijq", deformation, deformation))
-            stress[part] = np.einsum("ikq,kjq->ijq", deformation, pull / volume).transpose(2, 0, 1)
+
+        def fill(chunks: range) -> None:
+            for part in (slice(start, start + _CHUNK) for start in chunks):
+                # With the points along the last axis, NumPy's inner loops are long ones.
+                deformation = np.add(gradient[part].transpose(1, 2, 0), identity, order="C")
+                energies[part], pull = self._site_energies(
+                    np.einsum("kiq,kjq->ijq", deformation, deformation)
+                )
+                stress[part] = np.einsum("ikq,kjq->ijq", deformation, pull / volume).transpose(2, 0, 1)
+
+        # The chunks are the same on any number of threads, and so are the bits.
+        starts, threads = range(0, len(gradient), _CHUNK), len(split(len(gradient) // 2))
+        run_parts(fill, [(starts[k::threads],) for k in range(threads)])
         return (energies - self.rest_energy) / volume, stress
 
     def moduli(self, gradient: Floats) -> Floats:

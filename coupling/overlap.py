@@ -33,7 +33,7 @@ class Overlap:
         self._pull = -joint.stiffness[:, None]
 
         # The block of W is denser than W's own factors, so it pays only for a small part of the nodes.
-        small = len(self.near) * 2**body.crystal.dimension < nodes or len(self.near) < 200
+        small = len(self.near) * 2**body.crystal.dimension < 2 * nodes or len(self.near) < 200
         block = body.continuum.mass.inverse_block(self.near) if small or joint.mass is not None else None
         self.near_velocity: Callable[[Floats], Floats] = (
             self._through_all_nodes if block is None else Operator(block)

@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Floats, Ints
 from _groundwork.errors import InputError, suggestion
+from _groundwork.threads import run_parts
 from atomistic.atoms import Atoms
 from atomistic.kernels import eam_loops
 from atomistic.kernels.compiling import as_rows
 from atomistic.kernels.splines import hermite_pieces
-from atomistic.kernels.threads import run_parts
 from atomistic.neighbours import NeighbourList, default_skin
 from atomistic.potentials.eam_elements import match_elements, warn_of_other_masses
 from atomistic.potentials.listed import NO_TALLY, ListedInteraction

@@ -6,9 +6,9 @@ import numpy as np
 
 from _groundwork.arrays import Floats, Ints
 from _groundwork.errors import InputError, RunError
+from _groundwork.threads import run_parts, split
 from atomistic.atoms import Atoms
 from atomistic.kernels.link_loops import LinkLaw, link_loop
-from atomistic.kernels.threads import run_parts, split
 from atomistic.potentials.term import Interaction, Share, Term, listed
 
 

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Floats, Ints
 from _groundwork.errors import InputError, suggestion
+from _groundwork.threads import run_parts
 from atomistic._validation import choice, number, numbers, whole_number
 from atomistic.atoms import Atoms
 from atomistic.kernels.compiling import as_rows
 from atomistic.kernels.pair_loops import Law, cut_off, force_loop, site_loop
-from atomistic.kernels.threads import run_parts
 from atomistic.neighbours import NeighbourList, default_skin
 from atomistic.potentials.bonded_pairs import BondedPairs
 from atomistic.potentials.listed import NO_TALLY, ListedInteraction

@@ -7,7 +7,7 @@ from disordered import fluid, polymers
 from lammps_oracle import potential_file
 
 import atomistic as md
-from atomistic.kernels import threads
+from _groundwork import threads
 
 INTEGRATORS = [md.VelocityVerlet(0.004), md.Langevin(0.004, 1.5, 0.5, seed=3), md.RungeKutta4(0.004)]
 

@@ -1,3 +1,4 @@
+import numba
 import numpy as np
 import pytest
 import scipy.linalg
@@ -282,3 +283,16 @@ def test_the_atoms_work_is_booked_to_second_order(kind):
         worst_imbalance(started(body, Absorbing(), dt=0.1 / n, substeps=1), 200 * n, 10 * n) for n in (1, 2)
     )
     assert coarse / fine == pytest.approx(4, rel=0.1)
+
+
+def test_one_thread_and_two_give_the_same_bits():
+    if numba.config.NUMBA_NUM_THREADS < 2:
+        pytest.skip("needs two threads")
+    body, ends, usual = inclusion(inner=50, outer=110, overlap=20), [], numba.get_num_threads()
+    for threads in (1, 2):
+        numba.set_num_threads(threads)
+        motion = started(body, Absorbing(), bumpy(6, 0.005))
+        motion.run(2 * motion.substeps)
+        ends.append(stacked(motion).tobytes())
+    numba.set_num_threads(usual)
+    assert ends[0] == ends[1]

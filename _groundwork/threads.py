@@ -1,4 +1,4 @@
-"""Running a compiled loop over parts of the atoms at once, on as many threads as numba is set to use.
+"""Running a compiled loop over parts of its rows at once, on as many threads as numba is set to use.
 
 The loops release the interpreter's lock, so plain threads serve. Unlike `numba.prange`, they need no second
 build of each loop, and they survive a fork.
@@ -20,7 +20,7 @@ _workers: list[threading.Thread] = []
 
 
 def split(count: int) -> list[slice]:
-    """Return the part of `count` atoms that each thread takes."""
+    """Return the part of `count` atoms, or rows as costly, that each thread takes."""
     if count < 2 * _LEAST_PER_THREAD:
         return [slice(0, count)]
     parts = min(count // _LEAST_PER_THREAD, numba.get_num_threads())
