@@ -18,7 +18,7 @@ _SHARED = 150_000  # entries: a smaller product is over before a second thread w
 
 
 class Operator:
-    """A matrix A (r, n), made ready for many products with contiguous vectors of at most three components."""
+    """A matrix A (r, n), made ready for many products with vectors of at most three components."""
 
     def __init__(self, matrix: sparse.sparray) -> None:
         self.matrix = matrix = matrix.tocsr()
@@ -31,7 +31,7 @@ class Operator:
 
     def __call__(self, vectors: Floats) -> Floats:
         """Return A x (r, d)."""
-        out = np.empty((self._rows, vectors.shape[1]))
+        vectors, out = np.ascontiguousarray(vectors), np.empty((self._rows, vectors.shape[1]))
         if self._is_large:  # each row is one thread's sum, so their number changes no bit
             starts, *entries = self._parts
             threads = len(split(self.matrix.nnz // 16))
@@ -43,7 +43,7 @@ class Operator:
 
     def add_transposed(self, vectors: Floats, out: Floats) -> None:
         """out (n, d) += Aᵀ y, touching only the rows that A reads."""
-        _scatter(*self._parts, vectors, out)
+        _scatter(*self._parts, np.ascontiguousarray(vectors), out)
 
 
 def times(matrix: sparse.csr_array, columns: Floats) -> Floats:

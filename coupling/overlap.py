@@ -62,7 +62,7 @@ class Overlap:
     def add_inertia(self, acceleration: Floats, forces: Floats) -> None:
         """forces −= Gᵀ λ, where (Q⁻¹ + G W Gᵀ) λ = G a, and a is the acceleration if Q were 0."""
         assert self._solve is not None
-        self.gaps.add_transposed(np.ascontiguousarray(-self._solve(self.gaps(acceleration))), forces)
+        self.gaps.add_transposed(-self._solve(self.gaps(acceleration)), forces)
 
     def energies(self, u: Floats, velocity: Floats) -> tuple[float, float]:
         """Return ½ ġᵀQ ġ and ½ gᵀK g."""
@@ -98,7 +98,7 @@ class Overlap:
         def woodbury(right: Floats) -> Floats:
             on_nodes = np.zeros((len(self.near), right.shape[1]))
             spread.add_transposed(inverse * right, on_nodes)
-            return inverse * (right - spread(np.ascontiguousarray(solve(self.near_velocity(on_nodes)))))
+            return inverse * (right - spread(solve(self.near_velocity(on_nodes))))
 
         return woodbury
 
