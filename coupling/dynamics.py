@@ -207,7 +207,9 @@ class CoupledDynamics(Motion):
     def _damp(self, dashpots: Dashpots, count: int, slow_change: Floats) -> None:
         # The splitting leaves the nodes' momenta ahead of their motion by (τ² − dt²) ḟ / 6. Without this,
         # the dashpots would book a little more or less than the energy that the scheme conserves loses.
-        momenta = self.momenta - self.dt * (count - 1 / count) / 6 * slow_change
+        # In a bath, noise and friction must act on the same velocity, or the books drift the more.
+        lead = 0.0 if self.body.crystal.temperature > 0 else self.dt * (count - 1 / count) / 6
+        momenta = self.momenta - lead * slow_change
         velocities = self._stacked_velocities(self.body.continuum.mass.velocity(momenta))
         dashpots.set_duration(self.dt * self.substeps)
         impulses, lost = dashpots.strike(velocities, self.step, count / self.substeps)

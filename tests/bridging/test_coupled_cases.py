@@ -129,6 +129,7 @@ def test_warm_atoms_hold_their_temperature_while_a_pulse_passes(tmp_path):
     height = np.polyfit(pulse, fields["displacement"][beyond, 0], 1)[0]
     print(f"\nMean temperature {mean:.5f}; the pulse's height is {height:.3f}")
     assert mean == pytest.approx(0.03, rel=0.02)
+    assert balance_error(results) < 2e-3
     assert height == pytest.approx(0.25, rel=0.25)  # amid thermal waves of about 0.03
 
 
