@@ -1,7 +1,8 @@
 """The product's own errors. A message names the place, the cause and the cure."""
 
+import contextlib
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 
 class InputError(ValueError):
@@ -14,6 +15,17 @@ class RunError(RuntimeError):
 
 class InputWarning(UserWarning):
     """The input runs, but part of it is left out or may not be what was meant."""
+
+
+@contextlib.contextmanager
+def prefixed(label: str, unless: tuple[str, ...] = ()) -> Iterator[None]:
+    """Start what is refused with `label`, unless its message starts with one of these already."""
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith(unless):
+            raise
+        raise InputError(f"{label}: {error}").with_traceback(error.__traceback__) from None
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -31,11 +31,6 @@ def kernel(function: Function) -> Function:
     return compiled(function)
 
 
-def parallel_kernel(function: Function) -> Function:
-    """Decorate a loop that uses `numba.prange`."""
-    return compiled(function, parallel=True)
-
-
 def inlined(function: Function) -> Function:
     """Decorate a helper that is pasted into the kernels that call it."""
     return numba.njit(inline="always", **OPTIONS)(function)

@@ -11,7 +11,7 @@ from typing import Any
 
 import tomli_w
 
-from _groundwork.errors import InputError, RunError
+from _groundwork.errors import InputError, RunError, prefixed
 from bridging import __version__
 from bridging.models import build_model
 from bridging.models.base import Model
@@ -88,13 +88,9 @@ def prepare(case: Case, saved: Checkpoint | None = None) -> Model:
     return model
 
 
-@contextlib.contextmanager
-def about(case: str | os.PathLike[str]) -> Iterator[None]:
+def about(case: str | os.PathLike[str]) -> contextlib.AbstractContextManager[None]:
     """Name the case in what is refused."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{case}: {error}").with_traceback(error.__traceback__) from None
+    return prefixed(str(case))
 
 
 def _open(model: Model, folder: Folder, saved: Checkpoint | None) -> Stepper:

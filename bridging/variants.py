@@ -1,7 +1,6 @@
 """A case's `[[variant]]` tables: further runs of it, each in a subfolder of `variants`."""
 
 import os
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,6 +8,7 @@ from typing import Any
 from _groundwork.errors import InputError
 from bridging.schema.case import Case
 from bridging.schema.load import load_case
+from bridging.schema.settings import key_of
 
 VARIANTS = "variants"
 
@@ -20,8 +20,8 @@ def plan_variants(
 
     Whoever sets a key that the variants vary has chosen one run, as a sweep does, and gets no others.
     """
-    varied = {_key(setting) for variant in case.variant for setting in variant.set}
-    if varied & set(map(_key, settings)):
+    varied = {key_of(setting) for variant in case.variant for setting in variant.set}
+    if varied & set(map(key_of, settings)):
         return {}
     names = [variant.name.lower() for variant in case.variant]
     plan = {}
@@ -46,7 +46,3 @@ def run_variants(
     for name, settings in plan.items():
         run(source, out / VARIANTS / name, settings=settings, **options)
     return list(plan)
-
-
-def _key(setting: str) -> tuple[str, ...]:
-    return tuple(re.findall(r"[^.\[\]\s]+", setting.partition("=")[0]))

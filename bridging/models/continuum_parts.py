@@ -1,10 +1,10 @@
 """From the continuum's tables to its domain, material and conditions. Coupled cases use them too."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-from _groundwork.errors import InputError
+from _groundwork.errors import InputError, prefixed
 from bridging.expressions import Expression
 from bridging.schema.case import Case
 from bridging.schema.common import region_of
@@ -31,15 +31,9 @@ from meshless import (
 _GRAMS_PER_CM3 = 1 / 16021.76634  # in eV ps² / Å⁵
 
 
-@contextlib.contextmanager
-def keyed(key: str) -> Iterator[None]:
+def keyed(key: str) -> contextlib.AbstractContextManager[None]:
     """Start what is refused with this key, unless it has a key already."""
-    try:
-        yield
-    except InputError as error:
-        if str(error).startswith(("boundary[", "continuum.", "initial.", "report.")):
-            raise
-        raise InputError(f"{key}: {error}") from None
+    return prefixed(key, unless=("boundary[", "continuum.", "initial.", "report."))
 
 
 def domain_of(case: Case) -> Domain:

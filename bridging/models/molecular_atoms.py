@@ -2,7 +2,6 @@
 
 import contextlib
 import warnings
-from collections.abc import Iterator
 from functools import partial
 from types import SimpleNamespace
 from typing import Any, TextIO, cast
@@ -12,7 +11,7 @@ from numpy.typing import ArrayLike
 
 import atomistic as md
 from _groundwork.arrays import Floats
-from _groundwork.errors import InputError, InputWarning
+from _groundwork.errors import InputError, InputWarning, prefixed
 from _groundwork.regions import Block, Region
 from atomistic import builders
 from atomistic.io import read
@@ -25,14 +24,9 @@ from bridging.schema.molecular import AtomsTable
 LINKS_OF = {"bond": "bonds", "fene": "bonds", "angle": "angles", "dihedral": "dihedrals"}
 
 
-@contextlib.contextmanager
-def under(key: str) -> Iterator[None]:
+def under(key: str) -> contextlib.AbstractContextManager[None]:
     """Start what a library refuses with the case's key."""
-    try:
-        yield
-    except InputError as error:
-        named = str(error).startswith(key.partition("[")[0])
-        raise error if named else InputError(f"{key}: {error}") from None
+    return prefixed(key, unless=(key.partition("[")[0],))
 
 
 def terms_of(case: Case, spacing: float | None = None) -> list[md.Term]:

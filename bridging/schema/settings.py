@@ -18,10 +18,15 @@ def parse_value(text: str) -> Any:
     return table["value"] if len(table) == 1 else text
 
 
+def key_of(setting: str) -> tuple[str, ...]:
+    """Return the names and list indices that make up a setting's key."""
+    return tuple(re.findall(r"[^.\[\]\s]+", setting.partition("=")[0]))
+
+
 def apply_setting(case: dict[str, Any], setting: str) -> None:
     """Set `KEY=VALUE`. A list's items count from 0: `potential.0.cutoff` or `potential[0].cutoff`."""
     key, equals, value = setting.partition("=")
-    names = re.findall(r"[^.\[\]\s]+", key)
+    names = key_of(setting)
     if not equals or not names:
         raise InputError(f"--set {setting}: write KEY=VALUE, as in --set run.dt=0.005.")
     table: Any = case
