@@ -1,4 +1,4 @@
-"""What `atomistic` and `meshless` both need and neither may own: errors, kernels, regions, text.
+"""What `atomistic` and `meshless` both need: errors, kernels, regions, conditions and the run loop.
 
 Private to this distribution. The public packages export the error classes.
 """

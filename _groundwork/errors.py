@@ -17,6 +17,10 @@ class InputWarning(UserWarning):
     """The input runs, but part of it is left out or may not be what was meant."""
 
 
+# Every package exports them. A traceback shows this name, and not the private one of this module.
+InputError.__module__ = RunError.__module__ = InputWarning.__module__ = "bridging"
+
+
 @contextlib.contextmanager
 def prefixed(label: str, unless: tuple[str, ...] = ()) -> Iterator[None]:
     """Start what is refused with `label`, unless its message starts with one of these already."""

@@ -22,6 +22,9 @@ class Block:
                 f"The block from {place(self.lo)} to {place(self.hi)} is empty. Set hi above lo."
             )
 
+    def __repr__(self) -> str:
+        return f"Block({self.lo.tolist()}, {self.hi.tolist()})"
+
     def depth(self, points: Floats) -> Floats:
         """Return the distance (n,) of the points (n, d) from the surface; negative outside."""
         beyond = np.maximum(self.lo - points, points - self.hi)
@@ -37,6 +40,9 @@ class Ball:
         self.centre = np.array(centre, dtype=float, ndmin=1)
         self.radius = radius
         self.lo, self.hi = self.centre - radius, self.centre + radius
+
+    def __repr__(self) -> str:
+        return f"Ball({self.centre.tolist()}, {self.radius})"
 
     def depth(self, points: Floats) -> Floats:
         """Return the distance (n,) of the points (n, d) from the surface; negative outside."""
@@ -57,6 +63,10 @@ class Region:
         self.lo = np.min([shape.lo for shape in shapes], axis=0)
         self.hi = np.max([shape.hi for shape in shapes], axis=0)
         self.tolerance = ROUND_OFF * float(np.max(self.hi - self.lo))
+
+    def __repr__(self) -> str:
+        holes = [f"holes={list(self.holes)}"] if self.holes else []
+        return f"Region({', '.join([*map(repr, self.shapes), *holes])})"
 
     def depth(self, points: Floats) -> Floats:
         """Return how far (n,) the points (n, d) lie inside the region; negative outside."""

@@ -1,6 +1,7 @@
 """Molecular dynamics in one, two and three dimensions."""
 
 from _groundwork.errors import InputError, InputWarning, RunError
+from _groundwork.running import History, Observer
 from atomistic.atoms import Atoms, Links
 from atomistic.box import Box
 from atomistic.checks import numerical_forces, numerical_virial
@@ -21,7 +22,7 @@ from atomistic.potentials.pair_function import PairFunction
 from atomistic.potentials.springs import Springs
 from atomistic.potentials.term import CrystalTerm, Term
 from atomistic.potentials.walls import Walls
-from atomistic.simulation import History, Measurement, Observer, Simulation
+from atomistic.simulation import Measurement, Simulation
 from atomistic.stability import highest_frequency
 from atomistic.substeps import drift, kick
 from atomistic.thermodynamics import kinetic_energy, maxwell_boltzmann, pressure, temperature

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Floats, Ints
+from _groundwork.checks import instance
 from _groundwork.errors import InputError, InputWarning, suggestion
-from atomistic._validation import instance
 from atomistic.box import Box
 from atomistic.units import UNITS
 
@@ -26,12 +26,21 @@ class Links:
         self.members = np.array(_whole(members, "A link's rows"), ndmin=2)
         self.types = _one_each(types, len(self.members), "types", np.int64)
 
+    def __repr__(self) -> str:
+        return (
+            f"<{len(self)} Links of {self.members.shape[1]} atoms, of {len(np.unique(self.types))} type(s)>"
+        )
+
     def __len__(self) -> int:
         return len(self.members)
 
 
 class Atoms:
-    """Positions, velocities, masses and topology. With no `box`, the atoms are in open space."""
+    """Positions, velocities, masses and topology. With no `box`, the atoms are in open space.
+
+    >>> Atoms([[0.0, 0.0], [1.0, 0.0]], bonds=[[0, 1]])
+    <2 Atoms in 2D, reduced units: 1 type(s), 1 bonds, in open space>
+    """
 
     def __init__(
         self,
@@ -89,6 +98,16 @@ class Atoms:
             raise InputError(f"Two atoms have the id {repeated[0]}. Give each its own.")
         for name in ("bond", "angle", "dihedral"):
             _warn_of_repeats(getattr(self, f"{name}s"), self.ids, name)
+
+    def __repr__(self) -> str:
+        links = {"bonds": self.bonds, "angles": self.angles, "dihedrals": self.dihedrals}
+        parts = [
+            f"{len(np.unique(self.types))} type(s)",
+            *(f"{len(each)} {name}" for name, each in links.items() if len(each)),
+        ]
+        space = self.box or "open space"
+        heading = f"{len(self)} Atoms in {self.dimension}D, {self.units.name} units"
+        return f"<{heading}: {', '.join(parts)}, in {space}>"
 
     def __len__(self) -> int:
         return len(self.positions)

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Bools, Floats
+from _groundwork.checks import number, numbers, one_of, whole_number
 from _groundwork.errors import InputError
 from _groundwork.memory import require_memory
-from atomistic._validation import choice, number, numbers, whole_number
 from atomistic.atoms import Atoms
 from atomistic.box import Box
 
@@ -100,7 +100,7 @@ def chains(
     _require_room(count * beads)
     if np.any(spacing >= box.lengths[box.periodic] / 2):
         raise InputError(f"Bonds of length {spacing:g} span half of {box} or more. Make the box larger.")
-    if choice(shape, "shape of chain", ("straight", "random")) == "straight":
+    if one_of("shape of chain", shape, ("straight", "random")) == "straight":
         positions = _side_by_side(count, _zigzag(beads, spacing, angle, box.dimension), box, distance)
     elif angle != 180:
         raise InputError("A random walk has no fixed angle. Leave the angle out.")

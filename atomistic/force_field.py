@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Floats, Snapshot
+from _groundwork.checks import instance, number
 from _groundwork.errors import InputError, RunError, place
 from _groundwork.jit import kernel
-from atomistic._validation import instance, number
 from atomistic.atoms import Atoms
 from atomistic.potentials.term import Term, listed
 
@@ -35,6 +35,11 @@ class ForceField:
 
     Box, types and topology are read once, here. The positions are an argument of each call. `skin` is the
     neighbour lists' margin, by default about half of an atom's size; it sets the speed, not the physics.
+
+    >>> import atomistic as md
+    >>> pair = md.Atoms([[0.0], [2 ** (1 / 6)]])
+    >>> round(ForceField(pair, md.LennardJones()).evaluate(pair.positions).energy, 9)
+    -1.0
     """
 
     def __init__(
@@ -64,6 +69,9 @@ class ForceField:
             raise InputError(str(error)) from None
         names = [term.name for term in self.terms]
         self._names = [f"{n}_{names[: k + 1].count(n)}" if n in names[:k] else n for k, n in enumerate(names)]
+
+    def __repr__(self) -> str:
+        return f"<ForceField on {self._shape[0]} atoms: {', '.join(map(repr, self.terms)) or 'no terms'}>"
 
     @property
     def length(self) -> float:

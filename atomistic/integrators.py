@@ -8,8 +8,8 @@ from typing import ClassVar
 import numpy as np
 
 from _groundwork.arrays import Floats, Ints
+from _groundwork.checks import number, whole_number
 from _groundwork.threads import run_parts, split
-from atomistic._validation import number, whole_number
 from atomistic.atoms import Atoms
 from atomistic.force_field import ForceField
 from atomistic.kernels.compiling import loop

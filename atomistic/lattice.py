@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Floats
+from _groundwork.checks import number, one_of
 from _groundwork.errors import InputError, place
 from _groundwork.memory import require_memory
-from atomistic._validation import choice, number
 
 # The cell's lengths in nearest-neighbour distances, and its sites in fractions of those lengths.
 _CELLS: dict[str, tuple[list[float], list[list[float]]]] = {
@@ -28,13 +28,16 @@ class Lattice:
     """A `chain`, `square`, `triangular` (close-packed rows along x), `sc`, `bcc` or `fcc` lattice.
 
     `spacing` is the distance between nearest neighbours.
+
+    >>> len(Lattice("fcc", spacing=1.0).neighbours(1.1))
+    12
     """
 
     kind: str
     spacing: float
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "kind", choice(self.kind, "lattice", _CELLS))
+        object.__setattr__(self, "kind", one_of("lattice", self.kind, _CELLS))
         object.__setattr__(self, "spacing", number(self.spacing, "The lattice's spacing"))
 
     @property

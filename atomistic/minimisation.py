@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from _groundwork.arrays import Floats
+from _groundwork.checks import number, whole_number
 from _groundwork.errors import InputError, RunError
-from atomistic._validation import number, whole_number
 from atomistic.atoms import Atoms
 from atomistic.force_field import ForceField
 from atomistic.potentials.term import Term

@@ -1,23 +1,26 @@
 """Atoms, a force field and an integrator, stepping together under observation."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, fields
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from _groundwork.arrays import Floats, Snapshot
-from _groundwork.errors import InputError, RunError, suggestion
+from _groundwork.arrays import Snapshot
+from _groundwork.checks import instance
+from _groundwork.clock import rounded_down
+from _groundwork.errors import InputError, RunError
+from _groundwork.running import Readings, Run
 from atomistic import thermodynamics
-from atomistic._validation import instance, one_or_more, whole_number
 from atomistic.atoms import Atoms
 from atomistic.force_field import ForceField
-from atomistic.integrators import Integrator
+from atomistic.integrators import Integrator, VelocityVerlet
 from atomistic.potentials.chamber import Chamber
 from atomistic.potentials.term import Term
 from atomistic.stability import highest_frequency
 
 _WATCH_EVERY = 16  # steps between looks at the fastest atom
 _LONGEST_MOVE = 0.25  # of a sound step, in the force field's length
+_KINKED = ("angle", "dihedral")  # at a straight joint their curvature is infinite, but only there
 
 
 @dataclass(frozen=True)
@@ -33,68 +36,75 @@ class Measurement:
     pressure: float
     energies: dict[str, float]
 
-
-@dataclass
-class Observer:
-    """Calls `action(simulation)` at step 0 and at each multiple of `every`."""
-
-    every: int
-    action: Callable[["Simulation"], object]
-
-    def __post_init__(self) -> None:
-        whole_number(self.every, "An observer's every", least=1)
-        if not callable(self.action):
-            raise InputError(f"An observer's action must be a function of a simulation, not {self.action!r}.")
+    def _asdict(self) -> dict[str, float]:
+        return {name: value for name, value in vars(self).items() if name != "energies"} | self.energies
 
 
-class History(Observer):
-    """An observer that keeps measurements. `history["temperature"]` or `history["lj"]` is one's array."""
+class Simulation(Run):
+    """Moves `atoms` in place. Positions and velocities may be changed between runs, and by observers.
 
-    def __init__(self, every: int) -> None:
-        self.rows: list[Measurement] = []
-        super().__init__(every, lambda simulation: self.rows.append(simulation.measure()))
+    With no `integrator`, it is velocity Verlet with the `default_step` of the atoms as they are at the start.
 
-    def __getitem__(self, name: str) -> Floats:
-        known = [field.name for field in fields(Measurement) if field.name != "energies"]
-        known += self.rows[0].energies if self.rows else []
-        if name not in known:
-            hint = "" if self.rows else " The terms' energies follow once a run has been observed."
-            raise InputError(f"A history has no column {name!r}. {suggestion(str(name), known)}{hint}")
-        return np.array([(vars(row) | row.energies)[name] for row in self.rows])
-
-
-class Simulation:
-    """Moves `atoms` in place. Positions and velocities may be changed between runs, and by observers."""
+    >>> import atomistic as md
+    >>> lattice = md.Lattice("fcc", spacing=1.1)
+    >>> box = md.Box([0, 0, 0], 4 * lattice.cell)
+    >>> atoms = md.Atoms(lattice.sites(box.lo, box.hi, periodic=True), box=box)
+    >>> simulation = Simulation(atoms, md.LennardJones(shift="force"))
+    >>> simulation.set_temperature(0.2)
+    >>> simulation.run(time=1.0)
+    >>> simulation
+    <Simulation of 256 atoms under lj at step 200, t = 1, by VelocityVerlet(dt=0.005)>
+    """
 
     def __init__(
-        self, atoms: Atoms, terms: Term | Iterable[Term] | ForceField, integrator: Integrator
+        self, atoms: Atoms, terms: Term | Iterable[Term] | ForceField, integrator: Integrator | None = None
     ) -> None:
         instance(atoms, Atoms, "The atoms", "Atoms(positions)")
+        super().__init__(1.0)
         self.atoms = atoms
         self.force_field = terms if isinstance(terms, ForceField) else ForceField(atoms, terms)
-        self.integrator = integrator
-        self.step = 0
-        self.time = 0.0
-        self._epoch = (0, 0.0, integrator.dt)  # the step and time since which dt has been what it is
+        self.integrator = VelocityVerlet(1.0) if integrator is None else integrator
+        self._has_step = integrator is not None
         self._forces = np.empty_like(atoms.positions)
         self._forces_at = np.full_like(atoms.positions, np.nan)
-        self._started = False
         self._made_for = (repr(atoms.box), atoms.types.copy())
+
+    def __repr__(self) -> str:
+        terms = ", ".join(term.name for term in self.force_field.terms) or "no force"
+        scheme = f", by {self._integrator}" if self._has_step else ""
+        return f"<Simulation of {len(self.atoms)} atoms under {terms} {self._moment}{scheme}>"
 
     @property
     def integrator(self) -> Integrator:
         """The scheme that takes the steps. It may be replaced between runs."""
+        self._choose_step()
         return self._integrator
 
     @integrator.setter
     def integrator(self, integrator: Integrator) -> None:
         instance(integrator, Integrator, "The integrator", "VelocityVerlet(dt)")
+        self.clock.change_step(integrator.dt)
         self._integrator = integrator
+        self._has_step = True
+        self._default_dt = None
+
+    @property
+    def dt(self) -> float:
+        """The integrator's time step."""
+        return self.integrator.dt
+
+    @dt.setter
+    def dt(self, dt: float) -> None:
+        self.integrator = replace(self._integrator, dt=dt)
+
+    def fit_step(self, time: float) -> None:
+        self._choose_step()
+        super().fit_step(time)
 
     @property
     def degrees_of_freedom(self) -> int:
         """d n, less one for each component of the total momentum that is conserved."""
-        conserved = np.full(self.atoms.dimension, self.integrator.conserves_momentum and len(self.atoms) > 1)
+        conserved = np.full(self.atoms.dimension, self._integrator.conserves_momentum and len(self.atoms) > 1)
         for term in self.force_field.terms:
             conserved &= ~term.confines(self.atoms)
         return self.atoms.positions.size - int(conserved.sum())
@@ -111,18 +121,39 @@ class Simulation:
             self.atoms, temperature, seed, degrees_of_freedom=self.degrees_of_freedom
         )
 
-    def stable_step(self) -> float:
+    def stable_step(self, *, smooth: bool = False) -> float:
         """Return an estimate of the longest stable time step. An accurate one is about a tenth of it.
 
         The fastest vibration about the present state must be stable. Collisions to come are stiffer than
         anything in a gas now, so no atom may move more than a quarter of its size in a step, either.
+        `smooth` leaves out angles and dihedrals, whose stiffness has no bound at a straight joint.
         """
-        frequency = highest_frequency(self.force_field, self.atoms.positions, self.atoms.inertia)
+        terms = [term for term in self.force_field.terms if not (smooth and term.name in _KINKED)]
+        field = (
+            self.force_field if len(terms) == len(self.force_field.terms) else ForceField(self.atoms, terms)
+        )
+        frequency = highest_frequency(field, self.atoms.positions, self.atoms.inertia)
         speed = float(np.abs(self.atoms.velocities).max())
         return min(
-            self.integrator.stability / frequency if frequency else np.inf,
-            _LONGEST_MOVE * self.force_field.length / speed if speed else np.inf,
+            self._integrator.stability / frequency if frequency else np.inf,
+            _LONGEST_MOVE * field.length / speed if speed else np.inf,
         )
+
+    def default_step(self, temperature: float = 0.0, *, will_be_minimised: bool = False) -> float:
+        """Return 1, 2 or 5 times a power of ten: short against the vibrations, and against a collision.
+
+        `temperature` is that of a bath to come. Atoms that `will_be_minimised` vibrate otherwise than now.
+        """
+        atoms = self.atoms
+        gain = max([atoms.units.boltzmann * temperature, *map(_well_depth, self.force_field.terms)])
+        speeds = np.sqrt((atoms.velocities**2).sum(axis=1) + 4 * gain / atoms.inertia)
+        with np.errstate(divide="ignore"):
+            step = self.force_field.length / (50 * speeds.max())
+        if not will_be_minimised:
+            step = min(step, self.stable_step(smooth=True) / 10)
+        if not 0 < step < np.inf:
+            raise InputError("run.dt: is missing, and nothing sets a time scale. Give one.")
+        return rounded_down(step, (1, 2, 5))
 
     def check(self) -> None:
         """Raise an `InputError` if the first step would throw an atom away. `run` does so at step 0."""
@@ -139,24 +170,10 @@ class Simulation:
                 "Minimise the energy first, or shorten the time step."
             )
 
-    def run(self, steps: int, observers: Observer | Iterable[Observer] = ()) -> None:
-        """Take `steps` more steps. The trajectory is the same however it is cut into runs, and observed."""
-        end = self.step + whole_number(steps, "The number of steps")
-        observers = one_or_more(
-            observers, Observer, "An observer", "Observer(every, action) or History(every)"
-        )
-        self._refuse_changes()
-        if self.step == 0 < end:
-            self.check()
-        due = [] if self._started else observers
-        self._started = True
-        while True:
-            for observer in due:
-                observer.action(self)
-            if self.step >= end:
-                return
-            self._advance(min([end, *((self.step // o.every + 1) * o.every for o in observers)]))
-            due = [observer for observer in observers if self.step % observer.every == 0]
+    def energies(self) -> Readings:
+        """Return `kinetic`, `potential` and `total`, and the potential energy of each term by its name."""
+        now = self.measure()
+        return Readings(kinetic=now.kinetic, potential=now.potential, total=now.total, **now.energies)
 
     def measure(self) -> Measurement:
         """Return the energies, temperature and pressure now."""
@@ -177,9 +194,8 @@ class Simulation:
     def snapshot(self) -> Snapshot:
         """Return all that a simulation made alike needs to go on from here, bit for bit."""
         return {
-            "step": np.array(self.step),
+            **self.clock.snapshot(),
             "time": np.array(self.time),
-            "epoch": np.array(self._epoch),
             "positions": self.atoms.positions.copy(),
             "velocities": self.atoms.velocities.copy(),
             **self.force_field.snapshot(),
@@ -192,31 +208,43 @@ class Simulation:
         self.force_field.restore(snapshot)
         self.atoms.positions[:] = snapshot["positions"]
         self.atoms.velocities[:] = snapshot["velocities"]
-        self.step, self.time = int(snapshot["step"]), float(snapshot["time"])
-        self._epoch = tuple(snapshot["epoch"].tolist())
+        self.clock.restore(snapshot)
         self._forces_at[:] = np.nan
-        self._started = True
+        self._is_fresh = False
 
-    def _advance(self, end: int) -> None:
-        atoms, dt = self.atoms, self.integrator.dt
+    def _choose_step(self) -> None:
+        if not self._has_step:
+            self.dt = self.default_step()
+            self._default_dt = self.dt
+
+    def _change_step(self, dt: float) -> None:
+        self._integrator = replace(self._integrator, dt=dt)
+        super()._change_step(dt)
+
+    def _prepare(self, steps: int) -> None:
+        self._refuse_changes()
+        if self.step == 0 < steps:
+            self.check()
+
+    def _advance(self, steps: int) -> None:
+        atoms = self.atoms
+        clock = self.clock
+        end = clock.step + steps
         atoms.positions = np.require(atoms.positions, float, ["C", "W"])
         atoms.velocities = np.require(atoms.velocities, float, ["C", "W"])
         if atoms.velocities.shape != atoms.positions.shape:
             raise InputError(f"Velocities need the shape {atoms.positions.shape}.")
-        if dt != self._epoch[2]:
-            self._epoch = (self.step, self.time, dt)
         advance = self.integrator.bind(atoms, self.force_field, self._forces)
-        speed_limit = self.force_field.length / dt
+        speed_limit = self.force_field.length / clock.dt
         try:
             self._update_forces()
-            for self.step in range(self.step + 1, end + 1):  # noqa: B020  (the attribute is the counter)
-                advance(self.step)
-                if self.step % _WATCH_EVERY == 0 or self.step == end:
+            for clock.step in range(clock.step + 1, end + 1):  # noqa: B020  (the attribute is the counter)
+                advance(clock.step)
+                if clock.step % _WATCH_EVERY == 0 or clock.step == end:
                     self._watch(speed_limit)
         except RunError as error:
             raise RunError(f"The run failed at step {self.step}. {error} Try a shorter time step.") from None
         finally:
-            self.time = self._epoch[1] + (self.step - self._epoch[0]) * dt
             self._forces_at[0] = np.nan
         self._forces_at[:] = atoms.positions
 
@@ -243,3 +271,8 @@ class Simulation:
                 f"It has blown up: atom {self.atoms.ids[row]} moves {speeds[row] * self.integrator.dt:.3g} "
                 f"in one step, and the forces change over {self.force_field.length:.3g}."
             )
+
+
+def _well_depth(term: Term) -> float:
+    """Return the energy that an atom can gain from one neighbour, where the term tells."""
+    return 1.0 if term.name == "eam" else float(np.max(getattr(term, "epsilon", getattr(term, "depth", 0.0))))

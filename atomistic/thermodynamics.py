@@ -3,7 +3,7 @@
 import numpy as np
 
 from _groundwork.arrays import Floats
-from atomistic._validation import number, whole_number
+from _groundwork.checks import number, whole_number
 from atomistic.atoms import Atoms
 from atomistic.noise import gaussian_noise
 

@@ -12,9 +12,9 @@ import numpy as np
 
 import atomistic as md
 import coupling
-from bridging.models.coupled_setup import body_of, field_of
+from bridging.coupled.setup import body_of, field_of
 from bridging.schema.load import load_case
-from coupling.sites import atoms_at
+from coupling.geometry.sites import atoms_at
 
 SAMPLES = 10
 

@@ -5,25 +5,26 @@ import json
 import os
 import platform
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
 from _groundwork.errors import InputError, RunError, prefixed
+from _groundwork.progress import Reporter, progress_bar
 from bridging import __version__
-from bridging.models import build_model
-from bridging.models.base import Model
+from bridging.model import Model
 from bridging.output import FORMAT
 from bridging.output.checkpoint import Checkpoint, Progress, damaged
-from bridging.output.claim import REFERENCE, check_overwrite, clear_results, locked
+from bridging.output.claim import REFERENCE, VARIANTS, check_overwrite, clear_results, locked
 from bridging.output.folder import Folder
 from bridging.output.schedule import Schedule, with_defaults
 from bridging.schema.case import Case
 from bridging.schema.load import find_case, load_case
-from bridging.stepping import Reporter, Stepper
-from bridging.variants import plan_variants, run_variants
+from bridging.schema.settings import Settings, as_settings
+from bridging.stepping import Stepper
+from bridging.variants import plan_variants
 
 SUMMARY = "summary.json"
 
@@ -32,19 +33,24 @@ def run(
     case: str | os.PathLike[str],
     out: str | os.PathLike[str],
     *,
-    settings: Sequence[str] = (),
+    settings: Settings = (),
     reference: bool = False,
     resume: bool = False,
     force: bool = False,
-    progress: Callable[[str], Reporter] | None = None,
+    progress: Callable[[str], Reporter] | bool | None = None,
 ) -> dict[str, Any]:
     """Run a case file or a built-in case into the folder `out`, and return its summary.
 
-    The keywords are those of `bridging run`. `progress(label)` gives a function that is told (step, steps).
+    The keywords are those of `bridging run`. `settings` is a list as for `--set`, or a dictionary.
+    `progress=True` shows a bar; or `progress(label)` gives a function that is told (step, steps).
+
+    >>> summary = run("wave-1d", "out/short", settings={"run.time": 1.0, "output.plots": False})
+    >>> summary["steps"]
+    100
     """
     if resume and force:
         raise InputError("--resume keeps a folder's results and --force replaces them. Give one of the two.")
-    progress = progress or (lambda _label: lambda _step, _steps: None)
+    settings = as_settings(settings)
     description = load_case(case, settings)
     if reference and description.kind != "coupled":
         raise InputError(f"{case}: --reference is for a coupled case, with both [atoms] and [continuum].")
@@ -59,13 +65,16 @@ def run(
             model = prepare(description, saved)
             twin = _twin_of(model) if reference else None
             stepper = _open(model, folder, saved)
-        stepper.finish(progress("running"))
+        with _reporter(progress, "running") as report:
+            stepper.finish(report)
         summary = _summarise(stepper)
         if twin:
-            summary |= _run_reference(twin, folder, progress("reference"))
-        if variants:
-            options = {"resume": resume, "force": not resume, "progress": progress}
-            summary["variants"] = run_variants(case, variants, folder.root, **options)
+            with _reporter(progress, "reference") as report:
+                summary |= _run_reference(twin, folder, report)
+        for name, changes in variants.items():
+            inner = folder.root / VARIANTS / name
+            run(case, inner, settings=changes, resume=resume, force=not resume, progress=progress)
+            summary["variants"] = [*summary.get("variants", []), name]
         folder.write(SUMMARY, json.dumps(summary, indent=2) + "\n")
         if model.case.output.plots:
             from bridging.figures import draw
@@ -81,7 +90,7 @@ def prepare(case: Case, saved: Checkpoint | None = None) -> Model:
             table, before = getattr(case, name), saved.progress.case[name]
             kept = {key: before.get(key) for key in keys if getattr(table, key) is None}
             case = case.filled(**{name: table.filled(**kept)})
-    model = build_model(case)
+    model = _model_of(case)
     points = model.atom_count + model.node_count
     output = with_defaults(model.case.output, model.case.run.step_count(), model.stride, points)
     model.case = model.case.filled(output=output)
@@ -93,6 +102,33 @@ def about(case: str | os.PathLike[str]) -> contextlib.AbstractContextManager[Non
     return prefixed(str(case))
 
 
+def _model_of(case: Case) -> Model:
+    """Only the kind in use is imported: molecular dynamics loads no continuum code."""
+    if case.kind == "coupled":
+        from bridging.coupled.model import CoupledModel
+
+        return CoupledModel(case)
+    if case.kind == "continuum":
+        from bridging.continuum.model import ContinuumModel
+
+        return ContinuumModel(case)
+    if case.run.engine == "lammps":
+        from bridging.lammps.engine import LammpsModel
+
+        return LammpsModel(case)
+    from bridging.molecular.model import MolecularModel
+
+    return MolecularModel(case)
+
+
+def _reporter(
+    progress: Callable[[str], Reporter] | bool | None, label: str
+) -> contextlib.AbstractContextManager[Reporter]:
+    if callable(progress):
+        return contextlib.nullcontext(progress(label))
+    return progress_bar(label) if progress else contextlib.nullcontext(lambda _step, _steps: None)
+
+
 def _open(model: Model, folder: Folder, saved: Checkpoint | None) -> Stepper:
     """Start the model or restore it. The folder changes only once nothing more can be refused."""
     case, output = model.case, model.case.output
@@ -100,7 +136,7 @@ def _open(model: Model, folder: Folder, saved: Checkpoint | None) -> Stepper:
     schedule = Schedule(steps, model.stride, output.every or 1, output.frames or 0, output.checkpoint_every)
     table = case.as_table(digests=True)
     if saved:
-        saved.require_same(table)
+        saved.require_same(table, case.as_table(digests=True, defaults=False))
         if steps < saved.progress.step:
             raise InputError(
                 f"run.time, run.steps: the run is at step {saved.progress.step}, past the {steps} asked for. "
@@ -128,7 +164,7 @@ def _has_stepped(folder: Folder) -> bool:
 
 
 def _twin_of(model: Model) -> Model:
-    from bridging.models.reference import ReferenceModel
+    from bridging.coupled.reference import ReferenceModel
 
     return ReferenceModel(model)
 

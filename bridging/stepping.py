@@ -5,18 +5,15 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 from _groundwork.errors import InputError, RunError
-from bridging.models.base import Model
+from _groundwork.progress import Pace, Reporter
+from bridging.model import Model
 from bridging.output.checkpoint import Checkpoint, Progress
 from bridging.output.folder import Folder
 from bridging.output.schedule import Schedule
 
-Reporter = Callable[[int, int], None]
-"""Is told the step reached and the run's last step."""
-
-_BURST_SECONDS = 0.25  # the longest that a signal or the progress bar waits
 _CHECKPOINT_SECONDS = 300.0
 
 
@@ -28,7 +25,7 @@ class Stepper:
         self.folder = folder
         self.schedule = schedule
         self.progress = progress
-        self._burst = model.stride
+        self._pace = Pace(model.stride)
         self._saved_at = time.monotonic()
 
     def record(self, save: bool = False) -> None:
@@ -67,26 +64,20 @@ class Stepper:
 
     def _advance(self) -> None:
         progress = self.progress
-        count = min(self._burst, self.schedule.next_stop(progress.step) - progress.step)
-        started = time.perf_counter()
-        try:
-            self.model.advance(count)
-        except InputError as error:  # a field that fails only at a later time
-            raise RunError(f"After step {progress.step}: {error}") from None
-        seconds = time.perf_counter() - started
-        progress.loop_seconds += seconds
+        with self._pace.burst(self.schedule.next_stop(progress.step) - progress.step) as count:
+            try:
+                self.model.advance(count)
+            except InputError as error:  # a field that fails only at a later time
+                raise RunError(f"After step {progress.step}: {error}") from None
+        progress.loop_seconds += self._pace.seconds
         progress.step += count
-        strides = count / self.model.stride * _BURST_SECONDS / max(seconds, 1e-6)
-        self._burst = self.model.stride * max(1, int(strides))
 
     def _write_row(self) -> None:
         step = self.progress.step
         row = self.model.energies()
         if not all(map(math.isfinite, row.values())):
             raise RunError(f"The run blew up by step {step}: its energy is not finite. Try a smaller run.dt.")
-        now = step * (self.model.case.run.dt or 0.0)
-        line = ",".join([str(step), f"{now:.15g}", *(repr(float(value)) for value in row.values())])
-        self.folder.append("energy.csv", line + "\n", header=",".join(["step", "time", *row]) + "\n")
+        self.folder.add_row("energy.csv", step * (self.model.case.run.dt or 0.0), row, step)
 
 
 @contextlib.contextmanager

@@ -1,9 +1,8 @@
-"""Plain lines and progress bars."""
+"""Plain lines for the terminal."""
 
-import contextlib
 import re
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, TextIO
 
 
@@ -41,23 +40,3 @@ def short(value: Any) -> str:
     if isinstance(value, dict):
         return ", ".join(f"{name} {short(item)}" for name, item in value.items())
     return str(value)
-
-
-@contextlib.contextmanager
-def progress_bars(quiet: bool) -> Iterator[Callable[[str], Callable[[int, int], None]] | None]:
-    """Yield a maker of progress bars, or None where nobody watches."""
-    if quiet or not sys.stderr.isatty():
-        yield None
-        return
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True), transient=True, refresh_per_second=4) as bars:
-        setting_up = bars.add_task("setting up", total=None)
-
-        def new_bar(label: str) -> Callable[[int, int], None]:
-            bars.update(setting_up, visible=False)
-            task = bars.add_task(label, total=None)
-            return lambda done, total: bars.update(task, completed=done, total=total)
-
-        yield new_bar

@@ -2,15 +2,11 @@
 
 import os
 from collections.abc import Sequence
-from pathlib import Path
-from typing import Any
 
 from _groundwork.errors import InputError
 from bridging.schema.case import Case
 from bridging.schema.load import load_case
 from bridging.schema.settings import key_of
-
-VARIANTS = "variants"
 
 
 def plan_variants(
@@ -35,14 +31,3 @@ def plan_variants(
             except InputError as error:
                 raise InputError(f"{error}\n(in variant[{index}], '{variant.name}')") from None
     return plan
-
-
-def run_variants(
-    source: str | os.PathLike[str], plan: dict[str, list[str]], out: Path, **options: Any
-) -> list[str]:
-    """Run each variant with the keywords of `run`, and return their names."""
-    from bridging.runner import run
-
-    for name, settings in plan.items():
-        run(source, out / VARIANTS / name, settings=settings, **options)
-    return list(plan)

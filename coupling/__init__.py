@@ -1,18 +1,19 @@
 """The bridging domain: a crystal that is atoms in one region and a meshless continuum in another."""
 
+from _groundwork.conditions import AtomForce
 from _groundwork.errors import InputError, InputWarning, RunError
 from _groundwork.regions import Ball, Block, Region
-from coupling.blending import Arctangent, linear, smoothstep
+from _groundwork.running import History, Observer
 from coupling.body import CoupledBody
-from coupling.crystal import Crystal
-from coupling.drive import AtomForce
-from coupling.dynamics import CoupledDynamics, Energies
-from coupling.paper import PaperDynamics
-from coupling.reference import AtomisticTwin
-from coupling.reflection import PlaneWaves, Spectrum
-from coupling.spacing import stress_free_spacing
-from coupling.statics import equilibrium
-from coupling.ties import Absorbing, Oscillator, lagrange, penalty
+from coupling.checks.reference import AtomisticTwin
+from coupling.checks.reflection import PlaneWaves, Spectrum
+from coupling.dynamics.run import CoupledDynamics, PaperDynamics, Tie
+from coupling.dynamics.state import Energies
+from coupling.geometry.blending import Arctangent, linear, smoothstep
+from coupling.material.crystal import Crystal
+from coupling.material.spacing import stress_free_spacing
+from coupling.statics.equilibrium import equilibrium
+from coupling.ties.hamiltonian import Absorbing, Oscillator, lagrange, penalty
 
 __all__ = [
     "Absorbing",
@@ -25,14 +26,17 @@ __all__ = [
     "CoupledDynamics",
     "Crystal",
     "Energies",
+    "History",
     "InputError",
     "InputWarning",
+    "Observer",
     "Oscillator",
     "PaperDynamics",
     "PlaneWaves",
     "Region",
     "RunError",
     "Spectrum",
+    "Tie",
     "equilibrium",
     "lagrange",
     "linear",

@@ -1,6 +1,5 @@
 """The coupled body: atoms, a continuum, and the maps between them."""
 
-import copy
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
@@ -10,15 +9,17 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from _groundwork.arrays import Bools, Field, Floats, Ints
+from _groundwork.conditions import AtomForce
 from _groundwork.errors import InputError, place
 from _groundwork.regions import Region, Shape
 from atomistic import Box, ForceField
-from coupling.blending import Arctangent, Blend
-from coupling.crystal import Crystal, LinearisedCrystal
-from coupling.drive import AtomForce, Drive, with_predicates
-from coupling.layout import Layout
-from coupling.sites import atoms_at, sites_near
-from meshless import Body, BodyForce, Condition, Domain
+from atomistic.grips import Grips
+from coupling.geometry.blending import Arctangent, Blend
+from coupling.geometry.layout import Layout
+from coupling.geometry.selection import grips_on, with_predicates
+from coupling.geometry.sites import BYTES_PER_ATOM, atoms_at, sites_near
+from coupling.material.crystal import Crystal, LinearisedCrystal
+from meshless import Body, BodyForce, Condition, Domain, unheld_motions
 
 MASS_FLOOR = 0.01
 """The least share of its mass that an atom or a node keeps, so that it does not set the stable step."""
@@ -42,6 +43,13 @@ class CoupledBody:
     linear: use the crystal's elastic constants, not the full Cauchy-Born rule. By default, if it is warm.
     origin: a site of the lattice. By default the lower corner of the atoms' region.
     options: for `meshless.Body`, such as `basis`, `support` and `mass`.
+
+    >>> import atomistic as md
+    >>> from coupling import Ball, Block, Crystal
+    >>> crystal = Crystal(md.Lattice("triangular", 1.0), md.Springs(stiffness=1.0, length=1.0))
+    >>> body = CoupledBody(crystal, Ball([0, 0], 20), Block([-40, -40], [40, 40]), spacing=2.5, overlap=12)
+    >>> len(body.sites), body.overlap_width
+    (1450, 12.0)
     """
 
     def __init__(
@@ -69,7 +77,9 @@ class CoupledBody:
                 "coupling.elasticity: a heat bath would melt a nonlinear continuum where α is small, "
                 'since it shakes as if at T / α. Choose "linear".'
             )
-        self.crystal, self.options, lattice = crystal, options, crystal.lattice
+        self.crystal = crystal
+        self.options = options
+        lattice = crystal.lattice
         self.origin = atoms.lo if origin is None else np.array(origin, dtype=float)
         finest = float(np.min(spacing(np.array([atoms.lo, atoms.hi]))) if callable(spacing) else spacing)
         if not finest >= 0.999 * lattice.spacing:
@@ -94,7 +104,7 @@ class CoupledBody:
 
         domain = _domain(layout, spacing, coarsest)
         self.conditions = with_predicates(conditions, layout)
-        self.drive = Drive(self.conditions, layout, lattice, self.sites, self.shares)
+        self.grips = grips_on(self.conditions, layout, lattice, self.sites, self.shares)
         self.continuum = Body(
             domain,
             LinearisedCrystal(crystal) if linear else crystal,
@@ -116,6 +126,39 @@ class CoupledBody:
         self.inertia = crystal.inertia * self._mass_shares()
         """The atoms' weighted masses (n,)."""
 
+    def __repr__(self) -> str:
+        return (
+            f"<CoupledBody of {len(self.sites)} atoms and {self.continuum.shape[0]} nodes, from "
+            f"{place(self.layout.lo)} to {place(self.layout.hi)}, "
+            f"with an overlap {self.overlap_width:.4g} wide, of {self.crystal!r}>"
+        )
+
+    @property
+    def drive(self) -> Grips:
+        """Another name for `grips`."""
+        return self.grips
+
+    @property
+    def can_crack(self) -> bool:
+        """Whether it has a void, and bonds that can break."""
+        return bool(self.layout.atoms.holes) and not any(term.fixed_neighbours for term in self.crystal.terms)
+
+    @property
+    def memory(self) -> float:
+        """Roughly the bytes that a run needs."""
+        return BYTES_PER_ATOM * len(self.all_sites) + 60 * self.shapes.nnz + self.continuum.memory
+
+    def require_support(self) -> None:
+        """Raise if the conditions leave the body free to move as a whole."""
+        points, held = self.continuum.held()
+        rows = self.grips.rows
+        points, held = np.vstack([points, self.sites[rows]]), np.vstack([held, self.grips.held[rows]])
+        if free := unheld_motions(points, held, self.continuum.domain.periods):
+            raise InputError(
+                f"boundary: the body is free to {' and to '.join(free)}, so it has no one equilibrium. "
+                "Prescribe a displacement that holds it."
+            )
+
     @property
     def node_spacing(self) -> float:
         """The distance between nodes in the overlap."""
@@ -133,9 +176,7 @@ class CoupledBody:
     @cached_property
     def linearised_continuum(self) -> Body:
         """The continuum to first order about the undeformed lattice. It shares the other's tables."""
-        twin = copy.copy(self.continuum)
-        twin.material = LinearisedCrystal(self.crystal, assembled=False)
-        return twin
+        return self.continuum.linearised(LinearisedCrystal(self.crystal, assembled=False))
 
     def unstable_place(self, u_nodes: Floats) -> str | None:
         """Return a place where the continuum is strained past its elastic stability, if there is one."""
@@ -228,7 +269,7 @@ class CoupledBody:
                 not isinstance(condition, AtomForce) and domain.selects(condition.on, self.layout.weight)
             ):
                 kept.append(condition)
-            elif condition in self.drive.idle:
+            elif condition not in self.grips.conditions:
                 what = "no atom" if isinstance(condition, AtomForce) else "no part of the body's surface"
                 raise InputError(
                     f"{condition.label}: selects {what}. The body runs from {place(self.layout.lo)} to "

@@ -5,7 +5,7 @@ import numpy as np
 from _groundwork.arrays import Floats
 from atomistic import gaussian_noise
 from coupling.body import CoupledBody
-from coupling.crystal import Crystal
+from coupling.material.crystal import Crystal
 from meshless import highest_frequency
 
 _FULL_WARMTH = 0.07

@@ -1,18 +1,20 @@
 """A meshless continuum: moving least squares and the element-free Galerkin method, in 1D, 2D and 3D."""
 
+from _groundwork.conditions import BodyForce, Condition, Prescribed, Pressure, Traction
 from _groundwork.errors import InputError, InputWarning, RunError
+from _groundwork.lanczos import highest_frequency
 from _groundwork.regions import Ball, Block, Region
-from meshless.accuracy import relative_errors
+from _groundwork.running import History, Observer
+from meshless.approximation.mls import MLS
 from meshless.body import Body
-from meshless.conditions import BodyForce, Condition, Prescribed, Pressure, Traction
+from meshless.boundary.rigid import unheld_motions
 from meshless.domain import Domain
-from meshless.dynamics import Dynamics
+from meshless.io.vtu import NodeFrame, read_vtu, write_vtu
+from meshless.linear_systems import spd_solver
 from meshless.materials import Diffusion, Elastic, Material, NeoHookean
-from meshless.mls import MLS
-from meshless.rigid import unheld_motions
-from meshless.solvers import highest_frequency, spd_solver
-from meshless.statics import natural_modes, solve_static
-from meshless.vtu import read_vtu, write_vtu
+from meshless.solvers.accuracy import relative_errors
+from meshless.solvers.dynamics import Dynamics
+from meshless.solvers.statics import natural_modes, solve_static
 
 __all__ = [
     "MLS",
@@ -25,10 +27,13 @@ __all__ = [
     "Domain",
     "Dynamics",
     "Elastic",
+    "History",
     "InputError",
     "InputWarning",
     "Material",
     "NeoHookean",
+    "NodeFrame",
+    "Observer",
     "Prescribed",
     "Pressure",
     "Region",

@@ -1,5 +1,6 @@
 """A continuum body, discretised by the element-free Galerkin method."""
 
+import copy
 from collections.abc import Iterable
 from functools import cached_property
 
@@ -8,21 +9,23 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from _groundwork.arrays import Bools, Field, Floats
+from _groundwork.checks import one_of, positive, sampled
+from _groundwork.conditions import Condition, Selector
 from _groundwork.errors import InputError, place
+from _groundwork.lanczos import highest_frequency
 from _groundwork.memory import require_memory
 from _groundwork.products import dot, times, transposed_times
-from meshless._checks import one_of, positive, sampled
-from meshless.assembly import Part, assemble, gram
-from meshless.boundary import Holds, Loads, axis_rows
-from meshless.conditions import Condition
-from meshless.domain import SUPPORTS, Domain, Selector
-from meshless.mass import MASSES, RowSumMass
+from meshless.approximation.assembly import Part, assemble, gram
+from meshless.approximation.mass import MASSES, RowSumMass
+from meshless.approximation.mls import BASES
+from meshless.approximation.quadrature import Quadrature
+from meshless.boundary.holds import Holds, axis_rows
+from meshless.boundary.loads import Loads
+from meshless.boundary.pins import Impulses, Pins
+from meshless.boundary.rigid import loose_parts
+from meshless.domain import SUPPORTS, Domain
+from meshless.linear_systems import conjugate_gradients
 from meshless.materials import Material, moduli_of
-from meshless.mls import BASES
-from meshless.pins import Impulses, Pins
-from meshless.quadrature import Quadrature
-from meshless.rigid import loose_parts
-from meshless.solvers import conjugate_gradients, highest_frequency
 
 _ANCHOR = 0.02  # a fit leaves alone the modes that show less than this share of their coefficients
 
@@ -39,6 +42,12 @@ class Body:
     mass: `corrected`, `row-sum` or `consistent`.
     penalty: β, over the stiffest modulus and the cell's depth. Any is stable; more shortens the stable step.
     basis, support, spline: the shape functions; see `Domain.mls`.
+
+    >>> from meshless import Domain, Elastic, Prescribed, Traction, solve_static
+    >>> pulled = [Prescribed("xmin"), Traction("xmax", 2.0)]
+    >>> bar = Body(Domain.grid([0], [1], 0.1), Elastic.isotropic(1, young=100.0), conditions=pulled)
+    >>> print(bar.displacement(solve_static(bar), [[1.0]]).round(6))
+    [[0.02]]
     """
 
     def __init__(
@@ -64,8 +73,10 @@ class Body:
             )
         self._mass_kind = MASSES[one_of("mass", mass, MASSES)]
         self._mass_floor = float(positive("mass_floor", mass_floor))
+        self.memory = _memory_needed(domain, self.components, basis, support)
+        """Roughly the bytes that it takes at its peak."""
         require_memory(
-            memory_needed(domain, self.components, basis, support),
+            self.memory,
             f"A continuum of {len(domain.nodes)} nodes",
             "Raise the spacing, shrink the support or use the linear basis.",
         )
@@ -105,6 +116,18 @@ class Body:
             rule.weights * self._shares,
             self._holds.everywhere,
         )
+
+    def __repr__(self) -> str:
+        return (
+            f"<Body of {len(self.domain.nodes)} nodes from {place(self.domain.lo)} "
+            f"to {place(self.domain.hi)}, of {self.material!r}, under {len(self.conditions)} condition(s)>"
+        )
+
+    def linearised(self, material: Material) -> "Body":
+        """Return the body made of another material with the same tangent. It shares this one's tables."""
+        twin = copy.copy(self)
+        twin.material = material
+        return twin
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -226,6 +249,21 @@ class Body:
         """Return a clause for each part of the body that the supports leave free to move rigidly."""
         holds = self._holds
         return loose_parts(self.domain, holds.points, holds.held, self._rule.boundary.inner[holds.chosen])
+
+    def require_held(self) -> None:
+        """Raise if any part of the body can move rigidly."""
+        if loose := self.free_motions():
+            more = f" ({len(loose) - 1} more parts are loose)" if len(loose) > 1 else ""
+            raise InputError(
+                f"A static run has no unique solution: {loose[0]}{more}. "
+                "Prescribe more components, or more of the boundary."
+            )
+
+    @property
+    def freedoms(self) -> int:
+        """How many unknowns the pins leave free."""
+        pinned, unknowns = self.pins.matrix.shape
+        return unknowns - pinned
 
     # Fields
 
@@ -363,7 +401,7 @@ class Body:
         return sparse.csr_array(says / np.where(totals > 0, totals, 1)[:, None]), np.stack(imbalance, axis=1)
 
 
-def memory_needed(
+def _memory_needed(
     domain: Domain, components: int, basis: str = "linear", support: float | None = None
 ) -> float:
     """Return roughly the bytes that a body takes at its peak, while its stiffness is assembled."""

@@ -8,18 +8,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Bools, Field, Floats, Ints
+from _groundwork.checks import as_points, one_of, positive, sampled
+from _groundwork.conditions import Selector
 from _groundwork.errors import InputError, place, suggestion
 from _groundwork.regions import Block, Region
-from meshless._checks import as_points, one_of, positive, sampled
-from meshless.delaunay import SIMPLICES, triangulate, without_flat_cells
-from meshless.facets import Facets, Predicate
-from meshless.grids import Keep, Tree, graded_tree, uniform_tree
-from meshless.mesh import Mesh
-from meshless.meshfile import read_mesh
-from meshless.mls import BASES, MLS, SOUND
-from meshless.regions import fill_round, is_round, refuse_astray, surface_groups, with_open_slits
-from meshless.search import BoxTree, owners
-from meshless.unstructured import (
+from meshless.approximation.mls import BASES, MLS, SOUND
+from meshless.approximation.visibility import Walls
+from meshless.geometry.delaunay import SIMPLICES, triangulate, without_flat_cells
+from meshless.geometry.facets import Facets, Predicate
+from meshless.geometry.filling import fill_round, is_round, refuse_astray, surface_groups, with_open_slits
+from meshless.geometry.grids import Keep, Tree, graded_tree, uniform_tree
+from meshless.geometry.mesh import Mesh
+from meshless.geometry.search import BoxTree, owners
+from meshless.geometry.unstructured import (
     KINDS,
     CellBlock,
     connect,
@@ -28,10 +29,7 @@ from meshless.unstructured import (
     refuse_duplicates,
     refuse_folds,
 )
-from meshless.visibility import Walls
-
-Selector = str | Predicate
-"""Part of the boundary: a group's name, or a function of points (n, d) that is true on it."""
+from meshless.io.meshfile import read_mesh
 
 SUPPORTS = {"linear": 2.0, "quadratic": 2.5}
 """The default radius of a support, in node spacings."""
@@ -48,6 +46,9 @@ class Domain:
         always there, as `xmin`, `xmax`, `ymin` and so on.
     periods: (d,), with 0 for an open axis.
     node_of: the node that stands for each vertex in pictures, or −1; by default, its own number.
+
+    >>> Domain.grid([0, 0], [2, 1], spacing=0.5)
+    <Domain of 15 nodes from (0, 0) to (2, 1)>
     """
 
     def __init__(

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Floats
+from _groundwork.checks import one_of, positive
 from _groundwork.errors import InputError
-from meshless._checks import one_of, positive
 
 _VOIGT = {1: [[0]], 3: [[0, 2], [2, 1]], 6: [[0, 5, 4], [5, 1, 3], [4, 3, 2]]}
 
@@ -40,6 +40,10 @@ class _Linear:
 
     linear = True
     tangent: Floats
+    density: float
+
+    def __repr__(self) -> str:
+        return _described(self)
 
     def response(self, gradients: Floats) -> tuple[Floats, Floats]:
         stress = np.einsum("ajbl,qbl->qaj", self.tangent, gradients)
@@ -111,6 +115,9 @@ class NeoHookean:
         self.tangent = _isotropic(dimension, self._lame, self._shear)
         self.density = float(positive("density", density))
 
+    def __repr__(self) -> str:
+        return _described(self)
+
     def response(self, gradients: Floats) -> tuple[Floats, Floats]:
         log, inverse = self._deformation(gradients)
         trace, square = np.einsum("qaa->q", gradients), np.einsum("qaj,qaj->q", gradients, gradients)
@@ -156,6 +163,13 @@ def moduli_of(material: Material, gradients: Floats) -> Floats:
     ]
     matrices = np.stack(slopes, axis=-1).reshape(count, c * d, c * d)
     return ((matrices + np.swapaxes(matrices, 1, 2)) / 2).reshape(count, c, d, c, d)
+
+
+def _described(material: Material) -> str:
+    return (
+        f"<{type(material).__name__} in {material.tangent.shape[1]}D: "
+        f"stiffest modulus {np.abs(material.tangent).max():.6g}, density {material.density:.6g}>"
+    )
 
 
 def _lame(dimension: int, young: float, poisson: float | None, plane: str) -> tuple[float, float]:

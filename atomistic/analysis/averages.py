@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Floats, Snapshot
+from _groundwork.checks import whole_number
 from _groundwork.errors import InputError
-from atomistic._validation import whole_number
 
 
 class Estimate(NamedTuple):
@@ -30,6 +30,9 @@ class BlockAverage:
         self._sums = np.empty(0)
         self._block_size = 1
         self.count = 0
+
+    def __repr__(self) -> str:
+        return f"<BlockAverage of {self.count} samples>"
 
     def add(self, sample: ArrayLike) -> None:
         sample = np.asarray(sample, dtype=float)

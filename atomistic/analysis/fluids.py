@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Floats
+from _groundwork.checks import number, whole_number
 from _groundwork.errors import InputError
-from atomistic._validation import number, whole_number
 from atomistic.atoms import Atoms
 from atomistic.pairs import find_pairs
 

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Floats, Ints
+from _groundwork.checks import number
 from _groundwork.errors import InputError
-from atomistic._validation import number
 from atomistic.atoms import Atoms
 
 _FIT_DOWN_TO = 0.2  # below this the correlation is mostly noise
@@ -43,6 +43,9 @@ class Molecules:
         outwards = np.lexsort((depth, self._molecule))
         self._far_ends = outwards[last][self.linear]
         self._along_chains = outwards[self.linear[self._molecule[outwards]] & (depth[outwards] > 0)]
+
+    def __repr__(self) -> str:
+        return f"<{len(self.linear)} Molecules of {len(self._rows)} atoms; {self.linear.sum()} are chains>"
 
     def __len__(self) -> int:
         return len(self.linear)

@@ -8,8 +8,8 @@ import numpy as np
 from _groundwork.errors import InputError
 from atomistic.atoms import Atoms
 from atomistic.force_field import ForceField
-from atomistic.io._elements import ASE_VELOCITY
 from atomistic.io._source import Source
+from atomistic.io.elements import ASE_VELOCITY
 from atomistic.io.frame import Cell, Contents, Wishes, padded, solid_box
 from atomistic.io.xyz import species_of
 from atomistic.potentials.eam import EAM
@@ -110,6 +110,9 @@ class Calculator(calculator.Calculator):
         self._elements = [elements] if isinstance(elements, str) else elements
         self._topology = topology
         self._force_field: ForceField | None = None
+
+    def __repr__(self) -> str:
+        return f"<Calculator for ASE: {self._terms}>"
 
     def calculate(
         self,

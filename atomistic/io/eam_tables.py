@@ -9,8 +9,8 @@ import numpy as np
 
 from _groundwork.arrays import Floats
 from _groundwork.errors import InputError, suggestion
-from atomistic.io._elements import element_symbol
 from atomistic.io._source import FilePath, Source, as_number, is_numeric
+from atomistic.io.elements import element_symbol
 
 STYLES = ("eam", "eam/alloy", "eam/fs")
 
@@ -18,7 +18,7 @@ _HARTREE_BOHR = 27.2 * 0.529  # eV Å, rounded as DYNAMO did: the published file
 _LEAST_POINTS = 6  # the splines' five-point slopes need them, and regridding takes one away
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class EAMTables:
     """E = Σᵢ Fᵢ(ρᵢ) + ½ Σᵢⱼ φᵢⱼ(r), with ρᵢ = Σⱼ density[j, i](r), in `metal` units.
 
@@ -36,6 +36,9 @@ class EAMTables:
     embedding: Floats  # (elements, nrho)
     density: Floats  # (source, receiver, nr)
     r_phi: Floats  # (elements, elements, nr), symmetric: r·φ(r)
+
+    def __repr__(self) -> str:
+        return f"<EAMTables of {', '.join(self.elements)}, with a cutoff of {self.cutoff:.6g} Å>"
 
 
 def read_eam(path: FilePath | Sequence[FilePath], style: str | None = None) -> EAMTables:

@@ -11,8 +11,8 @@ from _groundwork.arrays import Bools, Floats, Ints
 from _groundwork.errors import InputError, suggestion
 from atomistic.atoms import Atoms, Links
 from atomistic.box import Box
-from atomistic.io._elements import ATOMIC_WEIGHTS
 from atomistic.io._source import Source, quoted
+from atomistic.io.elements import ATOMIC_WEIGHTS
 from atomistic.units import UNITS
 
 LAMMPS_UNITS = {"reduced": "lj", "metal": "metal", "si": "si"}
@@ -23,13 +23,16 @@ class NoMasses(InputError):
     """A file tells no masses, and its units have no default."""
 
 
-@dataclass
+@dataclass(repr=False)
 class Frame:
     """Atoms in order of id, further `columns` (n,) or (n, k) in that order, and the header's values."""
 
     atoms: Atoms
     columns: dict[str, np.ndarray] = field(default_factory=dict)
     info: dict[str, Any] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return f"<Frame of {self.atoms!r}, with columns {list(self.columns)} and info {self.info}>"
 
 
 @dataclass(frozen=True)

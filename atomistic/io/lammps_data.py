@@ -8,8 +8,8 @@ import numpy as np
 from _groundwork.arrays import Floats, Ints
 from _groundwork.errors import InputError
 from atomistic.atoms import Links
-from atomistic.io._elements import ATOMIC_WEIGHTS
 from atomistic.io._source import Column, Source, as_number, is_numeric, quoted
+from atomistic.io.elements import ATOMIC_WEIGHTS
 from atomistic.io.frame import Cell, Contents, Frame, Wishes
 
 LINKS = {"bonds": 2, "angles": 3, "dihedrals": 4}

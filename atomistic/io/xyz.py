@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Floats
 from atomistic.atoms import Atoms
-from atomistic.io._elements import ASE_VELOCITY, ATOMIC_WEIGHTS, element_symbol
 from atomistic.io._rows import write_rows
 from atomistic.io._source import Column, FilePath, Source, is_filled, is_numeric, lines_of, quoted
 from atomistic.io._xyz_header import FLAGS, format_header, parse_header
+from atomistic.io.elements import ASE_VELOCITY, ATOMIC_WEIGHTS, element_symbol
 from atomistic.io.frame import Cell, Contents, Frame, Wishes, checked_columns, padded, solid_box
 
 _LETTERS = {"f": "R", "i": "I", "u": "I", "b": "L"}

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Floats
+from _groundwork.checks import Range, numbers
 from _groundwork.errors import InputError, InputWarning
-from atomistic._validation import Range, numbers
 from atomistic.atoms import Atoms
 from atomistic.kernels.compiling import formula
 from atomistic.kernels.link_loops import ZERO, Gradients, Vector, combine, cross, dot, times

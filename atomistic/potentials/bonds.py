@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Floats, Ints
-from atomistic._validation import Range
+from _groundwork.checks import Range
 from atomistic.kernels.compiling import formula
 from atomistic.kernels.link_loops import ZERO, Gradients, Vector, dot, times
 from atomistic.potentials.links import LinkTerm

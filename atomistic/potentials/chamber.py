@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Bools, Floats
+from _groundwork.checks import Range, number, numbers
 from _groundwork.errors import InputError, place
 from _groundwork.jit import kernel
-from atomistic._validation import Range, number, numbers
 from atomistic.atoms import Atoms
 from atomistic.potentials.term import Interaction, PerType, Share, Term
 

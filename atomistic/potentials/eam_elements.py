@@ -53,7 +53,7 @@ def warn_of_other_masses(atoms: Atoms, tables: "EAMTables", places: dict[int, in
 
 
 def _by_name(atoms: Atoms, tables: "EAMTables") -> dict[int, int]:
-    from atomistic.io._elements import ATOMIC_WEIGHTS
+    from atomistic.io.elements import ATOMIC_WEIGHTS
 
     known, places = [name.lower() for name in tables.elements], {}
     for kind in np.unique(atoms.types).tolist():

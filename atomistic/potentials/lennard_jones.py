@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Floats
+from _groundwork.checks import Range, number
 from _groundwork.errors import InputError
-from atomistic._validation import Range, number
 from atomistic.atoms import Atoms
 from atomistic.kernels.compiling import formula
 from atomistic.kernels.lanes import Lanes

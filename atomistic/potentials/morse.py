@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from _groundwork.arrays import Floats
-from atomistic._validation import Range
+from _groundwork.checks import Range
 from atomistic.kernels.compiling import formula
 from atomistic.kernels.lanes import Lanes, exp, sqrt
 from atomistic.potentials.pair import PairTerm

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Floats, Ints
+from _groundwork.checks import number, numbers, one_of, whole_number
 from _groundwork.errors import InputError, suggestion
 from _groundwork.threads import run_parts
-from atomistic._validation import choice, number, numbers, whole_number
 from atomistic.atoms import Atoms
 from atomistic.kernels.compiling import as_rows
 from atomistic.kernels.pair_loops import Law, cut_off, force_loop, site_loop
@@ -43,8 +43,8 @@ class PairTerm(CrystalTerm):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "shift", choice(self.shift, "shift", ("none", "energy", "force")))
-        object.__setattr__(self, "mixing", choice(self.mixing, "mixing", ("geometric", "arithmetic")))
+        object.__setattr__(self, "shift", one_of("shift", self.shift, ("none", "energy", "force")))
+        object.__setattr__(self, "mixing", one_of("mixing", self.mixing, ("geometric", "arithmetic")))
         scale = numbers(self.bonded_scale, f"{self.name}: bonded_scale", "zero or more")
         if scale.shape != (3,) or scale.max() > 1:
             raise InputError(f"{self.name}: bonded_scale needs three factors from 0 to 1, not {scale}.")

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Floats
+from _groundwork.checks import Range
 from _groundwork.errors import InputError
-from atomistic._validation import Range
 from atomistic.kernels.compiling import as_rows, formula
 from atomistic.kernels.lanes import Lanes, columns, index, sqrt
 from atomistic.kernels.splines import cubic, locate

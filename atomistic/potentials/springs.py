@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Floats, Ints
+from _groundwork.checks import Range
 from _groundwork.errors import InputError, InputWarning
 from _groundwork.jit import kernel
-from atomistic._validation import Range
 from atomistic.atoms import Atoms
 from atomistic.pairs import Pairs, find_pairs
 from atomistic.potentials.term import CrystalTerm, Interaction, PerType, Share, listed, shells

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Bools, Floats, Ints, Snapshot
+from _groundwork.checks import Range, numbers
 from _groundwork.errors import InputError
-from atomistic._validation import Range, numbers
 from atomistic.atoms import Atoms
 
 PerType = float | Sequence[float]

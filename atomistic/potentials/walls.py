@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Bools, Floats, Ints
+from _groundwork.checks import Range, one_of
 from _groundwork.errors import InputError, RunError, place
-from atomistic._validation import Range, choice
 from atomistic.atoms import Atoms
 from atomistic.kernels.compiling import formula, loop
 from atomistic.potentials.term import Interaction, PerType, Share, Term
@@ -37,7 +37,7 @@ class Walls(Term):
         super().__post_init__()
         if self.faces is not None:
             given = [self.faces] if isinstance(self.faces, str) else self.faces
-            faces = {choice(face, "face", _FACES) for face in given}
+            faces = {one_of("face", face, _FACES) for face in given}
             object.__setattr__(self, "faces", tuple(sorted(faces, key=_FACES.index)))
 
     def faces_of(self, atoms: Atoms) -> list[str]:

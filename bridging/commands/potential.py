@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(arguments: argparse.Namespace) -> None:
     from bridging.builtin import builtin_cases
     from bridging.figures.potentials import plot_potentials
-    from bridging.models.molecular_atoms import terms_of
+    from bridging.molecular.atoms import terms_of
     from bridging.runner import about
     from bridging.schema.load import load_case
 
@@ -56,8 +56,8 @@ def _table(text: str) -> Any:
     """Read `kind key=value ...` as a `[[potential]]` table."""
     from pydantic import TypeAdapter, ValidationError
 
+    from bridging.molecular.schema import PotentialTable
     from bridging.schema.load import _faults
-    from bridging.schema.molecular import PotentialTable
     from bridging.schema.settings import parse_value
 
     kind, *rest = re.split(r"[\s,]+(\w+)\s*=(?!=)", text.strip())

@@ -8,7 +8,7 @@ from typing import Any
 
 from bridging.commands import add_case, add_out, out_folder, positive_count
 from bridging.lammps.ranks import first_rank
-from bridging.terminal import progress_bars, say, say_table
+from bridging.terminal import say, say_table
 
 _BOOKKEEPING = ("format", "title", "kind", "atoms", "nodes", "steps", "loop_seconds", "versions")
 
@@ -37,16 +37,15 @@ def _run(arguments: argparse.Namespace) -> None:
     from bridging.runner import run
 
     out = out_folder(arguments)
-    with progress_bars(arguments.quiet) as progress:
-        summary = run(
-            arguments.case,
-            out,
-            settings=arguments.settings,
-            reference=arguments.reference,
-            resume=arguments.resume,
-            force=arguments.force,
-            progress=progress,
-        )
+    summary = run(
+        arguments.case,
+        out,
+        settings=arguments.settings,
+        reference=arguments.reference,
+        resume=arguments.resume,
+        force=arguments.force,
+        progress=not arguments.quiet and sys.stderr.isatty(),
+    )
     if arguments.animate:
         from bridging.figures import redraw
 

@@ -25,7 +25,7 @@ _FRAME_MILLISECONDS = 120
 def draw(folder: Folder, animate: bool = False) -> list[Path]:
     """Write the figures into a folder that is already held, and return their paths."""
     results = Results(folder.root)
-    kind = importlib.import_module(f"bridging.figures.{results.kind}")
+    kind = importlib.import_module(f"bridging.{results.kind}.figures")
     with matplotlib.rc_context(STYLE):
         paths = [save(figure, folder, f"{name}.png") for name, figure in kind.figures(results)]
         if animate:

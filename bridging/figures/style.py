@@ -1,5 +1,6 @@
 """What all figures share."""
 
+import io
 import textwrap
 import warnings
 from pathlib import Path
@@ -37,12 +38,23 @@ _UNITS = {
 
 def label(name: str, quantity: str, units: str) -> str:
     """Return an axis label with its unit, as in `label("x", "length", "metal")`."""
+    if not units:  # a script's continuum has none
+        return name
     return f"{name} ({_UNITS[units][quantity] if units in _UNITS else 'reduced units'})"
+
+
+class _Shown(Figure):
+    """A notebook shows a plain figure only once pyplot has been set up. This one shows itself."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png")
+        return image.getvalue()
 
 
 def titled(title: str, size: tuple[float, float] = (7.5, 4.5), layout: Any = "constrained") -> Figure:
     """Return a figure headed by a case's title, which stays text whatever it holds."""
-    figure = Figure(figsize=size, layout=layout)
+    figure = _Shown(figsize=size, layout=layout)
     heading = textwrap.fill(printable(title), width=int(11 * size[0]), max_lines=2)
     figure.suptitle(heading, parse_math=False, fontsize="medium", fontweight="bold")
     return figure

@@ -8,7 +8,7 @@ from pathlib import Path
 from _groundwork.errors import InputError
 from bridging import __version__
 from bridging.lammps.script import Translation
-from bridging.models.molecular_setup import Setup
+from bridging.molecular.setup import Setup
 from bridging.output.claim import check_overwrite, clear_results, locked
 from bridging.output.schedule import with_defaults
 from bridging.runner import about

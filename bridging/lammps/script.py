@@ -14,10 +14,10 @@ import numpy as np
 import atomistic as md
 from _groundwork.errors import InputError
 from atomistic.io import EAMTables, write
-from atomistic.io._elements import ATOMIC_WEIGHTS
+from atomistic.io.elements import ATOMIC_WEIGHTS
 from atomistic.io.frame import LAMMPS_UNITS
 from atomistic.io.lammps_data_writer import atom_style, type_masses
-from bridging.models.molecular_setup import Setup
+from bridging.molecular.setup import Setup
 
 DATA_FILE = "atoms.data"
 TABLE_FILE = "potential.eam.fs"

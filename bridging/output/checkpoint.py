@@ -9,10 +9,12 @@ import numpy as np
 
 from _groundwork.arrays import Snapshot
 from _groundwork.errors import InputError
-from bridging.output import FORMAT
 from bridging.output.folder import Folder
 
 NAME = "checkpoint.npz"
+FORMAT = 2
+"""The version of the state's keys. The solvers' `restore` reads the earlier ones too."""
+
 _STATE = "state/"
 
 
@@ -48,18 +50,25 @@ class Checkpoint:
             with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
                 header = json.loads(str(archive["header"]))
                 version = header.pop("format")
-                if version == FORMAT:
+                if version in range(1, FORMAT + 1):
                     names = [name for name in archive.files if name.startswith(_STATE)]
                     return cls(
                         Progress(**header), {name.removeprefix(_STATE): archive[name] for name in names}
                     )
         except (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile):
             raise damaged(folder) from None
-        raise InputError(f"{path}: has format {version}, and this release reads {FORMAT}. Upgrade bridging.")
+        raise InputError(
+            f"{path}: has format {version}, and this release reads up to {FORMAT}. Upgrade bridging."
+        )
 
-    def require_same(self, case: dict[str, Any]) -> None:
-        """Raise unless `case` is the saved one, but for the run's length."""
-        before, after = _flatten(self.progress.case), _flatten(case)
+    def require_same(self, case: dict[str, Any], chosen: dict[str, Any]) -> None:
+        """Raise unless `case` is the saved one, but for the run's length. `chosen` is it without defaults.
+
+        A key that an earlier release did not have is no change while it has its default.
+        """
+        before = _flatten(self.progress.case)
+        relevant = before.keys() | _flatten(chosen).keys()
+        after = {key: value for key, value in _flatten(case).items() if key in relevant}
         changes = [
             f"{key}: was {before.get(key, 'not set')} and is now {after.get(key, 'not set')}."
             for key in {**before, **after}

@@ -12,6 +12,8 @@ from bridging.output.folder import Folder
 LOCK = ".bridging-lock"
 REFERENCE = "reference"
 """The folder, inside a coupled run's, of its fully atomistic twin."""
+VARIANTS = "variants"
+"""The folder that holds one for each `[[variant]]`."""
 
 # A run may write these, so one that is there counts as a result even where the manifest is gone.
 _RESULTS = (
@@ -73,7 +75,7 @@ def check_overwrite(folder: Folder, inputs: Sequence[Path], force: bool) -> None
 
 def clear_results(folder: Folder) -> None:
     """Delete an earlier run's files, with those of the runs inside it."""
-    for inner in (folder.root / REFERENCE, *folder.root.glob("variants/*"), folder.root / "variants"):
+    for inner in (folder.root / REFERENCE, *folder.root.glob(f"{VARIANTS}/*"), folder.root / VARIANTS):
         if inner.is_dir():
             Folder(inner).clear()
             (inner / LOCK).unlink(missing_ok=True)

@@ -2,9 +2,11 @@
 
 import contextlib
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from functools import partial
 from pathlib import Path
-from typing import BinaryIO
+from types import SimpleNamespace
+from typing import BinaryIO, TextIO, cast
 
 from _groundwork.errors import InputError
 
@@ -65,6 +67,16 @@ class Folder:
             stream.truncate(start)
             raise
         stream.seek(-len(ending), os.SEEK_CUR)
+
+    def add_row(self, name: str, time: float, values: Mapping[str, float], step: int | None = None) -> None:
+        """Add a row to a CSV stream, with every digit of its values."""
+        cells = {} if step is None else {"step": str(step)}
+        cells |= {"time": f"{time:.15g}"} | {column: repr(float(value)) for column, value in values.items()}
+        self.append(name, ",".join(cells.values()) + "\n", header=",".join(cells) + "\n")
+
+    def stream(self, name: str) -> TextIO:
+        """Return a stream as a file to write to, so that no frame is ever whole in memory."""
+        return cast(TextIO, SimpleNamespace(write=partial(self.append, name)))
 
     def sync(self) -> dict[str, tuple[int, str]]:
         """Put all that is written on the disk, and return each stream's length and footer."""

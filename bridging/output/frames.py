@@ -10,6 +10,7 @@ NODE_FRAMES = "continuum.pvd"
 FINAL_ATOMS = "final.extxyz"
 FINAL_NODES = "final.vtu"
 MODES = "modes.vtu"
+CRACK = "crack.csv"
 PROBES = "probes.csv"
 
 _PVD_HEADER = '<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n<Collection>\n'

@@ -22,7 +22,7 @@ from pydantic import (
 )
 
 from _groundwork.errors import InputError, suggestion
-from bridging.expressions import Expression
+from bridging.schema.expressions import Expression
 
 
 @dataclass

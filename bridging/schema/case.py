@@ -6,12 +6,12 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from _groundwork.errors import InputError
-from bridging.expressions import Expression
-from bridging.schema import continuum as efg
-from bridging.schema import molecular as md
+from bridging.continuum import schema as efg
+from bridging.coupled.schema import CouplingTable
+from bridging.molecular import schema as md
 from bridging.schema.base import BadKey, OneOrMore, Section
 from bridging.schema.common import BoxTable, InitialTable, OutputTable, RunTable
-from bridging.schema.coupled import CouplingTable
+from bridging.schema.expressions import Expression
 
 Kind = Literal["molecular", "continuum", "coupled"]
 
@@ -72,9 +72,11 @@ class Case(Section):
         """The files that the case reads."""
         return [value for _, value in self.leaves() if isinstance(value, Path)]
 
-    def as_table(self, digests: bool = False) -> dict[str, Any]:
+    def as_table(self, digests: bool = False, defaults: bool = True) -> dict[str, Any]:
         """Return the case as TOML would hold it; with `digests`, a file's checksum stands for its path."""
-        return self.model_dump(exclude_none=True, context={"digests": digests}, warnings=False)
+        return self.model_dump(
+            exclude_none=True, exclude_defaults=not defaults, context={"digests": digests}, warnings=False
+        )
 
     @model_validator(mode="after")
     def _tables_fit_together(self) -> Self:

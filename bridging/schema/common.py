@@ -1,11 +1,11 @@
 """The tables that every kind of case shares."""
 
-import math
 from collections.abc import Sequence
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from _groundwork.clock import steps_in
 from _groundwork.errors import InputError
 from _groundwork.regions import Ball, Block, Region, Shape
 from bridging.schema.base import (
@@ -116,21 +116,13 @@ class RunTable(Section):
             raise BadKey("time", 'is missing. Give run.time or run.steps, or set run.kind = "static".')
         return self
 
-    def fitted(self, dt: float) -> float:
-        """Return the largest step, up to `dt`, of which `time` is a whole number."""
-        steps = self.filled(dt=dt).step_count()
-        return self.time / steps if self.time and steps and not math.isclose(steps * dt, self.time) else dt
-
     def step_count(self) -> int:
         """Return the steps that reach `time`, once `dt` is known."""
         if self.kind == "static":
             return 0
         if self.time is None or self.dt is None:
             return self.steps or 0
-        steps = self.time / self.dt
-        if steps > 1e15:
-            raise InputError(f"run.time: would take {steps:.3g} steps of {self.dt:g}. Check it and run.dt.")
-        return round(steps) if math.isclose(steps, round(steps), rel_tol=1e-10) else math.ceil(steps)
+        return steps_in(self.time, self.dt)
 
 
 class OutputTable(Section):

@@ -1,12 +1,47 @@
 """Settings from the command line, such as `run.dt=0.005`, laid over a case."""
 
+import json
+import os
 import re
 import tomllib
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from _groundwork.errors import InputError
 
 _EITHER_OR = {("run", "time"): "steps", ("run", "steps"): "time"}
+
+
+Settings = Sequence[str] | Mapping[str, Any]
+
+
+def as_settings(settings: Settings) -> list[str]:
+    """Return `KEY=VALUE` for each item. `{"run": {"dt": 0.1}}` changes that key of the table alone."""
+    if not isinstance(settings, Mapping):
+        return [settings] if isinstance(settings, str) else list(settings)
+    items: dict[str, Any] = {}
+    for key, value in settings.items():
+        is_table = isinstance(value, Mapping) and value and "." not in key
+        items |= {f"{key}.{name}": inner for name, inner in value.items()} if is_table else {key: value}
+    return [f"{key}={_as_toml(value, key)}" for key, value in items.items()]
+
+
+def _as_toml(value: Any, key: str) -> str:
+    match value.tolist() if hasattr(value, "tolist") else value:
+        case float(number):
+            return repr(number)
+        case bool() | int() | str() as plain:
+            return json.dumps(plain, ensure_ascii=False)
+        case os.PathLike() as path:
+            return _as_toml(os.fspath(path), key)
+        case list() | tuple() as items:
+            return "[" + ", ".join(_as_toml(item, key) for item in items) + "]"
+        case Mapping() as table:
+            return "{" + ", ".join(f"{_as_toml(k, key)} = {_as_toml(v, key)}" for k, v in table.items()) + "}"
+    raise InputError(
+        f"settings: {key}: a case cannot hold {value!r}. Give a number, text, a list or a dictionary; "
+        "write a field as an expression in quotes."
+    )
 
 
 def parse_value(text: str) -> Any:

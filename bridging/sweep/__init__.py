@@ -45,7 +45,7 @@ def sweep(
                 report(outcome)
             in_order = [outcomes[job.folder] for job in grid]
             write_table(folder, in_order)
-            from bridging.figures.sweep import draw_sweep
+            from bridging.sweep.figure import draw_sweep
 
             draw_sweep(folder, in_order)
     return in_order

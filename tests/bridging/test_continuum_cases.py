@@ -4,9 +4,9 @@ import pytest
 from continua import block_mesh
 from running import cli, run_case, sets
 
-from bridging.figures.continuum_fields import Painter
+from bridging.continuum.figures.fields import Painter
 from meshless import Body, Diffusion, Domain, InputWarning, Prescribed, solve_static
-from meshless.vtu import Frame
+from meshless.io.vtu import NodeFrame
 
 BLOCK = """
 dimension = 2
@@ -150,7 +150,7 @@ def test_the_annulus_is_solved_as_the_polygon_that_it_is(shared):
 @pytest.mark.parametrize(("shift", "scale"), [(1e-3, "80"), (0.5, "1"), (10.0, "0.008")])
 def test_a_uniform_shift_is_drawn_near_the_body_and_labelled_plainly(shift, scale):
     points, quads = block_mesh("quad", 2)
-    painter = Painter(Frame(points, [("quad", quads)], {}), 2, "reduced")
+    painter = Painter(NodeFrame(points, [("quad", quads)], {}), 2, "reduced")
     figure, (axes,) = painter.panels("", 1)
     painter.paint(axes, shift * (1 + 1e-12 * points[:, 0]), "u", warp=np.tile([shift, 0], (len(points), 1)))
     assert axes.get_title().endswith(f"× {scale}")

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bridging import InputError
-from bridging.expressions import MAX_LENGTH, Expression
+from bridging.schema.expressions import MAX_LENGTH, Expression
 
 POINTS = np.array([[-1.0, 2.0], [0.5, 3.0], [4.0, 0.0]])
 

@@ -85,10 +85,9 @@ def test_no_mode_of_a_cycle_grows(body):
             part.reshape(a.shape) for part, a in zip(np.split(state, sizes[:-1]), arrays, strict=True)
         )
         motion.start()
-        motion._place(u, c)
-        motion.velocities[:], motion.momenta[:] = v, p
-        motion._find_forces()
-        motion._find_slow_forces(c, 0.0)
+        for array, values in zip(arrays, (u, c, v, p), strict=True):
+            array[:] = values
+        motion._scheme.find_forces()
         motion.run(motion.substeps)
         return np.concatenate([array.ravel() for array in arrays])
 

@@ -68,7 +68,7 @@ def test_a_uniform_strain_is_exact_and_stays_at_rest(name):
 
 def test_without_the_dead_load_ghost_forces_would_move_it():
     motion = CoupledDynamics(inclusion(conditions=HELD))
-    motion.start(strained)
+    motion.start(strained, prestrain=np.zeros((2, 2)))
     motion.run(2 * motion.substeps)
     assert motion.energies().kinetic > 1e-6 * motion.energies().total
 

@@ -15,7 +15,7 @@ from meshless import (
     highest_frequency,
     spd_solver,
 )
-from meshless.solvers import NotPositiveDefinite
+from meshless.linear_systems import NotPositiveDefinite
 
 GRADIENT = np.array([[0.02, 0.01, 0.0], [-0.01, -0.03, 0.02], [0.01, 0.0, 0.01]])
 

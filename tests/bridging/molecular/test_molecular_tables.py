@@ -8,8 +8,8 @@ from running import cli, run_case, sets
 
 import atomistic as md
 from atomistic.io import read, read_frames
-from bridging.figures.molecular import figures
 from bridging.figures.potentials import plot_potentials
+from bridging.molecular.figures import figures
 
 PAIR = {"positions": [[0.0, 0.0, 0.0], [1.5, 0.0, 0.0]]}
 BOX = {"lo": [0, 0], "hi": [4, 4]}

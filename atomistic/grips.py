@@ -1,0 +1,125 @@
+"""Grips and loads on atoms: what holds, moves and pushes them, and the forces that this takes."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from _groundwork.arrays import Floats, Ints
+from _groundwork.conditions import Condition, Pressure
+
+
+class Hold(NamedTuple):
+    """A prescribed displacement of the atoms in `rows`."""
+
+    condition: Condition
+    rows: Ints
+
+
+class Load(NamedTuple):
+    """Forces on the atoms in `rows` (k,): `factors` (k, 1 | d) times the condition's values at `points`."""
+
+    condition: Condition
+    points: Floats
+    rows: Ints
+    factors: Floats
+
+
+class Grips:
+    """The holds and loads on atoms whose undisplaced positions are `sites` (n, d).
+
+    held: (n, d), the prescribed components. Where two holds take one, the later wins.
+    rows: (r,), the atoms that are held or loaded. The methods return arrays over these.
+    """
+
+    def __init__(self, sites: Floats, holds: Sequence[Hold] = (), loads: Sequence[Load] = ()) -> None:
+        self._sites = sites
+        self._holds = holds
+        self._loads = loads
+        ruler = np.full(sites.shape, -1, dtype=np.int16)
+        for number, (condition, rows) in enumerate(holds):
+            ruler[np.ix_(rows, condition.given(sites.shape[1]))] = number
+        self.held = ruler >= 0
+        gripped = np.flatnonzero(self.held.any(axis=1))
+        self.rows = np.unique(np.concatenate([gripped, *(load.rows for load in loads)]))
+        self._ruler = ruler[self.rows]
+        self._held = self.held[self.rows]
+        self.moves = any(hold.condition.varies for hold in holds)
+        self.is_loaded = bool(loads)
+        self._steady_targets = self._targets_at(0.0)
+        self._steady_loads = None if any(load.condition.varies for load in loads) else self._loads_at(0.0)
+
+    def __bool__(self) -> bool:
+        return len(self.rows) > 0
+
+    def __repr__(self) -> str:
+        return f"<Grips: {len(self._holds)} holds and {len(self._loads)} loads on {len(self.rows)} atoms>"
+
+    @property
+    def conditions(self) -> list[Condition]:
+        """Those that reach an atom."""
+        parts: list[Hold | Load] = [*self._holds, *self._loads]
+        return [part.condition for part in parts if len(part.rows)]
+
+    def targets(self, time: float) -> Floats:
+        """Return the prescribed displacements (r, d), with 0 for a free component."""
+        return self._targets_at(time) if self.moves else self._steady_targets
+
+    def loads(self, time: float) -> Floats:
+        """Return the applied forces (r, d)."""
+        return self._loads_at(time) if self._steady_loads is None else self._steady_loads
+
+    def on_all_atoms(self, values: Floats) -> Floats:
+        """Return the array (n, d) that has these values (r, d), and zeros for the other atoms."""
+        spread = np.zeros(self._sites.shape)
+        spread[self.rows] = values
+        return spread
+
+    def impose(self, values: Floats, on: Floats) -> None:
+        """Give the held components of `on` (n, d) these values (r, d)."""
+        on[self.rows] = np.where(self._held, values, on[self.rows])
+
+    def rates(self, time: float, dt: float, has_past: bool) -> Floats:
+        """Return the prescribed velocities (r, d), by differences over dt."""
+        now = self.targets(time)
+        ahead = (self.targets(time + dt) - now) / dt
+        behind = (now - self.targets(time - dt)) / dt if has_past else ahead
+        # A jump in the prescribed motion is no velocity: there, take the calmer side.
+        calmer = np.where(np.abs(ahead) < np.abs(behind), ahead, behind)
+        return np.where(np.abs(ahead - behind) > np.abs(calmer), calmer, (ahead + behind) / 2)
+
+    def applied(self, forces: Floats, time: float) -> Floats:
+        """Return the loads (r, d) with the holds' reactions, given all other `forces` (n, d) and the loads.
+
+        A reaction leaves out what it takes to accelerate the held atoms themselves.
+        """
+        return self.loads(time) - self._held * forces[self.rows]
+
+    def totals(self, forces: Floats, time: float, shares: Floats | None = None) -> dict[Condition, Floats]:
+        """Return each condition's part (d,) of `applied`, with each atom counted by its share (n,)."""
+        shares = np.ones(len(self._sites)) if shares is None else shares
+        reactions = -(shares[:, None] * forces)[self.rows]
+        totals = {
+            hold.condition: np.sum(reactions * (self._ruler == number), axis=0)
+            for number, hold in enumerate(self._holds)
+        }
+        return totals | {load.condition: shares[load.rows] @ self._pushes(load, time) for load in self._loads}
+
+    def _targets_at(self, time: float) -> Floats:
+        d = self._sites.shape[1]
+        targets = np.zeros((len(self.rows), d))
+        for condition, rows in self._holds:
+            slots = np.searchsorted(self.rows, rows)
+            values = condition.at(self._sites[rows], time, d)
+            targets[slots] = np.where(condition.given(d), values, targets[slots])
+        return targets
+
+    def _loads_at(self, time: float) -> Floats:
+        forces = np.zeros((len(self.rows), self._sites.shape[1]))
+        for load in self._loads:
+            np.add.at(forces, np.searchsorted(self.rows, load.rows), self._pushes(load, time))
+        return forces
+
+    def _pushes(self, load: Load, time: float) -> Floats:
+        components = 1 if isinstance(load.condition, Pressure) else self._sites.shape[1]
+        return load.factors * load.condition.at(load.points, time, components)

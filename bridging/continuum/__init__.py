@@ -1,0 +1,1 @@
+"""A case with `[continuum]` alone: its tables, its model and its figures."""

@@ -1,0 +1,85 @@
+"""The figures of a coupled run: the model, the waves, and where the energy goes."""
+
+from collections.abc import Iterator
+from types import ModuleType
+
+from matplotlib.figure import Figure
+
+from bridging.coupled.figures import line, plane
+from bridging.coupled.figures.states import States, View
+from bridging.figures.style import BLUE, GREEN, ORANGE, PURPLE, RED, label, titled
+from bridging.output.results import Results
+
+_PLACES = {"atomistic": BLUE, "continuum": ORANGE, "oscillator": PURPLE, "absorbed": GREEN, "work": RED}
+
+
+def figures(results: Results) -> Iterator[tuple[str, Figure]]:
+    if results.case["run"]["kind"] == "dynamic":
+        yield "energy", _energy(results)
+    if "temperature" in results.energy:
+        yield (
+            "temperature",
+            _history(results, "energy.csv", "temperature", "temperature of the free atoms", "temperature"),
+        )
+    if (results.folder / "crack.csv").exists():
+        yield "crack", _history(results, "crack.csv", "advance", "advance of the crack tip", "length")
+    states = States(results)
+    if states.times:
+        yield from _drawer(results).figures(View.of(results), states)
+
+
+def animation(results: Results) -> Iterator[Figure]:
+    states = States(results)
+    if len(states.times) > 1:
+        yield from _drawer(results).animation(View.of(results), states)
+
+
+def _drawer(results: Results) -> ModuleType:
+    return line if results.case["dimension"] == 1 else plane
+
+
+def _energy(results: Results) -> Figure:
+    figure = titled(results.title, (7.5, 5.2), layout=None)
+    margins = {"left": 0.12, "right": 0.76, "top": 0.89, "bottom": 0.1, "hspace": 0.2}
+    shares, balance = figure.subplots(2, sharex=True, height_ratios=[3, 1], gridspec_kw=margins)
+    energy, time = results.energy, results.energy["time"]
+    marker = "o" if len(time) == 1 else None
+    shares.plot(time, energy["total"], color="black", marker=marker, label="total")
+    for name, colour in _PLACES.items():
+        if energy[name].any():
+            shares.plot(time, energy[name], color=colour, marker=marker, label=name)
+    if results.reference and "temperature" not in energy:
+        twin = results.reference.energy
+        for name, text in (("atomistic", "fully atomistic,\nsame regions"), ("continuum", None)):
+            shares.plot(twin["time"], twin[name], color="0.25", linestyle=":", linewidth=1.2, label=text)
+    shares.set_ylabel(label("energy", "energy", results.units))
+    shares.legend(loc="upper left", bbox_to_anchor=(1, 1))
+
+    conserved = energy["total"] + energy["absorbed"] - energy["work"]
+    scale = max(abs(energy[name]).max() for name in ("total", "kinetic", "work")) or 1.0
+    balance.plot(time, (conserved - conserved[0]) / scale, color="black", linewidth=1, marker=marker)
+    balance.set(xlabel=label("time", "time", results.units), ylabel="relative error")
+    balance.text(
+        1.03,
+        0.5,
+        "change in\ntotal + absorbed − work",
+        transform=balance.transAxes,
+        va="center",
+        size="small",
+    )
+    return figure
+
+
+def _history(results: Results, file: str, column: str, name: str, quantity: str) -> Figure:
+    figure = titled(results.title)
+    axes = figure.subplots()
+    for run, text, colour in ((results, "coupled", BLUE), (results.reference, "fully atomistic", ORANGE)):
+        if run:
+            table = run.table(file)
+            axes.plot(table["time"], table[column], color=colour, linewidth=1.2, label=text)
+    if column == "temperature" and "thermostat" in results.case:
+        axes.axhline(results.case["thermostat"]["temperature"], color="black", linestyle="--", label="bath")
+    axes.set(xlabel=label("time", "time", results.units), ylabel=label(name, quantity, results.units))
+    axes.set_ylim(bottom=0)
+    axes.legend()
+    return figure

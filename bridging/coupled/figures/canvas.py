@@ -1,0 +1,87 @@
+"""A grid of pixels over a coupled body: in 3D, over the plane through the middle of its atoms."""
+
+import itertools
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy.ndimage import gaussian_filter
+from scipy.spatial import Delaunay, KDTree
+
+from _groundwork.arrays import Floats, Ints
+from bridging.coupled.figures.states import Points, State
+
+_PIXELS = 500  # along the longer side
+_FLATTEST = 0.16  # a more slender body is stretched across
+_CELL = 0.85  # spacings: the furthest that a point of a lattice lies from an atom, and a little more
+
+
+class Canvas:
+    """Which atom and which nodes colour each pixel of the undeformed body. `periods` (d,) are 0 if open."""
+
+    def __init__(self, state: State, periods: Floats) -> None:
+        atoms, nodes = state.atoms.sites, state.nodes.sites
+        tree = KDTree(atoms)
+        self.spacing = float(tree.query(atoms[:100], k=2)[0][:, 1].min())
+        middle = np.median(atoms[state.atoms.alpha == 0, 2:], axis=0)
+        # Of the planes of nodes near the middle, the one that a graded grid fills best.
+        heights, counts = np.unique(nodes[:, 2:].sum(axis=1).round(9), return_counts=True)
+        near = np.argsort(np.abs(heights - middle.sum()), kind="stable")[:2]
+        self.height = heights[near[int(counts[near[-1]] > 1.5 * counts[near[0]])], None][: len(middle)]
+        self.in_plane = np.abs(nodes[:, 2:] - self.height).sum(axis=1) < 1e-6 * self.spacing
+
+        both = np.vstack([atoms, nodes])[:, :2]
+        lo, hi = both.min(axis=0), both.max(axis=0)
+        hi = np.maximum(hi, lo + self.spacing / 2)
+        self.extent = (lo[0], hi[0], lo[1], hi[1])
+        true_aspect = (hi[1] - lo[1]) / (hi[0] - lo[0])
+        self.aspect = float(np.clip(true_aspect, _FLATTEST, 1 / _FLATTEST))
+        self.stretch = self.aspect / true_aspect
+        self.shape = (round(_PIXELS * min(self.aspect, 1)), round(_PIXELS * min(1 / self.aspect, 1)))
+        self._axes = [np.linspace(*ends) for ends in zip(lo, hi, self.shape[::-1], strict=True)]
+        flat = np.stack(np.meshgrid(*self._axes), axis=-1).reshape(-1, 2)
+        self._pixels = np.hstack([flat, np.tile(self.height, (len(flat), 1))])
+
+        self._atom = self._nearest(tree)
+        self._twin: Ints | None = None
+        self._alpha = np.append(state.atoms.alpha, 1.0)[self._atom, None]
+        self._corners, self._parts = _triangles(nodes[self.in_plane, :2], periods[:2], flat)
+        self._corners = np.flatnonzero(self.in_plane)[self._corners]
+        # A void lies among free atoms, under a triangle that spans the continuum's hole.
+        self._parts[(state.nodes.alpha[self._corners].max(axis=1) < 0.5) & (self._atom == len(atoms))] = (
+            np.nan
+        )
+
+        zones = np.where(self._atom == len(atoms), 2.0, self._alpha[:, 0] > 0)
+        zones[(zones == 2) & np.isnan(self._parts[:, 0])] = np.nan
+        blur = [max(self.spacing / (axis[1] - axis[0]) / 2, 1.0) for axis in self._axes[::-1]]
+        self._zones = gaussian_filter(zones.reshape(self.shape), blur)
+
+    def coupled(self, on_atoms: Floats, on_nodes: Floats) -> Floats:
+        """Return the image of the length of (1 − α) × the atoms' vectors + α × the continuum's."""
+        atoms = np.vstack([on_atoms, np.full(on_atoms.shape[1], np.nan)])[self._atom]
+        continuum = np.einsum("pk,pkd->pd", self._parts, on_nodes[self._corners])
+        blended = np.where(np.isnan(atoms), continuum, (1 - self._alpha) * atoms + self._alpha * continuum)
+        return np.linalg.norm(np.where(np.isnan(blended), atoms, blended), axis=1).reshape(self.shape)
+
+    def atomistic(self, twin: Points, values: Floats) -> Floats:
+        if self._twin is None:
+            self._twin = self._nearest(KDTree(twin.sites))
+        return np.append(np.linalg.norm(values, axis=1), np.nan)[self._twin].reshape(self.shape)
+
+    def mark_overlap(self, axes: Axes, colour: str) -> None:
+        axes.contour(*self._axes, self._zones, [0.5, 1.5], colors=colour, linestyles="--", linewidths=0.8)
+
+    def _nearest(self, tree: KDTree) -> Ints:
+        """Return each pixel's atom, or one past the last where there is none."""
+        return tree.query(self._pixels, distance_upper_bound=_CELL * self.spacing)[1]
+
+
+def _triangles(nodes: Floats, periods: Floats, pixels: Floats) -> tuple[Ints, Floats]:
+    """Return the three nodes (p, 3) around each pixel, and their shares, which are NaN outside the nodes."""
+    shifts = np.array(list(itertools.product(*({0.0, period} for period in periods))))
+    triangles = Delaunay((nodes + shifts[:, None]).reshape(-1, 2))
+    found = triangles.find_simplex(pixels, tol=1e-6)
+    maps = triangles.transform[found]
+    parts = np.einsum("pij,pj->pi", maps[:, :2], pixels - maps[:, 2])
+    parts[found < 0] = np.nan
+    return triangles.simplices[found] % len(nodes), np.column_stack([parts, 1 - parts.sum(axis=1)])

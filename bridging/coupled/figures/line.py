@@ -1,0 +1,164 @@
+"""Figures of a coupled run in one dimension."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from _groundwork.arrays import Floats
+from bridging.coupled.figures.states import Points, State, States, View
+from bridging.figures.style import BLUE, ORANGE, label, titled
+
+_SHADE = "0.9"
+
+
+def figures(view: View, states: States) -> Iterator[tuple[str, Figure]]:
+    history = list(states)
+    if not history:
+        return
+    yield "model", model(view, history[0])
+    yield "snapshots", snapshots(view, [s for s in history if s.nodes.time in states.snapshot_times])
+    if len(history) > 2:
+        yield "spacetime", _spacetime(view, history)
+
+
+def animation(view: View, states: States) -> Iterator[Figure]:
+    history = list(states)
+    limits = _limits(history)
+    for state in history:
+        figure = snapshots(view, [state])
+        figure.axes[0].set_ylim(limits)
+        yield figure
+
+
+def model(view: View, state: State) -> Figure:
+    figure = titled(view.title, (7.5, 3.2), layout=None)
+    axes = figure.add_axes((0.09, 0.17, 0.88, 0.6))
+    _shade_overlap(axes, state)
+    atoms, nodes = _sorted(state.atoms), _sorted(state.nodes)
+    axes.plot(atoms.sites, 1 - atoms.alpha, ".-", color=BLUE, linewidth=0.8, label="atoms, weight 1 − α")
+    axes.plot(
+        nodes.sites, nodes.alpha, "s", color=ORANGE, fillstyle="none", markersize=5, label="nodes, weight α"
+    )
+    axes.set(xlabel=label("x", "length", view.units), ylabel="weight", yticks=[0, 0.5, 1])
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
+    return figure
+
+
+def snapshots(view: View, states: list[State]) -> Figure:
+    height = 1.5 + max(1.1 * len(states), 2.2)
+    figure = titled(view.title, (7.5, height), layout=None)
+    margins = {"left": 0.14, "right": 0.97, "top": 1 - 0.85 / height, "bottom": 0.55 / height, "hspace": 0.12}
+    rows = figure.subplots(len(states), squeeze=False, gridspec_kw=margins)[:, 0]
+    limits = _limits(states)
+    for axes, (atoms, nodes, reference) in zip(rows, states, strict=True):
+        _shade_overlap(axes, states[0])
+        axes.plot(atoms.sites, atoms.displacement, ".", color=BLUE, markersize=3.5, label="atoms")
+        axes.plot(
+            nodes.sites,
+            nodes.displacement,
+            "s",
+            color=ORANGE,
+            fillstyle="none",
+            markersize=4,
+            label="continuum",
+        )
+        if reference:
+            twin = _sorted(reference)
+            axes.plot(twin.sites, twin.displacement, color="black", linewidth=0.6, label="fully atomistic")
+        axes.text(
+            0.995,
+            0.97,
+            view.moment(atoms.time),
+            transform=axes.transAxes,
+            ha="right",
+            va="top",
+        )
+        axes.set_ylim(limits)
+        axes.yaxis.set_major_formatter("{x:g}")
+        axes.locator_params(axis="y", nbins=3)
+        if axes is not rows[-1]:
+            axes.set_xticks([])
+    rows[0].legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4)
+    rows[-1].set_xlabel(label("x", "length", view.units))
+    figure.supylabel(label("displacement", "length", view.units), size="medium")
+    return figure
+
+
+def _spacetime(view: View, history: list[State]) -> Figure:
+    first = history[0]
+    ends = np.concatenate([first.atoms.sites, first.nodes.sites])
+    x = np.linspace(ends.min(), ends.max(), 700)
+    panels = {"coupled": [(state.atoms.time, _blended(state, x)) for state in history]}
+    twins = [(state.atoms.time, _along(state.reference, x)) for state in history if state.reference]
+    if len(twins) > 2:
+        panels["fully atomistic"] = twins
+    figure = titled(view.title, (4.5 + 3 * len(panels), 4.5), layout=None)
+    margins = {"left": 0.08, "right": 0.82, "top": 0.86, "bottom": 0.12, "wspace": 0.05}
+    columns = figure.subplots(1, len(panels), sharey=True, squeeze=False, gridspec_kw=margins)[0]
+    most = max(np.abs(row).max() for _, row in panels["coupled"]) or 1.0
+    for axes, (name, rows) in zip(columns, panels.items(), strict=True):
+        times, values = map(np.array, zip(*rows, strict=True))
+        # Frames need not be evenly spaced, and are few: blend them along an even axis.
+        even = np.linspace(times[0], times[-1], 200)
+        blends = np.array([np.interp(even, times, unit) for unit in np.eye(len(times))])
+        extent = (x[0], x[-1], times[0], times[-1])
+        image = axes.imshow(
+            blends.T @ values,
+            "RdBu_r",
+            vmin=-most,
+            vmax=most,
+            extent=extent,
+            origin="lower",
+            aspect="auto",
+            interpolation="nearest",
+        )
+        for edge in np.ravel(_overlaps(first)):
+            axes.axvline(edge, color="black", linestyle="--", linewidth=0.8)
+        axes.set(xlabel=label("x", "length", view.units), title=f"{name} (dashed: the overlap)")
+    columns[0].set_ylabel(label("time", "time", view.units))
+    bar = figure.add_axes((0.84, 0.12, 0.02, 0.74))
+    figure.colorbar(image, cax=bar, label=label("displacement", "length", view.units))
+    return figure
+
+
+def _sorted(points: Points) -> Points:
+    order = np.argsort(points.sites[:, 0])
+    return Points(points.time, *(array[order] for array in points[1:]))
+
+
+def _along(points: Points, x: Floats) -> Floats:
+    points = _sorted(points)
+    return np.interp(x, points.sites[:, 0], points.displacement[:, 0])
+
+
+def _blended(state: State, x: Floats) -> Floats:
+    """Return (1 − α) u_atoms + α u_continuum."""
+    atoms = _sorted(state.atoms)
+    alpha = np.interp(x, atoms.sites[:, 0], atoms.alpha)
+    far = (
+        np.abs(x - atoms.sites[np.searchsorted(atoms.sites[:-1, 0], x), 0])
+        > 1.5 * np.diff(atoms.sites[:, 0]).min()
+    )
+    alpha[far] = 1.0
+    return (1 - alpha) * _along(atoms, x) + alpha * _along(state.nodes, x)
+
+
+def _overlaps(state: State) -> list[tuple[float, float]]:
+    atoms = _sorted(state.atoms)
+    x, steps = atoms.sites[:, 0], np.diff(atoms.sites[:, 0])
+    blended = (atoms.alpha[1:] + atoms.alpha[:-1] > 0) & (steps < 1.5 * steps.min())
+    edges = np.flatnonzero(np.diff(np.concatenate([[0], blended, [0]])))
+    return [(x[start], x[end]) for start, end in edges.reshape(-1, 2)]
+
+
+def _shade_overlap(axes: Axes, state: State) -> None:
+    for k, (start, end) in enumerate(_overlaps(state)):
+        axes.axvspan(start, end, color=_SHADE, linewidth=0, label=None if k else "overlap")
+
+
+def _limits(states: list[State]) -> tuple[float, float]:
+    values = np.concatenate([points.displacement for state in states for points in state[:2]])
+    margin = 0.1 * (np.ptp(values) or 1.0)
+    return values.min() - margin, values.max() + 2.5 * margin

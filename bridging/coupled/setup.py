@@ -1,0 +1,144 @@
+"""From a coupled case's tables to its body and its tie."""
+
+import numpy as np
+
+import atomistic as md
+import coupling
+from _groundwork.errors import InputError
+from bridging.continuum.setup import body_options, boundary_conditions, volume_conditions
+from bridging.coupled.schema import CouplingTable
+from bridging.molecular.atoms import terms_of, under
+from bridging.schema.case import Case
+from bridging.schema.common import region_of
+from bridging.schema.expressions import Expression, VectorField
+from coupling import Tie
+from meshless import Condition
+
+_ATOM_KEYS = ("lattice", "spacing", "mass", "region", "origin")
+_CONTINUUM_KEYS = ("spacing", "region", "basis", "support", "spline", "mass", "body_force")
+_TIE_KEYS = {
+    "absorbing": (),
+    "oscillator": ("mass", "stiffness", "points", "point_spacing"),
+    "penalty": ("stiffness", "points", "point_spacing"),
+    "lagrange": ("points", "point_spacing"),
+}
+
+
+def body_of(case: Case) -> coupling.CoupledBody:
+    atoms, continuum, table = case.atoms, case.continuum, case.coupling or CouplingTable.model_construct()
+    assert atoms is not None and continuum is not None
+    for name, section, usable in (("atoms", atoms, _ATOM_KEYS), ("continuum", continuum, _CONTINUUM_KEYS)):
+        for key, field in type(section).model_fields.items():
+            if key not in usable and getattr(section, key) != field.default:
+                raise InputError(
+                    f"{name}.{key}: has no place in a coupled case, whose [{name}] takes {', '.join(usable)}."
+                )
+    if atoms.region is None:
+        raise InputError("atoms.region: is missing. Say where the atoms are.")
+    assert continuum.region is not None and continuum.spacing is not None
+    if isinstance(continuum.spacing, list):
+        raise InputError("continuum.spacing: beside atoms it must be one number, or an expression.")
+    blends = {
+        "arctan": coupling.Arctangent(table.slope),
+        "linear": coupling.linear,
+        "smoothstep": coupling.smoothstep,
+    }
+    return coupling.CoupledBody(
+        _crystal_of(case),
+        region_of(atoms.region),
+        region_of(continuum.region),
+        continuum.spacing,
+        coarsest=table.coarsest,
+        overlap=table.overlap,
+        blend=blends[table.blend],  # type: ignore[arg-type]
+        box=md.Box(case.box.lo, case.box.hi, case.box.flags) if case.box else None,
+        conditions=[*_conditions_of(case), *volume_conditions(continuum)],
+        linear=table.elasticity == "linear"
+        if table.elasticity
+        else bool(case.thermostat or case.initial.temperature),
+        origin=atoms.origin,
+        **body_options(continuum),
+    )
+
+
+def tie_of(case: Case, body: coupling.CoupledBody) -> tuple[Tie, CouplingTable]:
+    """Return the tie, and the table with the tie's defaults filled in."""
+    table = case.coupling or CouplingTable.model_construct()
+    table = table.filled(elasticity="linear" if body.continuum.material.linear else "nonlinear")
+    for key in _TIE_KEYS["oscillator"]:
+        if (
+            key not in _TIE_KEYS[table.method]
+            and getattr(table, key) != CouplingTable.model_fields[key].default
+        ):
+            raise InputError(f'coupling.{key}: has no effect with method = "{table.method}". Remove it.')
+    if table.point_spacing and table.points != "grid":
+        raise InputError('coupling.point_spacing: needs coupling.points = "grid". Add that, or remove it.')
+    if case.thermostat and case.thermostat.damping_time:
+        raise InputError(
+            "thermostat.damping_time: a coupled case's dashpots follow from its lattice. Remove it."
+        )
+    if table.blend != "arctan" and table.slope != CouplingTable.model_fields["slope"].default:
+        raise InputError(f'coupling.slope: has no effect with blend = "{table.blend}". Remove it.')
+    if table.method == "penalty" and table.stiffness == 0:
+        raise InputError("coupling.stiffness: a penalty of 0 ties nothing. Raise it.")
+    if table.points == "grid":
+        table = table.filled(point_spacing=table.point_spacing or body.node_spacing)
+    tie = ties_of(table)[table.method]
+    if isinstance(tie, coupling.Oscillator):
+        constants = dict(zip(("mass", "stiffness"), tie.constants(body), strict=True))
+        table = table.filled(
+            **{key: value for key, value in constants.items() if key in _TIE_KEYS[table.method]}
+        )
+    return tie, table
+
+
+def ties_of(table: CouplingTable) -> dict[str, Tie]:
+    """Return every method's tie, with the table's constants."""
+    return {
+        "absorbing": coupling.Absorbing(),
+        "oscillator": coupling.Oscillator(table.mass, table.stiffness, table.point_spacing),
+        "penalty": coupling.penalty(table.stiffness or None, table.point_spacing),
+        "lagrange": coupling.lagrange(table.point_spacing),
+    }
+
+
+def field_of(formulas: list[Expression] | None) -> VectorField | None:
+    return VectorField(formulas) if formulas else None
+
+
+def _crystal_of(case: Case) -> coupling.Crystal:
+    table = case.atoms
+    assert table is not None and table.lattice is not None and table.spacing is not None
+    if md.Lattice(table.lattice, 1.0).dimension != case.dimension:
+        raise InputError(
+            f"atoms.lattice: {table.lattice} is no lattice in {case.dimension}D. Choose another."
+        )
+    spacing, temperature = table.spacing, case.thermostat.temperature if case.thermostat else 0.0
+    if isinstance(spacing, str):
+        with under("atoms.spacing"):
+            spacing = coupling.stress_free_spacing(table.lattice, terms_of(case), temperature, case.units)
+    terms = terms_of(case, spacing)
+    masses = (
+        [term.masses[0] for term in terms if isinstance(term, md.EAM)] if table.mass is None else table.mass
+    )
+    if np.size(masses) > 1:
+        raise InputError("atoms.mass: a coupled crystal has one type of atom. Give one number.")
+    if np.size(masses) == 0 and case.units != "reduced":
+        raise InputError(f"atoms.mass: is missing, and {case.units} units have no default. Add it.")
+    mass = float(np.ravel(masses)[0]) if np.size(masses) else 1.0
+    with under("potential"):
+        return coupling.Crystal(md.Lattice(table.lattice, spacing), terms, mass, case.units, temperature)
+
+
+def _conditions_of(case: Case) -> list[Condition]:
+    conditions = []
+    for index, table in enumerate(case.boundary):
+        if table.value or table.flux:
+            raise InputError(f"boundary[{index}]: value and flux are for Poisson's equation. Remove them.")
+        conditions += boundary_conditions(table, index)
+        if force := field_of(table.force):
+            on = table.where.holds if table.where else str(table.on)
+            conditions.append(
+                coupling.AtomForce(on, force, steady=not force.uses_time, name=f"boundary[{index}].force")
+            )
+    return conditions

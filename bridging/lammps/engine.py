@@ -1,0 +1,151 @@
+"""A molecular run whose steps LAMMPS takes. Set-up, analysis and output are those of the native run."""
+
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import atomistic as md
+from _groundwork.arrays import Floats, Snapshot
+from _groundwork.errors import RunError
+from bridging.lammps.instance import require_mpi
+from bridging.lammps.ranks import crew
+from bridging.lammps.script import Translation
+from bridging.molecular.model import MolecularModel
+from bridging.molecular.setup import Setup
+from bridging.schema.case import Case
+
+_IMAGE_RANGE = 1024  # LAMMPS counts periods in ten bits, and starts again when they run out
+
+
+class LammpsModel(MolecularModel):
+    engine: "LammpsEngine"
+
+    def __init__(self, case: Case) -> None:
+        super().__init__(case)
+        self.engine = LammpsEngine(self.setup)
+
+    def start(self) -> None:
+        super().start()
+        self.engine.load(0)
+
+    def warm_up(self) -> None:
+        """There is nothing to compile."""
+
+    def forces(self) -> Floats:
+        return self.engine.forces
+
+    def results(self) -> dict[str, Any]:
+        return {
+            "lammps_version": self.engine.version,
+            "processes": self.engine.crew.size,
+            **super().results(),
+        }
+
+
+class LammpsEngine:
+    """LAMMPS behind the methods of a `Simulation`.
+
+    LAMMPS cannot save its neighbour lists or its random numbers. So it starts afresh from the atoms at each
+    multiple of `output.checkpoint_every`, and a snapshot is that state with the steps taken since.
+    """
+
+    def __init__(self, setup: Setup) -> None:
+        self._translation = Translation(setup)
+        require_mpi()
+        self._setup, self._epoch = setup, setup.case.output.checkpoint_every
+        self._names = list(setup.simulation.measure().energies)
+        self._by_id = np.argsort(setup.atoms.ids)
+        self.crew = crew()
+        self.step = self._fetched_at = 0
+
+    def load(self, step: int) -> None:
+        """Start LAMMPS from the atoms as they are."""
+        atoms = self._setup.atoms
+        self.step, self._fetched_at = step, -1
+        self._origin = {"positions": atoms.positions.copy(), "velocities": atoms.velocities.copy()}
+        keywords = [
+            "ke",
+            "pe",
+            "c_work",
+            "vol",
+            *(word for words in self._translation.energies for word in words),
+        ]
+        with tempfile.TemporaryDirectory() as name:
+            self._translation.write_files(Path(name).joinpath)
+            commands = [
+                *self._translation.commands(Path(name), step, keep_forces=True),
+                "compute work all pressure NULL virial",
+                f"thermo_style custom {' '.join(keywords)}",
+                "thermo_modify norm no " + " ".join(f"colname {k} {k}" for k in range(1, len(keywords) + 1)),
+                "run 0 post no",
+            ]
+            self.version: int = self.crew.call("load", commands)
+
+    def run(self, steps: int) -> None:
+        end = self.step + steps
+        while self.step < end:
+            stop = min(end, (self.step // self._epoch + 1) * self._epoch)
+            try:
+                self.crew.call("run", stop - self.step)
+            except RunError as error:
+                raise RunError(f"After step {self.step}: {error} Try a shorter time step.") from error
+            self.step = stop
+            if stop % self._epoch == 0:
+                self._fetch()
+                self.load(stop)
+
+    @property
+    def atoms(self) -> md.Atoms:
+        self._fetch()
+        return self._setup.atoms
+
+    @property
+    def forces(self) -> Floats:
+        self._fetch()
+        return self._forces
+
+    def _fetch(self) -> None:
+        if self._fetched_at == self.step:
+            return
+        atoms = self._setup.atoms
+        ids, *vectors = self.crew.call("gather")
+        x, v, self._forces = (
+            each[np.argsort(ids)[np.argsort(self._by_id)], : atoms.dimension] for each in vectors
+        )
+        if not np.isfinite([x, v]).all():
+            raise RunError(f"The run blew up by step {self.step}. Try a shorter time step.")
+        if atoms.box is not None:
+            laps = np.rint((x - self._origin["positions"]) / (_IMAGE_RANGE * atoms.box.lengths))
+            x = x - laps * _IMAGE_RANGE * atoms.box.periods
+        atoms.positions[:], atoms.velocities[:], self._fetched_at = x, v, self.step
+
+    def measure(self) -> md.Measurement:
+        atoms, (kinetic, potential, work, volume, *parts) = (
+            self._setup.atoms,
+            self.crew.call("thermo").values(),
+        )
+        shares = iter(parts)
+        energies = [sum(next(shares) for _ in words) for words in self._translation.energies]
+        # Along an open axis LAMMPS's box follows the atoms, so the pressure is taken over the case's own.
+        pushing = work * volume + atoms.units.pressure_factor * 2 * kinetic / atoms.dimension
+        return md.Measurement(
+            step=self.step,
+            time=self.step * self._setup.simulation.integrator.dt,
+            kinetic=kinetic,
+            potential=potential,
+            total=kinetic + potential,
+            temperature=2 * kinetic / (atoms.units.boltzmann * self._setup.simulation.degrees_of_freedom),
+            pressure=pushing / atoms.box.volume if atoms.box else np.nan,
+            energies=dict(zip(self._names, energies, strict=True)),
+        )
+
+    def snapshot(self) -> Snapshot:
+        return {"step": np.array(self.step), **self._origin}
+
+    def restore(self, snapshot: Snapshot) -> None:
+        atoms, step = self._setup.atoms, int(snapshot["step"])
+        atoms.positions[:], atoms.velocities[:] = snapshot["positions"], snapshot["velocities"]
+        self.load(step - step % self._epoch)
+        self.run(step % self._epoch)

@@ -1,0 +1,166 @@
+"""The figures of a molecular run: its histories, its atoms, its analysis, and its variants side by side."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from itertools import islice
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from _groundwork.errors import InputError
+from atomistic.io import Frame, read_frames
+from bridging.figures.style import titled
+from bridging.molecular.figures import panels
+from bridging.molecular.figures.scene import Scene, Setting
+from bridging.output.claim import VARIANTS
+from bridging.output.frames import ATOM_FRAMES, FINAL_ATOMS
+from bridging.output.results import Results
+
+Panel = Callable[[Axes, Results], None]
+
+_MOST_ATOMS = 150_000  # in a picture; more take long to draw, and cannot be told apart
+_MOST_ANIMATED = 150  # frames
+# Each figure of the analysis: the table that it needs, and its panels.
+_ANALYSIS: dict[str, tuple[str, list[Panel]]] = {
+    "rdf": ("rdf.csv", [panels.radial_distributions]),
+    "speeds": ("speeds.csv", [panels.speeds]),
+    "msd": ("msd.csv", [panels.displacement]),
+    "chains": ("bond_correlation.csv", [panels.chain_sizes, panels.bond_correlation]),
+}
+_AGAINST_TIME = (panels.displacement, panels.chain_sizes)
+
+
+def figures(results: Results) -> Iterator[tuple[str, Figure]]:
+    yield "energy", _panels(results, _histories(results))
+    if ends := _first_and_last(results):
+        figure, scene = (
+            titled(results.title, (5.0 * len(ends), 5.8)),
+            Scene(Setting.of(results, ends[0].atoms), ends),
+        )
+        for axes, frame in zip(figure.subplots(1, len(ends), squeeze=False)[0], ends, strict=True):
+            scene.atoms(axes, frame, _moment(frame, results), images=frame is ends[0])
+        scene.legend(figure, ends[0])
+        yield "atoms", figure
+        if _has(results, "paths.csv") and _has_moved(results):
+            yield "paths", _paths(results, ends)
+    for name, (table, drawn) in _ANALYSIS.items():
+        drawn = [panel for panel in drawn if _has_moved(results) or panel not in _AGAINST_TIME]
+        if drawn and _has(results, table):
+            yield name, _panels(results, drawn)
+    if variants := _variants(results):
+        yield "variants", _side_by_side(results.title, variants)
+
+
+def animation(results: Results) -> Iterator[Figure]:
+    if _atom_count(results, ATOM_FRAMES) > _MOST_ATOMS:
+        raise InputError(f"{results.folder}: has too many atoms to animate. Open {ATOM_FRAMES} in OVITO.")
+    every = -(-results.case["output"].get("frames", 1) // _MOST_ANIMATED) or 1
+    frames = list(_frames(results, ATOM_FRAMES, every))
+    if not frames:
+        return
+    scene = Scene(Setting.of(results, frames[0].atoms), frames)
+    for frame in frames:
+        figure = titled(results.title, (6.0, 6.0), layout=None)  # a fixed layout keeps the box still
+        scene.atoms(figure.add_axes((0.13, 0.14, 0.8, 0.72)), frame, _moment(frame, results))
+        scene.legend(figure, frame, "lower center")
+        yield figure
+
+
+def _has_moved(results: Results) -> bool:
+    return len(results.energy["step"]) > 1
+
+
+def _histories(results: Results) -> list[Panel]:
+    if not _has_moved(results):
+        return [panels.final_energies]
+    drawn: list[Panel] = [panels.energies, panels.temperature]
+    if panels.term_names(results):
+        drawn.append(panels.terms)
+    if "thermostat" not in results.case and results.energy["kinetic"].any():
+        drawn.append(panels.conservation)
+    if "largest_radius" in results.energy:
+        drawn[1] = panels.radius
+    return drawn
+
+
+def _panels(results: Results, drawn: list[Panel]) -> Figure:
+    rows, columns = (2, 2) if len(drawn) == 4 else (1, len(drawn))
+    figure = titled(results.title, (max(4.8 * columns, 7.0), 0.6 + 3.5 * rows))
+    for axes, panel in zip(figure.subplots(rows, columns, squeeze=False).flat, drawn, strict=True):
+        panel(axes, results)
+    return figure
+
+
+def _paths(results: Results, frames: list[Frame]) -> Figure:
+    time, *columns = results.table("paths.csv").values()
+    paths = np.column_stack(columns).reshape(len(time), -1, results.case["dimension"])
+    figure = titled(results.title, (6.5, 6.5))
+    if paths.shape[2] == 1:
+        panels.positions(figure.subplots(), results)
+    else:
+        Scene(Setting.of(results, frames[0].atoms), frames, paths.reshape(-1, paths.shape[2])).paths(
+            figure.subplots(), paths
+        )
+    return figure
+
+
+def _variants(results: Results) -> dict[str, Results]:
+    """Return the runs by name, in the case's order. This one is the variant with no settings."""
+    finished = results.summary.get("variants", [])
+    runs = {
+        variant["name"]: Results(results.folder / VARIANTS / variant["name"]) if variant["set"] else results
+        for variant in results.case.get("variant", [])
+        if finished and (variant["name"] in finished or not variant["set"])
+    }
+    return runs if not runs or results in runs.values() else {"as written": results, **runs}
+
+
+def _side_by_side(title: str, runs: dict[str, Results]) -> Figure:
+    rows: list[Panel] = [panels.terms if all(map(panels.term_names, runs.values())) else panels.energies]
+    moved = all(map(_has_moved, runs.values()))
+    if not moved:
+        rows = [panels.final_energies]
+    for table, drawn in (_ANALYSIS["rdf"], _ANALYSIS["chains"]):
+        if all(_has(run, table) for run in runs.values()) and (moved or drawn[0] not in _AGAINST_TIME):
+            rows.append(drawn[0])
+    figure = titled(title, (4.2 * len(runs), 4.4 + 2.8 * len(rows)))
+    grid = figure.subplots(1 + len(rows), len(runs), squeeze=False, height_ratios=[1.5] + [1] * len(rows))
+    for column, (name, run) in zip(grid.T, runs.items(), strict=True):
+        last = list(_frames(run, FINAL_ATOMS))
+        if last:
+            scene = Scene(Setting.of(run, last[0].atoms), last)
+            scene.atoms(column[0], last[0], name)
+            if not figure.legends:
+                scene.legend(figure, last[0])
+        for axes, first, panel in zip(column[1:], grid[1:, 0], rows, strict=True):
+            if axes is not first:
+                axes.sharey(first)
+            panel(axes, run)
+    return figure
+
+
+def _has(results: Results, name: str) -> bool:
+    return (results.folder / name).exists()
+
+
+def _frames(results: Results, name: str, every: int = 1) -> Iterator[Frame]:
+    if 0 < _atom_count(results, name) <= _MOST_ATOMS:
+        with contextlib.suppress(InputError):  # a run that was killed may end within a frame
+            yield from read_frames(results.folder / name, every)
+
+
+def _atom_count(results: Results, name: str) -> int:
+    with contextlib.suppress(OSError, ValueError), (results.folder / name).open("rb") as file:
+        return int(file.readline(40))
+    return 0
+
+
+def _first_and_last(results: Results) -> list[Frame]:
+    frames = [*islice(_frames(results, ATOM_FRAMES), 1), *_frames(results, FINAL_ATOMS)]
+    return list({frame.info.get("step"): frame for frame in frames}.values())
+
+
+def _moment(frame: Frame, results: Results) -> str:
+    unit = {"metal": " ps", "si": " s"}.get(results.units, "")
+    return f"t = {frame.info.get('time', 0):.4g}{unit}"

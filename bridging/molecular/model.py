@@ -1,0 +1,160 @@
+"""Molecular dynamics from a case."""
+
+from typing import Any, Protocol
+
+import numpy as np
+
+import atomistic as md
+from _groundwork.arrays import Floats, Snapshot
+from _groundwork.errors import InputError
+from atomistic.io import read_frames, write, write_dump, write_xyz
+from atomistic.io.frame import padded
+from atomistic.io.gsd import require_gsd
+from bridging.model import Model
+from bridging.molecular.analysis import Analysis
+from bridging.molecular.setup import Setup
+from bridging.output.folder import Folder
+from bridging.output.frames import ATOM_FRAMES, FINAL_ATOMS
+from bridging.schema.case import Case
+
+_BYTES_PER_ATOM = 1000  # with the neighbour list of a Lennard-Jones liquid
+
+
+class Engine(Protocol):
+    """What takes the steps: an `atomistic.Simulation`, or LAMMPS."""
+
+    @property
+    def atoms(self) -> md.Atoms: ...
+    def run(self, steps: int, /) -> None: ...
+    def measure(self) -> md.Measurement: ...
+    def snapshot(self) -> Snapshot: ...
+    def restore(self, snapshot: Snapshot, /) -> None: ...
+
+
+class MolecularModel(Model):
+    def __init__(self, case: Case) -> None:
+        self.setup = Setup(case)
+        self.case = self.setup.case
+        self.engine: Engine = self.setup.simulation
+        self.analysis = Analysis(self.case, self.setup.atoms, self.setup.terms)
+        self.atom_count = len(self.setup.atoms)
+        if "gsd" in case.output.formats:
+            require_gsd()
+        if case.output.frames == 0 and {"dump", "gsd"} & set(case.output.formats):
+            raise InputError("output.formats: a dump or a GSD file holds frames. Set output.frames above 0.")
+
+    def start(self) -> None:
+        self.setup.start()
+
+    def advance(self, steps: int) -> None:
+        self.engine.run(steps)
+
+    def forces(self) -> Floats:
+        """Return the conservative forces now."""
+        return self.setup.simulation.force_field.evaluate(self.engine.atoms.positions).forces
+
+    def energies(self) -> dict[str, float]:
+        now = self.engine.measure()
+        self._row = {
+            "kinetic": now.kinetic,
+            "potential": now.potential,
+            "total": now.total,
+            "temperature": now.temperature,
+            "pressure": now.pressure if self.setup.atoms.box else 0.0,  # open space has no end to its volume
+            **(now.energies if len(now.energies) > 1 else {}),
+        }
+        if chamber := self.analysis.chamber:
+            atoms = self.engine.atoms
+            virial = self.setup.simulation.force_field.evaluate(atoms.positions).virial
+            self._row["pressure"] = md.pressure(atoms, virial, chamber.volume(atoms.dimension))
+            self._row |= _in_chamber(atoms, chamber)
+        return self._row
+
+    def sample(self, folder: Folder, step: int) -> None:
+        self.analysis.sample(folder, step, self._row, lambda: self.engine.atoms)
+
+    def write_frame(self, folder: Folder, index: int, step: int) -> None:
+        atoms, columns, header = self.engine.atoms, self._columns(), self._header(step)
+        write_xyz(folder.stream(ATOM_FRAMES), atoms, columns, header, wrap=True)
+        if "dump" in self.case.output.formats:
+            write_dump(folder.stream("atoms.dump"), atoms, columns, {"step": step})
+        if index == 0 and len(atoms.bonds):  # XYZ has no place for them
+            lines = [f"{first},{second}\n" for first, second in atoms.ids[atoms.bonds.members].tolist()]
+            folder.write("bonds.csv", "first,second\n" + "".join(lines))
+
+    def write_final(self, folder: Folder) -> None:
+        atoms, header = self.engine.atoms, self._header(self.case.run.step_count())
+        with folder.whole(FINAL_ATOMS) as path, path.open("w", encoding="utf-8") as stream:
+            write_xyz(stream, atoms, {"forces": self.forces(), **self._columns()}, header)
+        if "data" in self.case.output.formats:
+            with folder.whole("final.data") as path:
+                write(path, atoms, info=header)
+        if "gsd" in self.case.output.formats:
+            self._write_gsd(folder)
+        self.analysis.write(folder)
+
+    def _write_gsd(self, folder: Folder) -> None:
+        """A GSD file cannot be cut back to a checkpoint, so it is made from the frames, at the end."""
+        own = self.engine.atoms
+        with folder.whole("atoms.gsd") as path:
+            for index, frame in enumerate(read_frames(folder.root / ATOM_FRAMES)):
+                atoms = frame.atoms  # in order of id, as a case's atoms are
+                atoms.bonds, atoms.angles, atoms.dihedrals = own.bonds, own.angles, own.dihedrals
+                write(path, atoms, info=frame.info, append=index > 0)
+
+    def _columns(self) -> dict[str, Floats]:
+        on_lattice = self.case.atoms and self.case.atoms.lattice
+        return {"disp": self.engine.atoms.positions - self.setup.unmoved} if on_lattice else {}
+
+    def _header(self, step: int) -> dict[str, Any]:
+        return {"step": step, "time": step * (self.case.run.dt or 0.0), "title": self.case.title}
+
+    def snapshot(self) -> Snapshot:
+        parts = {"engine": self.engine.snapshot(), "analysis": self.analysis.snapshot()}
+        state = {f"{part}/{name}": value for part, each in parts.items() for name, value in each.items()}
+        return state | {"minimum": np.array(self.setup.minimum)}
+
+    def restore(self, snapshot: Snapshot) -> None:
+        def part(prefix: str) -> Snapshot:
+            return {
+                name.removeprefix(prefix): value
+                for name, value in snapshot.items()
+                if name.startswith(prefix)
+            }
+
+        self.engine.restore(part("engine/"))
+        self.analysis.restore(part("analysis/"))
+        self.setup.minimum = snapshot["minimum"].tolist()
+
+    def memory(self) -> float:
+        return _BYTES_PER_ATOM * self.atom_count
+
+    def results(self) -> dict[str, Any]:
+        last = self.energies()
+        minimum = dict(zip(("minimised_energy", "largest_force"), self.setup.minimum, strict=False))
+        return {
+            "potential_per_atom": last["potential"] / self.atom_count,
+            **minimum,
+            **self.analysis.results(),
+        }
+
+    def facts(self) -> dict[str, Any]:
+        atoms = self.setup.atoms
+        facts: dict[str, Any] = {name: len(getattr(atoms, name)) for name in ("bonds", "angles", "dihedrals")}
+        facts["density"] = len(atoms) / atoms.box.volume if atoms.box else 0
+        facts["degrees_of_freedom"] = self.setup.simulation.degrees_of_freedom
+        if self.case.minimise is None and np.isfinite(
+            limit := self.setup.simulation.stable_step(smooth=True)
+        ):
+            facts["stable_dt"] = limit
+        return {name: value for name, value in facts.items() if value}
+
+
+def _in_chamber(atoms: md.Atoms, chamber: md.Chamber) -> dict[str, float]:
+    """Return the farthest atom's distance from the centre, and the angular momentum about that."""
+    arms = atoms.positions - (chamber.centre or 0.0)
+    spin = atoms.masses @ np.cross(padded(arms), padded(atoms.velocities))
+    return {
+        "largest_radius": float(np.linalg.norm(arms, axis=1).max()),
+        "angular_momentum": float(np.linalg.norm(spin) if atoms.dimension == 3 else spin[2]),
+    }

@@ -1,0 +1,184 @@
+"""A molecular case made into a simulation: its defaults chosen, its faults refused, its start prepared."""
+
+import math
+import warnings
+
+import numpy as np
+
+import atomistic as md
+from _groundwork.clock import fitted
+from _groundwork.errors import InputError, InputWarning, RunError, place
+from bridging.molecular.atoms import LINKS_OF, atoms_and_terms, under
+from bridging.molecular.schema import MinimiseTable
+from bridging.schema.case import Case
+from bridging.schema.expressions import VectorField
+
+_DAMPING_STEPS = 200
+_LARGE = 100_000  # atoms
+_TOLERANCES = {"reduced": 1e-6, "metal": 1e-6, "si": 1e-15}
+
+
+class Setup:
+    """`case` has its defaults, `unmoved` are the positions as built, `minimum` is (energy, force)."""
+
+    def __init__(self, case: Case) -> None:
+        _refuse_conflicts(case)
+        case, self.atoms, self.terms = atoms_and_terms(case)
+        assert case.atoms is not None
+        if case.atoms.file:
+            _warn_of_idle_links(self.atoms, self.terms)
+        else:  # a file may hold a moment at which an atom was deep in the soft wall
+            _refuse_atoms_outside_a_chamber(self.atoms, self.terms)
+        self.unmoved = start = self.atoms.positions.copy()
+        self.minimum: list[float] = []
+        with under("potential"):  # springs find their neighbours now, on the perfect lattice
+            force_field = md.ForceField(self.atoms, self.terms)
+        flow = VectorField(case.initial.velocity)(start) if case.initial.velocity else 0.0
+        if case.initial.displacement:
+            self.atoms.positions += VectorField(case.initial.displacement)(start)
+        if case.minimise or case.run.kind == "static":
+            minimise = case.minimise or MinimiseTable.model_construct()
+            case = case.filled(
+                minimise=minimise.filled(tolerance=minimise.tolerance or _TOLERANCES[case.units])
+            )
+
+        # The velocities and the choice of a step need a simulation, but not its step.
+        self.case, self.simulation = case, md.Simulation(self.atoms, force_field, _integrator(case, 1.0))
+        if case.initial.temperature is not None:
+            self.simulation.set_temperature(case.initial.temperature, case.run.seed)
+        self.atoms.velocities += flow
+        if case.minimise is None:
+            self._refuse_a_broken_start()
+        if case.run.kind == "dynamic" and (dt := case.run.dt or self._chosen_step()):
+            if case.thermostat and case.thermostat.damping_time is None:
+                case = case.filled(thermostat=case.thermostat.filled(damping_time=_DAMPING_STEPS * dt))
+            self.case = case.filled(run=case.run.filled(dt=dt))
+            self.simulation = md.Simulation(self.atoms, force_field, _integrator(self.case, dt))
+        if case.minimise is None:
+            self._refuse_an_unstable_step()
+
+    def start(self) -> None:
+        """Minimise, if the case asks for it."""
+        if (table := self.case.minimise) is None:
+            return
+        assert table.tolerance is not None
+        found = md.minimise(
+            self.atoms, self.simulation.force_field, tolerance=table.tolerance, max_steps=table.max_steps
+        )
+        self.minimum = [found.energy, found.largest_force]
+        if self.case.run.kind == "static" and not found.converged:
+            raise RunError(
+                f"minimise: after {found.steps} steps the largest force is {found.largest_force:.3g}, not "
+                f"{table.tolerance:g}. Raise minimise.max_steps or minimise.tolerance. A cutoff with "
+                'shift = "force" has no jumps to get stuck on.'
+            )
+        self._refuse_an_unstable_step()
+
+    def _refuse_a_broken_start(self) -> None:
+        """A broken bond or an atom behind a wall at step 0 is bad input, and no failure of the run."""
+        try:
+            self.simulation.force_field.evaluate(self.atoms.positions)
+        except RunError as error:
+            raise InputError(
+                f"{'initial.displacement' if self.case.initial.displacement else 'atoms'}: {error}"
+            ) from None
+
+    def _refuse_an_unstable_step(self) -> None:
+        if self.case.run.step_count() == 0:
+            return
+        # The limit costs sixty steps' work. A large system is left to the check of its first step.
+        dt = self.simulation.dt
+        limit = self.simulation.stable_step(smooth=True) if len(self.atoms) < _LARGE else math.inf
+        if dt >= limit:
+            forces = self.simulation.force_field.evaluate(self.atoms.positions).forces
+            row = np.abs(forces).max(axis=1).argmax()
+            strongest = f"atom {self.atoms.ids[row]} at {place(self.atoms.positions[row])}"
+            raise InputError(
+                f"run.dt: {dt:g} is unstable: the limit at the start is {limit:.3g}. "
+                + (self._overlap() or f"Use a tenth of that. The force is largest on {strongest}.")
+            )
+        with under("run.dt"):
+            self.simulation.check()
+
+    def _overlap(self) -> str | None:
+        """Name the closest two atoms, if they are so close that they must be the cause."""
+        length = self.simulation.force_field.length
+        if not math.isfinite(length) or not any(term.name in ("lj", "morse", "eam") for term in self.terms):
+            return None
+        pairs = md.find_pairs(self.atoms.positions, 0.75 * length, self.atoms.box)
+        distances = np.linalg.norm(pairs.separations(self.atoms.positions), axis=1)
+        if len(distances) == 0:
+            return None
+        first, second = self.atoms.ids[[pairs.first[distances.argmin()], pairs.second[distances.argmin()]]]
+        return (
+            f"Atoms {first} and {second} overlap, {distances.min():.3g} apart. "
+            "Move them, or add a [minimise] table."
+        )
+
+    def _chosen_step(self) -> float | None:
+        """Return a step that ends on `run.time`. A run that only evaluates can do without one."""
+        run = self.case.run
+        try:
+            return fitted(self._default_step(), run.time or 0.0)
+        except InputError:
+            if run.time or run.steps:
+                raise
+            return None
+
+    def _default_step(self) -> float:
+        case = self.case
+        if case.minimise is None and (overlap := self._overlap()):
+            raise InputError(f"atoms: {overlap}")
+        bath = case.thermostat.temperature if case.thermostat else 0.0
+        return self.simulation.default_step(bath, will_be_minimised=case.minimise is not None)
+
+
+def _integrator(case: Case, dt: float) -> md.Integrator:
+    if bath := case.thermostat:
+        return md.Langevin(dt, bath.temperature, bath.damping_time or 1.0, case.run.seed)
+    return md.RungeKutta4(dt) if case.run.integrator == "rk4" else md.VelocityVerlet(dt)
+
+
+def _refuse_conflicts(case: Case) -> None:
+    assert case.atoms is not None
+    run, initial = case.run, case.initial
+    if run.substeps is not None:
+        raise InputError("run.substeps: has no effect without a continuum. Remove it.")
+    if case.thermostat and run.integrator == "rk4":
+        raise InputError('run.integrator: "rk4" cannot have a [thermostat]. Remove one of the two.')
+    if case.atoms.velocities and initial.temperature is not None:
+        raise InputError("initial.temperature: would replace atoms.velocities. Remove one of the two.")
+    motion = {
+        "thermostat": case.thermostat,
+        "initial.temperature": initial.temperature,
+        "initial.velocity": initial.velocity,
+        "run.dt": run.dt,
+        "run.time": run.time,
+        "run.steps": run.steps,
+    }
+    for key, value in motion.items():
+        if run.kind == "static" and value is not None:
+            raise InputError(f"{key}: has no effect in a static run, which only minimises. Remove it.")
+
+
+def _refuse_atoms_outside_a_chamber(atoms: md.Atoms, terms: list[md.Term]) -> None:
+    for term in terms:
+        if isinstance(term, md.Chamber):
+            radii = np.linalg.norm(atoms.positions - (term.centre or 0.0), axis=1)
+            if radii.max() > term.radius:
+                raise InputError(
+                    f"atoms: atom {atoms.ids[radii.argmax()]} is {radii.max():.6g} from the centre, "
+                    f"outside the chamber of radius {term.radius:g}. Move it inside."
+                )
+
+
+def _warn_of_idle_links(atoms: md.Atoms, terms: list[md.Term]) -> None:
+    for links in dict.fromkeys(LINKS_OF.values()):
+        kinds = [kind for kind in LINKS_OF if LINKS_OF[kind] == links]
+        if (count := len(getattr(atoms, links))) and not any(term.name in kinds for term in terms):
+            warnings.warn(
+                f"atoms.file: its {count} {links} exert no force, for no [[potential]] has the kind "
+                f"{' or '.join(kinds)}.",
+                InputWarning,
+                stacklevel=2,
+            )

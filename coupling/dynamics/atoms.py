@@ -1,0 +1,78 @@
+"""The moves of velocity Verlet for atoms under grips and loads."""
+
+import numpy as np
+
+from _groundwork.arrays import Floats
+from _groundwork.clock import Clock
+from _groundwork.products import dot
+from atomistic import drift, kick
+from atomistic.grips import Grips
+from coupling.dynamics.state import AtomState
+
+
+class Verlet:
+    """Moves a state of atoms with the masses `inertia` (n,). One step is
+
+    kick, drift, (new forces, `add_loads`), book the work, kick.
+    """
+
+    def __init__(self, state: AtomState, inertia: Floats, grips: Grips, clock: Clock) -> None:
+        self.state = state
+        self.inertia = inertia
+        self.grips = grips
+        self._clock = clock
+        self._mobility = 1 / inertia
+        self._is_gripped = bool(grips)
+        self._applied_before = np.zeros(0)
+
+    def kick(self, forces: Floats, duration: float) -> None:
+        kick(self.state.velocities, forces, self._mobility, duration)
+
+    def drift(self) -> None:
+        """Move the atoms through one step, with the held components aimed at their next places."""
+        state = self.state
+        clock = self._clock
+        if self._is_gripped:
+            way = self.grips.targets(clock.time + clock.dt) - state.displacements[self.grips.rows]
+            self.grips.impose(way / clock.dt, on=state.velocities)
+            self._applied_before = self.grips.applied(state.forces, clock.time)
+        drift(state.displacements, state.velocities, clock.dt)
+        clock.step += 1
+
+    def add_loads(self) -> None:
+        if self.grips.is_loaded:
+            self.state.forces[self.grips.rows] += self.grips.loads(self._clock.time)
+
+    def book_work(self) -> Floats | None:
+        """Add the grips' and loads' work over the last drift, by the trapezoidal rule. Return it by atom."""
+        if not self._is_gripped:
+            return None
+        state = self.state
+        applied = self._applied_before + self.grips.applied(state.forces, self._clock.time)
+        work = self._clock.dt / 2 * applied * state.velocities[self.grips.rows]
+        state.work += float(work.sum())
+        return work
+
+    def hold(self) -> None:
+        """Put the held components where they belong."""
+        self.grips.impose(self.grips.targets(self._clock.time), on=self.state.displacements)
+
+    def settle(self) -> None:
+        """Give the held components their present velocity. Their kinetic energy is the grips' work."""
+        state = self.state
+        clock = self._clock
+        if self._is_gripped:
+            rates = self.grips.rates(clock.time, clock.dt, has_past=clock.step > 0)
+            self.grips.impose(rates, on=state.velocities)
+            state.held_energy = dot(self.inertia[self.grips.rows, None] * rates, rates) / 2
+        if clock.step == 0:
+            state.work = -state.held_energy
+
+    @property
+    def kinetic_energy(self) -> float:
+        return dot(self.inertia[:, None] * self.state.velocities, self.state.velocities) / 2
+
+    @property
+    def work(self) -> float:
+        """The work that loads and moving grips have done."""
+        return self.state.work + self.state.held_energy

@@ -1,0 +1,104 @@
+"""What a coupled run and its fully atomistic twin share: atoms that start from the sites of a lattice."""
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from _groundwork.arrays import Floats, Snapshot
+from _groundwork.errors import RunError
+from _groundwork.running import Run
+from atomistic import EAM, Atoms, ForceField
+from coupling.body import CoupledBody
+from coupling.dynamics import format1
+from coupling.dynamics.atoms import Verlet
+from coupling.dynamics.state import load, saved
+from coupling.geometry.sites import atoms_at
+from coupling.measures import CrackGauge, free_temperature
+
+
+class LatticeRun(Run):
+    """The atoms at `sites` (n, d) in motion. The body's own come first."""
+
+    body: CoupledBody
+    sites: Floats
+    _atoms: Verlet
+    _force_field: ForceField
+    _has_started = False
+
+    @property
+    def displacements(self) -> Floats:
+        """The atoms' displacements (n, d) from their sites."""
+        return self._atoms.state.displacements
+
+    @property
+    def velocities(self) -> Floats:
+        """The atoms' velocities (n, d)."""
+        return self._atoms.state.velocities
+
+    def to_atoms(self) -> Atoms:
+        """Return a copy of the atoms as they are now, to analyse or to write with `atomistic.io`."""
+        crystal = self.body.crystal
+        atoms = atoms_at(self.sites + self.displacements, crystal, self.body.layout)
+        atoms.velocities[:] = self.velocities
+        for term in crystal.terms:
+            if isinstance(term, EAM):
+                atoms.type_names = {1: (term.elements or term.tables.elements)[0]}
+        return atoms
+
+    def temperature(self) -> float:
+        """Return the temperature of the purely atomistic zone, without its mean motion."""
+        return free_temperature(self.body, self.velocities)
+
+    def crack_advance(self) -> float:
+        """Return the distance from the body's voids to the furthest broken bond."""
+        return self._gauge.advance(self.displacements)
+
+    @abstractmethod
+    def start(self) -> None:
+        """Set the state at t = 0."""
+
+    def snapshot(self) -> Snapshot:
+        lists = {f"lists/{name}": array for name, array in self._force_field.snapshot().items()}
+        started = {"started": np.array(self._has_started)}
+        return self.clock.snapshot() | started | lists | saved(self._records())
+
+    def restore(self, snapshot: Snapshot) -> None:
+        if format1.is_format_1(snapshot):
+            snapshot = self.snapshot() | format1.upgraded(snapshot, len(self.sites), self.dt)
+        lists = {name.removeprefix("lists/"): a for name, a in snapshot.items() if name.startswith("lists/")}
+        self._force_field.restore(lists)
+        load(self._records(), snapshot)
+        self.clock.restore(snapshot)
+        self._has_started = bool(snapshot["started"])
+        self._is_fresh = not self._has_started
+
+    @abstractmethod
+    def _records(self) -> dict[str, Any]:
+        """Return the parts of the state by name."""
+
+    @abstractmethod
+    def _take_steps(self, steps: int) -> None: ...
+
+    def _rewind(self) -> None:
+        self.clock.rewind()
+        self._has_started = True
+        self._is_fresh = True
+
+    def _prepare(self, steps: int = 0) -> None:
+        if not self._has_started:
+            self.start()
+
+    def _advance(self, steps: int) -> None:
+        try:
+            with np.errstate(over="ignore", invalid="ignore"):
+                self._take_steps(steps)
+        except RunError as error:
+            if str(error).startswith("The run "):  # it has its step and its cure
+                raise
+            raise RunError(f"The run blew up at step {self.step}. {error} Try a smaller run.dt.") from None
+
+    @cached_property
+    def _gauge(self) -> CrackGauge:
+        return CrackGauge(self.body)

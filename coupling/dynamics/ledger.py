@@ -1,0 +1,30 @@
+"""The energy's books: how far they stray, and whether a run has blown up."""
+
+import math
+from dataclasses import dataclass
+
+from coupling.dynamics.state import Energies
+
+
+@dataclass
+class Ledger:
+    """The total at the start, and the largest imbalance and energy that have been entered since."""
+
+    first_total: float = math.nan
+    worst_imbalance: float = 0.0
+    most_energy: float = 0.0
+
+    def imbalance(self, now: Energies) -> float:
+        """Return the energy that has come from nowhere."""
+        return now.total + now.absorbed - now.work - self.first_total
+
+    def enter(self, now: Energies) -> None:
+        if math.isnan(self.first_total):
+            self.first_total = now.total + now.absorbed - now.work
+        self.worst_imbalance = max(self.worst_imbalance, abs(self.imbalance(now)))
+        self.most_energy = max(self.most_energy, abs(now.total), now.kinetic, abs(now.work))
+
+    def has_blown_up(self, now: Energies, round_off: float) -> bool:
+        """Whether the motion is mostly made of energy that nothing gave."""
+        given = abs(self.first_total) + abs(now.work) + abs(now.absorbed)
+        return self.imbalance(now) > 0.5 * now.kinetic > 50 * given + round_off

@@ -1,0 +1,59 @@
+"""What a coupled run asks of the scheme that steps it."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+from _groundwork.arrays import Floats
+from atomistic import ForceField
+from coupling.dynamics.atoms import Verlet
+from coupling.dynamics.start import Both
+from coupling.dynamics.state import Energies, NodeState
+from coupling.dynamics.step_sizes import Limits
+from meshless import Body
+
+
+class Scheme(ABC):
+    """Moves the atoms by short steps and the nodes by long ones. One long step is a cycle."""
+
+    atoms: Verlet
+    nodes: NodeState
+    force_field: ForceField
+    continuum: Body
+    """The continuum with the weight that this scheme gives it."""
+    limits: Limits
+    longest_cycle: float
+    """The default cycle lasts about this long at most."""
+
+    @abstractmethod
+    def start(
+        self, displacement: Both, velocity: Both, prestrain: Floats, relax: bool, temperature: float
+    ) -> None:
+        """Set the state at t = 0; see `CoupledDynamics.start`."""
+
+    @abstractmethod
+    def cycle(self, count: int, substeps: int) -> None:
+        """Take `count` of the atoms' steps as one of the nodes'. A whole cycle has `substeps`."""
+
+    @abstractmethod
+    def find_forces(self) -> None:
+        """Bring all forces up to date with the displacements and the coefficients."""
+
+    @abstractmethod
+    def energies(self) -> Energies: ...
+
+    @property
+    @abstractmethod
+    def forces(self) -> Floats:
+        """The conservative forces (n, d) on the atoms."""
+
+    @property
+    def node_velocities(self) -> Floats:
+        return self.continuum.mass.velocity(self.nodes.momenta)
+
+    @property
+    def work(self) -> float:
+        return self.atoms.work + self.nodes.work
+
+    def records(self) -> dict[str, Any]:
+        """Return the parts of the state by name."""
+        return {"atoms": self.atoms.state, "nodes": self.nodes}

@@ -1,0 +1,1 @@
+"""Where the atoms, the overlap and the pads are, and which atoms a condition takes."""

@@ -1,0 +1,225 @@
+"""Where the atoms are, where the continuum is, and how they share the overlap."""
+
+import numpy as np
+
+from _groundwork.arrays import Bools, Floats
+from _groundwork.errors import InputError, place
+from _groundwork.regions import Ball, Block, Region, Shape
+from atomistic import Box
+from coupling.geometry.blending import Blend
+from coupling.geometry.surface import Patches, joined, patches_of
+
+DEFAULT_OVERLAP = 8
+"""In node spacings."""
+
+
+class Layout:
+    """The atoms' region and the continuum's, which is a block. Across their overlap
+
+        s = d_a / (d_a + d_c)
+
+    runs from 0 to 1, with d_a and d_c the distances to the purely atomistic and the purely continuum zone.
+    The first is where the continuum's region is not. Atoms that lie wholly within that region, or all
+    atoms if `overlap` is given, are purely atomistic from `overlap` inside their edge.
+    """
+
+    def __init__(
+        self,
+        atoms: Region,
+        continuum: Region,
+        *,
+        box: Box | None,
+        overlap: float | None,
+        blend: Blend,
+        atom_spacing: float,
+        node_spacing: float,
+    ) -> None:
+        if len(continuum.shapes) != 1 or not isinstance(continuum.shapes[0], Block):
+            raise InputError("continuum.region: beside atoms it must be one block. Give its lo and hi.")
+        if overlap is not None and not 0 < overlap < np.inf:
+            raise InputError(f"coupling.overlap: must be a positive number, not {overlap}.")
+        self._slack = 0.999 * atom_spacing  # faces closer than this are one face of the body
+        self.continuum, self.box, self.blend = continuum, box, blend
+        self.atoms = atoms = Region(*map(self._made_flush, atoms.shapes), holes=atoms.holes)
+        self.lo, self.hi = np.minimum(atoms.lo, continuum.lo), np.maximum(atoms.hi, continuum.hi)
+        self.periodic = np.zeros(len(self.lo), dtype=bool) if box is None else box.periodic
+        self.tolerance = min(max(atoms.tolerance, continuum.tolerance), 1e-5 * atom_spacing)
+        self._far = 1e3 * float(np.max(self.hi - self.lo))
+        self._check_box()
+        self._check_cover()
+        self._widths = [overlap or self._default_width(shape, node_spacing) for shape in atoms.shapes]
+        self._check_voids()
+        if overlap is not None:
+            self._check_overlap(overlap)
+
+    def distances(self, points: Floats) -> tuple[Floats, Floats]:
+        """Return s (n,) and the overlap's width d_a + d_c (n,) at the points (n, d)."""
+        least, widths = np.ones(len(points)), np.full(len(points), np.inf)
+        for shape, most in zip(self.atoms.shapes, self._widths, strict=True):
+            to_continuum = self._to_continuum(shape, points)
+            to_atoms = np.minimum(self._to_atoms(shape, points), most - to_continuum)
+            width = np.maximum(to_atoms + to_continuum, self.tolerance)
+            s = np.where(to_atoms > self.tolerance, np.minimum(to_atoms / width, 1.0), 0.0)
+            nearer = (to_continuum >= -self.tolerance) & (s <= least)
+            least[nearer], widths[nearer] = s[nearer], width[nearer]
+        return least, widths
+
+    def weight(self, points: Floats) -> Floats:
+        """Return α (n,), the continuum's share."""
+        s = self.distances(points)[0]
+        return np.where(s <= 0, 0.0, np.where(s >= 1, 1.0, np.clip(self.blend(s), 0, 1)))
+
+    def near_overlap(self, points: Floats, distance: float) -> Bools:
+        """Return which points (n,) may have continuum within this distance."""
+        depths = [
+            np.maximum(-self._to_atoms(shape, points), self._to_continuum(shape, points) - most)
+            for shape, most in zip(self.atoms.shapes, self._widths, strict=True)
+        ]
+        inside = [self._to_continuum(shape, points) > distance for shape in self.atoms.shapes]
+        return ~np.any((np.array(depths) > distance) & inside, axis=0)
+
+    def wrap(self, points: Floats) -> Floats:
+        return points if self.box is None else self.box.wrap(points)
+
+    def needs_cells(self, lo: Floats, hi: Floats) -> Bools:
+        """Return which of the cells with these corners (c, d) hold any continuum."""
+        d = lo.shape[1]
+        probes = [*np.indices((2,) * d).reshape(d, -1).T, np.full(d, 0.5)]
+        return np.any([self.distances(lo + probe * (hi - lo))[0] > 0 for probe in probes], axis=0)
+
+    def in_body(self, points: Floats) -> Bools:
+        """Return which points (n,) lie in the body: in either region, and in no void."""
+        solid = Region(*self.atoms.shapes, *self.continuum.shapes, holes=self.atoms.holes)
+        return solid.contains(points)
+
+    def surface(self, size: float) -> Patches:
+        """Return the body's surface, the walls of its voids included."""
+        shapes = [*self.continuum.shapes, *self.atoms.shapes]
+        parts = []
+        for k, shape in enumerate(shapes):
+            patches = patches_of(shape, size)
+            parts.append(patches.select(~Region(*shapes[:k]).contains(patches.points)) if k else patches)
+        for hole in self.atoms.holes:
+            points, normals, areas = patches_of(hole, size)
+            parts.append(Patches(points, -normals, areas))
+        patches = joined(parts)
+        beyond = patches.points + 1e3 * self.tolerance * patches.normals
+        wraps = (((beyond < self.lo) | (beyond > self.hi)) & self.periodic).any(axis=1)
+        return patches.select(self.in_body(patches.points) & ~self.in_body(beyond) & ~wraps)
+
+    def interface_axes(self) -> list[int]:
+        """Return the axes along which waves leave the first region of atoms."""
+        return np.flatnonzero(np.any(self._sticks_out(self.continuum, self.atoms.shapes[0]), axis=0)).tolist()
+
+    def _made_flush(self, shape: Shape) -> Shape:
+        """Extend a block over a sliver of continuum that is thinner than an atom."""
+        if isinstance(shape, Ball):
+            return shape
+        (lo, hi), (low, high) = (
+            (self.continuum.lo, self.continuum.hi),
+            self._sticks_out(self.continuum, shape),
+        )
+        return Block(
+            np.where(low, shape.lo, np.minimum(shape.lo, lo)),
+            np.where(high, shape.hi, np.maximum(shape.hi, hi)),
+        )
+
+    def _sticks_out(self, one: Shape | Region, other: Shape | Region) -> tuple[Bools, Bools]:
+        """Return along which axes `one` reaches past the low faces of `other`, and past the high ones."""
+        return one.lo < other.lo - self._slack, one.hi > other.hi + self._slack
+
+    def _depth_from_faces(self, points: Floats, block: Shape | Region, beyond: Shape | Region) -> Floats:
+        """Return the depth in `block`, from those faces only that `beyond` reaches past."""
+        low, high = self._sticks_out(beyond, block)
+        gaps = np.hstack([(points - block.lo)[:, low], (block.hi - points)[:, high]])
+        return gaps.min(axis=1, initial=self._far)
+
+    def _to_continuum(self, shape: Shape, points: Floats) -> Floats:
+        if isinstance(shape, Ball):
+            return shape.depth(points)
+        return self._depth_from_faces(points, shape, self.continuum)
+
+    def _to_atoms(self, shape: Shape, points: Floats) -> Floats:
+        to_holes = (-hole.depth(points) for hole in self._holes_under(shape))
+        return np.min([self._depth_from_faces(points, self.continuum, shape), *to_holes], axis=0)
+
+    def _holes_under(self, shape: Shape) -> list[Shape]:
+        return [hole for hole in self.continuum.holes if self._to_continuum(shape, _centre(hole))[0] > 0]
+
+    def _default_width(self, shape: Shape, node_spacing: float) -> float:
+        if self._holes_under(shape) or np.any(self._sticks_out(shape, self.continuum)):
+            return np.inf
+        corners = np.array([shape.lo, shape.hi])
+        probes = np.stack(np.meshgrid(*np.vstack([corners, _centre(shape)]).T), axis=-1).reshape(
+            -1, len(shape.lo)
+        )
+        return min(DEFAULT_OVERLAP * node_spacing, float(self._to_continuum(shape, probes).max()) * 2 / 3)
+
+    def _check_cover(self) -> None:
+        continuum = self.continuum
+        for shape in self.atoms.shapes:
+            if isinstance(shape, Block) and not np.any(self._sticks_out(continuum, shape)):
+                raise InputError(
+                    "continuum.region: lies wholly among the atoms. Extend it past atoms.region."
+                )
+        common = [np.minimum(s.hi, continuum.hi) - np.maximum(s.lo, continuum.lo) for s in self.atoms.shapes]
+        if not any(np.all(sides > self.tolerance) for sides in common):
+            raise InputError(
+                "There is no overlap: "
+                f"atoms.region runs from {place(self.atoms.lo)} to {place(self.atoms.hi)} "
+                f"and continuum.region from {place(continuum.lo)} to {place(continuum.hi)}. "
+                f"Extend one into the other, by about {DEFAULT_OVERLAP} node spacings."
+            )
+        for hole in continuum.holes:
+            rim = patches_of(hole, float(np.max(hole.hi - hole.lo)) / 50).points
+            rim = rim[continuum.shapes[0].depth(rim) > self.tolerance]
+            if not any(np.all(self._to_continuum(shape, rim) > self._slack) for shape in self.atoms.shapes):
+                raise InputError(
+                    f"continuum.region.holes: the hole at {place(_centre(hole)[0])} has no overlap round it. "
+                    "Atoms must fill it and reach past its rim; cut a void from atoms.region instead."
+                )
+
+    def _check_overlap(self, overlap: float) -> None:
+        """Where the regions' own shapes bound the overlap, a wider one cannot be had."""
+        widest = 0.0
+        for shape in self.atoms.shapes:
+            rim = patches_of(shape, float(np.max(shape.hi - shape.lo)) / 50).points
+            rim = rim[np.abs(self._to_continuum(shape, rim)) <= self.tolerance]
+            widest = max(widest, self._to_atoms(shape, rim).max(initial=0.0))
+        if overlap > widest + self._slack:
+            raise InputError(
+                f"coupling.overlap: is {overlap:g}, and the regions share only {widest:.6g}. "
+                "Lower it, or extend one region into the other."
+            )
+
+    def _check_voids(self) -> None:
+        for hole in self.atoms.holes:
+            rim = patches_of(hole, max(self._slack / 2, float(np.max(hole.hi - hole.lo)) / 500)).points
+            rim = rim[self.continuum.contains(rim)]
+            if (blended := self.distances(rim)[0] > 0).any():
+                raise InputError(
+                    f"atoms.region.holes: a void reaches the continuum at {place(rim[blended][0])}. "
+                    "Keep it in the purely atomistic zone: widen atoms.region, or narrow the overlap."
+                )
+
+    def _check_box(self) -> None:
+        if self.box is None:
+            return
+        for axis in np.flatnonzero(self.periodic):
+            ends = np.array([self.box.lo[axis], self.box.hi[axis]])
+            spans = np.allclose(
+                [self.continuum.lo[axis], self.continuum.hi[axis]], ends, rtol=0, atol=self.tolerance
+            )
+            for shape in self.atoms.shapes:
+                gaps = np.array([shape.lo[axis] - ends[0], ends[1] - shape.hi[axis]])
+                flush = gaps < self._slack
+                if not spans or flush[0] != flush[1] or gaps.min() < -self.tolerance:
+                    raise InputError(
+                        f"box.periodic: along {'xyz'[axis]}, continuum.region must span the box, {ends[0]:g} "
+                        f"to {ends[1]:g}, and atoms.region must span it too or keep clear of both ends. "
+                        "Change the regions, or leave that axis open."
+                    )
+
+
+def _centre(shape: Shape) -> Floats:
+    return ((shape.lo + shape.hi) / 2)[None]

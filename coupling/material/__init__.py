@@ -1,0 +1,1 @@
+"""The crystal, and the continuum that follows from its potential."""

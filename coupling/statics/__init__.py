@@ -1,0 +1,1 @@
+"""A coupled body in equilibrium."""

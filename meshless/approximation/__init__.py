@@ -1,0 +1,1 @@
+"""Fields on scattered nodes: shape functions, their integration, and the matrices made of them."""

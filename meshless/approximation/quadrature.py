@@ -1,0 +1,143 @@
+"""Integration that passes the patch test on any nodes.
+
+Gauss rules do not integrate MLS functions exactly, so the discrete divergence theorem fails, and the patch
+test with it. In each cell we add to ∇N the linear polynomial that restores it: for every linear φ,
+
+    Σ_cell w φ B = Σ_faces w φ N n − Σ_cell w N ∇φ
+
+The corrected gradient B serves for trial and test functions alike, so forces stay the gradient of an energy.
+It still differentiates the basis exactly, and it keeps all of ∇N's higher modes, so none loses its energy.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+
+from _groundwork.arrays import Floats, Ints
+from meshless.approximation.mls import MLS
+from meshless.geometry.mesh import FacePoints, Mesh
+
+_SLAB = 40_000  # points corrected at a time
+_SLIVER = 0.1  # a cell with less than this share of a neighbour's volume is corrected together with it
+
+
+class Quadrature:
+    """The shape functions tabulated over a mesh.
+
+    points (q, d), weights (q,), and the `patch` (q,) of each: its cell, with any slivers beside it.
+    values: N (q, m). gradients: B (d q, m), one axis after the other.
+    boundary: the points on the facets, and `boundary_values`, N there.
+    """
+
+    def __init__(self, mesh: Mesh, mls: MLS) -> None:
+        self._mesh, self._mls = mesh, mls
+        points, weights, cell = mesh.cell_points(2)
+        self._patch_of = np.append(_patches(mesh, np.bincount(cell, weights)), -1)
+        order = np.argsort(self._patch_of[cell], kind="stable")
+        self.points, self.weights, self.patch = points[order], weights[order], self._patch_of[cell[order]]
+        self._starts = np.append(0, np.cumsum(np.bincount(self.patch)))
+
+        self._volumes = self._sum(np.ones(len(points)))
+        self._centres = self._sum(self.points) / self._volumes[:, None]
+        offsets = self.points - self._centres[self.patch]
+        self._spreads = self._sum(offsets[:, :, None] * offsets[:, None]) / self._volumes[:, None, None]
+        slopes = np.einsum("qab,qb->qa", np.linalg.inv(self._spreads)[self.patch], offsets)
+        self._duals = np.column_stack([np.ones(len(points)), slopes]) / self._volumes[self.patch, None]
+
+        degree = 2 if mls.basis == "linear" else 3
+        self.boundary = mesh.face_points(mesh.boundary, degree)
+        self.boundary_patch = self._patch_of[self.boundary.inner]
+        self.boundary_values = self._on_faces(self.boundary)
+        faces = mesh.face_points(mesh.faces, degree)
+        inner, outer = self._patch_of[faces.inner], self._patch_of[faces.outer]
+        edges = np.unique(np.append(self.patch[::_SLAB], len(self._volumes)))
+        slabs = []
+        for first, last in pairwise(edges):
+            touching = ((inner >= first) & (inner < last)) | ((outer >= first) & (outer < last))
+            slabs.append(self._tabulate(first, last, faces.take(touching)))
+        self.values = sparse.vstack([slab.pop(0) for slab in slabs], format="csr")
+        self.gradients = sparse.vstack(
+            [slab[j] for j in range(mls.dimension) for slab in slabs], format="csr"
+        )
+
+    def lifting(self, chosen: Ints, degree: int) -> sparse.csr_array:
+        """Return R (d q, chosen), which turns a jump g at these boundary points into a gradient.
+
+        For every polynomial φ up to `degree` (0 or 1):  Σ_cell w φ (R g) = Σ_facets w φ g n.
+        """
+        terms = 1 + degree * self._mls.dimension
+        count = len(self._volumes)
+        patch = self.boundary_patch[chosen]
+        tests = self._tests(self.boundary.points[chosen], patch)[:, :terms]
+        duals = _by_patch(self._duals[:, :terms], self.patch, count)
+        parts = [duals @ _by_patch(tests * n[:, None], patch, count).T for n in self.boundary.areas[chosen].T]
+        return sparse.vstack(parts, format="csr")
+
+    def depths(self, chosen: Ints) -> Floats:
+        """Return how thick the cell is behind each of these boundary points."""
+        areas, spreads = self.boundary.areas[chosen], self._spreads[self.boundary_patch[chosen]]
+        return np.sqrt(12 * np.einsum("na,nab,nb->n", areas, spreads, areas)) / np.linalg.norm(areas, axis=1)
+
+    def _tabulate(self, first: int, last: int, faces: FacePoints) -> list[sparse.csr_array]:
+        """Return N and each B_j at the points of the patches from `first` up to `last`."""
+        rows = slice(self._starts[first], self._starts[last])
+        points, weights, patch = self.points[rows], self.weights[rows, None], self.patch[rows]
+        values, *gradients = self._mls.tabulate(points, gradients=True)
+        on_faces = self._on_faces(faces)
+
+        def moments(tests: Floats, patches: Ints) -> sparse.csr_array:
+            within = (patches >= first) & (patches < last)
+            return _by_patch(tests * within[:, None], (patches - first) * within, last - first).T.tocsr()
+
+        inner, outer = self._patch_of[faces.inner], self._patch_of[faces.outer]
+        from_inner, from_outer = (
+            self._tests(faces.points, inner),
+            self._tests(faces.points + faces.shift, outer),
+        )
+        inside = moments(weights * self._tests(points, patch), patch)
+        duals = _by_patch(self._duals[rows], patch - first, last - first)
+        tables = [values]
+        for axis, gradient in enumerate(gradients):
+            area = faces.areas[:, axis, None]
+            around = moments(from_inner * area, inner) - moments(from_outer * area, outer)
+            slopes = moments(weights * np.eye(len(gradients) + 1)[1 + axis], patch)
+            tables.append(gradient + duals @ (around @ on_faces - slopes @ values - inside @ gradient))
+        return tables
+
+    def _on_faces(self, faces: FacePoints) -> sparse.csr_array:
+        viewpoints = faces.points + 1e-5 * (self._mesh.centres[faces.inner] - faces.points)
+        return self._mls.tabulate(faces.points, viewpoints=viewpoints)[0]
+
+    def _tests(self, points: Floats, patch: Ints) -> Floats:
+        """Return φ = (1, x − centre). `_duals` holds the polynomials that are dual to these."""
+        return np.column_stack([np.ones(len(points)), points - self._centres[patch]])
+
+    def _sum(self, values: Floats) -> Floats:
+        return np.add.reduceat(np.einsum("q,q...->q...", self.weights, values), self._starts[:-1])
+
+
+def _by_patch(values: Floats, patch: Ints, count: int) -> sparse.csr_array:
+    """Return the matrix (n, count k) that has each row of `values` (n, k) in its patch's columns."""
+    n, k = values.shape
+    columns = (k * patch[:, None] + np.arange(k)).astype(np.int32)
+    starts = np.arange(0, n * k + 1, k, dtype=np.int32)
+    matrix = sparse.csr_array((values.flatten(), columns.ravel(), starts), shape=(n, count * k))
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _patches(mesh: Mesh, volumes: np.ndarray) -> Ints:
+    """Join each sliver to its largest neighbour: alone, its small volume would magnify the correction."""
+    pairs = np.hstack(
+        [np.stack([f.inner, f.outer])[:, (f.outer >= 0) & ~f.shift.any(axis=1)] for f in mesh.faces]
+    )
+    one, other = np.hstack([pairs, pairs[::-1]])
+    thin = np.flatnonzero(volumes[one] < _SLIVER * volumes[other])
+    thin = thin[np.argsort(volumes[other[thin]], kind="stable")][::-1]
+    slivers, largest = np.unique(one[thin], return_index=True)
+    host = np.arange(len(volumes))
+    host[slivers] = other[thin[largest]]
+    while (host[host] != host).any():
+        host = host[host]
+    return np.unique(host, return_inverse=True)[1]

@@ -1,0 +1,1 @@
+"""Conditions at work on a body: supports, loads, and whether the supports suffice."""
