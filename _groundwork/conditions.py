@@ -118,3 +118,8 @@ class BodyForce(_Condition):
 
 
 Condition = Prescribed | Traction | Pressure | BodyForce
+
+
+def load_names(conditions: Sequence[Condition]) -> list[str]:
+    """Return the key of each condition in a run's `loads()`: its name, or boundary1, boundary2..."""
+    return [condition.name or f"boundary{number}" for number, condition in enumerate(conditions, 1)]

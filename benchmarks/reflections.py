@@ -12,7 +12,8 @@ import numpy as np
 
 import atomistic as md
 import coupling
-from bridging.coupled.setup import body_of, field_of
+from bridging.conditions import field_of
+from bridging.coupled.setup import body_of
 from bridging.schema.load import load_case
 from coupling.geometry.sites import atoms_at
 

@@ -8,15 +8,14 @@ import numpy as np
 
 from _groundwork.arrays import Floats, Snapshot
 from _groundwork.errors import InputError
+from bridging.conditions import boundary_conditions, volume_conditions
 from bridging.continuum.refusals import refuse_bad_report, refuse_idle_keys
 from bridging.continuum.schema import ElasticTable, NeoHookeanTable, PoissonTable, ReportTable
 from bridging.continuum.setup import (
     body_options,
-    boundary_conditions,
     domain_of,
     keyed,
     material_of,
-    volume_conditions,
 )
 from bridging.model import Model
 from bridging.output.folder import Folder

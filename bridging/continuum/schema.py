@@ -204,6 +204,7 @@ def _require_isotropic(table: ElasticTable | NeoHookeanTable, dimension: int) ->
 class BoundaryTable(Section):
     """A condition on part of the boundary. Where two hold the same component, the later wins."""
 
+    name: str | None = Field(None, description="Its columns in `loads.csv`. Default: boundary1, boundary2...")
     on: Annotated[str, PlainValidator(_group)] | None = Field(
         None, description="A mesh's group; a side: xmin, xmax, ymin...; a region's outer, holes, hole1..."
     )
@@ -221,6 +222,8 @@ class BoundaryTable(Section):
 
     @model_validator(mode="after")
     def _does_something_somewhere(self) -> Self:
+        if self.name is not None:
+            _require_plain_name("name", self.name)
         if (self.on is None) == (self.where is None):
             raise InputError("needs one of `on` (a group's name) and `where` (an expression).")
         if self.where is not None and self.where.uses_time:
@@ -237,7 +240,7 @@ class BoundaryTable(Section):
 
 
 class ReportTable(Section):
-    """What a lone continuum adds to its summary."""
+    """What a case with a continuum adds to its summary. A coupled case takes `probes` only."""
 
     probes: dict[str, Vector] = Field({}, description="Named points at which to report the fields.")
     exact: Annotated[list[Formula], OneOrMore] | None = Field(
@@ -248,8 +251,10 @@ class ReportTable(Section):
     @model_validator(mode="after")
     def _has_plain_names(self) -> Self:
         for name in self.probes:
-            if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]{0,39}", name) or name == "max":
-                raise BadKey(
-                    "probes", f"'{name}' cannot name a column. Use another word of letters and digits."
-                )
+            _require_plain_name("probes", name, taken="max")
         return self
+
+
+def _require_plain_name(key: str, name: str, taken: str = "") -> None:
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]{0,39}", name) or name == taken:
+        raise BadKey(key, f"'{name}' cannot name a column. Use another word of letters and digits.")

@@ -1,12 +1,10 @@
 """From the continuum's tables to its domain, material and conditions. Coupled cases use them too."""
 
 import contextlib
-from collections.abc import Sequence
 from typing import Any
 
 from _groundwork.errors import InputError, prefixed
 from bridging.continuum.schema import (
-    BoundaryTable,
     ContinuumTable,
     ElasticTable,
     NeoHookeanTable,
@@ -14,18 +12,12 @@ from bridging.continuum.schema import (
 )
 from bridging.schema.case import Case
 from bridging.schema.common import region_of
-from bridging.schema.expressions import Expression
 from meshless import (
-    BodyForce,
-    Condition,
     Diffusion,
     Domain,
     Elastic,
     Material,
     NeoHookean,
-    Prescribed,
-    Pressure,
-    Traction,
 )
 
 _GRAMS_PER_CM3 = 1 / 16021.76634  # in eV ps² / Å⁵
@@ -87,38 +79,4 @@ def body_options(table: ContinuumTable) -> dict[str, Any]:
         "support": table.support,
         "spline": table.spline,
         "mass": table.mass,
-    }
-
-
-def boundary_conditions(table: BoundaryTable, index: int) -> list[Condition]:
-    """Return the conditions that one `[[boundary]]` puts on the continuum."""
-    on = table.where.holds if table.where is not None else str(table.on)
-    name = f"boundary[{index}].{'on' if table.where is None else 'where'}"
-    kinds: dict[str, type[Prescribed | Traction | Pressure]] = {
-        "displacement": Prescribed,
-        "value": Prescribed,
-        "traction": Traction,
-        "flux": Traction,
-        "pressure": Pressure,
-    }
-    return [
-        kind(on, **_value(formulas), name=name)
-        for key, kind in kinds.items()
-        if (formulas := getattr(table, key))
-    ]
-
-
-def volume_conditions(table: ContinuumTable) -> list[Condition]:
-    """Return the body force or the source, if there is one."""
-    return [BodyForce(**_value(formulas)) for formulas in (table.body_force, table.source) if formulas]
-
-
-def _value(formulas: Expression | Sequence[Expression | str]) -> dict[str, Any]:
-    entries = [formulas] if isinstance(formulas, Expression) else formulas
-    values = [entry if isinstance(entry, Expression) else None for entry in entries]
-    steady = not any(value.uses_time for value in values if value)
-    # A plain zero goes as a number, so that a load shows which components it leaves alone.
-    return {
-        "value": [0.0 if value and value.text in ("0", "0.0") else value for value in values],
-        "steady": steady,
     }

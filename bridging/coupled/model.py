@@ -8,8 +8,9 @@ import numpy as np
 import coupling
 from _groundwork.arrays import Snapshot
 from _groundwork.errors import InputError
+from bridging.conditions import field_of
 from bridging.coupled.lattice_output import LatticeOutput
-from bridging.coupled.setup import body_of, field_of, tie_of
+from bridging.coupled.setup import body_of, tie_of
 from bridging.model import Model
 from bridging.output.folder import Folder
 from bridging.output.frames import FINAL_NODES, add_node_frame

@@ -5,14 +5,13 @@ import numpy as np
 import atomistic as md
 import coupling
 from _groundwork.errors import InputError
-from bridging.continuum.setup import body_options, boundary_conditions, volume_conditions
+from bridging.conditions import atom_conditions, volume_conditions
+from bridging.continuum.setup import body_options
 from bridging.coupled.schema import CouplingTable
 from bridging.molecular.atoms import terms_of, under
 from bridging.schema.case import Case
 from bridging.schema.common import region_of
-from bridging.schema.expressions import Expression, VectorField
 from coupling import Tie
-from meshless import Condition
 
 _ATOM_KEYS = ("lattice", "spacing", "mass", "region", "origin")
 _CONTINUUM_KEYS = ("spacing", "region", "basis", "support", "spline", "mass", "body_force")
@@ -52,7 +51,7 @@ def body_of(case: Case) -> coupling.CoupledBody:
         overlap=table.overlap,
         blend=blends[table.blend],  # type: ignore[arg-type]
         box=md.Box(case.box.lo, case.box.hi, case.box.flags) if case.box else None,
-        conditions=[*_conditions_of(case), *volume_conditions(continuum)],
+        conditions=[*atom_conditions(case), *volume_conditions(continuum)],
         linear=table.elasticity == "linear"
         if table.elasticity
         else bool(case.thermostat or case.initial.temperature),
@@ -102,10 +101,6 @@ def ties_of(table: CouplingTable) -> dict[str, Tie]:
     }
 
 
-def field_of(formulas: list[Expression] | None) -> VectorField | None:
-    return VectorField(formulas) if formulas else None
-
-
 def _crystal_of(case: Case) -> coupling.Crystal:
     table = case.atoms
     assert table is not None and table.lattice is not None and table.spacing is not None
@@ -128,17 +123,3 @@ def _crystal_of(case: Case) -> coupling.Crystal:
     mass = float(np.ravel(masses)[0]) if np.size(masses) else 1.0
     with under("potential"):
         return coupling.Crystal(md.Lattice(table.lattice, spacing), terms, mass, case.units, temperature)
-
-
-def _conditions_of(case: Case) -> list[Condition]:
-    conditions = []
-    for index, table in enumerate(case.boundary):
-        if table.value or table.flux:
-            raise InputError(f"boundary[{index}]: value and flux are for Poisson's equation. Remove them.")
-        conditions += boundary_conditions(table, index)
-        if force := field_of(table.force):
-            on = table.where.holds if table.where else str(table.on)
-            conditions.append(
-                coupling.AtomForce(on, force, steady=not force.uses_time, name=f"boundary[{index}].force")
-            )
-    return conditions

@@ -129,7 +129,7 @@ class AnalysisTable(Section):
 
 
 class VariantTable(Section):
-    """Molecular dynamics: the case again with some keys changed, run into a subfolder and drawn beside it."""
+    """With atoms: the case again with some keys changed, run into a subfolder and drawn beside it."""
 
     name: str = Field(description="The subfolder's name, and the label in figures.")
     set: Annotated[list[str], OneOrMore] = Field(

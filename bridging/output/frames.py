@@ -11,6 +11,7 @@ FINAL_ATOMS = "final.extxyz"
 FINAL_NODES = "final.vtu"
 MODES = "modes.vtu"
 CRACK = "crack.csv"
+LOADS = "loads.csv"
 PROBES = "probes.csv"
 
 _PVD_HEADER = '<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n<Collection>\n'

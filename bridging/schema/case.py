@@ -26,9 +26,11 @@ _USED_BY = {
     "thermostat": ("molecular", "coupled"),
     "minimise": ("molecular",),
     "analysis": ("molecular",),
-    "variant": ("molecular",),
+    "variant": ("molecular", "coupled"),
     "material": ("continuum",),
-    "report": ("continuum",),
+    "report": ("continuum", "coupled"),
+    "report.exact": ("continuum",),
+    "report.modes": ("continuum",),
     "boundary": ("continuum", "coupled"),
     "coupling": ("coupled",),
     "initial.temperature": ("molecular", "coupled"),
@@ -72,6 +74,10 @@ class Case(Section):
         """The files that the case reads."""
         return [value for _, value in self.leaves() if isinstance(value, Path)]
 
+    @property
+    def boundary_names(self) -> list[str]:
+        return [table.name or f"boundary{number}" for number, table in enumerate(self.boundary, 1)]
+
     def as_table(self, digests: bool = False, defaults: bool = True) -> dict[str, Any]:
         """Return the case as TOML would hold it; with `digests`, a file's checksum stands for its path."""
         return self.model_dump(
@@ -85,6 +91,9 @@ class Case(Section):
         for key, kinds in _USED_BY.items():
             if self.kind not in kinds and self._is_set(key):
                 raise BadKey(key, f"has no effect in {_DESCRIPTIONS[self.kind]}. Remove it.")
+        for index, name in enumerate(names := self.boundary_names):
+            if name in names[:index]:
+                raise BadKey(f"boundary[{index}].name", f"'{name}' is taken. Choose another.")
         for key, value in self.leaves():
             if isinstance(value, Expression):
                 value.key = key
@@ -93,7 +102,9 @@ class Case(Section):
     def _is_set(self, key: str) -> bool:
         table, _, name = key.rpartition(".")
         section = getattr(self, table) if table else self
-        return bool(getattr(section, name) != type(section).model_fields[name].default)
+        return section is not None and bool(
+            getattr(section, name) != type(section).model_fields[name].default
+        )
 
 
 def kind_of(has_atoms: bool, has_continuum: bool) -> Kind:
