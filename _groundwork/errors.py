@@ -2,7 +2,9 @@
 
 import contextlib
 import difflib
+import warnings
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 
 class InputError(ValueError):
@@ -30,6 +32,30 @@ def prefixed(label: str, unless: tuple[str, ...] = ()) -> Iterator[None]:
         if str(error).startswith(unless):
             raise
         raise InputError(f"{label}: {error}").with_traceback(error.__traceback__) from None
+
+
+@contextlib.contextmanager
+def recorded_warnings() -> Iterator[list[str]]:
+    """Yield a list that gains each `InputWarning`'s text once. They still go where they would have."""
+    texts: list[str] = []
+    filters = list(warnings.filters)
+    show = warnings.showwarning
+
+    def record(
+        message: Warning | str, category: type[Warning], filename: str, lineno: int, *_: Any, **__: Any
+    ) -> None:
+        if issubclass(category, InputWarning):
+            if str(message) in texts:
+                return
+            texts.append(str(message))
+        with warnings.catch_warnings():
+            warnings.filters[:] = filters  # type: ignore[index]
+            warnings.showwarning = show
+            warnings.warn_explicit(message, category, filename, lineno)
+
+    with warnings.catch_warnings(action="always", category=InputWarning):
+        warnings.showwarning = record
+        yield texts
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -68,7 +68,7 @@ def field_of(formulas: list[Expression] | None) -> VectorField | None:
 
 def load_columns(case: Case, loads: Mapping[str, Floats]) -> dict[str, float]:
     """Return a row of `loads.csv`, given a run's `loads()`. Its conditions are named as they are here."""
-    row = {}
+    row: dict[str, float] = {}
     for index, name in enumerate(case.boundary_names):
         own = (force for label, force in loads.items() if label.startswith(f"boundary[{index}]."))
         total = sum(own, np.zeros(case.dimension))

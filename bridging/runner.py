@@ -11,9 +11,10 @@ from typing import Any
 
 import tomli_w
 
-from _groundwork.errors import InputError, RunError, prefixed
+from _groundwork.errors import InputError, RunError, prefixed, recorded_warnings
 from _groundwork.progress import Reporter, progress_bar
 from bridging import __version__
+from bridging.coupled.schema import CouplingTable
 from bridging.model import Model
 from bridging.output import FORMAT
 from bridging.output.checkpoint import Checkpoint, Progress, damaged
@@ -51,11 +52,25 @@ def run(
     if resume and force:
         raise InputError("--resume keeps a folder's results and --force replaces them. Give one of the two.")
     settings = as_settings(settings)
+    with recorded_warnings() as warned:
+        return _run(case, Path(out), settings, reference, resume, force, progress, warned)
+
+
+def _run(
+    case: str | os.PathLike[str],
+    out: Path,
+    settings: list[str],
+    reference: bool,
+    resume: bool,
+    force: bool,
+    progress: Callable[[str], Reporter] | bool | None,
+    warned: list[str],
+) -> dict[str, Any]:
     description = load_case(case, settings)
     if reference and description.kind != "coupled":
         raise InputError(f"{case}: --reference is for a coupled case, with both [atoms] and [continuum].")
     variants = plan_variants(case, description, settings)
-    with locked(Path(out)) as folder, _disk_errors(folder):
+    with locked(out) as folder, _disk_errors(folder):
         saved = Checkpoint.load(folder) if resume else None
         if saved is None:
             # A run that died before its first checkpoint has nothing to keep.
@@ -65,6 +80,9 @@ def run(
             model = prepare(description, saved)
             twin = _twin_of(model) if reference else None
             stepper = _open(model, folder, saved)
+        # The checkpoints hold this very list, so that a resumed run's summary has its earlier warnings.
+        warned[:] = dict.fromkeys([*stepper.progress.warnings, *warned])
+        stepper.progress.warnings = warned
         with _reporter(progress, "running") as report:
             stepper.finish(report)
         summary = _summarise(stepper)
@@ -75,6 +93,7 @@ def run(
             inner = folder.root / VARIANTS / name
             run(case, inner, settings=changes, resume=resume, force=not resume, progress=progress)
             summary["variants"] = [*summary.get("variants", []), name]
+        summary["warnings"] = list(warned)
         folder.write(SUMMARY, json.dumps(summary, indent=2) + "\n")
         if model.case.output.plots:
             from bridging.figures import draw
@@ -90,6 +109,10 @@ def prepare(case: Case, saved: Checkpoint | None = None) -> Model:
             table, before = getattr(case, name), saved.progress.case[name]
             kept = {key: before.get(key) for key in keys if getattr(table, key) is None}
             case = case.filled(**{name: table.filled(**kept)})
+        if case.kind == "coupled":  # a run keeps the method that it began with, whatever is the default now
+            tie = case.coupling or CouplingTable.model_construct()
+            method = tie.method or saved.progress.case.get("coupling", {}).get("method")
+            case = case.filled(coupling=tie.filled(method=method))
     model = _model_of(case)
     points = model.atom_count + model.node_count
     output = with_defaults(model.case.output, model.case.run.step_count(), model.stride, points)

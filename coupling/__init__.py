@@ -13,6 +13,7 @@ from coupling.geometry.blending import Arctangent, linear, smoothstep
 from coupling.material.crystal import Crystal
 from coupling.material.spacing import stress_free_spacing
 from coupling.statics.equilibrium import equilibrium
+from coupling.ties.force_based import ForceBased
 from coupling.ties.hamiltonian import Absorbing, Oscillator, lagrange, penalty
 
 __all__ = [
@@ -26,6 +27,7 @@ __all__ = [
     "CoupledDynamics",
     "Crystal",
     "Energies",
+    "ForceBased",
     "History",
     "InputError",
     "InputWarning",

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from _groundwork.arrays import Bools, Field, Floats, Ints
-from _groundwork.conditions import AtomForce
+from _groundwork.conditions import AtomForce, load_names
 from _groundwork.errors import InputError, place
 from _groundwork.regions import Region, Shape
 from atomistic import Box, ForceField
@@ -24,8 +24,9 @@ from meshless import Body, BodyForce, Condition, Domain, unheld_motions
 MASS_FLOOR = 0.01
 """The least share of its mass that an atom or a node keeps, so that it does not set the stable step."""
 
-_PENALTY = 6.0  # firm, since a coupled run holds the continuum's supports by springs alone
+_PENALTY = 6.0  # firm, since the Hamiltonian ties hold the continuum's supports by springs alone
 _GROWTH = 0.25  # of the node spacing with the distance from the atoms
+_CANDIDATES = 500  # nodes whose principal strains are found
 _ARCTANGENT = Arctangent()
 
 
@@ -72,11 +73,6 @@ class CoupledBody:
         atoms, continuum = (part if isinstance(part, Region) else Region(part) for part in (atoms, continuum))
         if linear is None:
             linear = crystal.temperature > 0
-        elif crystal.temperature > 0 and not linear:
-            raise InputError(
-                "coupling.elasticity: a heat bath would melt a nonlinear continuum where α is small, "
-                'since it shakes as if at T / α. Choose "linear".'
-            )
         self.crystal = crystal
         self.options = options
         lattice = crystal.lattice
@@ -103,6 +99,8 @@ class CoupledBody:
         self._require_both_zones()
 
         domain = _domain(layout, spacing, coarsest)
+        conditions = list(conditions)
+        self.load_names = load_names(conditions)
         self.conditions = with_predicates(conditions, layout)
         self.grips = grips_on(self.conditions, layout, lattice, self.sites, self.shares)
         self.continuum = Body(
@@ -117,14 +115,8 @@ class CoupledBody:
         self.overlap_rows = np.flatnonzero(self.position > 0)
         self.shapes = self.continuum.mls.values(self.sites[self.overlap_rows])
         """N (overlap atoms, nodes): the continuum's field at the atoms."""
-        self.pad_shapes = self._shapes_at(self.pad_sites)
+        self.pad_shapes = self.shapes_at(self.pad_sites)
         self.all_sites = np.vstack([self.sites, self.pad_sites])
-        weights = np.concatenate([self.shares, np.zeros(len(self.pad_sites))])
-        self.force_field = ForceField(
-            atoms_at(self.all_sites, crystal, layout), crystal.terms, weights=weights
-        )
-        self.inertia = crystal.inertia * self._mass_shares()
-        """The atoms' weighted masses (n,)."""
 
     def __repr__(self) -> str:
         return (
@@ -159,14 +151,27 @@ class CoupledBody:
                 "Prescribe a displacement that holds it."
             )
 
-    @property
+    @cached_property
     def node_spacing(self) -> float:
         """The distance between nodes in the overlap."""
         return float(np.median(self.continuum.domain.spacings[np.unique(self.shapes.indices)]))
 
-    @property
+    @cached_property
     def overlap_width(self) -> float:
         return float(np.median(self.width[self.overlap_rows]))
+
+    @cached_property
+    def force_field(self) -> ForceField:
+        """The weighted energy of the atoms and their pads."""
+        weights = np.concatenate([self.shares, np.zeros(len(self.pad_sites))])
+        return ForceField(
+            atoms_at(self.all_sites, self.crystal, self.layout), self.crystal.terms, weights=weights
+        )
+
+    @cached_property
+    def inertia(self) -> Floats:
+        """The atoms' weighted masses (n,)."""
+        return self.crystal.inertia * self._mass_shares()
 
     @cached_property
     def rest_energy(self) -> float:
@@ -180,17 +185,22 @@ class CoupledBody:
 
     def unstable_place(self, u_nodes: Floats) -> str | None:
         """Return a place where the continuum is strained past its elastic stability, if there is one."""
-        d, nodes = self.crystal.dimension, self.continuum.domain.nodes
         # A marginal crystal tips over under the least compression, and that is known from the start.
         if self.continuum.material.linear or self.crystal.is_marginal:
             return None
+        nodes, gradients = self.most_strained(u_nodes)
+        unstable = nodes[self.crystal.softest_wave(gradients) < 0]
+        return place(unstable[-1]) if len(unstable) else None
+
+    def most_strained(self, u_nodes: Floats) -> tuple[Floats, Floats]:
+        """Return the few nodes (k, d) with the greatest compression or stretch, and the gradients there."""
         rows = np.flatnonzero(self._node_weights > 0.5)
         gradients = self.continuum.gradient(u_nodes)[rows]
-        # Stability is lost first where the stretch or the compression is greatest.
-        strains = np.linalg.eigvalsh(gradients + np.swapaxes(gradients, 1, 2))
-        worst = np.concatenate([np.argsort(strains[:, 0])[:8], np.argsort(strains[:, d - 1])[-8:]])
-        unstable = rows[worst][self.crystal.softest_wave(gradients[worst]) < 0]
-        return place(nodes[unstable[-1]]) if len(unstable) else None
+        strains = gradients + np.swapaxes(gradients, 1, 2)
+        large = np.argsort(np.einsum("qij,qij->q", strains, strains))[-_CANDIDATES:]
+        principal = np.linalg.eigvalsh(strains[large])
+        worst = large[np.concatenate([np.argsort(principal[:, 0])[:8], np.argsort(principal[:, -1])[-8:]])]
+        return self.continuum.domain.nodes[rows[worst]], gradients[worst]
 
     @cached_property
     def _node_weights(self) -> Floats:
@@ -225,7 +235,7 @@ class CoupledBody:
         pads = sites_near(self.layout, self.crystal.lattice, self.origin, self._force_range)[1]
         sites = np.vstack([self.sites[rows], pads])
         force_field = ForceField(atoms_at(sites, self.crystal, self.layout), self.crystal.terms)
-        return rows, sites, self._shapes_at(pads), force_field
+        return rows, sites, self.shapes_at(pads), force_field
 
     @cached_property
     def _feels_weights(self) -> Bools:
@@ -236,7 +246,8 @@ class CoupledBody:
         """With EAM, an atom's force depends on its neighbours' neighbours."""
         return 2 * _pad_depth(self.crystal)
 
-    def _shapes_at(self, points: Floats) -> sparse.csr_array:
+    def shapes_at(self, points: Floats) -> sparse.csr_array:
+        """Return N (k, nodes) at the points (k, d), of which there may be none."""
         mls = self.continuum.mls
         return mls.values(points) if len(points) else sparse.csr_array((0, len(mls.nodes)))
 

@@ -7,6 +7,7 @@ from atomistic import gaussian_noise
 from coupling.body import CoupledBody
 from coupling.material.crystal import Crystal
 from meshless import highest_frequency
+from meshless.approximation.mass import RowSumMass
 
 _FULL_WARMTH = 0.07
 _START = 1 << 50  # a step of the noise that no run reaches
@@ -39,34 +40,43 @@ def thermal_counterforce(body: CoupledBody) -> Floats:
 
 def thermal_velocities(crystal: Crystal, count: int, temperature: float, seed: int) -> Floats:
     """Return Maxwell-Boltzmann velocities (count, d). An atom's are the same in a body and in its twin."""
-    return np.sqrt(crystal.boltzmann * temperature / crystal.inertia) * _noise(
+    return np.sqrt(crystal.boltzmann * temperature / crystal.inertia) * noise(
         (count, crystal.dimension), seed, _START
     )
 
 
-def thermal_motion(body: CoupledBody, temperature: float, seed: int) -> tuple[Floats, Floats]:
-    """Return the atoms' velocities (n, d) and the nodes' momenta (nodes, d) at a temperature, with no drift.
+def thermal_momenta(crystal: Crystal, mass: RowSumMass, temperature: float, seed: int) -> Floats:
+    """Return the nodes' momenta (nodes, d) at a temperature. Cold ones would drain the atoms' long waves.
 
-    A cold continuum would drain the atoms' long waves. Its momenta need the covariance kT W⁻¹, which is
-    that of the walk p ← p − h L W p + √(h kT L / 2) (ξ + ξ′) at any stable h, with L the lumped mass.
+    They need the covariance kT W⁻¹, which is that of the walk p ← p − h L W p + √(h kT L / 2) (ξ + ξ′) at any
+    stable h, with L the lumped mass.
     """
-    mass, shape = body.continuum.mass, body.continuum.shape
+    shape = (len(mass.lumped), crystal.dimension)
+    lumped = mass.lumped[:, None]
+    stride = 1 / highest_frequency(lambda v: lumped * v, mass.velocity, shape) ** 2
+    spread = np.sqrt(stride * crystal.boltzmann * temperature * lumped / 2)
+    momenta = np.zeros(shape)
+    before = noise(shape, seed, _START + 1)
+    for step in range(int(6 / stride)):
+        now = noise(shape, seed, _START + 2 + step)
+        momenta = momenta - stride * lumped * mass.velocity(momenta) + spread * (before + now)
+        before = now
+    return momenta
+
+
+def thermal_motion(body: CoupledBody, temperature: float, seed: int) -> tuple[Floats, Floats]:
+    """Return the weighted atoms' velocities (n, d) and the nodes' momenta (nodes, d), with no drift."""
+    mass = body.continuum.mass
     shares = body.inertia / body.crystal.inertia
     velocities = thermal_velocities(body.crystal, len(shares), temperature, seed)
     velocities *= np.sqrt(warmth(shares) / shares)[:, None]
-
-    lumped = mass.lumped[:, None]
-    stride = 1 / highest_frequency(lambda v: lumped * v, mass.velocity, shape) ** 2
-    spread = np.sqrt(stride * body.crystal.boltzmann * temperature * lumped / 2)
-    momenta, before = np.zeros(shape), _noise(shape, seed, _START + 1)
-    for step in range(int(6 / stride)):
-        now = _noise(shape, seed, _START + 2 + step)
-        momenta, before = momenta - stride * lumped * mass.velocity(momenta) + spread * (before + now), now
-    drift = (body.inertia @ velocities + momenta.sum(axis=0)) / (body.inertia.sum() + lumped.sum())
-    return velocities - drift, momenta - lumped * drift
+    momenta = thermal_momenta(body.crystal, mass, temperature, seed)
+    drift = (body.inertia @ velocities + momenta.sum(axis=0)) / (body.inertia.sum() + mass.lumped.sum())
+    return velocities - drift, momenta - mass.lumped[:, None] * drift
 
 
-def _noise(shape: tuple[int, int], seed: int, step: int) -> Floats:
-    noise = np.empty(shape)
-    gaussian_noise(seed, step, np.arange(shape[0]), noise)
-    return noise
+def noise(shape: tuple[int, ...], seed: int, step: int) -> Floats:
+    """Return standard normal numbers (k, d) that the seed and the step decide."""
+    drawn = np.empty(shape)
+    gaussian_noise(seed, step, np.arange(shape[0]), drawn)
+    return drawn

@@ -1,9 +1,11 @@
-"""What can be read off a body's atoms: the free zone's temperature, and how far a crack has run."""
+"""What can be read off a run: the free zone's temperature, how far a crack has run, the fields at points."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Floats
-from _groundwork.errors import InputError
+from _groundwork.checks import as_points
+from _groundwork.errors import InputError, RunError, place
 from atomistic import find_pairs
 from coupling.body import CoupledBody
 from coupling.geometry.sites import periodic_box
@@ -38,3 +40,50 @@ class CrackGauge:
         bonds = self._bonds.separations(self._sites + displacements[: len(self._sites)])
         broken = np.linalg.norm(bonds, axis=1) > _BROKEN * self._spacing
         return float(np.max(self._from_voids[broken], initial=0.0))
+
+
+class Probes:
+    """The displacement and the stress at points (p, d) of the undeformed body, on whichever scale holds them.
+
+    Among atoms, they are the nearest atom's, carried to the point by the gradient that fits its neighbours.
+    In the overlap the two scales are blended by α. If `sites` fill the whole body, atoms serve for all.
+    """
+
+    def __init__(self, body: CoupledBody, sites: Floats, points: ArrayLike) -> None:
+        from scipy.spatial import KDTree
+
+        points = as_points("probes", points, body.crystal.dimension)
+        points = body.layout.wrap(points)
+        if not (inside := body.layout.in_body(points)).all():
+            raise InputError(f"{place(points[np.argmin(inside)])} lies outside the body. Move it inside.")
+        self._body = body
+        self._alpha = body.layout.weight(points) * (len(sites) == len(body.sites))
+        self._on_nodes = np.flatnonzero(self._alpha > 0)
+        self._points = points[self._on_nodes]
+        tree = KDTree(sites)
+        self._nearest = tree.query(points)[1]
+        self._offsets = points - sites[self._nearest]
+        count = min(
+            len(body.crystal.lattice.neighbours(1.001 * body.crystal.lattice.spacing)) + 1, len(sites)
+        )
+        self._neighbours = tree.query(sites[self._nearest], k=count)[1].reshape(len(points), count)
+        self._fits = np.linalg.pinv(sites[self._neighbours] - sites[self._nearest, None])
+
+    def read(self, displacements: Floats, coefficients: Floats | None) -> tuple[Floats, Floats]:
+        """Return the displacements (p, d), and Cauchy's stress (p, d, d) of the crystal at those strains."""
+        here = displacements[self._nearest]
+        gradients = np.einsum("pjn,pna->paj", self._fits, displacements[self._neighbours] - here[:, None])
+        values = here + np.einsum("paj,pj->pa", gradients, self._offsets)
+        if coefficients is not None and len(rows := self._on_nodes):
+            continuum = self._body.continuum
+            alpha = self._alpha[rows, None]
+            values[rows] += alpha * (continuum.displacement(coefficients, self._points) - values[rows])
+            gradients[rows] += alpha[:, :, None] * (
+                continuum.gradient(coefficients, self._points) - gradients[rows]
+            )
+        deformation = np.eye(here.shape[1]) + gradients
+        try:
+            piola = self._body.crystal.response(gradients)[1]
+        except RunError:  # the atoms there are no crystal any more
+            piola = np.full(gradients.shape, np.nan)
+        return values, piola @ np.swapaxes(deformation, 1, 2) / np.linalg.det(deformation)[:, None, None]

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Iterable
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -64,7 +65,8 @@ class Body:
         support: float | None = None,
         spline: str = "cubic",
     ) -> None:
-        self.domain, self.material = domain, material
+        self.domain = domain
+        self.material = material
         self.conditions = tuple(conditions) if isinstance(conditions, Iterable) else (conditions,)
         self.components, d = material.tangent.shape[:2]
         if d != domain.dimension:
@@ -81,8 +83,27 @@ class Body:
             "Raise the spacing, shrink the support or use the linear basis.",
         )
         self.mls = domain.mls(basis, support, spline)
-        self._rule = rule = Quadrature(domain.mesh, self.mls)
+        self._rule = Quadrature(domain.mesh, self.mls)
+        self._weigh(weight, penalty)
 
+    def _share_tables(self, other: "Body") -> None:
+        """Take all that does not depend on the weight from another body."""
+        for name in (
+            "domain",
+            "material",
+            "conditions",
+            "components",
+            "memory",
+            "mls",
+            "_rule",
+            "_mass_kind",
+        ):
+            setattr(self, name, getattr(other, name))
+
+    def _weigh(self, weight: Field | None, penalty: float) -> None:
+        domain = self.domain
+        rule = self._rule
+        d = domain.dimension
         self._shares = _shares(weight, rule.points)
         self._active = np.flatnonzero(self._shares)  # elsewhere the material is never asked
         if len(self._active) == 0:
@@ -104,7 +125,7 @@ class Body:
             rule,
             self._rim_shares,
             self._active,
-            material,
+            self.material,
             degree,
             float(positive("penalty", penalty)),
         )
@@ -123,7 +144,7 @@ class Body:
             f"to {place(self.domain.hi)}, of {self.material!r}, under {len(self.conditions)} condition(s)>"
         )
 
-    def linearised(self, material: Material) -> "Body":
+    def linearised(self, material: Material) -> Self:
         """Return the body made of another material with the same tangent. It shares this one's tables."""
         twin = copy.copy(self)
         twin.material = material
@@ -141,7 +162,10 @@ class Body:
 
     @cached_property
     def mass(self) -> RowSumMass:
-        return self._mass_kind(gram(self._rule.values, self._masses, self._rule.patch))
+        return self._mass_kind(self._consistent_mass())
+
+    def _consistent_mass(self) -> sparse.csr_array:
+        return gram(self._rule.values, self._masses, self._rule.patch)
 
     @property
     def crossing_time(self) -> float:
@@ -222,6 +246,25 @@ class Body:
         pinning = self.impulses.imposing(np.zeros(self.pins.held.shape), self.forces(u, time))
         between = self._reactions(u, time)[facets[self._holds.facets]]
         return between.sum(axis=0) + (pinning * self.pins.shares(facets)).sum(axis=0)
+
+    def totals(self, u: Floats, time: float, pinned_against: Floats | None = None) -> dict[Condition, Floats]:
+        """Return the force (c,) that each condition exerts on the body.
+
+        Where a solver imposes the pins, `pinned_against` are all the other forces (m, c) on the nodes.
+        """
+        parts = [(self._holds.ruler, self._reactions(u, time))] if len(self._holds.points) else []
+        if parts and pinned_against is not None:
+            parts.append(
+                (self.pins.ruler, self.impulses.imposing(np.zeros(self.pins.held.shape), pinned_against))
+            )
+        totals: dict[Condition, Floats] = {
+            condition: sum(
+                (np.sum(forces * (ruler == number), axis=0) for ruler, forces in parts),
+                np.zeros(self.components),
+            )
+            for number, condition in enumerate(self._holds.conditions)
+        }
+        return totals | {condition: load(time).sum(axis=0) for condition, load in self._loads.each.items()}
 
     def ghost_forces(self, u: Floats, time: float = 0.0) -> Floats:
         """Return the part (m, c) of `forces` that only the weight's gradient causes, ∫ N P·∇α.

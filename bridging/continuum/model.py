@@ -19,12 +19,11 @@ from bridging.continuum.setup import (
 )
 from bridging.model import Model
 from bridging.output.folder import Folder
-from bridging.output.frames import FINAL_NODES, MODES, PROBES, add_node_frame
+from bridging.output.frames import FINAL_NODES, MODES, add_node_frame
+from bridging.probes import add_probes, probe_summary
 from bridging.schema.case import Case
 from bridging.schema.expressions import VectorField
 from meshless import Body, Domain, Dynamics, natural_modes, relative_errors, solve_static, write_vtu
-
-_VOIGT = (([0], [0]), ([0, 1, 0], [0, 1, 1]), ([0, 1, 2, 1, 0, 0], [0, 1, 2, 2, 2, 1]))
 
 
 class ContinuumModel(Model):
@@ -71,11 +70,7 @@ class ContinuumModel(Model):
 
     def sample(self, folder: Folder, step: int) -> None:
         if self.motion and len(self._probes):
-            names = [
-                f"{name}_{axis}" for name in self._report.probes for axis in "xyz"[: self.case.dimension]
-            ]
-            values = self.body.displacement(self._u, self._probes).ravel().tolist()
-            folder.add_row(PROBES, self._time, dict(zip(names, values, strict=True)), step)
+            add_probes(folder, self._report, self.body.displacement(self._u, self._probes), self._time, step)
 
     def write_frame(self, folder: Folder, index: int, step: int) -> None:
         if self.motion:
@@ -210,20 +205,14 @@ class ContinuumModel(Model):
         return stress @ np.swapaxes(deformation, 1, 2) / np.linalg.det(deformation)[:, None, None]
 
     def _probed(self, u: Floats, prefix: str = "") -> dict[str, Any]:
-        """Return the fields at the probes, with each stress in Voigt's order."""
         if not len(self._probes):
             return {}
         fields = {
             "u" if self._scalar else "displacement": self._as_field(self.body.displacement(u, self._probes))
         }
         if not self._scalar:
-            rows, columns = _VOIGT[self.case.dimension - 1]
-            fields["stress"] = self._stress(u, self._probes)[:, rows, columns]
-        return {
-            f"{prefix}{name}_{field}": values[k].tolist()
-            for k, name in enumerate(self._report.probes)
-            for field, values in fields.items()
-        }
+            fields["stress"] = self._stress(u, self._probes)
+        return probe_summary(self._report, fields, self.case.dimension, prefix)
 
 
 def von_mises(stress: Floats) -> Floats:

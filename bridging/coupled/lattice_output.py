@@ -1,23 +1,32 @@
 """What a coupled run and its fully atomistic twin both write of their atoms."""
 
-from typing import TextIO
+from typing import Any, TextIO
 
 from _groundwork.arrays import Floats
+from _groundwork.errors import prefixed
 from atomistic.io import write_xyz
+from bridging.conditions import load_columns
+from bridging.continuum.schema import ReportTable
 from bridging.output.folder import Folder
-from bridging.output.frames import ATOM_FRAMES, CRACK, FINAL_ATOMS
+from bridging.output.frames import ATOM_FRAMES, CRACK, FINAL_ATOMS, LOADS
+from bridging.probes import add_probes, probe_summary
 from bridging.schema.case import Case
 from coupling import AtomisticTwin, CoupledDynamics
 
 
 class LatticeOutput:
-    """Frames, the free atoms' temperature, and how far a crack has run."""
+    """Frames, loads, probes, the free atoms' temperature, and how far a crack has run."""
 
     def __init__(self, case: Case, motion: CoupledDynamics | AtomisticTwin) -> None:
-        self._title = case.title
+        self._case = case
+        self._report = case.report or ReportTable.model_construct()
+        self._points = list(self._report.probes.values())
         self._motion = motion
         self._alpha = motion.body.layout.weight(motion.sites)
         self.is_thermal = bool(case.thermostat or case.initial.temperature)
+        for name, point in self._report.probes.items():
+            with prefixed(f"report.probes.{name}"):
+                motion.probe([point])
 
     def write_frame(self, folder: Folder) -> None:
         self._write(folder.stream(ATOM_FRAMES), {})
@@ -34,12 +43,23 @@ class LatticeOutput:
         """Return the crack's advance, in a body that can crack."""
         return {"crack_advance": self._motion.crack_advance()} if self._motion.body.can_crack else {}
 
+    def probed(self) -> dict[str, Any]:
+        if not self._points:
+            return {}
+        fields = dict(zip(("displacement", "stress"), self._motion.probe(self._points), strict=True))
+        return probe_summary(self._report, fields, self._case.dimension)
+
     def sample(self, folder: Folder) -> None:
+        motion = self._motion
+        if self._case.boundary:
+            folder.add_row(LOADS, motion.time, load_columns(self._case, motion.loads()), motion.step)
+        if self._points:
+            add_probes(folder, self._report, motion.probe(self._points)[0], motion.time, motion.step)
         if crack := self.crack():
             folder.add_row(CRACK, self._motion.time, {"advance": crack["crack_advance"]})
 
     def _write(self, stream: TextIO, columns: dict[str, Floats]) -> None:
         motion = self._motion
-        header = {"step": motion.step, "time": motion.time, "title": self._title}
+        header = {"step": motion.step, "time": motion.time, "title": self._case.title}
         columns = columns | {"disp": motion.displacements, "alpha": self._alpha}
         write_xyz(stream, motion.to_atoms(), columns, header)

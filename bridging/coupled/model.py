@@ -101,18 +101,19 @@ class CoupledModel(Model):
         now = motion.energies()
         results = self._crystal_facts()
         if self.is_static:
-            return results | {"stored_energy": now.potential}
+            return results | {"stored_energy": now.potential} | self.output.probed()
         results |= {"initial_energy": motion.initial_energy} | ({"work": now.work} if now.work else {})
         if not self.output.is_thermal and (given := motion.energy_given):
             places = {"atoms": now.atomistic, "continuum": now.continuum, "oscillators": now.oscillator}
             results |= {f"fraction_in_{name}": energy / given for name, energy in places.items()}
             results["fraction_absorbed"] = now.absorbed / given
         results["energy_balance_error"] = motion.balance_error
-        return results | self.output.temperature() | self.output.crack()
+        return results | self.output.temperature() | self.output.crack() | self.output.probed()
 
     def facts(self) -> dict[str, Any]:
         body, motion = self.body, self.motion
         return {
+            "method": self.case.coupling and self.case.coupling.method,
             "substeps": motion.substeps,
             "stable_step_of_the_atoms": motion.limits.atoms,
             "stable_step_of_the_continuum": motion.limits.continuum,

@@ -60,7 +60,7 @@ class ReferenceModel(Model):
 
     def results(self) -> dict[str, Any]:
         """Compare the two runs as they now stand."""
-        own = self.output.crack() | self.output.temperature()
+        own = self.output.crack() | self.output.temperature() | self.output.probed()
         return {
             "reference_atoms": self.atom_count,
             **self.motion.compare(self._coupled.motion),

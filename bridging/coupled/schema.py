@@ -10,8 +10,10 @@ from bridging.schema.base import NonNegative, PerAxis, Positive, Section, Vector
 class CouplingTable(Section):
     """How the atoms and the continuum are joined."""
 
-    method: Literal["absorbing", "oscillator", "penalty", "lagrange"] = Field(
-        "absorbing", description="What ties the two scales together in the overlap."
+    method: Literal["force-based", "absorbing", "oscillator", "penalty", "lagrange"] | None = Field(
+        None,
+        description="What ties the two scales together in the overlap. Default: `force-based`; "
+        "or `absorbing`, if `blend`, `slope`, `scheme` or `prestrain` is given.",
     )
     overlap: Positive | None = Field(
         None, description="The overlap's width, inward from the atoms' edge. Default: where the regions meet."
@@ -36,6 +38,6 @@ class CouplingTable(Section):
     )
     prestrain: Annotated[list[Vector], PerAxis] | None = Field(
         None,
-        description="The displacement gradient at which ghost forces are cancelled. "
+        description="The displacement gradient at which a Hamiltonian tie's ghost forces are cancelled. "
         "Default: the uniform part of `initial.displacement`.",
     )

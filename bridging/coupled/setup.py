@@ -16,11 +16,13 @@ from coupling import Tie
 _ATOM_KEYS = ("lattice", "spacing", "mass", "region", "origin")
 _CONTINUUM_KEYS = ("spacing", "region", "basis", "support", "spline", "mass", "body_force")
 _TIE_KEYS = {
+    "force-based": (),
     "absorbing": (),
     "oscillator": ("mass", "stiffness", "points", "point_spacing"),
     "penalty": ("stiffness", "points", "point_spacing"),
     "lagrange": ("points", "point_spacing"),
 }
+_HAMILTONIAN_KEYS = {"blend", "slope", "scheme", "prestrain", *_TIE_KEYS["oscillator"]}
 
 
 def body_of(case: Case) -> coupling.CoupledBody:
@@ -63,12 +65,12 @@ def body_of(case: Case) -> coupling.CoupledBody:
 def tie_of(case: Case, body: coupling.CoupledBody) -> tuple[Tie, CouplingTable]:
     """Return the tie, and the table with the tie's defaults filled in."""
     table = case.coupling or CouplingTable.model_construct()
-    table = table.filled(elasticity="linear" if body.continuum.material.linear else "nonlinear")
+    method = table.method or ("absorbing" if _HAMILTONIAN_KEYS & table.model_fields_set else "force-based")
+    table = table.filled(
+        method=method, elasticity="linear" if body.continuum.material.linear else "nonlinear"
+    )
     for key in _TIE_KEYS["oscillator"]:
-        if (
-            key not in _TIE_KEYS[table.method]
-            and getattr(table, key) != CouplingTable.model_fields[key].default
-        ):
+        if key not in _TIE_KEYS[method] and getattr(table, key) != CouplingTable.model_fields[key].default:
             raise InputError(f'coupling.{key}: has no effect with method = "{table.method}". Remove it.')
     if table.point_spacing and table.points != "grid":
         raise InputError('coupling.point_spacing: needs coupling.points = "grid". Add that, or remove it.')
@@ -82,12 +84,10 @@ def tie_of(case: Case, body: coupling.CoupledBody) -> tuple[Tie, CouplingTable]:
         raise InputError("coupling.stiffness: a penalty of 0 ties nothing. Raise it.")
     if table.points == "grid":
         table = table.filled(point_spacing=table.point_spacing or body.node_spacing)
-    tie = ties_of(table)[table.method]
+    tie = ties_of(table)[method]
     if isinstance(tie, coupling.Oscillator):
         constants = dict(zip(("mass", "stiffness"), tie.constants(body), strict=True))
-        table = table.filled(
-            **{key: value for key, value in constants.items() if key in _TIE_KEYS[table.method]}
-        )
+        table = table.filled(**{key: value for key, value in constants.items() if key in _TIE_KEYS[method]})
     return tie, table
 
 
@@ -98,6 +98,7 @@ def ties_of(table: CouplingTable) -> dict[str, Tie]:
         "oscillator": coupling.Oscillator(table.mass, table.stiffness, table.point_spacing),
         "penalty": coupling.penalty(table.stiffness or None, table.point_spacing),
         "lagrange": coupling.lagrange(table.point_spacing),
+        "force-based": coupling.ForceBased(),
     }
 
 

@@ -27,6 +27,7 @@ class Progress:
     frames: int = 0
     loop_seconds: float = 0.0
     streams: dict[str, tuple[int, str]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
 
 
 @dataclass

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from _groundwork.arrays import Floats
+from _groundwork.conditions import Condition
 from _groundwork.products import dot
 from _groundwork.running import Readings
 from atomistic import ForceField
@@ -173,6 +174,9 @@ class AtomisticTwin(LatticeRun):
         self._force_field.forces(np.add(self.sites, state.displacements, out=self._positions), state.forces)
         state.forces += state.dead_load
         self._atoms.add_loads()
+
+    def _loads(self) -> list[dict[Condition, Floats]]:
+        return [self._atoms.grips.totals(self.forces, self.time)]
 
     def _records(self) -> dict[str, Any]:
         return {"atoms": self._state}

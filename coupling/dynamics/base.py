@@ -5,8 +5,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Floats, Snapshot
+from _groundwork.conditions import Condition
 from _groundwork.errors import RunError
 from _groundwork.running import Run
 from atomistic import EAM, Atoms, ForceField
@@ -15,7 +17,7 @@ from coupling.dynamics import format1
 from coupling.dynamics.atoms import Verlet
 from coupling.dynamics.state import load, saved
 from coupling.geometry.sites import atoms_at
-from coupling.measures import CrackGauge, free_temperature
+from coupling.measures import CrackGauge, Probes, free_temperature
 
 
 class LatticeRun(Run):
@@ -26,6 +28,7 @@ class LatticeRun(Run):
     _atoms: Verlet
     _force_field: ForceField
     _has_started = False
+    _probes: tuple[bytes, Probes] | None = None  # the last ones, since a run asks for the same again
 
     @property
     def displacements(self) -> Floats:
@@ -55,6 +58,26 @@ class LatticeRun(Run):
         """Return the distance from the body's voids to the furthest broken bond."""
         return self._gauge.advance(self.displacements)
 
+    def probe(self, points: ArrayLike) -> tuple[Floats, Floats]:
+        """Return the displacements (p, d) and Cauchy's stresses (p, d, d) at points on either scale."""
+        key = np.asarray(points, dtype=float).tobytes()
+        if self._probes is None or self._probes[0] != key:
+            self._probes = (key, Probes(self.body, self.sites, points))
+        return self._probes[1].read(self.displacements, getattr(self, "coefficients", None))
+
+    def loads(self) -> dict[str, Floats]:
+        """Return the force (d,) that each grip and load exerts on the body, by its name: or boundary1...
+
+        A grip's force leaves out what it takes to accelerate the held matter itself.
+        """
+        self._prepare()
+        totals = {name: np.zeros(self.sites.shape[1]) for name in self.body.load_names}
+        for part in self._loads():
+            for name, condition in zip(self.body.load_names, self.body.conditions, strict=True):
+                if condition in part:
+                    totals[name] += part[condition]
+        return totals
+
     @abstractmethod
     def start(self) -> None:
         """Set the state at t = 0."""
@@ -77,6 +100,9 @@ class LatticeRun(Run):
     @abstractmethod
     def _records(self) -> dict[str, Any]:
         """Return the parts of the state by name."""
+
+    @abstractmethod
+    def _loads(self) -> list[dict[Condition, Floats]]: ...
 
     @abstractmethod
     def _take_steps(self, steps: int) -> None: ...

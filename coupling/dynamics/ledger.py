@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from coupling.dynamics.state import Energies
 
+_MOST_GAIN = 0.3
+
 
 @dataclass
 class Ledger:
@@ -13,6 +15,7 @@ class Ledger:
     first_total: float = math.nan
     worst_imbalance: float = 0.0
     most_energy: float = 0.0
+    most_work: float = 0.0
 
     def imbalance(self, now: Energies) -> float:
         """Return the energy that has come from nowhere."""
@@ -23,8 +26,17 @@ class Ledger:
             self.first_total = now.total + now.absorbed - now.work
         self.worst_imbalance = max(self.worst_imbalance, abs(self.imbalance(now)))
         self.most_energy = max(self.most_energy, abs(now.total), now.kinetic, abs(now.work))
+        self.most_work = max(self.most_work, abs(now.work))
 
     def has_blown_up(self, now: Energies, round_off: float) -> bool:
         """Whether the motion is mostly made of energy that nothing gave."""
         given = abs(self.first_total) + abs(now.work) + abs(now.absorbed)
         return self.imbalance(now) > 0.5 * now.kinetic > 50 * given + round_off
+
+    def has_gained(self, now: Energies, allowed: float) -> bool:
+        """Whether the tie has made a good part of the energy, and set it moving.
+
+        The blended total is only near the true one, so a gain must be large to mean anything.
+        """
+        given = max(abs(self.first_total), abs(self.first_total + now.work), self.most_work) + allowed
+        return -now.absorbed > _MOST_GAIN * given and now.kinetic > -0.1 * now.absorbed

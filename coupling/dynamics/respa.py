@@ -7,6 +7,7 @@ import numpy as np
 
 from _groundwork.arrays import Floats
 from _groundwork.clock import Clock
+from _groundwork.conditions import Condition
 from _groundwork.errors import InputError
 from _groundwork.products import dot
 from atomistic import drift
@@ -17,7 +18,7 @@ from coupling.dynamics.start import Both, strained
 from coupling.dynamics.state import AtomState, Energies, NodeState, zeros
 from coupling.dynamics.step_sizes import weighted_limits
 from coupling.heat import thermal_counterforce, thermal_motion
-from coupling.statics.equilibrium import equilibrium
+from coupling.statics.slaved import slaved_equilibrium
 from coupling.ties.hamiltonian import Absorbing, HamiltonianTie
 from coupling.ties.overlap import Dashpots, Overlap
 
@@ -59,7 +60,13 @@ class Respa(Scheme):
     def __init__(self, body: CoupledBody, tie: HamiltonianTie, clock: Clock, seed: int) -> None:
         if body.crystal.temperature > 0 and not isinstance(tie, Absorbing):
             raise InputError(
-                'thermostat: the heat bath is part of coupling.method = "absorbing". Choose that.'
+                'thermostat: the heat bath is part of coupling.method = "force-based" and "absorbing". '
+                "Choose one."
+            )
+        if body.crystal.temperature > 0 and not body.continuum.material.linear:
+            raise InputError(
+                "coupling.elasticity: this tie's bath would melt a nonlinear continuum where α is small, "
+                'since it shakes as if at T / α. Choose "linear", or coupling.method = "force-based".'
             )
         joint = tie.join(body)
         self.body = body
@@ -88,7 +95,9 @@ class Respa(Scheme):
 
         self.limits = weighted_limits(body, overlap)
         crossing = body.node_spacing / body.crystal.wave_speed
-        self.longest_cycle = min(self._LONGEST_CYCLE * self.limits.atoms, _COURANT * crossing)
+        self.longest_cycle = min(
+            self._LONGEST_CYCLE * self.limits.atoms, _COURANT * crossing, self.limits.continuum / 4
+        )
 
     def cycle(self, count: int, substeps: int) -> None:
         nodes = self.nodes
@@ -209,7 +218,7 @@ class Respa(Scheme):
         self, displacement: Both, velocity: Both, prestrain: Floats, relax: bool, temperature: float
     ) -> None:
         nodes = self.nodes
-        base = Both(*equilibrium(self.body)) if relax else strained(self.body, prestrain)
+        base = Both(*slaved_equilibrium(self.body)) if relax else strained(self.body, prestrain)
         self._cancel_ghost_forces(base, at_rest=relax)
         self._place(displacement.atoms + relax * base.atoms, displacement.nodes + relax * base.nodes)
         self.atoms.hold()
@@ -258,7 +267,7 @@ class Respa(Scheme):
         if np.abs(on_atoms).max() > 1e-12 * crystal.bond_stiffness * np.abs(body.all_sites).max():
             atoms.dead_load[:] = body.true_forces(*u) - on_atoms
             self.near.dead_load[:] = -on_nodes[self._overlap.near]
-        if u.nodes.any() or abs(crystal.rest_stress).max() > 1e-13 * abs(crystal.tangent).max():
+        if u.nodes.any() or crystal.is_prestressed:
             self.nodes.dead_load -= self.continuum.ghost_forces(u.nodes)
         if at_rest:
             self._find_applied_forces()
@@ -284,6 +293,13 @@ class Respa(Scheme):
         # In a strained body b is the tie's constant force. Otherwise it keeps a prestress out of the shares.
         dead = [0.0, 0.0, loads.sum()] if self.tie.is_strained else [*loads, 0.0]
         return Energies.of(kinetic, np.add(stored, dead).tolist(), self.tie.absorbed, self.work)
+
+    def loads(self) -> list[dict[Condition, Floats]]:
+        time = self._clock.time
+        return [
+            self.atoms.grips.totals(self.forces, time),
+            self.continuum.totals(self.nodes.coefficients, time),
+        ]
 
     def records(self) -> dict[str, Any]:
         return super().records() | {"near": self.near, "tie": self.tie}

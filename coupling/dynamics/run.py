@@ -1,15 +1,16 @@
 """A coupled body in motion."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Floats
-from _groundwork.errors import InputError, InputWarning, RunError
+from _groundwork.conditions import Condition
+from _groundwork.errors import InputError, RunError
 from coupling.body import CoupledBody
 from coupling.dynamics.base import LatticeRun
+from coupling.dynamics.bridge_scheme import BridgeScheme
 from coupling.dynamics.ledger import Ledger
 from coupling.dynamics.paper import PaperScheme
 from coupling.dynamics.respa import Respa
@@ -17,25 +18,31 @@ from coupling.dynamics.scheme import Scheme
 from coupling.dynamics.start import Start, on_both, uniform_part
 from coupling.dynamics.state import Energies
 from coupling.dynamics.step_sizes import choose_steps
+from coupling.ties.force_based import ForceBased
 from coupling.ties.hamiltonian import Absorbing, HamiltonianTie
+from coupling.watch import Warned, Watch, warn, warn_of_a_narrow_overlap
 
-Tie = HamiltonianTie
+Tie = HamiltonianTie | ForceBased
 
 _ABSORBING = Absorbing()
 _LOOSE_BALANCE = 0.02
+_THOROUGH_EVERY = 8  # looks at the atoms, for one at the continuum and the energy too
 
 
 class CoupledDynamics(LatticeRun):
     """A coupled body in motion, with its two scales joined by a `tie`.
+
+    `ForceBased()` is the best tie, and a case file's default. The default here is `Absorbing()`.
 
     dt, substeps: the atoms' step, and how many of them make the continuum's. By default from the crystal.
         Either may be lowered between runs.
     seed: of the thermal motion and the heat bath's noise.
 
     >>> import atomistic as md
-    >>> from coupling import Block, CoupledBody, Crystal
+    >>> from coupling import Block, CoupledBody, Crystal, ForceBased
     >>> chain = Crystal(md.Lattice("chain", 1.0), md.Springs(stiffness=1.0, length=1.0))
-    >>> motion = CoupledDynamics(CoupledBody(chain, Block(0, 80), Block(60, 200), spacing=2.5))
+    >>> body = CoupledBody(chain, Block(0, 80), Block(60, 200), spacing=2.5)
+    >>> motion = CoupledDynamics(body, ForceBased())
     >>> motion.start(displacement=lambda x: 0.1 * np.exp(-((x / 20) ** 2)))
     >>> motion.run(time=140)
     >>> energies = motion.energies()
@@ -53,7 +60,7 @@ class CoupledDynamics(LatticeRun):
         seed: int = 0,
     ) -> None:
         if not isinstance(tie, Tie):
-            raise InputError(f"{tie!r} is not a tie, such as Absorbing() or Oscillator().")
+            raise InputError(f"{tie!r} is not a tie, such as ForceBased() or Oscillator().")
         super().__init__(1.0)
         self.body = body
         self.sites = body.sites
@@ -65,7 +72,13 @@ class CoupledDynamics(LatticeRun):
         self.dt, self.substeps = choose_steps(body, scheme.limits, dt, substeps, scheme.longest_cycle)
         self._default_dt = self.dt if dt is None else None
         self._ledger = Ledger()
-        self._has_warned = False
+        self._watch = Watch(body)
+        warn_of_a_narrow_overlap(body)
+        if self.dt * self.substeps > scheme.passive_cycle:
+            warn(
+                f"run.substeps: the continuum's step, {self.dt * self.substeps:g}, is over "
+                f"{scheme.passive_cycle:.3g}, so the tie reflects more and may make energy. Lower it."
+            )
 
     def __repr__(self) -> str:
         return (
@@ -84,8 +97,9 @@ class CoupledDynamics(LatticeRun):
     ) -> None:
         """Set the state at t = 0, which is otherwise rest.
 
-        prestrain: the uniform displacement gradient (d, d) at which ghost forces are cancelled.
-            By default, `default_prestrain(displacement)`.
+        prestrain: the uniform displacement gradient (d, d) at which a Hamiltonian tie's ghost forces are
+            cancelled. By default, `default_prestrain(displacement)`. `ForceBased` has no ghost forces, and
+            only reports its energies about that state.
         relax: start from the static equilibrium under the conditions at t = 0, with `displacement` added.
         temperature: of random velocities on both scales. Half of it turns into potential energy.
         """
@@ -93,8 +107,10 @@ class CoupledDynamics(LatticeRun):
         fields = on_both(self.body, displacement, "displacement"), on_both(self.body, velocity, "velocity")
         strain = self.default_prestrain(displacement) if prestrain is None else np.asarray(prestrain, float)
         self._scheme.start(*fields, strain, relax, temperature)
-        self._ledger = Ledger(self.energies().total)
-        self._check_stability()
+        self._ledger = Ledger()
+        self._ledger.enter(self.energies())
+        self._watch.warned = Warned()
+        self.review()
 
     def default_prestrain(self, displacement: Start) -> Floats:
         """Return the gradient (d, d) that most of a field shares, or zeros if it is a wave and no strain."""
@@ -128,7 +144,7 @@ class CoupledDynamics(LatticeRun):
 
     @property
     def forces(self) -> Floats:
-        """The conservative forces (n, d) on the atoms, which act on their weighted masses."""
+        """The conservative forces (n, d) on the atoms, which under a Hamiltonian tie are weighted."""
         return self._scheme.forces
 
     @property
@@ -151,11 +167,7 @@ class CoupledDynamics(LatticeRun):
         """Return the energies, after entering them in the books. Raise if the run has blown up."""
         self._prepare()
         now = self.energies()
-        if self._ledger.has_blown_up(now, self._round_off):
-            raise RunError(
-                f"The run blew up by step {self.step}: its energy grew to {now.total:.3g}. "
-                "Try a smaller run.dt, or fewer run.substeps."
-            )
+        self._require_sound(now)
         self._ledger.enter(now)
         return now
 
@@ -175,24 +187,30 @@ class CoupledDynamics(LatticeRun):
         return self._ledger.worst_imbalance / max(self._ledger.most_energy, 100 * self._round_off)
 
     def review(self) -> None:
-        """Warn of whatever now casts doubt on the run."""
-        self._check_stability()
-        if self.balance_error > _LOOSE_BALANCE and not isinstance(self, PaperDynamics):
-            warnings.warn(
+        """Warn of whatever now casts doubt on the run. As it goes, it does so by itself."""
+        self._watch.look_at_atoms(self.displacements, self.time)
+        self._watch.look_at_continuum(self.coefficients, self.time)
+        warned = self._watch.warned
+        if self.balance_error > _LOOSE_BALANCE and not (warned.of_balance or isinstance(self, PaperDynamics)):
+            warned.of_balance = True
+            warn(
                 f"total + absorbed - work strayed by {self.balance_error:.1%}. "
-                'Lower run.dt or run.substeps; or, if atoms cross the cutoff, set shift = "force".',
-                InputWarning,
-                stacklevel=2,
+                'Lower run.dt or run.substeps; or, if atoms cross the cutoff, set shift = "force".'
             )
 
-    def _check_stability(self) -> None:
-        if not self._has_warned and (where := self.body.unstable_place(self.coefficients)):
-            self._has_warned = True
-            warnings.warn(
-                f"At t = {self.time:g} the continuum is elastically unstable at {where}, "
-                "and cannot show what the crystal does there. Lower the load, or put atoms there.",
-                InputWarning,
-                stacklevel=3,
+    def _require_sound(self, now: Energies) -> None:
+        if self._ledger.has_blown_up(now, self._round_off):
+            raise RunError(
+                f"The run blew up by step {self.step}: its energy grew to {now.total:.3g}. "
+                "Try a smaller run.dt, or fewer run.substeps."
+            )
+        # A bath may fill every mode, and then a hot start may yet relax.
+        heat = 5 * self.body.crystal.thermal_energy * (self.displacements.size + self.coefficients.size)
+        if isinstance(self.tie, ForceBased) and self._ledger.has_gained(now, heat + 1e4 * self._round_off):
+            raise RunError(
+                f"The run stopped at step {self.step}, t = {self.time:g}: the tie has made energy, "
+                f"{-now.absorbed:.3g} of it, and should only take some. Lower run.substeps, widen "
+                'coupling.overlap, or choose coupling.method = "absorbing", which cannot.'
             )
 
     @property
@@ -202,17 +220,40 @@ class CoupledDynamics(LatticeRun):
         return 1e-14 * len(self.sites) * crystal.bond_stiffness * crystal.lattice.spacing**2
 
     def _make_scheme(self, seed: int) -> Scheme:
+        if isinstance(self.tie, ForceBased):
+            return BridgeScheme(self.body, self.clock, seed)
         return Respa(self.body, self.tie, self.clock, seed)
 
     def _take_steps(self, steps: int) -> None:
-        end = self.step + steps
-        while self.step < end:
-            self._scheme.cycle(min(self.substeps, end - self.step), self.substeps)
+        clock = self.clock
+        end = clock.step + steps
+        # The watch goes by the step count, so that it does not matter how a run is cut into calls.
+        interval = max(round(self._watch.interval / clock.dt), self.substeps)
+        while clock.step < end:
+            looks = clock.step // interval
+            self._scheme.cycle(min(self.substeps, end - clock.step), self.substeps)
+            if clock.step // interval > looks:
+                self._look(is_thorough=(looks + 1) % _THOROUGH_EVERY == 0)
+        self._require_finite()
+
+    def _look(self, is_thorough: bool) -> None:
+        self._watch.look_at_atoms(self.displacements, self.time)
+        if is_thorough:
+            self._require_finite()
+            self._watch.look_at_continuum(self.coefficients, self.time)
+            now = self.energies()
+            self._ledger.most_work = max(self._ledger.most_work, abs(now.work))
+            self._require_sound(now)
+
+    def _require_finite(self) -> None:
         if not np.isfinite(self.momenta).all():
             raise RunError("The continuum's momentum is not finite.")
 
+    def _loads(self) -> list[dict[Condition, Floats]]:
+        return self._scheme.loads()
+
     def _records(self) -> dict[str, Any]:
-        return self._scheme.records() | {"ledger": self._ledger}
+        return self._scheme.records() | {"ledger": self._ledger, "warned": self._watch.warned}
 
 
 class PaperDynamics(CoupledDynamics):
@@ -223,4 +264,8 @@ class PaperDynamics(CoupledDynamics):
     """
 
     def _make_scheme(self, seed: int) -> Scheme:
+        if isinstance(self.tie, ForceBased):
+            raise InputError(
+                'coupling.scheme: "paper" is for the ties that weight the energy. Choose one of those.'
+            )
         return PaperScheme(self.body, self.tie, self.clock, seed)

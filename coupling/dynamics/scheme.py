@@ -1,9 +1,11 @@
 """What a coupled run asks of the scheme that steps it."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import Any
 
 from _groundwork.arrays import Floats
+from _groundwork.conditions import Condition
 from atomistic import ForceField
 from coupling.dynamics.atoms import Verlet
 from coupling.dynamics.start import Both
@@ -23,6 +25,8 @@ class Scheme(ABC):
     limits: Limits
     longest_cycle: float
     """The default cycle lasts about this long at most."""
+    passive_cycle = math.inf
+    """In a longer cycle than this, the tie may make energy."""
 
     @abstractmethod
     def start(
@@ -40,6 +44,10 @@ class Scheme(ABC):
 
     @abstractmethod
     def energies(self) -> Energies: ...
+
+    @abstractmethod
+    def loads(self) -> list[dict[Condition, Floats]]:
+        """Return the force (d,) with which each condition acts on the atoms, and on the continuum."""
 
     @property
     @abstractmethod

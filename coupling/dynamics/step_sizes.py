@@ -6,11 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+import atomistic as md
 from _groundwork.arrays import Floats
 from _groundwork.clock import rounded_down
 from _groundwork.errors import InputError, InputWarning
 from coupling.body import CoupledBody
+from coupling.material.crystal import LinearisedCrystal
 from coupling.statics.newton import Map, slope_of
+from coupling.ties.bridge import Bridge
 from coupling.ties.overlap import Overlap
 from meshless import highest_frequency
 
@@ -52,6 +55,33 @@ def weighted_limits(body: CoupledBody, overlap: Overlap) -> Limits:
     return Limits(2 / math.hypot(fast, slow), 2 / slow)
 
 
+def bridge_limits(bridge: Bridge) -> tuple[Limits, float]:
+    """Return the limits about the undeformed body, and the highest rate at which the nodes are damped."""
+    crystal = bridge.body.crystal
+    tie = bridge.tie
+    continuum = bridge.continuum.linearised(LinearisedCrystal(crystal, assembled=False))
+    inertia = np.full(len(bridge.sites), crystal.inertia)
+    fast = math.hypot(
+        md.highest_frequency(bridge.force_field, bridge.sites, inertia), tie.atom_spring.max() ** 0.5
+    )
+    elastic = slope_of(continuum.forces, np.zeros(continuum.shape), crystal.lattice.spacing)
+
+    def through_atoms(constants: Floats, v: Floats) -> Floats:
+        forces = np.zeros(v.shape)
+        bridge.shapes.add_transposed(crystal.inertia * constants[:, None] * bridge.shapes(v), forces)
+        return forces
+
+    def stiffness(u: Floats) -> Floats:
+        return through_atoms(tie.node_spring, u) - elastic(u)
+
+    def damping(v: Floats) -> Floats:
+        return through_atoms(tie.node_dashpot, v) - bridge.viscous_forces(v) - bridge.smoothing_forces(v)
+
+    slow = highest_frequency(stiffness, continuum.mass.velocity, continuum.shape)
+    rate = highest_frequency(damping, continuum.mass.velocity, (continuum.shape[0], 1), most_steps=20) ** 2
+    return Limits(2 / fast, 2 / slow), rate
+
+
 def choose_steps(
     body: CoupledBody, limits: Limits, dt: float | None, substeps: int | None, longest: float
 ) -> tuple[float, int]:
@@ -64,7 +94,6 @@ def choose_steps(
     if substeps is not None and (substeps < 1 or substeps != int(substeps)):
         raise InputError(f"run.substeps: must be a whole number above 0, not {substeps}.")
     crystal = body.crystal
-    longest = min(longest, limits.continuum / 4)
     if dt is None:
         dt = rounded_down(
             min(_ACCURATE / crystal.top_frequency, limits.atoms / 4, longest / (substeps or 1)), _LADDER

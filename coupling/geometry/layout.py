@@ -78,6 +78,10 @@ class Layout:
         inside = [self._to_continuum(shape, points) > distance for shape in self.atoms.shapes]
         return ~np.any((np.array(depths) > distance) & inside, axis=0)
 
+    def distance_from_atoms(self, points: Floats) -> Floats:
+        """Return how far (n,) the points lie outside the atoms' region."""
+        return np.maximum(-Region(*self.atoms.shapes).depth(points), 0)
+
     def wrap(self, points: Floats) -> Floats:
         return points if self.box is None else self.box.wrap(points)
 

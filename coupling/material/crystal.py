@@ -115,6 +115,11 @@ class Crystal:
     def is_stress_free(self) -> bool:
         return bool(np.abs(self.rest_stress).max() < 1e-4 * np.abs(self.tangent).max())
 
+    @property
+    def is_prestressed(self) -> bool:
+        """Whether the undeformed lattice has any stress above round-off."""
+        return bool(np.abs(self.rest_stress).max() > 1e-13 * np.abs(self.tangent).max())
+
     @cached_property
     def is_marginal(self) -> bool:
         """Whether some wave meets no stiffness, as shear does in a square lattice of springs."""
@@ -124,6 +129,16 @@ class Crystal:
     def wave_speed(self) -> float:
         """The speed of long longitudinal waves along an axis."""
         return float(np.sqrt(self.tangent[0, 0, 0, 0] / self.density))
+
+    @property
+    def force_range(self) -> float:
+        """How far a moved atom is felt. With EAM, an atom's force depends on its neighbours' neighbours."""
+        return max(term.reach * (2 if isinstance(term, EAM) else 1) for term in self.terms)
+
+    @property
+    def pad_depth(self) -> float:
+        """`force_range`, in the undeformed lattice, of a crystal that is squeezed by a tenth."""
+        return self.force_range * (1.0 if all(term.fixed_neighbours for term in self.terms) else 1.1)
 
     @cached_property
     def bond_stiffness(self) -> float:

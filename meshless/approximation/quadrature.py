@@ -9,12 +9,13 @@ The corrected gradient B serves for trial and test functions alike, so forces st
 It still differentiates the basis exactly, and it keeps all of ∇N's higher modes, so none loses its energy.
 """
 
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
 
-from _groundwork.arrays import Floats, Ints
+from _groundwork.arrays import Field, Floats, Ints
 from meshless.approximation.mls import MLS
 from meshless.geometry.mesh import FacePoints, Mesh
 
@@ -45,7 +46,7 @@ class Quadrature:
         slopes = np.einsum("qab,qb->qa", np.linalg.inv(self._spreads)[self.patch], offsets)
         self._duals = np.column_stack([np.ones(len(points)), slopes]) / self._volumes[self.patch, None]
 
-        degree = 2 if mls.basis == "linear" else 3
+        self._degree = degree = 2 if mls.basis == "linear" else 3
         self.boundary = mesh.face_points(mesh.boundary, degree)
         self.boundary_patch = self._patch_of[self.boundary.inner]
         self.boundary_values = self._on_faces(self.boundary)
@@ -79,31 +80,67 @@ class Quadrature:
         areas, spreads = self.boundary.areas[chosen], self._spreads[self.boundary_patch[chosen]]
         return np.sqrt(12 * np.einsum("na,nab,nb->n", areas, spreads, areas)) / np.linalg.norm(areas, axis=1)
 
+    def product_rule(self, weight: Field) -> tuple[Ints, sparse.csr_array]:
+        """Return the points (k,) of the cells in which a weight β varies, and N ∇β (d k, m) there.
+
+        It is what the correction adds to β B, so that ∇(β N) passes the patch test as ∇N does.
+        """
+        faces = self._mesh.face_points(self._mesh.faces, self._degree)
+        inside = np.asarray(weight(self.points), dtype=float)
+        on_faces = np.asarray(weight(faces.points), dtype=float)
+        first = np.append(inside[self._starts[:-1]], 0.0)  # of each patch, and of the outside
+        varies = np.zeros(len(first), dtype=bool)
+        sides = [self._patch_of[faces.inner], self._patch_of[faces.outer]]
+        for patch, values in ((self.patch, inside), *((side, on_faces) for side in sides)):
+            varies[patch[values != first[patch]]] = True
+        varies[-1] = False
+        rows = np.flatnonzero(varies[self.patch])
+        if len(rows) == 0:
+            return rows, sparse.csr_array((0, len(self._mls.nodes)))
+        touching = varies[sides[0]] | varies[sides[1]]
+        faces = faces.take(touching)
+        beta = sparse.diags_array(inside[rows])
+        gradients = [beta @ self.gradients[axis * len(inside) + rows] for axis in range(self._mls.dimension)]
+        around = sparse.diags_array(on_faces[touching]) @ self._on_faces(faces)
+        slopes = self._corrections(rows, faces, beta @ self.values[rows], gradients, around)
+        return rows, sparse.vstack(list(slopes), format="csr")
+
     def _tabulate(self, first: int, last: int, faces: FacePoints) -> list[sparse.csr_array]:
         """Return N and each B_j at the points of the patches from `first` up to `last`."""
-        rows = slice(self._starts[first], self._starts[last])
-        points, weights, patch = self.points[rows], self.weights[rows, None], self.patch[rows]
-        values, *gradients = self._mls.tabulate(points, gradients=True)
-        on_faces = self._on_faces(faces)
+        rows = np.arange(self._starts[first], self._starts[last])
+        values, *gradients = self._mls.tabulate(self.points[rows], gradients=True)
+        corrections = self._corrections(rows, faces, values, gradients, self._on_faces(faces))
+        return [values, *(gradient + added for gradient, added in zip(gradients, corrections, strict=True))]
 
-        def moments(tests: Floats, patches: Ints) -> sparse.csr_array:
-            within = (patches >= first) & (patches < last)
-            return _by_patch(tests * within[:, None], (patches - first) * within, last - first).T.tocsr()
+    def _corrections(
+        self,
+        rows: Ints,
+        faces: FacePoints,
+        values: sparse.csr_array,
+        gradients: list[sparse.csr_array],
+        on_faces: sparse.csr_array,
+    ) -> Iterator[sparse.csr_array]:
+        """Yield what each axis's gradient lacks, given functions at whole patches' `rows` and their faces."""
+        weights = self.weights[rows, None]
+        patch = self.patch[rows]
+        patches = np.unique(patch)
+        slot = np.full(len(self._volumes) + 1, -1)
+        slot[patches] = np.arange(len(patches))
+
+        def moments(tests: Floats, owners: Ints) -> sparse.csr_array:
+            within = slot[owners] >= 0
+            return _by_patch(tests * within[:, None], slot[owners] * within, len(patches)).T.tocsr()
 
         inner, outer = self._patch_of[faces.inner], self._patch_of[faces.outer]
-        from_inner, from_outer = (
-            self._tests(faces.points, inner),
-            self._tests(faces.points + faces.shift, outer),
-        )
-        inside = moments(weights * self._tests(points, patch), patch)
-        duals = _by_patch(self._duals[rows], patch - first, last - first)
-        tables = [values]
+        from_inner = self._tests(faces.points, inner)
+        from_outer = self._tests(faces.points + faces.shift, outer)
+        inside = moments(weights * self._tests(self.points[rows], patch), patch)
+        duals = _by_patch(self._duals[rows], slot[patch], len(patches))
         for axis, gradient in enumerate(gradients):
             area = faces.areas[:, axis, None]
             around = moments(from_inner * area, inner) - moments(from_outer * area, outer)
             slopes = moments(weights * np.eye(len(gradients) + 1)[1 + axis], patch)
-            tables.append(gradient + duals @ (around @ on_faces - slopes @ values - inside @ gradient))
-        return tables
+            yield duals @ (around @ on_faces - slopes @ values - inside @ gradient)
 
     def _on_faces(self, faces: FacePoints) -> sparse.csr_array:
         viewpoints = faces.points + 1e-5 * (self._mesh.centres[faces.inner] - faces.points)

@@ -25,10 +25,14 @@ class Loads:
         weights: Floats,
         held: Bools,
     ) -> None:
-        terms = [
-            (condition.varies, _load(condition, domain, rule, shares, weights, held))
+        self.each = {
+            condition: _load(condition, domain, rule, shares, weights, held)
             for condition in conditions
             if not isinstance(condition, Prescribed)
+        }
+        """Each condition's forces (m, c) as a function of the time."""
+        terms = [
+            (condition.varies, self.each[condition]) for condition in conditions if condition in self.each
         ]
         self.any = bool(terms)
         steady = sum(

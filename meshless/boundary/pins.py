@@ -9,7 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from _groundwork.arrays import Bools, Floats, Ints
-from _groundwork.products import times
+from _groundwork.errors import InputError
+from _groundwork.products import dot, times
 from meshless.approximation.mass import RowSumMass
 from meshless.approximation.mls import MLS
 from meshless.boundary.holds import Holds, prescribed_values
@@ -32,7 +33,9 @@ class Pins:
         self._holds, self._corners = holds, corners.reshape(len(holds.facets), domain.facets.corners.shape[1])
         ruler = np.full((len(vertices), holds.held.shape[1]), -1)
         np.maximum.at(ruler, self._corners, holds.ruler[:, None])
-        self.points, self.held = domain.mesh.vertices[vertices], ruler >= 0
+        self.points = domain.mesh.vertices[vertices]
+        self.ruler = ruler
+        self.held = ruler >= 0
         self.values = sparse.csr_array((0, len(domain.nodes)))
         if len(vertices):
             viewpoints = domain.viewpoints[vertices] if domain.slits else self.points
@@ -44,6 +47,19 @@ class Pins:
     def misfit(self, coefficients: Floats, wanted: Floats) -> Floats:
         """Return `wanted` − C u (n, c), and 0 for a free component."""
         return (wanted - self.values @ coefficients) * self.held
+
+    def way_to(self, coefficients: Floats, time: float) -> Floats:
+        """Return how far (n, c) the held points are from their places at this time."""
+        return self.misfit(coefficients, self.targets(time if self.varies else 0.0))
+
+    def rates(self, before: float, now: float, after: float) -> Floats:
+        """Return dū/dt (n, c) now, by the central difference that Verlet's velocities obey."""
+        if not self.varies:
+            return np.zeros(self.held.shape)
+        try:
+            return (self.targets(after) - self.targets(before)) / (after - before)
+        except InputError:  # ū need not exist after the run's end
+            return (self.targets(now) - self.targets(before)) / (now - before)
 
     def are_met(self, coefficients: Floats, wanted: Floats) -> bool:
         """Return whether C u is `wanted`, to round-off."""
@@ -113,6 +129,12 @@ class Impulses:
         if self._reach is None:
             return self.changing(rates - self._pins.values @ self._mass.velocity(momenta))
         return self.changing(rates - times(self._reach, momenta))
+
+    def steer(self, momenta: Floats, before: Floats, after: Floats) -> tuple[Floats, float]:
+        """Return the momenta that take the pins from the rates `before` to `after`, and the pins' work."""
+        impulses = self.imposing(after, momenta)
+        work = dot(impulses, before + after) / 2 if self._pins.varies else 0.0
+        return momenta + self._pins.spread @ impulses, work
 
     def _mobility(self, rows: Ints) -> sparse.csr_array:
         values = self._pins.values[rows]

@@ -104,7 +104,7 @@ class Dynamics(Run):
             for _ in range(steps):
                 time = clock.at(clock.step + 1)
                 # Aimed from where the nodes are, so that round-off cannot add up.
-                drift = pins.misfit(self.u, pins.targets(time if pins.varies else 0.0)) / dt
+                drift = pins.way_to(self.u, time) / dt
                 halfway, first = self._kick(self.p, self._forces, self._rates(clock.step), drift)
                 u = self.u + dt * body.mass.velocity(halfway)
                 forces = body.forces(u, time)
@@ -123,24 +123,14 @@ class Dynamics(Run):
     def _kick(self, p: Floats, forces: Floats, before: Floats, after: Floats) -> tuple[Floats, float]:
         """Return the momenta half a step on, and the work of taking the pins from one rate to the other."""
         p = p + self.dt / 2 * forces
-        pins = self.body.pins
-        if len(pins.points) == 0:
-            return p, 0.0
-        impulses = self.body.impulses.imposing(after, p)
-        return p + pins.spread @ impulses, dot(impulses, before + after) / 2 if pins.varies else 0.0
+        return self.body.impulses.steer(p, before, after) if after.size else (p, 0.0)
 
     def _rates(self, step: int) -> Floats:
-        """Return dū/dt (n, c) at the pins, by the central difference that Verlet's velocities obey."""
+        """Return dū/dt (n, c) at the pins."""
         pins = self.body.pins
-        if not pins.varies:
-            return np.zeros(pins.held.shape)
-        if step == 0:
+        if step == 0 and pins.varies:
             return pins.values @ self.v
-        before = pins.targets(self.clock.at(step - 1))
-        try:
-            return (pins.targets(self.clock.at(step + 1)) - before) / (2 * self.dt)
-        except InputError:  # ū need not exist after the run's end
-            return (pins.targets(self.clock.at(step)) - before) / self.dt
+        return pins.rates(*map(self.clock.at, (step - 1, step, step + 1)))
 
     def snapshot(self) -> Snapshot:
         return {

@@ -1,0 +1,89 @@
+"""Print what comes back when bursts of waves leave a square or a disc of 2D Lennard-Jones atoms.
+
+    python benchmarks/bursts.py [WAVELENGTH ...]
+
+A burst is a plane wave of that many atomic spacings under a round Gaussian, aimed at a slant to x. Each
+figure is `reflected_fraction` against the fully atomistic run, the largest while the burst leaves: with the
+force-based tie, and in brackets with the absorbing one. The overlap is 8 node spacings of 2.5 atoms.
+"""
+
+import sys
+
+import numpy as np
+
+import atomistic as md
+import coupling
+from coupling.material.phonons import Phonons
+
+LAW = md.LennardJones(cutoff=2.5, shift="force")
+CRYSTAL = coupling.Crystal(md.Lattice("triangular", coupling.stress_free_spacing("triangular", LAW)), LAW)
+SPACING = CRYSTAL.lattice.spacing
+FREE, OVERLAP, OUTER, ENVELOPE = SPACING * np.array([30, 20, 100, 9])
+SLANTS = (0, 20, 45, 70, 90)
+DT = 0.005
+
+
+def bodies():
+    size = FREE + OVERLAP
+    shapes = {"square": coupling.Block([-size] * 2, [size] * 2), "disc": coupling.Ball([0, 0], size)}
+    outside = coupling.Block([-OUTER] * 2, [OUTER] * 2)
+    return {
+        name: coupling.CoupledBody(CRYSTAL, shape, outside, 2.5 * SPACING, overlap=OVERLAP, origin=[0, 0])
+        for name, shape in shapes.items()
+    }
+
+
+def burst(branch, wavelength, slant):
+    """Return the displacement, the velocity and the time to leave. Branch 0 is shear, and 1 pressure."""
+    wavevector = (
+        2 * np.pi / (wavelength * SPACING) * np.array([np.cos(np.radians(slant)), np.sin(np.radians(slant))])
+    )
+    (omega, ahead), (polarisation, _) = (
+        part[..., branch] for part in Phonons(CRYSTAL).modes(np.outer([1, 1.001], wavevector))
+    )
+    speed = (ahead - omega) / (0.001 * np.linalg.norm(wavevector))
+
+    def field(amplitude, wave):
+        return lambda x: np.outer(
+            amplitude * np.exp(-np.sum(x**2, axis=1) / ENVELOPE**2) * wave(x @ wavevector), polarisation
+        )
+
+    # In that time, nothing that the outer edge sends back has reached the free atoms.
+    time = min(
+        2.6 * (FREE + OVERLAP) / speed,
+        0.9 * (2 * OUTER - FREE - 2 * ENVELOPE) / (speed if branch else 1.5 * speed),
+    )
+    return field(1e-4, np.cos), field(1e-4 * omega, np.sin), time
+
+
+def reflected(runs, twin, *wave):
+    """Return each coupled run's largest `reflected_fraction`."""
+    *fields, time = burst(*wave)
+    for run in (*runs, twin):
+        run.start(*fields)
+    history = []
+    for _ in range(8):
+        for run in (*runs, twin):
+            run.run(round(time / DT / 80) * 10)
+        history.append(
+            [twin.energy_of_difference(run.displacements, run.velocities) / run.energy_given for run in runs]
+        )
+    return np.max(history, axis=0)
+
+
+if __name__ == "__main__":
+    print("| Atoms | Wave | Wavelength | " + " | ".join(f"{slant}°" for slant in SLANTS) + " |")
+    print("|---" * (3 + len(SLANTS)) + "|")
+    for name, body in bodies().items():
+        ties = [
+            coupling.CoupledDynamics(body, tie, dt=DT)
+            for tie in (coupling.ForceBased(), coupling.Absorbing())
+        ]
+        reference = coupling.AtomisticTwin(body, DT)
+        for length in map(float, sys.argv[1:] or (4, 9, 20)):
+            for number, kind in enumerate(("shear", "pressure")):
+                cells = (
+                    "{:.1e} ({:.0e})".format(*reflected(ties, reference, number, length, slant))
+                    for slant in SLANTS
+                )
+                print(f"| {name} | {kind} | {length:g} | " + " | ".join(cells) + " |", flush=True)

@@ -1,0 +1,319 @@
+"""Find the force-based bridge's numbers, and write them to `coupling/ties/tuned.py`.
+
+    python benchmarks/tune_bridge.py DIMENSION [--starts N] [--steps N]
+
+DIMENSION is 1, or 2 for the table that serves 2D and 3D. Plane waves meet flat overlaps of many widths,
+node spacings and time steps, with the mass matrix that a run uses. Their reflections are made least, while:
+
+- passivity: for any mix of waves that arrive from both sides, less energy leaves than arrives;
+- long waves pass: at 16 nodes a wavelength, at most 0.45% is lost;
+- the nodes' dashpots stay weak enough for an explicit step.
+
+It goes on from the present table, or with `--starts` from the best of so many random ones.
+"""
+
+import argparse
+import importlib
+from pathlib import Path
+
+import numpy as np
+from scipy.optimize import least_squares
+
+import atomistic as md
+from coupling import Crystal, stress_free_spacing
+from coupling.checks.leads import adjoint
+from coupling.checks.strip import Strip
+from coupling.checks.waves import PRESSURE, SHEAR, Ray, Waves
+from coupling.material.phonons import Phonons
+from coupling.ties import tuned
+from coupling.ties.force_based import DEFAULT_CYCLE, LONGEST_CYCLE, Profiles
+
+# Each number's first guess, and the range that it must keep to.
+NUMBERS = {
+    "ramp": (0.45, 0.2, 1.0),
+    "ramp_start": (0.02, 0.002, 0.4),
+    "atom_spring": (0.2, 0.01, 1.5),
+    "atom_spring_rise": (2.0, 0.7, 10),
+    "atom_spring_end": (0.05, 0.003, 1.0),
+    "atom_dashpot": (0.25, 0.02, 2),
+    "atom_dashpot_rise": (2.2, 1, 6),
+    "atom_dashpot_end": (1.3, 0.05, 4),
+    "node_spring": (0.08, 0.01, 0.6),
+    "node_spring_fall": (1.0, 0.5, 6),
+    "node_spring_lean": (1.0, 0.05, 10),
+    "node_dashpot": (0.5, 0.05, 1.3),
+    "node_dashpot_fall": (1.0, 0.1, 10),
+    "node_dashpot_lean": (1.0, 0.05, 10),
+    "smoothing": (0.8, 0.1, 2),
+    "smoothing_rise": (2.0, 0.7, 5),
+    "smoothing_fall": (2.2, 1, 5),
+    "viscosity": (0.025, 0.005, 0.3),
+    "viscosity_rise": (2.0, 0.7, 6),
+    "viscosity_fall": (2.0, 0.7, 6),
+}
+LOWEST, HIGHEST = np.log([limits[1:] for limits in NUMBERS.values()]).T
+FEATURES = 4
+SHORT, USUAL, LONG = 0.1, DEFAULT_CYCLE, LONGEST_CYCLE
+MARGIN = 0.01  # of (ka)²: the unit in which a gain of long waves is measured
+NUDGE = 1e-6
+
+
+def excess(x):
+    """Return max(x, 0), rounded so that the optimiser sees a constraint before it meets it."""
+    return 0.3 * np.logaddexp(0, x / 0.3)
+
+
+def crystal_of(kind: str, law: md.Term) -> Crystal:
+    return Crystal(md.Lattice(kind, stress_free_spacing(kind, law)), law)
+
+
+class Trial:
+    """One overlap and its waves. Lengths are in atomic spacings, and `cycle` is as `DEFAULT_CYCLE`."""
+
+    def __init__(self, crystal, nodes, spacing, cycle, offset=0.0, axis=0, weight=1.0):
+        self.label = f"{crystal.lattice.kind}, {nodes} nodes {spacing} apart, cycle {cycle}, axis {axis}"
+        self.crystal = crystal
+        self.spacing = h = spacing * crystal.lattice.spacing
+        profiles = Profiles(crystal, h, table_of(np.zeros((len(NUMBERS), FEATURES))))
+        self.features = profiles.features(np.array([nodes * h]))[:, 0]
+        waves, self.slants, is_pressure = self._waves(axis)
+        tau = cycle * profiles.length / profiles.speed
+        self.strip = Strip(
+            crystal, waves, node_spacing=h, width=nodes * h, cycle=tau, axis=axis, offset=offset * h
+        )
+
+        k = np.linalg.norm(waves.wavevectors, axis=1)
+        is_long = k * h < 1.001 * 2 * np.pi / 16
+        narrowness = 8 / min(nodes, nodes * spacing / 2.5)
+        self.allowed = 3e-5 * narrowness ** (3.5 if narrowness > 1 else 2) / weight
+        self.allowed = (
+            self.allowed
+            * np.where(is_long, 0.1 if crystal.dimension == 1 else 0.3, 1)
+            * np.interp(self.slants, [0, 25, 45, 62], [0.7, 1.2, 2, 70])
+        )
+        self.must_pass = np.isclose(k * h, 2 * np.pi / 16) & is_pressure & (self.slants == 0)
+        self.margin = MARGIN * np.minimum(waves.frequencies * profiles.length / profiles.speed, 0.5) ** 2
+        self.passing_weight = weight**2 / max(narrowness, 1) ** 3 * (2 if crystal.dimension == 1 else 0.15)
+
+    def _waves(self, axis):
+        d = self.crystal.dimension
+        phonons = Phonons(self.crystal)
+        long = 2 * np.pi / (16 * self.spacing) * np.array([0.2, 0.5, 1])
+        middle = np.linspace(0.5, 2.6, 22 if d == 1 else 10) / self.spacing  # around the nodes' cut-off
+        parts, slants, is_pressure = [], [], []
+        for slant in [0] if d == 1 else [0, 25, 45, 62]:
+            for wave in [PRESSURE] if d == 1 else [SHEAR, PRESSURE]:
+                ray = Ray(phonons, wave, axis, slant)
+                last = (0.905 if d == 1 else 0.8) * ray.last_wavenumber()
+                short = last * np.sin(np.linspace(0.35, np.pi / 2, 22 if d == 1 else 4))
+                k = np.concatenate([long, middle[middle < last], short])
+                k = k[ray.arrive(k)]
+                parts.append(ray.waves(k))
+                slants += [slant] * len(k)
+                is_pressure += [wave == PRESSURE] * len(k)
+        return Waves(*map(np.concatenate, zip(*parts, strict=True))), np.array(slants), np.array(is_pressure)
+
+    def terms(self, logarithms):
+        table = table_of(np.outer(logarithms, np.eye(FEATURES)[0]))
+        return self.strip.terms(Profiles(self.crystal, self.spacing, table))
+
+    def figures(self, scattering):
+        """Return the parts that come back and that pass, and the most that any mix of waves gains."""
+        back, on = np.split(np.abs(scattering @ self.strip.incoming[:, :, None])[:, :, 0] ** 2, 2, axis=1)
+        gain = np.linalg.eigvalsh(adjoint(scattering) @ scattering)[:, -1] - 1
+        return back.sum(axis=1), on.sum(axis=1), gain
+
+    def misfits(self, scattering, logarithms):
+        back, on, gain = self.figures(scattering)
+        outside = np.maximum(np.maximum(LOWEST - logarithms, logarithms - HIGHEST), 0)
+        return np.concatenate(
+            [
+                (back / self.allowed) ** (1 if self.crystal.dimension == 1 else 0.75),
+                10 * excess(gain / self.margin + 0.3),
+                self.passing_weight * excess((0.9954 - on[self.must_pass]) / 1.5e-4),
+                30 * outside,
+            ]
+        )
+
+    def scattering(self, logarithms):
+        return self.strip.scattering(self.strip.system(self.terms(logarithms)))
+
+    def slopes(self, logarithms):
+        """Return the misfits' derivatives. With S = −i Q†A⁻¹Q − I, a change is i (A⁻†Q)† dA (A⁻¹Q)."""
+        terms = self.terms(logarithms)
+        system = self.strip.system(terms)
+        ports = self.strip.ports
+        shape = (len(ports), -1, self.crystal.dimension, ports.shape[2])
+        right = np.linalg.solve(system, ports).reshape(shape)
+        left = np.linalg.solve(adjoint(system), ports).conj()
+        scattering = self.strip.scattering(system)
+        here = self.misfits(scattering, logarithms)
+        columns = []
+        for nudged in (logarithms + NUDGE * np.eye(len(logarithms)))[
+            ::-1
+        ]:  # the ramp, which costs most, last
+            push = np.zeros(right.shape, dtype=complex)
+            for before, after in zip(terms, self.terms(nudged), strict=True):
+                if (change := after.across - before.across).any():
+                    turned = (before.components[:, None] @ right).reshape(*right.shape[:2], -1)
+                    push += (change @ turned.view(float)).view(complex).reshape(right.shape)
+            moved = scattering + 1j * np.swapaxes(left, 1, 2) @ push.reshape(ports.shape)
+            columns.append((self.misfits(moved, nudged) - here) / NUDGE)
+        return np.column_stack(columns[::-1])
+
+
+def trials(dimension):
+    """Return the overlaps to tune on. The first three are the commonest."""
+    if dimension == 1:
+        chain = crystal_of("chain", md.Springs(1.0, 1.0))
+        soft = crystal_of("chain", md.LennardJones(cutoff=2.5, shift="force"))
+        found = [
+            Trial(chain, 8, 2.5, cycle, offset, weight=1.5)
+            for cycle, offset in ((USUAL, 0), (SHORT, 0), (USUAL, 0.6))
+        ]
+        found += [Trial(chain, 4, 2.5, cycle) for cycle in (USUAL, SHORT)]
+        found += [Trial(soft, 8, 2.5, USUAL, 0.3, weight=0.3)]
+        for nodes in (3, 4, 5.5, 8, 11, 16):
+            found += [
+                Trial(chain, nodes, 2.5, LONG, 0.5, weight=0.1),
+                Trial(chain, nodes, 2.5, SHORT, weight=0.2),
+            ]
+            found += [
+                Trial(chain, nodes, 1.6, USUAL, weight=0.05),
+                Trial(chain, nodes, 5.0, USUAL, 0.4, weight=0.1),
+            ]
+        return found
+    plane = crystal_of("triangular", md.LennardJones(cutoff=2.5, shift="force"))
+    solid = crystal_of("fcc", md.LennardJones(cutoff=1.9, shift="force"))
+    found = [
+        Trial(plane, 8, 2.5, USUAL, 0.5, 0),
+        Trial(plane, 8, 2.5, USUAL, 0, 1),
+        Trial(plane, 8, 2.5, SHORT, 0.3, 1),
+    ]
+    found += [Trial(plane, 5.5, 2.5, USUAL, 0.5, 1), Trial(plane, 4, 2.5, USUAL, 0, 1, 0.5)]
+    found += [Trial(plane, 3, 2.5, SHORT, 0.4, 1, 0.3), Trial(plane, 15, 2.5, USUAL, 0.3, 1, 0.2)]
+    found += [Trial(plane, 6, 2.5, LONG, 0, 1, 0.2), Trial(plane, 8, 1.6, USUAL, 0, 1, 0.2)]
+    found += [Trial(plane, 6, 4.5, USUAL, 0.5, 1, 0.2)]
+    return [
+        *found,
+        Trial(solid, 4.6, 2.35, USUAL, 0.5, weight=0.1),
+        Trial(solid, 8, 2.35, SHORT, weight=0.02),
+    ]
+
+
+def table_of(coefficients):
+    return dict(zip(NUMBERS, coefficients, strict=True))
+
+
+def tune(chosen, start, steps):
+    """Return the best coefficients (numbers, features) near `start`, and their cost."""
+    calm = np.diag(
+        np.tile([0, 1, 2, 1], len(NUMBERS))
+    )  # the numbers change with the overlap only as they must
+
+    def misfits(x):
+        each = [x.reshape(start.shape) @ trial.features for trial in chosen]
+        return np.concatenate(
+            [*(t.misfits(t.scattering(e), e) for t, e in zip(chosen, each, strict=True)), calm @ x]
+        )
+
+    def slopes(x):
+        parts = [
+            np.kron(trial.slopes(x.reshape(start.shape) @ trial.features), trial.features) for trial in chosen
+        ]
+        return np.vstack([*parts, calm])
+
+    # From zero, so that the first steps are short ones.
+    x = start.ravel()
+    found = least_squares(
+        lambda d: misfits(x + d), 0 * x, lambda d: slopes(x + d), x_scale=0.5, max_nfev=steps, ftol=1e-4
+    )
+    return (x + found.x).reshape(start.shape), found.cost
+
+
+def tune_bath(table, dimension):
+    """Return the bath's numbers: those with which the atoms' waves in a closed chain have its temperature."""
+    chain = crystal_of("chain", md.Springs(1.0, 1.0))
+    chains = []
+    for nodes, h in [(8, 2.5)] * 3 + [(n, h) for n in (3, 4, 5.5, 8, 11, 16) for h in (1.8, 2.5, 4.5)]:
+        k = np.concatenate([np.linspace(0.25, 3, 40, endpoint=False) / h, np.linspace(3 / h, 3.0, 12)])
+        waves = Ray(Phonons(chain)).waves(k)
+        strip = Strip(chain, waves, node_spacing=h, width=nodes * h, cycle=USUAL, offset=0.3 * h)
+        profiles = Profiles(chain, h, table)
+        system = strip.system(strip.terms(profiles))
+        # Rows and columns 0 and 2 are the one open channel of the atoms, and of the continuum.
+        kept = np.abs(strip.scattering(system)[:, ::2, ::2]) ** 2
+        heard = (
+            adjoint(np.linalg.solve(adjoint(system), strip.ports))[:, ::2]
+            * np.sqrt(2 * waves.frequencies)[:, None, None]
+        )
+        modes = np.gradient(k) * k ** (dimension - 1)
+        sources = [heard @ source for source in strip.heat_sources(profiles)]
+        chains.append((profiles.features(np.array([nodes * h]))[:, 0], kept, sources, modes / modes.sum()))
+
+    def misfits(x):
+        found = [0.02 * x]
+        for features, kept, (plain, smoothed, rough), modes in chains:
+            sharpness, on_nodes = np.exp(x.reshape(2, FEATURES) @ features)
+            emitted = np.sum(np.abs(plain + sharpness * smoothed) ** 2, axis=2) + on_nodes * np.sum(
+                np.abs(rough) ** 2, axis=2
+            )
+            settled = np.linalg.solve(np.eye(2) - kept, emitted[:, :, None])[:, 0, 0]
+            at_first = kept[:, 0].sum(axis=1) + emitted[:, 0]
+            found += [100 * (np.array([settled, at_first]) @ modes - 1), 5 * np.sqrt(modes) * (settled - 1)]
+        return np.concatenate(found)
+
+    best = least_squares(misfits, np.array([1.0, 0, 0, 0, 0, 0, 0, 0])).x
+    print(
+        "the bath's errors in per cent, settled and at first:",
+        misfits(best)[8:].reshape(len(chains), -1)[:, :2].round(1).tolist(),
+    )
+    return dict(zip(("bath_sharpness", "bath_on_nodes"), best.reshape(2, FEATURES), strict=True))
+
+
+def report(chosen, coefficients):
+    for trial in chosen:
+        back, on, gain = trial.figures(trial.scattering(coefficients @ trial.features))
+        steep = back[trial.slants < 50]
+        print(
+            f"{trial.label:58} reflects {steep.max():.1e} at most and {steep.mean():.1e} on average, "
+            f"passes {on[trial.must_pass].min():.2%}, gains {(gain / trial.margin).max():+.1f} margins"
+        )
+
+
+def write(tables):
+    lines = ['"""The force-based bridge\'s numbers, from `benchmarks/tune_bridge.py`."""']
+    lines += ["", "TUNED = {"]
+    for dimension, table in sorted(tables.items()):
+        rows = (f'        "{name}": ({", ".join(f"{v:.4f}" for v in row)}),' for name, row in table.items())
+        lines += [f"    {dimension}: {{", *rows, "    },"]
+    Path(tuned.__file__).write_text("\n".join([*lines, "}", ""]), encoding="utf-8")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("dimension", type=int, choices=(1, 2))
+    parser.add_argument("--starts", type=int, default=0)
+    parser.add_argument("--steps", type=int, default=30)
+    arguments = parser.parse_args()
+    overlaps = trials(arguments.dimension)
+    found = []
+    for seed in range(arguments.starts):
+        guess = np.log([number[0] for number in NUMBERS.values()])
+        guess += np.random.default_rng(seed).normal(0, 0.5 * (seed > 0), len(guess))
+        guess = np.outer(guess.clip(LOWEST, HIGHEST), np.eye(FEATURES)[0])
+        found.append(tune(overlaps[: 4 - arguments.dimension], guess, arguments.steps))
+        print(
+            f"start {seed}: cost {found[-1][1]:.3g}", np.exp(found[-1][0][:, 0]).round(3).tolist(), flush=True
+        )
+    if found:
+        first = min(found, key=lambda pair: pair[1])[0]
+    else:
+        first = np.array([tuned.TUNED[arguments.dimension][name] for name in NUMBERS])
+    best, cost = tune(overlaps, first, arguments.steps)
+    print(f"cost {cost:.3g}")
+    report(overlaps, best)
+    write(
+        importlib.reload(tuned).TUNED
+        | {arguments.dimension: table_of(best) | tune_bath(table_of(best), arguments.dimension)}
+    )

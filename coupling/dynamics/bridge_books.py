@@ -1,0 +1,130 @@
+"""The energy of a run with the force-based tie, which has no Hamiltonian.
+
+Two books can be checked: the atoms with their pads, against the work of the tie, the pads and the grips; and
+the continuum, against the work on it. The blended total of `Energies` is a diagnostic. What it has lost is
+`absorbed`, but for the errors in those two books, so that total + absorbed − work strays by just those.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from _groundwork.arrays import Floats
+from _groundwork.clock import Clock
+from _groundwork.products import Operator, dot
+from coupling.dynamics.atoms import Verlet
+from coupling.dynamics.start import Both, strained
+from coupling.dynamics.state import Energies, NodeState
+from coupling.ties.bridge import Bridge
+
+
+@dataclass
+class BookState:
+    ghost_atoms: Floats
+    ghost_nodes: Floats
+    """Weighted sums have a part linear in u, which belongs to no wave. These are its slopes at the start:
+    for the atoms' sum (n, d), and for that sum and the continuum's against the coefficients (2, nodes, d)."""
+    ghost_energies: Floats
+    """(2,), that part in the state where the slopes were found."""
+    opening: Floats
+    """(3,), the energies at the start: of the atoms with their pads, of the continuum, and blended."""
+    work_on_atoms: float = 0.0
+    work_on_nodes: float = 0.0
+    """Both by the tie."""
+    shared_work: float = 0.0
+    """What the continuum counts too of the grips' work on the overlap's atoms."""
+
+
+class Books:
+    def __init__(self, bridge: Bridge, atoms: Verlet, nodes: NodeState, clock: Clock) -> None:
+        self._bridge = bridge
+        self._atoms = atoms
+        self._nodes = nodes
+        self._clock = clock
+        self._given_up = 1 - bridge.shares[bridge.grips.rows]
+        self._is_shared = bool(self._given_up.any())
+        shape = bridge.continuum.shape
+        self.state = BookState(
+            np.zeros(bridge.body.sites.shape), np.zeros((2, *shape)), np.zeros(2), np.zeros(3)
+        )
+
+    def open(self, base: Both | Floats) -> None:
+        """Start the books. `base` is the state, or the uniform strain, that the motion is laid on."""
+        state = self.state
+        state.work_on_atoms = state.work_on_nodes = state.shared_work = 0.0
+        self._find_ghosts(base if isinstance(base, Both) else strained(self._bridge.body, base))
+        kinetic, potential, own = self._measure()
+        state.opening[:] = (*own, sum(kinetic) + sum(potential))
+
+    def share(self, work: Floats | None) -> None:
+        """Take in the grips' work (r, d) in one step."""
+        if self._is_shared and work is not None:
+            self.state.shared_work += dot(self._given_up, work.sum(axis=1))
+
+    @property
+    def work(self) -> float:
+        return self._atoms.work - self.state.shared_work + self._nodes.work
+
+    def energies(self) -> Energies:
+        state = self.state
+        kinetic, potential, own = self._measure()
+        given = [self._atoms.work + state.work_on_atoms, self._nodes.work + state.work_on_nodes]
+        errors = np.subtract(own, state.opening[:2]) - given
+        lost = state.opening[2] + self.work - sum(kinetic) - sum(potential)
+        return Energies.of([*kinetic, 0.0], [*potential, 0.0], lost + errors.sum(), self.work)
+
+    def _measure(self) -> tuple[list[float], list[float], list[float]]:
+        """Return each scale's blended kinetic and potential energy, and all the energy in its own book."""
+        bridge = self._bridge
+        body = bridge.body
+        u = self._atoms.state.displacements
+        v = self._atoms.state.velocities
+        c = self._nodes.coefficients
+        time = self._clock.time
+        positions = bridge.sites + np.vstack([u, bridge.pad_shapes(c)])
+        bonds = bridge.force_field.evaluate(positions).site_energies - self._at_rest
+        dead = -dot(bridge.dead_load, u)
+        velocities = bridge.continuum.mass.velocity(self._nodes.momenta)
+        moving = dot(self._nodes.momenta, velocities) / 2
+        own = [self._atoms.kinetic_energy + bonds.sum() + dead, moving + bridge.continuum.energy(c, time)]
+
+        kinetic = [
+            body.crystal.inertia * dot(body.shares[:, None] * v, v) / 2,
+            moving - dot(self._excess_mass(velocities), velocities) / 2,
+        ]
+        ghosts = self._ghost_energies(Both(u, c)) - self.state.ghost_energies
+        on_atoms = dot(body.shares, bonds[: len(u)]) - dot(body.shares[:, None] * bridge.dead_load, u)
+        return kinetic, [on_atoms + ghosts[0], body.continuum.energy(c, time) + ghosts[1]], own
+
+    def _ghost_energies(self, u: Both) -> Floats:
+        on_atoms, on_continuum = (dot(slopes, u.nodes) for slopes in self.state.ghost_nodes)
+        return np.array([dot(self.state.ghost_atoms, u.atoms) + on_atoms, on_continuum])
+
+    def _find_ghosts(self, base: Both) -> None:
+        body = self._bridge.body
+        state = self.state
+        state.ghost_atoms[:] = 0.0
+        state.ghost_nodes[:] = 0.0
+        if (
+            base.nodes.any()
+            or body.crystal.is_prestressed
+            or self._bridge.dead_load.any()
+            or body.crystal.temperature
+        ):
+            on_atoms, state.ghost_nodes[0] = body.weighted_forces(*base)
+            state.ghost_atoms[:] = on_atoms - body.true_forces(*base)
+            state.ghost_nodes[1] = body.continuum.ghost_forces(base.nodes)
+        state.ghost_energies[:] = self._ghost_energies(base)
+
+    @cached_property
+    def _at_rest(self) -> Floats:
+        return self._bridge.force_field.evaluate(self._bridge.sites).site_energies
+
+    @cached_property
+    def _excess_mass(self) -> Operator:
+        """What the nodes' mass holds of matter that the blend gives to the atoms."""
+        excess = self._bridge.continuum.mass.consistent - self._bridge.body.continuum.mass.consistent
+        excess.data[np.abs(excess.data) < 1e-12 * np.abs(excess.data).max()] = 0.0
+        excess.eliminate_zeros()
+        return Operator(excess)

@@ -1,0 +1,250 @@
+"""The multiple-time-step integrator of the force-based tie."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from _groundwork.arrays import Floats
+from _groundwork.clock import Clock
+from _groundwork.conditions import Condition
+from _groundwork.products import dot
+from coupling.body import CoupledBody
+from coupling.dynamics.atoms import Verlet
+from coupling.dynamics.bridge_books import Books
+from coupling.dynamics.bridge_kernels import carry_pads, pull_atoms
+from coupling.dynamics.scheme import Scheme
+from coupling.dynamics.start import Both
+from coupling.dynamics.state import AtomState, Energies, NodeState, zeros
+from coupling.dynamics.step_sizes import bridge_limits
+from coupling.heat import thermal_momenta, thermal_velocities
+from coupling.statics.bridge import bridge_equilibrium
+from coupling.ties.bath import Bath
+from coupling.ties.bridge import Bridge
+from coupling.ties.force_based import DEFAULT_CYCLE, LONGEST_CYCLE
+from meshless.taper import TaperedBody
+
+
+@dataclass
+class BridgeState:
+    node_forces: Floats
+    """(nodes, d), the part of the nodes' forces that is not the continuum's own."""
+    anchor_rates: Floats
+    """N ċ (k, d) in the last cycle."""
+    pin_rates: Floats
+    """The velocities of the continuum's held points."""
+    pad_forces: Floats
+
+
+class BridgeScheme(Scheme):
+    """Velocity Verlet on each scale. In a cycle the nodes drift in a straight line, and the atoms take their
+    short steps towards that, so that only the cycle needs sparse products.
+
+    The nodes' dashpots read the drift that has just ended, which needs no solve.
+    """
+
+    continuum: TaperedBody
+
+    def __init__(self, body: CoupledBody, clock: Clock, seed: int) -> None:
+        self.body = body
+        self.bridge = bridge = Bridge(body)
+        self.continuum = bridge.continuum
+        self.force_field = bridge.force_field
+        self._clock = clock
+        self._seed = seed
+        n = len(body.sites)
+        self._positions = bridge.sites.copy()
+        self._bond_forces = np.zeros(bridge.sites.shape)  # the atoms' forces, and then the pads'
+        state = AtomState(
+            np.zeros(body.sites.shape), np.zeros(body.sites.shape), self._bond_forces[:n], bridge.dead_load
+        )
+        self._has_dead_load = bool(bridge.dead_load.any())
+        self.atoms = Verlet(state, np.full(n, body.crystal.inertia), bridge.grips, clock)
+        self.nodes = NodeState(*zeros(4, self.continuum.shape))  # type: ignore[arg-type]
+        self.tie = BridgeState(
+            node_forces=np.zeros(self.continuum.shape),
+            anchor_rates=np.zeros(bridge.free.shape),
+            pin_rates=np.zeros(self.continuum.pins.held.shape),
+            pad_forces=self._bond_forces[n:],
+        )
+        self._books = Books(bridge, self.atoms, self.nodes, clock)
+        self._bath = Bath(bridge, seed) if body.crystal.temperature > 0 else None
+
+        self.limits, self._damping_rate = bridge_limits(bridge)
+        crossing = bridge.profiles.length / bridge.profiles.speed
+        self.longest_cycle = min(DEFAULT_CYCLE * crossing, self.limits.continuum / 4)
+        self.passive_cycle = LONGEST_CYCLE * crossing
+
+    def cycle(self, count: int, substeps: int) -> None:
+        nodes = self.nodes
+        pins = self.continuum.pins
+        clock = self._clock
+        duration = count * clock.dt
+        earlier = clock.time
+        later = clock.at(clock.step + count)
+        before = nodes.coefficients.copy()
+
+        # The held points are aimed from where they are, so that round-off cannot add up.
+        self._kick_nodes(duration / 2, pins.way_to(nodes.coefficients, later) / duration)
+        velocities = self.node_velocities
+        viscous = self.bridge.viscous_forces(velocities)
+        gaps, gap_rates = self._step_atoms(count, velocities, viscous)
+        nodes.coefficients += duration * velocities
+
+        pushed_before = self.tie.node_forces
+        self._find_node_forces(gaps, *self._node_dashpots(gap_rates, velocities, viscous, duration))
+        self._kick_nodes(duration / 2, pins.rates(earlier, later, clock.at(clock.step + count)))
+        nodes.work += self.continuum.work(before, earlier, nodes.coefficients, later)
+        self._books.state.work_on_nodes += (
+            duration / 2 * dot(pushed_before + self.tie.node_forces, velocities)
+        )
+
+    def _kick_nodes(self, duration: float, pin_rates: Floats) -> None:
+        """Kick, with the impulses that bring the held points to these velocities."""
+        nodes = self.nodes
+        nodes.momenta += duration * nodes.forces
+        if pin_rates.size:
+            nodes.momenta, work = self.continuum.impulses.steer(nodes.momenta, self.tie.pin_rates, pin_rates)
+            nodes.work += work
+            self.tie.pin_rates = pin_rates
+
+    def _step_atoms(self, count: int, node_velocities: Floats, viscous: Floats) -> tuple[Floats, Floats]:
+        """Take the atoms' steps while the nodes drift. Return the gaps (k, d) then, and their mean rates."""
+        bridge = self.bridge
+        atoms = self.atoms
+        state = atoms.state
+        dt = self._clock.dt
+        anchors = bridge.anchors(self.nodes.coefficients)
+        rates = bridge.shapes(node_velocities)
+        drag = bridge.shapes(viscous / self.continuum.mass.lumped[:, None])
+        gaps_before = anchors - state.displacements[bridge.rows]
+        pads = self._place_pads()
+        pad_rates = bridge.pad_shapes(node_velocities)
+        tie = bridge.tie
+        pull = partial(
+            pull_atoms,
+            bridge.rows,
+            state.displacements,
+            state.velocities,
+            bridge.free,
+            tie.atom_spring,
+            tie.atom_dashpot,
+        )
+        # Between two drifts, the anchors' velocity is the mean of both. The bath strikes then, too.
+        strike = self._bath.atom_impulses(self._clock.step, count * dt) / dt if self._bath else 0.0
+        first = ((self.tie.anchor_rates + rates) / 2, drag + strike)
+
+        gained = 0.0
+        pad_power = -dot(self.tie.pad_forces, pad_rates) / 2  # the trapezoidal rule counts each end by half
+        for substep in range(count):
+            motion = first if substep == 0 else (rates, drag)
+            gained += pull(anchors, *motion, substep * dt, dt)
+            atoms.kick(state.forces, dt / 2)
+            atoms.drift()
+            pad_power += carry_pads(pads, pad_rates, self.tie.pad_forces, dt)
+            self._find_atom_forces()
+            self._books.share(atoms.book_work())
+            atoms.kick(state.forces, dt / 2)
+        atoms.settle()
+        pad_power += dot(self.tie.pad_forces, pad_rates) / 2
+        self._books.state.work_on_atoms += self.body.crystal.inertia * gained - dt * pad_power
+        self.tie.anchor_rates = rates
+        gaps = anchors + count * dt * rates - state.displacements[bridge.rows]
+        return gaps, (gaps - gaps_before) / (count * dt)
+
+    def _node_dashpots(
+        self, gap_rates: Floats, velocities: Floats, viscous: Floats, duration: float
+    ) -> tuple[Floats, Floats]:
+        """Return C_c ġ / m at the atoms (k, d) and −(DᵀR D + V) ċ on the nodes, with any noise."""
+        # An explicit step needs (ωτ)² + 2γτ < 4. Only a step beyond the usual ones weakens the dashpots.
+        room = 2 * (1 - (duration / self.limits.continuum) ** 2) / (self._damping_rate * duration)
+        strength = min(1.0, 0.8 * room)
+        pull = strength * self.bridge.tie.node_dashpot[:, None] * gap_rates
+        forces = strength * (viscous + self.bridge.smoothing_forces(velocities))
+        if self._bath:
+            forces += math.sqrt(strength) * self._bath.node_forces(self._clock.step, duration)
+        return pull, forces
+
+    # Forces
+
+    @property
+    def forces(self) -> Floats:
+        return self.atoms.state.forces
+
+    def find_forces(self) -> None:
+        bridge = self.bridge
+        self._place_pads()
+        self._find_atom_forces()
+        self._find_node_forces(
+            bridge.anchors(self.nodes.coefficients) - self.atoms.state.displacements[bridge.rows]
+        )
+
+    def _place_pads(self) -> Floats:
+        n = len(self.body.sites)
+        pads = self._positions[n:]
+        return np.add(self.bridge.sites[n:], self.bridge.pad_shapes(self.nodes.coefficients), out=pads)
+
+    def _find_atom_forces(self) -> None:
+        state = self.atoms.state
+        np.add(self.body.sites, state.displacements, out=self._positions[: len(state.displacements)])
+        self.force_field.forces(self._positions, self._bond_forces)
+        if self._has_dead_load:
+            state.forces += state.dead_load
+        self.atoms.add_loads()
+
+    def _find_node_forces(
+        self, gaps: Floats, pull: Floats | float = 0.0, damping: Floats | float = 0.0
+    ) -> None:
+        c = self.nodes.coefficients
+        from_atoms = self.bridge.on_nodes(self.atoms.state.forces, gaps, pull)
+        self.tie.node_forces = from_atoms + self.continuum.slope_forces(c) + damping
+        self.nodes.forces = self.continuum.forces(c, self._clock.time) + self.tie.node_forces
+
+    # The start
+
+    def start(
+        self, displacement: Both, velocity: Both, prestrain: Floats, relax: bool, temperature: float
+    ) -> None:
+        atoms = self.atoms.state
+        nodes = self.nodes
+        mass = self.continuum.mass
+        base = Both(*bridge_equilibrium(self.bridge)) if relax else Both(0.0, 0.0)  # type: ignore[arg-type]
+        atoms.displacements[:] = displacement.atoms + base.atoms
+        atoms.velocities[:] = velocity.atoms
+        momenta = mass.momentum(velocity.nodes) if velocity.nodes.any() else np.zeros(self.continuum.shape)
+        if temperature > 0:
+            thermal = thermal_velocities(self.body.crystal, len(self.body.sites), temperature, self._seed)
+            atoms.velocities += thermal - thermal.mean(axis=0)
+            rough = thermal_momenta(self.body.crystal, mass, temperature, self._seed)
+            momenta += rough - np.outer(mass.lumped, rough.sum(axis=0) / mass.lumped.sum())
+        nodes.coefficients[:], nodes.momenta[:] = self.continuum.meet_conditions(
+            displacement.nodes + base.nodes, momenta
+        )
+        nodes.work = 0.0
+        self.atoms.hold()
+        self.atoms.settle()
+        self.tie.anchor_rates = self.bridge.shapes(self.node_velocities)
+        self.tie.pin_rates = self.continuum.pins.held * (self.continuum.pins.values @ self.node_velocities)
+        self.find_forces()
+        self._books.open(base if relax else prestrain)
+
+    # Readings
+
+    @property
+    def work(self) -> float:
+        return self._books.work
+
+    def energies(self) -> Energies:
+        return self._books.energies()
+
+    def loads(self) -> list[dict[Condition, Floats]]:
+        time = self._clock.time
+        return [
+            self.bridge.grips.totals(self.atoms.state.forces, time, self.bridge.shares),
+            self.continuum.totals(self.nodes.coefficients, time, pinned_against=self.nodes.forces),
+        ]
+
+    def records(self) -> dict[str, Any]:
+        return super().records() | {"tie": self.tie, "books": self._books.state}

@@ -1,0 +1,48 @@
+"""The noise that makes the force-based tie a heat bath."""
+
+import numpy as np
+
+from _groundwork.arrays import Floats
+from coupling.heat import noise
+from coupling.ties.bridge import Bridge
+
+
+class Bath:
+    """Random impulses, once in each cycle τ, that give back what the dashpots take from thermal waves:
+
+        atoms:  Δv = (I − S)² (I + c S) √(2 kT C_a τ) ξ / m,      nodes:  Δp = Dᵀ √(2 kT ρ R τ) ξ.
+
+    S smooths a field over the nodes' supports. The tie lets long waves pass, so it must not stir them either:
+    the filter takes them out of the noise. c and ρ are tuned so that each wave leaves at the temperature.
+    """
+
+    def __init__(self, bridge: Bridge, seed: int) -> None:
+        body = bridge.body
+        self._bridge = bridge
+        self._seed = seed
+        self._heat = 2 * body.crystal.thermal_energy
+        self._spread = np.sqrt(self._heat * bridge.tie.atom_dashpot / body.crystal.inertia)[:, None]
+        self._sharpness, self._on_nodes = bridge.profiles.bath(body.overlap_width)
+        counts = abs(bridge.shapes.matrix).sum(axis=0)
+        self._per_count = (1 / np.maximum(counts, 1e-12))[:, None]
+
+    def atom_impulses(self, step: int, duration: float) -> Floats:
+        """Return Δv (k, d) for the cycle that begins at this step."""
+        kicks = np.sqrt(duration) * self._spread * noise(self._bridge.free.shape, self._seed, 2 * step)
+        kicks += self._sharpness * self._smoothed(kicks)
+        for _ in range(2):
+            kicks -= self._smoothed(kicks)
+        return kicks
+
+    def node_forces(self, step: int, duration: float) -> Floats:
+        """Return Δp / τ (nodes, d) for the cycle that ends at this step."""
+        roughness = self._bridge.roughness
+        forces = np.zeros(self._bridge.continuum.shape)
+        drawn = noise((roughness.matrix.shape[0], forces.shape[1]), self._seed, 2 * step + 1)
+        roughness.add_transposed(np.sqrt(self._heat * self._on_nodes / duration) * drawn, forces)
+        return forces
+
+    def _smoothed(self, values: Floats) -> Floats:
+        sums = np.zeros(self._bridge.continuum.shape)
+        self._bridge.shapes.add_transposed(values, sums)
+        return self._bridge.shapes(self._per_count * sums)

@@ -1,0 +1,112 @@
+"""The force-based bridge: its springs, dashpots and shares across the overlap."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from _groundwork.arrays import Floats
+from coupling.geometry.blending import smoothstep
+from coupling.material.crystal import Crystal
+from coupling.ties.tuned import TUNED
+
+Table = Mapping[str, Sequence[float]]
+"""For each number of the profiles, the coefficients of its logarithm over `features`."""
+
+WIDTHS = (3.0, 16.0)
+"""The overlaps, in node spacings, for which the numbers were tuned."""
+SPACINGS = (1.5, 6.0)
+"""The node spacings, in the lattice's length, for which they were."""
+DEFAULT_CYCLE = 0.5
+LONGEST_CYCLE = 0.8
+"""The continuum's usual step, and the longest at which the tie is passive, in a / c."""
+
+
+@dataclass(frozen=True)
+class ForceBased:
+    """A tie that weights no energy: every atom has its full mass and its true force.
+
+    Each scale is drawn towards the other by springs and dashpots that act on it alone. With g = N c − u the
+    gap at each atom of the overlap, and f the plain forces,
+
+        atoms:  m ü = f + K_a g + C_a ġ − m N L⁻¹ V ċ
+        nodes:  M c̈ = Nᵀ (1 − β) f − ∫ ∇(β N) · P − Nᵀ (K_c g + C_c ġ) − Dᵀ R D ċ − V ċ
+
+    Every term vanishes at rest under a uniform strain, so the tie is right under any load. Its constants
+    follow from the crystal, the node spacing and the overlap. In a warm crystal it is also the heat bath.
+    """
+
+
+class Constants(NamedTuple):
+    """The tie at some points (k,). Springs and dashpots are for each unit of mass."""
+
+    share: Floats
+    """β, the continuum's own share in the nodes' equation."""
+    atom_spring: Floats
+    atom_dashpot: Floats
+    node_spring: Floats
+    node_dashpot: Floats
+    smoothing: Floats
+    """R, which damps the nodes' roughness: the waves near their cut-off, before they can turn back."""
+    viscosity: Floats
+    """η in V. It takes the little energy that long waves would gain from crossing."""
+
+
+class Profiles:
+    """The tie's constants across an overlap, for a crystal with nodes `node_spacing` apart."""
+
+    def __init__(self, crystal: Crystal, node_spacing: float, table: Table | None = None) -> None:
+        self.speed = crystal.wave_speed
+        self.length = 2 * crystal.wave_speed / crystal.top_frequency
+        """a, the lattice's length: a chain's spacing."""
+        self.node_spacing = node_spacing
+        self._table = table or TUNED[min(crystal.dimension, 2)]
+
+    def features(self, width: Floats) -> Floats:
+        """Return 1, x, x² and y (4, k): x = ln(W / 8h) and y = ln(h / 2.5a), within the tuned ranges."""
+        x = np.log(np.clip(width / self.node_spacing, *WIDTHS) / 8)
+        y = np.log(np.clip(self.node_spacing / self.length, *SPACINGS) / 2.5)
+        return np.stack([np.ones(x.shape), x, x**2, np.full(x.shape, y)])
+
+    def bath(self, width: float) -> tuple[float, float]:
+        """Return c and ρ of `Bath`."""
+        numbers = self._numbers(np.array([width]))
+        return float(numbers["bath_sharpness"][0]), float(numbers["bath_on_nodes"][0])
+
+    def at(self, position: Floats, width: Floats) -> Constants:
+        """Return the constants at the positions s (k,) in overlaps so wide (k,). s goes on rising past 1."""
+        number = self._numbers(width)
+        rate = self.speed / self.length
+        s = np.clip(position, 0, 1)
+
+        def rising(name: str) -> Floats:
+            return number[name] * s ** number[f"{name}_rise"] + number[f"{name}_end"] * s**8
+
+        def falling(name: str) -> Floats:
+            return (
+                number[name]
+                * (1 - s) ** number[f"{name}_fall"]
+                * (1 + 5 * s) ** np.log(number[f"{name}_lean"])
+            )
+
+        def hump(name: str, x: Floats) -> Floats:
+            return number[name] * (2 * x) ** number[f"{name}_rise"] * (2 - 2 * x) ** number[f"{name}_fall"]
+
+        start = np.minimum(number["ramp_start"], 0.5)
+        ramp = np.clip((s - start) / np.minimum(number["ramp"], 1 - start), 0, 1)
+        # The smoothing reaches as far as the nodes that feel the last atoms.
+        wide = np.clip(position * width / (width + 2 * self.node_spacing), 0, 1)
+        return Constants(
+            share=smoothstep(ramp),
+            atom_spring=rate**2 * rising("atom_spring"),
+            atom_dashpot=rate * rising("atom_dashpot"),
+            node_spring=rate**2 * falling("node_spring"),
+            node_dashpot=rate * falling("node_dashpot"),
+            smoothing=self.speed / self.node_spacing * hump("smoothing", wide),
+            viscosity=self.speed * self.length * hump("viscosity", s),
+        )
+
+    def _numbers(self, width: Floats) -> dict[str, Floats]:
+        features = self.features(width)
+        return {name: np.exp(np.dot(row, features)) for name, row in self._table.items()}

@@ -1,0 +1,65 @@
+"""A body whose equations, and not its energy, fade out with a weight."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from _groundwork.arrays import Field, Floats
+from _groundwork.conditions import Prescribed
+from _groundwork.products import Operator
+from meshless.approximation.mass import RowSumMass
+from meshless.approximation.mls import BASES
+from meshless.body import Body
+from meshless.boundary.holds import axis_rows
+
+
+class TaperedBody(Body):
+    """Another body's nodes, material and conditions, with the balance of forces tested by β N:
+
+        forces + slope_forces = −∫ β ∇N · P − ∫ N ∇β · P + the loads.
+
+    The first term is the gradient of the weighted energy. With the second, a uniform stress leaves no force
+    however β varies. The mass is ∫ β ρ NᵀN and `added_mass` (m, m), which must cover the nodes where β is 0.
+    """
+
+    def __init__(self, body: Body, weight: Field, added_mass: sparse.csr_array) -> None:
+        self._share_tables(body)
+        self._mass_floor = 0.0
+        self._added_mass = added_mass
+        self._weigh(weight, penalty=1.0)
+        rule = self._rule
+        self._ramp, slopes = rule.product_rule(weight)
+        rows = axis_rows(self._ramp, len(rule.points), self.domain.dimension)
+        self._ramp_gradients = Operator(rule.gradients[rows])
+        self._slopes = Operator(slopes)
+
+        # A held facet in the ramp takes the traction β P·n, and `forces` gives it the cell's mean of that.
+        self._rim = np.flatnonzero(np.isin(rule.boundary_patch, rule.patch[self._ramp]))
+        self._rim_values = rule.boundary_values[self._rim]
+        self._rim_lifting = rule.lifting(self._rim, BASES.index(self.mls.basis))[rows].T.tocsr()
+        held = np.zeros((len(self._rim), self.components))
+        for condition in self.conditions:
+            if isinstance(condition, Prescribed):
+                on = self.domain.select(condition.on)[rule.boundary.face[self._rim]]
+                held[np.ix_(on, condition.given(self.components))] = 1.0
+        self._rim_weights = held * np.reshape(weight(rule.boundary.points[self._rim]), (-1, 1))
+
+    @cached_property
+    def mass(self) -> RowSumMass:
+        return self._mass_kind(sparse.csr_array(self._consistent_mass() + self._added_mass))
+
+    def slope_forces(self, u: Floats) -> Floats:
+        """Return −∫ N ∇β · P (m, c)."""
+        forces = np.zeros(self.shape)
+        if len(self._ramp) == 0:
+            return forces
+        stress = self.material.response(self._to_points(self._ramp_gradients(u)))[1]
+        weights = self._rule.weights[self._ramp]
+        weighted = self._to_rows(stress, weights)
+        self._slopes.add_transposed(-weighted, forces)
+        if self._rim_weights.any():
+            given = self._rim_lifting @ self._to_rows(stress, weights * self._shares[self._ramp])
+            tractions = self._rim_weights * (self._rim_lifting @ weighted)
+            forces += self._rim_values.T @ (tractions - self._holds.everywhere[self._rim] * given)
+        return forces
