@@ -1,6 +1,8 @@
 """The geometry of a body: its nodes, its background cells and its boundary."""
 
 import os
+import unicodedata
+import warnings
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 
@@ -10,18 +12,19 @@ from numpy.typing import ArrayLike
 from _groundwork.arrays import Bools, Field, Floats, Ints
 from _groundwork.checks import as_points, one_of, positive, sampled
 from _groundwork.conditions import Selector
-from _groundwork.errors import InputError, place, suggestion
+from _groundwork.errors import InputError, InputWarning, place, prefixed, suggestion
 from _groundwork.regions import Block, Region
 from meshless.approximation.mls import BASES, MLS, SOUND
 from meshless.approximation.visibility import Walls
+from meshless.geometry.cuts import refuse_cuts
 from meshless.geometry.delaunay import SIMPLICES, triangulate, without_flat_cells
 from meshless.geometry.facets import Facets, Predicate
 from meshless.geometry.filling import fill_round, is_round, refuse_astray, surface_groups, with_open_slits
 from meshless.geometry.grids import Keep, Tree, graded_tree, uniform_tree
 from meshless.geometry.mesh import Mesh
+from meshless.geometry.pictures import picture_cells
 from meshless.geometry.search import BoxTree, owners
 from meshless.geometry.unstructured import (
-    KINDS,
     CellBlock,
     connect,
     facet_groups,
@@ -68,6 +71,7 @@ class Domain:
         self._node_of = np.arange(len(nodes)) if node_of is None else node_of
         self.facets = Facets(mesh)
         self.groups = dict(groups or {})
+        self._caveats: dict[str, str] = {}  # what to tell whoever uses a group
         for axis in np.flatnonzero(self.periods == 0):
             for name, end in (("min", self.lo), ("max", self.hi)):
                 gaps = np.abs(self.facets.centres[:, axis] - end[axis])
@@ -149,12 +153,15 @@ class Domain:
 
     @classmethod
     def from_mesh(cls, path: str | os.PathLike[str], *, slits: bool = False) -> "Domain":
-        """Return the body in any mesh file that meshio reads, with its named groups. See `from_cells`."""
+        """Return the body in a mesh file, with its groups. See `from_cells`.
+
+        The file is Gmsh's, Abaqus's, MED, or any other that meshio reads.
+        """
         contents = read_mesh(path)
-        try:
-            return cls.from_cells(*contents, slits=slits)
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
+        with prefixed(str(path)):
+            domain = cls._joined(contents.points, contents.cells, contents.groups, slits, contents.parts)
+        domain._caveats |= contents.caveats
+        return domain
 
     @classmethod
     def from_cells(
@@ -171,25 +178,28 @@ class Domain:
         Cells that touch without sharing their points are refused, unless `slits` says that they are cuts.
         Flat simplices are mended away, unless there are groups or slits, which that could change.
         """
+        return cls._joined(points, cells, groups or {}, slits, {})
+
+    @classmethod
+    def _joined(
+        cls,
+        points: ArrayLike,
+        cells: Iterable[CellBlock],
+        groups: Mapping[str, Iterable[CellBlock]],
+        slits: bool,
+        parts: Mapping[str, Ints],
+    ) -> "Domain":
         mesh, number = connect(points, cells)
         if not (groups or slits) and (sound := without_flat_cells(mesh)) is not None:
             mesh = connect(mesh.vertices, [(SIMPLICES[sound.shape[1] - 2], sound)])[0]
         refuse_folds(mesh)
         domain = cls(mesh, mesh.vertices, reach_of(mesh), slits=slits)
-        facets = domain.facets
-        domain.groups = (
-            (named := facet_groups(mesh, facets.corners, number, groups or {})) | domain.groups | named
-        )
+        named, astray = facet_groups(mesh, domain.facets.corners, number, groups)
+        domain.groups = named | domain.groups | named
+        domain._caveats = dict.fromkeys(astray, "has faces that are not on the boundary. They are left out.")
         if not slits:
-            cure = "or set slits = true if the body is meant to be cut there."
-            refuse_duplicates(domain.nodes, domain.spacings, f"Merge them in the mesher, {cure}")
-            depths = np.einsum("fj,fj->f", facets.centres - mesh.centres[facets.cell], facets.normals)
-            buried = mesh.contains(facets.centres + 1e-5 * depths[:, None] * facets.normals, slack=1e-12)
-            if buried.any():
-                raise InputError(
-                    f"Cells touch or overlap at {place(facets.centres[np.argmax(buried)])} without sharing "
-                    f"a face. Make the mesh conform, {cure}"
-                )
+            vertices = {name: number[rows] for name, rows in parts.items()}
+            refuse_cuts(mesh, domain.facets, domain.spacings, vertices)
         return domain
 
     @classmethod
@@ -214,7 +224,9 @@ class Domain:
         moved = self.nodes + np.einsum("mab,mb->ma", self.reach, steps)
         nodes = np.where(self.contains(moved)[:, None], moved, self.nodes)
         same = {"groups": self.groups, "periods": self.periods, "slits": self.slits, "node_of": self._node_of}
-        return Domain(self.mesh, nodes, self.reach * (1 + amount / 2), **same)  # type: ignore[arg-type]
+        domain = Domain(self.mesh, nodes, self.reach * (1 + amount / 2), **same)  # type: ignore[arg-type]
+        domain._caveats = self._caveats
+        return domain
 
     def __repr__(self) -> str:
         return f"<Domain of {len(self.nodes)} nodes from {place(self.lo)} to {place(self.hi)}>"
@@ -243,13 +255,7 @@ class Domain:
     @cached_property
     def node_cells(self) -> list[tuple[str, Ints]]:
         """The cells as they join the nodes, for pictures, in meshio's names. None spans a periodic seam."""
-        names = {shape: kind for kind, (shape, _) in reversed(KINDS.items())}
-        blocks: list[tuple[str, Ints]] = []
-        for shape, corners in self.mesh.cells:
-            cells = self._node_of[corners[:, np.argsort(KINDS[names[shape]][1])]]
-            if (whole := (cells >= 0).all(axis=1)).any():
-                blocks.append((names[shape], cells[whole]))
-        return blocks or [("vertex", np.arange(len(self.nodes))[:, None])]
+        return picture_cells(self.mesh, self.nodes, self._node_of)
 
     def contains(self, points: ArrayLike) -> Bools:
         """Return whether each point (n, d), or an image of it, lies in the body or on its boundary."""
@@ -261,8 +267,10 @@ class Domain:
         """Return which of the boundary's facets a group's name or a predicate picks."""
         if not isinstance(on, str):
             return self.facets.where(on)
-        for name in (on, *(name for name in self.groups if name.lower() == on.lower())):
+        for name in (on, *(name for name in self.groups if _folded(name) == _folded(on))):
             if name in self.groups:
+                if name in self._caveats:
+                    warnings.warn(f"The group '{name}' {self._caveats[name]}", InputWarning, stacklevel=1)
                 return self.groups[name]
         raise InputError(f"The boundary has no group '{on}'. {suggestion(on, self.groups)}")
 
@@ -315,6 +323,10 @@ class Domain:
         return Walls.among(
             corners, self.facets.normals[facet], sight, nudges, self.nodes.min(axis=0), self.periods
         )
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name.casefold())
 
 
 def _per_axis(name: str, value: ArrayLike, d: int) -> np.ndarray:

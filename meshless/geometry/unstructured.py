@@ -26,6 +26,8 @@ KINDS = {
     "pyramid": (ReferenceCell(3), [0, 4, 3, 4, 1, 4, 2, 4]),
 }
 
+_FARTHEST = 1e40  # so that the squares of volumes stay finite
+
 CellBlock = tuple[str, ArrayLike]
 """A kind of cell, and the points (c, k) of each such cell."""
 
@@ -57,7 +59,7 @@ def connect(points: ArrayLike, blocks: Iterable[CellBlock]) -> tuple[Mesh, Ints]
         message = (
             f"Only the corners of the mesh's {' and '.join(curved)} cells become nodes; edges are straight."
         )
-        warnings.warn(message, InputWarning, stacklevel=3)
+        warnings.warn(message, InputWarning, stacklevel=4)
 
     coordinates = np.asarray(points, dtype=float).reshape(np.shape(points)[0], -1)
     used = np.unique(np.concatenate([cells.corners.ravel() for _, cells in given]))
@@ -80,23 +82,31 @@ def connect(points: ArrayLike, blocks: Iterable[CellBlock]) -> tuple[Mesh, Ints]
 
 def facet_groups(
     mesh: Mesh, facets: Ints, number: Ints, groups: Mapping[str, Iterable[CellBlock]]
-) -> dict[str, Bools]:
-    """Return which `facets` (f, k) each group holds: its faces, or those with all their vertices in it."""
+) -> tuple[dict[str, Bools], set[str]]:
+    """Return which `facets` (f, k) each group holds: its faces, or those with all their vertices in it.
+
+    Also return the groups that have other faces, which lie inside the body or off it.
+    """
     d = mesh.vertices.shape[1]
     chosen = {}
+    astray = set()
     for name, blocks in groups.items():
         chosen[name] = np.zeros(len(facets), dtype=bool)
         members = np.zeros(len(mesh.vertices) + 1, dtype=bool)
-        for shape, corners in (as_cells(*block) for block in blocks):
+        given = [as_cells(*block) for block in blocks]
+        for shape in dict.fromkeys(block.shape for block in given):
+            corners = np.vstack([block.corners for block in given if block.shape == shape])
             corners = number[corners[((corners >= 0) & (corners < len(number))).all(axis=1)]]
             if shape.dimension == d - 1:
                 padded = corners[:, np.minimum(np.arange(facets.shape[1]), corners.shape[1] - 1)]
                 labels = _labels(np.vstack([facets, padded]))
                 chosen[name] |= np.isin(labels[: len(facets)], labels[len(facets) :])
+                if not np.isin(labels[len(facets) :], labels[: len(facets)]).all():
+                    astray.add(name)
             else:
                 members[corners] = True
         chosen[name] |= members[facets].all(axis=1)
-    return chosen
+    return chosen, astray
 
 
 def reach_of(mesh: Mesh) -> Floats:
@@ -113,7 +123,13 @@ def reach_of(mesh: Mesh) -> Floats:
         for column in corners.T:
             np.add.at(squares, column, square)
         cells += np.bincount(corners.ravel(), minlength=count)
-    reach = np.linalg.cholesky(squares / cells[:, None, None])
+    squares /= cells[:, None, None]
+    try:
+        reach = np.linalg.cholesky(squares)
+    except np.linalg.LinAlgError:
+        axes = np.linalg.eigvalsh(squares)
+        worst = mesh.vertices[np.argmin(axes[:, 0] / axes[:, -1])]
+        raise InputError(f"The cells at {place(worst)} are all but flat. Mend the mesh there.") from None
     inverse, growth = np.linalg.inv(reach), np.ones(count)
     for _, corners in mesh.cells:
         for column in corners.T:
@@ -124,18 +140,24 @@ def reach_of(mesh: Mesh) -> Floats:
     return reach * growth[:, None, None]
 
 
-def refuse_duplicates(points: Floats, sizes: Floats, cure: str) -> None:
-    """Raise if two points lie within a millionth of their `sizes` (n,) of each other."""
+def duplicates(points: Floats, sizes: Floats) -> Ints:
+    """Return the points that lie within a millionth of their `sizes` (n,) of another."""
     margin = 1e-6 * sizes[:, None]
     starts, others = BoxTree(points - margin, points + margin).around(points)
-    if len(twins := np.unique(others[others != owners(starts)])):
+    return np.unique(others[others != owners(starts)])
+
+
+def refuse_duplicates(points: Floats, sizes: Floats, cure: str) -> None:
+    if len(twins := duplicates(points, sizes)):
         more = f" ({len(twins)} nodes have a duplicate)" if len(twins) > 2 else ""
         raise InputError(f"Duplicate nodes lie at {place(points[twins[0]])}{more}. {cure}")
 
 
 def _flattened(points: Floats, d: int) -> Floats:
-    if not np.isfinite(points).all():
-        raise InputError("A point of the mesh has a coordinate that is not finite. Save the mesh again.")
+    if not (np.abs(points) < _FARTHEST).all():
+        raise InputError(
+            f"A point of the mesh has a coordinate that is not finite, or is past {_FARTHEST:g}. Mend it."
+        )
     if points.shape[1] < d or (np.ptp(points[:, d:], axis=0) > 1e-9 * np.ptp(points, axis=0).max()).any():
         cure = (
             "Mesh the volume too, and give it a physical group."

@@ -1,4 +1,7 @@
+import bz2
 import contextlib
+import gzip
+import lzma
 
 import meshio
 import numpy as np
@@ -6,6 +9,7 @@ import pytest
 from continua import block_mesh
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from mesh_files import BY_GMSH, ENDS, damaged, deck, instance, opened, part, picks, volume
 
 from meshless import Domain, InputError, InputWarning, read_vtu, write_vtu
 
@@ -161,6 +165,7 @@ def test_refusals(tmp_path, content, name, message):
         loaded(tmp_path, content.encode(), name)
 
 
+@pytest.mark.filterwarnings("ignore::bridging.InputWarning")
 @settings(max_examples=300)
 @given(
     st.sampled_from([GMSH, PARTLY_TAGGED]),
@@ -189,6 +194,82 @@ def test_meshio_reads_what_is_written(tmp_path, kind):
     write_vtu(tmp_path / "a.vtu", Domain.from_cells(points, [(kind, cells)]), fields)
     theirs, ours = meshio.read(tmp_path / "a.vtu"), read_vtu(tmp_path / "a.vtu")
     for read_points, read_cells, read in ((theirs.points, theirs.cells_dict, theirs.point_data), ours):
-        assert (read_points[:, :d] == points).all() and (dict(read_cells)[kind] == cells).all()
+        assert (read_points[:, :d] == points).all() and np.array_equal(
+            np.sort(dict(read_cells)[kind]), np.sort(cells)
+        )
         assert (read['a<"b'] == fields['a<"b']).all() and (read["vector"] == read_points).all()
         assert (read["tensor"].reshape(-1, 3, 3)[:, :d, :d] == fields["tensor"]).all()
+
+
+@pytest.mark.parametrize("suffix", ["gz", "bz2", "xz"])
+@pytest.mark.parametrize("name", ["plate-4.1-binary.msh", "plate.inp", "plate.med", "plate.vtk"])
+def test_a_compressed_mesh(tmp_path, name, suffix):
+    packed = {"gz": gzip, "bz2": bz2, "xz": lzma}[suffix].compress(BY_GMSH[name])
+    assert volume(opened(tmp_path, packed, f"{name}.{suffix}")[0]) == pytest.approx(2)
+
+
+@pytest.mark.parametrize(("name", "left"), [("plate.su2", "left"), ("plate.bdf", "4"), ("plate.mesh", "4")])
+def test_groups_in_other_formats_that_gmsh_wrote(tmp_path, capsys, name, left):
+    domain, warnings = opened(tmp_path, BY_GMSH[name], name)
+    assert volume(domain) == pytest.approx(2) and picks(domain, left, "xmin")
+    assert not warnings and capsys.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "words"),
+    [
+        ("plate.mesh", b" End", b" Ridges\n1\n1\n End", "Left out: Ridges"),
+        ("plate.mesh", b" End", b"", "has no End"),
+        ("plate.bdf", b"ENDDATA", b"RBE2    9       1\nENDDATA", "Left out: RBE2"),
+        ("plate.bdf", b"GRID    2       0", b"GRID    2       5", "name a coordinate system"),
+        ("plate.vtk", b"CellEntityIds", b"grain", "Left out: grain"),
+        ("plate.su2", b"NMARK", b"what is this\nNMARK", "part of it is not understood"),
+    ],
+)
+def test_what_meshio_drops_is_told_in_our_words(tmp_path, capsys, name, old, new, words):
+    _, (warning,) = opened(tmp_path, BY_GMSH[name].replace(old, new), name)
+    assert words in warning and "meshio" not in warning.lower().replace(str(tmp_path), "")
+    assert capsys.readouterr() == ("", "")
+
+
+def test_cells_that_meshio_would_skip_are_refused(tmp_path):
+    points, cells = block_mesh("hexahedron", 2)
+    meshio.write(tmp_path / "a.vtu", meshio.Mesh(points, [("hexahedron", cells)]), binary=False)
+    head, _, types = (tmp_path / "a.vtu").read_text().partition('Name="types"')
+    with pytest.raises(InputError, match="has cells of a kind that is not known"):
+        opened(tmp_path, head + 'Name="types"' + types.replace("12", "11", 1), "a.vtu")  # a voxel
+
+
+@pytest.mark.parametrize("suffix", ["dat", "mdpa", "ply", "wkt", "stl", "su2", "post", "vol", "vtk", "vtu"])
+def test_a_file_cut_in_half_is_refused_in_our_words(tmp_path, capsys, suffix):
+    points, cells = block_mesh("triangle", 3)
+    path = tmp_path / f"a.{suffix}"
+    meshio.write(
+        path,
+        meshio.Mesh(points if suffix == "su2" else np.pad(points, ((0, 0), (0, 1))), [("triangle", cells)]),
+    )
+    capsys.readouterr()
+    content = path.read_bytes()
+    assert volume(opened(tmp_path, content, path.name)[0]) == pytest.approx(1)
+    with pytest.raises(InputError, match="cut short"):
+        opened(tmp_path, content[: len(content) // 2], path.name)
+    assert capsys.readouterr() == ("", "")
+
+
+SAMPLES = {name: BY_GMSH[name] for name in BY_GMSH if name.startswith("plate") and "order" not in name}
+SAMPLES["cae.inp"] = deck(part(), instance("P-1", "P", "1., 0.", "0, 0, 0, 0, 0, 1, 90") + ENDS).encode()
+
+
+@settings(max_examples=150)
+@given(st.sampled_from(list(SAMPLES)), st.data())
+def test_a_damaged_mesh_is_read_or_refused(tmp_path_factory, name, data):
+    content = data.draw(damaged(SAMPLES[name]))
+    try:
+        domain, warnings = opened(tmp_path_factory.getbasetemp(), content, name)
+    except InputError as error:
+        assert name in str(error)
+        return
+    assert np.isfinite(domain.reach).all()
+    # A deck with no parts has no last word, so nothing shows that it is cut between two lines.
+    if SAMPLES[name].startswith(content) and name != "plate.inp":
+        assert warnings or volume(domain) == pytest.approx(2)
