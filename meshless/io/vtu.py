@@ -5,6 +5,7 @@ Written here, since a run's many small frames would spend longer importing meshi
 
 import base64
 import os
+import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
@@ -54,6 +55,7 @@ def write_vtu(path: str | os.PathLike[str], domain: Domain, fields: Mapping[str,
         if np.shape(values)[:1] != (len(domain.nodes),):
             raise InputError(f"The field '{name}' has shape {np.shape(values)}. Give a row for each node.")
         _add(data, name, "Float64", _padded(np.asarray(values, dtype=float)))
+    piece.set("Checksum", _checksum(piece))  # viewers pass over it
     Path(path).write_bytes(b'<?xml version="1.0"?>\n' + ElementTree.tostring(root, encoding="utf-8") + b"\n")
 
 
@@ -61,6 +63,9 @@ def read_vtu(path: str | os.PathLike[str]) -> NodeFrame:
     """Read back a file of `write_vtu`."""
     try:
         root = ElementTree.fromstring(read_bytes(path))
+        (piece,) = root.iterfind(".//Piece")
+        if piece.get("Checksum") not in (None, _checksum(piece)):
+            raise ValueError("its checksum differs")
         frame = {element.attrib["Name"]: _values(element) for element in root.iterfind(".//Cells/*")}
         fields = {element.attrib["Name"]: _values(element) for element in root.iterfind(".//PointData/*")}
         (points,) = map(_values, root.iterfind(".//Points/*"))
@@ -75,6 +80,15 @@ def read_vtu(path: str | os.PathLike[str]) -> NodeFrame:
     except (ElementTree.ParseError, LookupError, ValueError) as error:
         raise InputError(f"{path}: is not as it was written ({error}). Write it again.") from None
     return NodeFrame(points, cells, fields)
+
+
+def _checksum(piece: ElementTree.Element) -> str:
+    total = 0
+    for section in piece:
+        for array in section:
+            label = [section.tag, *map(array.get, ("Name", "type", "NumberOfComponents"))]
+            total = zlib.crc32(f"{label!a}{array.text}".encode(), total)
+    return f"{total:08x}"
 
 
 def _padded(values: Floats) -> Floats:
