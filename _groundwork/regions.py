@@ -1,5 +1,6 @@
 """Blocks and balls, and the regions made of them."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,6 +10,8 @@ from _groundwork.arrays import Bools, Floats
 from _groundwork.errors import InputError, place
 
 ROUND_OFF = 1e-9  # of a region's size: a point this near its surface is on it
+# Steps along each axis, in tolerances, that look for matter beside a point. Unequal ones find narrow wedges.
+_STEPS = (-1000, -10, 10, 1000)
 
 
 class Block:
@@ -53,15 +56,20 @@ Shape = Block | Ball
 
 
 class Region:
-    """The union of `shapes`, less the `holes`. Its surface belongs to it; `lo` and `hi` bound it."""
+    """The union of `shapes`, less the `holes`. Its surface belongs to it; `lo` and `hi` bound it.
 
-    def __init__(self, *shapes: Shape, holes: Sequence[Shape] = ()) -> None:
+    A hole that is flush with the surface, or with another hole, is open there: no skin is left.
+    Along a `periodic` axis the region goes on past `hi` at `lo`, so those sides are no surface.
+    """
+
+    def __init__(self, *shapes: Shape, holes: Sequence[Shape] = (), periodic: ArrayLike = False) -> None:
         if not shapes:
             raise InputError("A region needs at least one block or ball.")
         self.shapes = shapes
         self.holes = tuple(holes)
         self.lo = np.min([shape.lo for shape in shapes], axis=0)
         self.hi = np.max([shape.hi for shape in shapes], axis=0)
+        self.periodic = np.broadcast_to(np.asarray(periodic, dtype=bool), self.lo.shape)
         self.tolerance = ROUND_OFF * float(np.max(self.hi - self.lo))
 
     def __repr__(self) -> str:
@@ -74,4 +82,23 @@ class Region:
         return np.min([inside, *(-hole.depth(points) for hole in self.holes)], axis=0)
 
     def contains(self, points: Floats) -> Bools:
-        return self.depth(points) >= -self.tolerance
+        """Return which points (n, d) lie in the region or on its surface."""
+        inside = self.depth(points) >= -self.tolerance
+        # A round hole touches at single points, and leaves no skin.
+        flat = [hole for hole in self.holes if isinstance(hole, Block) or len(self.lo) == 1]
+        walled = np.zeros_like(inside)
+        for hole in flat:
+            walled |= inside & (hole.depth(points) >= -self.tolerance)
+        inside[walled] = self._beside_matter(points[walled], flat)
+        return inside
+
+    def _beside_matter(self, points: Floats, holes: Sequence[Shape]) -> Bools:
+        found = np.zeros(len(points), dtype=bool)
+        solid = Region(*self.shapes, holes=holes)
+        for step in itertools.product(_STEPS, repeat=len(self.lo)):
+            if found.all():
+                break
+            near = points[~found] + self.tolerance * np.array(step)
+            near += self.periodic * (self.hi - self.lo) * ((near < self.lo) * 1.0 - (near > self.hi))
+            found[~found] = solid.depth(near) > 0
+        return found

@@ -7,7 +7,7 @@ from _groundwork.errors import InputError, place
 from _groundwork.regions import Ball, Block, Region, Shape
 from atomistic import Box
 from coupling.geometry.blending import Blend
-from coupling.geometry.surface import Patches, joined, patches_of
+from coupling.geometry.surface import Patches, joined, patches_of, patches_once
 
 DEFAULT_OVERLAP = 8
 """In node spacings."""
@@ -40,9 +40,9 @@ class Layout:
             raise InputError(f"coupling.overlap: must be a positive number, not {overlap}.")
         self._slack = 0.999 * atom_spacing  # faces closer than this are one face of the body
         self.continuum, self.box, self.blend = continuum, box, blend
-        self.atoms = atoms = Region(*map(self._made_flush, atoms.shapes), holes=atoms.holes)
+        self.periodic = np.zeros(len(atoms.lo), dtype=bool) if box is None else box.periodic
+        self.atoms = atoms = self._flush_region(atoms)
         self.lo, self.hi = np.minimum(atoms.lo, continuum.lo), np.maximum(atoms.hi, continuum.hi)
-        self.periodic = np.zeros(len(self.lo), dtype=bool) if box is None else box.periodic
         self.tolerance = min(max(atoms.tolerance, continuum.tolerance), 1e-5 * atom_spacing)
         self._far = 1e3 * float(np.max(self.hi - self.lo))
         self._check_box()
@@ -93,18 +93,14 @@ class Layout:
 
     def in_body(self, points: Floats) -> Bools:
         """Return which points (n,) lie in the body: in either region, and in no void."""
-        solid = Region(*self.atoms.shapes, *self.continuum.shapes, holes=self.atoms.holes)
-        return solid.contains(points)
+        shapes = *self.atoms.shapes, *self.continuum.shapes
+        return Region(*shapes, holes=self.atoms.holes, periodic=self.periodic).contains(points)
 
     def surface(self, size: float) -> Patches:
         """Return the body's surface, the walls of its voids included."""
         shapes = [*self.continuum.shapes, *self.atoms.shapes]
-        parts = []
-        for k, shape in enumerate(shapes):
-            patches = patches_of(shape, size)
-            parts.append(patches.select(~Region(*shapes[:k]).contains(patches.points)) if k else patches)
-        for hole in self.atoms.holes:
-            points, normals, areas = patches_of(hole, size)
+        parts = patches_once(shapes, size)
+        for points, normals, areas in patches_once(self.atoms.holes, size):
             parts.append(Patches(points, -normals, areas))
         patches = joined(parts)
         beyond = patches.points + 1e3 * self.tolerance * patches.normals
@@ -114,6 +110,20 @@ class Layout:
     def interface_axes(self) -> list[int]:
         """Return the axes along which waves leave the first region of atoms."""
         return np.flatnonzero(np.any(self._sticks_out(self.continuum, self.atoms.shapes[0]), axis=0)).tolist()
+
+    def _flush_region(self, atoms: Region) -> Region:
+        """Return the region with its blocks made flush. A notch in a side that moves stays open."""
+        shapes = [self._made_flush(shape) for shape in atoms.shapes]
+        holes = list(atoms.holes)
+        margin = atoms.tolerance
+        for before, after in zip(atoms.shapes, shapes, strict=True):
+            for k, hole in enumerate(holes):
+                if isinstance(hole, Block) and np.all((hole.lo < before.hi) & (hole.hi > before.lo)):
+                    lo = np.where(hole.lo <= before.lo + margin, np.minimum(hole.lo, after.lo), hole.lo)
+                    hi = np.where(hole.hi >= before.hi - margin, np.maximum(hole.hi, after.hi), hole.hi)
+                    holes[k] = Block(lo, hi)
+        spans = ~np.any(self._sticks_out(self.continuum, atoms), axis=0)
+        return Region(*shapes, holes=holes, periodic=self.periodic & spans)
 
     def _made_flush(self, shape: Shape) -> Shape:
         """Extend a block over a sliver of continuum that is thinner than an atom."""

@@ -1,11 +1,12 @@
 """The surface of a body made of blocks and balls, as small patches."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from _groundwork.arrays import Floats
-from _groundwork.regions import Ball, Block, Shape
+from _groundwork.regions import Ball, Block, Region, Shape
 
 
 class Patches(NamedTuple):
@@ -34,6 +35,15 @@ def patches_of(shape: Shape, size: float) -> Patches:
             for side in (-1, 1)
         ]
     )
+
+
+def patches_once(shapes: Sequence[Shape], size: float) -> list[Patches]:
+    """Return each shape's patches, less those in or on an earlier shape, so that no surface counts twice."""
+    parts = []
+    for k, shape in enumerate(shapes):
+        patches = patches_of(shape, size)
+        parts.append(patches.select(~Region(*shapes[:k]).contains(patches.points)) if k else patches)
+    return parts
 
 
 def cell_centres(lo: Floats, hi: Floats, size: float) -> tuple[Floats, Floats]:
