@@ -12,6 +12,7 @@ from typing import Any
 import tomli_w
 
 from _groundwork.errors import InputError, RunError, prefixed, recorded_warnings
+from _groundwork.memory import available_memory, require_memory
 from _groundwork.progress import Reporter, progress_bar
 from bridging import __version__
 from bridging.coupled.schema import CouplingTable
@@ -77,8 +78,9 @@ def _run(
             stillborn = resume and bool(folder.own_files()) and not _has_stepped(folder)
             check_overwrite(folder, [find_case(case)[0], *description.files], force or stillborn)
         with about(case):
+            free = available_memory() if reference else None
             model = prepare(description, saved)
-            twin = _twin_of(model) if reference else None
+            twin = _twin_of(model, free) if reference else None
             stepper = _open(model, folder, saved)
         # The checkpoints hold this very list, so that a resumed run's summary has its earlier warnings.
         warned[:] = dict.fromkeys([*stepper.progress.warnings, *warned])
@@ -113,7 +115,10 @@ def prepare(case: Case, saved: Checkpoint | None = None) -> Model:
             tie = case.coupling or CouplingTable.model_construct()
             method = tie.method or saved.progress.case.get("coupling", {}).get("method")
             case = case.filled(coupling=tie.filled(method=method))
-    model = _model_of(case)
+    kind = _kind_of_model(case)
+    free = available_memory()
+    model = kind(case)
+    require_memory(model.memory(), "The model", "Make it smaller, or allow it more memory.", free)
     points = model.atom_count + model.node_count
     output = with_defaults(model.case.output, model.case.run.step_count(), model.stride, points)
     model.case = model.case.filled(output=output)
@@ -125,23 +130,23 @@ def about(case: str | os.PathLike[str]) -> contextlib.AbstractContextManager[Non
     return prefixed(str(case))
 
 
-def _model_of(case: Case) -> Model:
+def _kind_of_model(case: Case) -> Callable[[Case], Model]:
     """Only the kind in use is imported: molecular dynamics loads no continuum code."""
     if case.kind == "coupled":
         from bridging.coupled.model import CoupledModel
 
-        return CoupledModel(case)
+        return CoupledModel
     if case.kind == "continuum":
         from bridging.continuum.model import ContinuumModel
 
-        return ContinuumModel(case)
+        return ContinuumModel
     if case.run.engine == "lammps":
         from bridging.lammps.engine import LammpsModel
 
-        return LammpsModel(case)
+        return LammpsModel
     from bridging.molecular.model import MolecularModel
 
-    return MolecularModel(case)
+    return MolecularModel
 
 
 def _reporter(
@@ -186,10 +191,14 @@ def _has_stepped(folder: Folder) -> bool:
     return (folder.root / SUMMARY).exists() or (history.exists() and history.read_bytes().count(b"\n") > 2)
 
 
-def _twin_of(model: Model) -> Model:
+def _twin_of(model: Model, free: float | None) -> Model:
+    """Both models are held at once. `free` is the memory that there was before either."""
     from bridging.coupled.reference import ReferenceModel
 
-    return ReferenceModel(model)
+    twin = ReferenceModel(model)
+    cure = "Make the body smaller, or run without --reference."
+    require_memory(model.memory() + twin.memory(), "The model and its fully atomistic twin", cure, free)
+    return twin
 
 
 def _run_reference(twin: Model, parent: Folder, report: Reporter) -> dict[str, Any]:

@@ -1,7 +1,6 @@
 """Checkpoints: a NumPy archive of plain arrays, with one JSON header among them and no pickle."""
 
 import json
-import zipfile
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -37,7 +36,7 @@ class Checkpoint:
 
     def save(self, folder: Folder) -> None:
         self.progress.streams = folder.sync()
-        header = json.dumps({"format": FORMAT, **asdict(self.progress)})
+        header = json.dumps({"format": FORMAT, "arrays": len(self.state), **asdict(self.progress)})
         arrays: dict[str, Any] = {_STATE + name: values for name, values in self.state.items()}
         with folder.whole(NAME, durable=True) as path:
             np.savez(path, header=np.array(header), **arrays)
@@ -49,14 +48,20 @@ class Checkpoint:
             return None
         try:
             with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+                # NumPy may stop short of a member's end, and so of its checksum.
+                if archive.zip.testzip() is not None:
+                    raise ValueError("a checksum differs")
                 header = json.loads(str(archive["header"]))
                 version = header.pop("format")
                 if version in range(1, FORMAT + 1):
                     names = [name for name in archive.files if name.startswith(_STATE)]
-                    return cls(
-                        Progress(**header), {name.removeprefix(_STATE): archive[name] for name in names}
-                    )
-        except (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile):
+                    if header.pop("arrays", len(names)) != len(names):
+                        raise ValueError("an array is lost")
+                    state = {name.removeprefix(_STATE): archive[name] for name in names}
+                    return cls(Progress(**header), state)
+        except MemoryError:
+            raise
+        except Exception:  # zipfile, its codecs and NumPy each report damage in their own way
             raise damaged(folder) from None
         raise InputError(
             f"{path}: has format {version}, and this release reads up to {FORMAT}. Upgrade bridging."

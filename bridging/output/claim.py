@@ -1,6 +1,10 @@
 """Taking an output folder: one run at a time, and never over results without leave."""
 
 import contextlib
+import os
+import socket
+import sys
+import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -10,6 +14,7 @@ from _groundwork.errors import InputError
 from bridging.output.folder import Folder
 
 LOCK = ".bridging-lock"
+_OWNER = ".bridging-owner"  # stands in for the lock where the file system has none
 REFERENCE = "reference"
 """The folder, inside a coupled run's, of its fully atomistic twin."""
 VARIANTS = "variants"
@@ -30,12 +35,12 @@ _FORMATS = (".csv", ".json", ".toml", ".extxyz", ".vtu", ".pvd", ".npz", ".dump"
 
 @contextlib.contextmanager
 def locked(root: Path) -> Iterator[Folder]:
-    """Hold a folder. The system frees the lock when the process ends, however it ends."""
+    """Hold a folder, until the process ends at the latest, however it ends."""
     created = [folder for folder in (root, *root.parents) if not folder.exists()]
-    lock = filelock.FileLock(root / LOCK, timeout=0)
+    lock = contextlib.ExitStack()
     try:
         root.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
+        lock.enter_context(filelock.FileLock(root / LOCK, timeout=0) if _has_locks(root) else _owned(root))
     except filelock.Timeout:
         raise InputError(
             f"{root}: another run is writing here. Wait for it, or choose another --out."
@@ -47,12 +52,65 @@ def locked(root: Path) -> Iterator[Folder]:
         yield folder
     finally:
         folder.close()
-        if created and {path.name for path in root.iterdir()} <= {LOCK}:  # refused before it wrote anything
+        if created and {path.name for path in root.iterdir()} <= {
+            LOCK,
+            _OWNER,
+        }:  # refused before it wrote anything
             with contextlib.suppress(OSError):
-                (root / LOCK).unlink(missing_ok=True)
+                for name in (LOCK, _OWNER):
+                    (root / name).unlink(missing_ok=True)
                 for empty in created:
                     empty.rmdir()
-        lock.release()
+        lock.close()
+
+
+def _has_locks(root: Path) -> bool:
+    """Cluster file systems may have no `flock`, and each version of filelock takes that another way."""
+    if sys.platform != "win32":
+        import fcntl
+
+        with tempfile.TemporaryFile(dir=root) as probe:
+            try:
+                fcntl.flock(probe.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError:
+                return False
+    return True
+
+
+@contextlib.contextmanager
+def _owned(root: Path) -> Iterator[None]:
+    """Hold a folder by a file that names this process. One that a dead process left is taken over."""
+    path = root / _OWNER
+    with contextlib.suppress(OSError, ValueError):
+        owner = path.read_text(encoding="utf-8")
+        host, pid, _ = owner.split("\n")
+        if host == socket.gethostname() and owner != _identity(int(pid)):
+            path.unlink()
+    try:
+        with path.open("x", encoding="utf-8") as file:
+            file.write(_identity(os.getpid()))
+    except FileExistsError:
+        raise InputError(
+            f"{root}: another run is writing here. Wait for it, or choose another --out. "
+            f"If it died on another machine, delete {path}."
+        ) from None
+    try:
+        yield
+    finally:
+        path.unlink(missing_ok=True)
+
+
+def _identity(pid: int) -> str:
+    """Name a live process. Its start tells it from a later one with the same number."""
+    import psutil
+
+    try:
+        process = psutil.Process(pid)
+        if process.status() == psutil.STATUS_ZOMBIE:
+            return ""
+        return f"{socket.gethostname()}\n{pid}\n{process.create_time() - psutil.boot_time():.2f}"
+    except psutil.NoSuchProcess:
+        return ""
 
 
 def check_overwrite(folder: Folder, inputs: Sequence[Path], force: bool) -> None:
@@ -78,7 +136,8 @@ def clear_results(folder: Folder) -> None:
     for inner in (folder.root / REFERENCE, *folder.root.glob(f"{VARIANTS}/*"), folder.root / VARIANTS):
         if inner.is_dir():
             Folder(inner).clear()
-            (inner / LOCK).unlink(missing_ok=True)
+            for name in (LOCK, _OWNER):
+                (inner / name).unlink(missing_ok=True)
             with contextlib.suppress(OSError):
                 inner.rmdir()
     folder.clear()

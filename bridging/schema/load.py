@@ -13,6 +13,7 @@ from _groundwork.errors import InputError, suggestion
 from _groundwork.text import read_text
 from bridging.builtin import builtin_cases
 from bridging.schema.base import WINDOWS_PATH, BadKey, Context, comma_hint
+from bridging.schema.bounds import MOST_BYTES, TOO_LARGE, excess_in
 from bridging.schema.case import Case
 from bridging.schema.settings import apply_setting
 
@@ -48,7 +49,7 @@ def find_case(source: str | os.PathLike[str]) -> tuple[Path, Path]:
 def load_case(source: str | os.PathLike[str], settings: Sequence[str] = ()) -> Case:
     """Read a TOML file or a built-in case, with `settings` such as `"run.dt=0.005"` laid over it."""
     path, folder = find_case(source)
-    table = read_toml(path)
+    table = read_toml(path, MOST_BYTES)
     for setting in settings:
         apply_setting(table, setting)
     dimension = table.get("dimension")
@@ -65,18 +66,21 @@ def load_case(source: str | os.PathLike[str], settings: Sequence[str] = ()) -> C
         raise InputError("\n".join(f"{source}: {fault}" for fault in faults[:_MOST_FAULTS])) from None
 
 
-def read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path)
+def read_toml(path: Path, most_bytes: int = 10 * MOST_BYTES) -> dict[str, Any]:
+    """The default limit is for a run's own copy of its case, which has a line for each number."""
+    # A compressed file shows its size only once it is read.
+    if path.stat().st_size > most_bytes or len(text := read_text(path)) > most_bytes:
+        raise InputError(f"{path}: {TOO_LARGE}")
+    if excess := excess_in(text):
+        raise InputError(f"{path}, line {excess.line}: {excess.message}")
     try:
         return tomllib.loads(text)
-    except RecursionError:
-        raise InputError(f"{path}: its brackets nest too deeply for a case file.") from None
     except ValueError as error:
         found = re.search(r"at line (\d+)", str(error))
         number = int(found[1]) if found else text.rstrip().count("\n") + 1
         line = text.split("\n")[number - 1].strip()
         raise InputError(
-            f"{path}, line {number}: {_syntax_cause(line, str(error))}\n    {line[:200]}"
+            f"{path}, line {number}: {_syntax_cause(line[:1000], str(error)[:300])}\n    {line[:200]}"
         ) from None
 
 

@@ -7,7 +7,8 @@ import tomllib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from _groundwork.errors import InputError
+from _groundwork.errors import InputError, prefixed
+from bridging.schema.bounds import MOST_BYTES, MOST_DEPTH, TOO_DEEP, TOO_LARGE, excess_in
 
 _EITHER_OR = {("run", "time"): "steps", ("run", "steps"): "time"}
 
@@ -46,9 +47,15 @@ def _as_toml(value: Any, key: str) -> str:
 
 def parse_value(text: str) -> Any:
     """Read a TOML value; anything else is text, so that names need no quotes."""
+    if len(text) > MOST_BYTES:
+        raise InputError(f"the value {TOO_LARGE}")
+    if excess := excess_in(text):
+        if re.match(r"\s*(?:[\[{]|[-+]?\d[\w.+-]*\s*$)", text):
+            raise InputError(excess.message)
+        return text.strip()  # such as a file's name with many dots
     try:
         table = tomllib.loads(f"value = {text}")
-    except (ValueError, RecursionError):
+    except ValueError:
         return text.strip()
     return table["value"] if len(table) == 1 else text
 
@@ -64,12 +71,15 @@ def apply_setting(case: dict[str, Any], setting: str) -> None:
     names = key_of(setting)
     if not equals or not names:
         raise InputError(f"--set {setting}: write KEY=VALUE, as in --set run.dt=0.005.")
+    if len(names) > MOST_DEPTH:
+        raise InputError(f"--set {key[:60]}...: {TOO_DEEP}")
     table: Any = case
     for name in names[:-1]:
         table, slot = _slot(table, name, key)
         table = table[slot] if isinstance(table, list) else table.setdefault(slot, {})
     table, slot = _slot(table, names[-1], key)
-    table[slot] = parse_value(value)
+    with prefixed(f"--set {key[:60]}"):
+        table[slot] = parse_value(value)
     if (other := _EITHER_OR.get((names[0], names[-1]))) and isinstance(table, dict):
         table.pop(other, None)
 
