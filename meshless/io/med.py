@@ -26,6 +26,7 @@ _TYPES = {
     "pyramid": {"PY5": 5, "P13": 13},
 }
 _KINDS = {code: (shape, nodes) for shape, codes in _TYPES.items() for code, nodes in codes.items()}
+_DESCENDING = ("FAC", "ARE")  # faces and edges that are stored apart from the cells
 _NAME_BYTES = 80
 
 
@@ -68,8 +69,8 @@ def _contents(file: Any) -> MeshContents:
 
     if len(steps) > 1:
         contents.left_out.append(f"of the mesh's {len(steps)} steps in time, only the first is read.")
-    if fields := list(file.get("CHA", {})):
-        contents.left_out.append(f"only the mesh and its groups are read. Left out: {listed(fields)}.")
+    if unread := [*file.get("CHA", {}), *(name for name in _DESCENDING if name in step)]:
+        contents.left_out.append(f"only the mesh and its groups are read. Left out: {listed(unread)}.")
     return contents
 
 
