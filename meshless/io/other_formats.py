@@ -45,8 +45,8 @@ def read_other(content: bytes, path: Path, name: str) -> MeshContents:
         raise InputError(f"{path}: the name does not end as a mesh file's does. Use one of: {known}")
     form = formats[0]
     text = _as_text(content, path)
-    if text is not None:
-        refuse_cut_text(text, form, path)
+    if text is not None or form == "wkt":  # which has no binary form
+        refuse_cut_text(text or "", form, path)
     if form == "nastran" and text is not None:
         text = _as_bulk_data(text, path)
     if form in _SEVERAL_FILES and name == path.name:
