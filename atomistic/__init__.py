@@ -1,5 +1,6 @@
 """Molecular dynamics in one, two and three dimensions."""
 
+from _groundwork.conditions import AtomForce, Prescribed, Pressure, Traction
 from _groundwork.errors import InputError, InputWarning, RunError
 from _groundwork.running import History, Observer
 from atomistic.atoms import Atoms, Links
@@ -31,6 +32,7 @@ __all__ = [
     "EAM",
     "FENE",
     "Angle",
+    "AtomForce",
     "Atoms",
     "Box",
     "Chamber",
@@ -54,11 +56,14 @@ __all__ = [
     "PairFunction",
     "PairTerm",
     "Pairs",
+    "Prescribed",
+    "Pressure",
     "RunError",
     "RungeKutta4",
     "Simulation",
     "Springs",
     "Term",
+    "Traction",
     "VelocityVerlet",
     "Walls",
     "drift",

@@ -38,6 +38,8 @@ class Links:
 class Atoms:
     """Positions, velocities, masses and topology. With no `box`, the atoms are in open space.
 
+    `fixed` tells which atoms (n,), or which of their components (n, d), are held where they are.
+
     >>> Atoms([[0.0, 0.0], [1.0, 0.0]], bonds=[[0, 1]])
     <2 Atoms in 2D, reduced units: 1 type(s), 1 bonds, in open space>
     """
@@ -57,6 +59,7 @@ class Atoms:
         dihedrals: Links | ArrayLike | None = None,
         type_names: dict[int, str] | None = None,
         units: str = "reduced",
+        fixed: ArrayLike = False,
     ) -> None:
         self.positions = np.array(positions, dtype=float, order="C")
         if self.positions.ndim != 2 or self.dimension not in (1, 2, 3):
@@ -81,6 +84,12 @@ class Atoms:
         self.types = _one_each(types, count, "types", np.int64)
         self.ids = _one_each(np.arange(1, count + 1) if ids is None else ids, count, "ids", np.int64)
         self.molecules = _one_each(molecules, count, "molecules", np.int64)
+        if np.shape(fixed) not in ((), (count,), self.positions.shape):
+            raise InputError(
+                f"fixed needs the shape {(count,)} or {self.positions.shape}, not {np.shape(fixed)}."
+            )
+        self.fixed = np.zeros(self.positions.shape, dtype=bool)
+        self.fixed.T[:] = np.transpose(fixed)
         self.type_names = dict(type_names or {})
         self.bonds = _links(bonds, 2, count, "bond")
         self.angles = _links(angles, 3, count, "angle")

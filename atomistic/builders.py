@@ -24,6 +24,7 @@ def grid(shape: Sequence[int], spacing: float, box: Box | None = None, *, units:
     counts = [whole_number(count, "Each count in a grid's shape", least=1) for count in shape]
     if len(counts) not in ((1, 2, 3) if box is None else (box.dimension,)):
         raise InputError(f"A grid's shape needs one count for each axis, not {counts}.")
+    require_orthogonal(box)
     _require_room(float(np.prod(counts, dtype=float)))
     extent = (np.array(counts) - 1) * number(spacing, "The grid's spacing")
     if box is not None and np.any(extent >= box.lengths):
@@ -51,6 +52,7 @@ def random_atoms(
     if diameters.shape not in ((), (len(counts),)):
         raise InputError(f"min_distance needs one number, or one for each of the {len(counts)} types.")
     diameters = np.broadcast_to(diameters, len(counts))
+    require_orthogonal(box)
     _require_room(sum(counts))
     random = np.random.default_rng(whole_number(seed, "The seed"))
     placed = [np.empty((0, box.dimension)) for _ in counts]
@@ -97,6 +99,7 @@ def chains(
     spacing, distance = number(spacing, "The spacing"), number(min_distance, "min_distance", "zero or more")
     if distance > spacing:
         raise InputError(f"min_distance {distance:g} is above the spacing {spacing:g}. Lower it.")
+    require_orthogonal(box)
     _require_room(count * beads)
     if np.any(spacing >= box.lengths[box.periodic] / 2):
         raise InputError(f"Bonds of length {spacing:g} span half of {box} or more. Make the box larger.")
@@ -174,6 +177,14 @@ def _walks(count: int, beads: int, spacing: float, box: Box, distance: float, se
                 "Lower min_distance and minimise, or make the box larger."
             )
     return positions.swapaxes(0, 1)
+
+
+def require_orthogonal(box: Box | None) -> None:
+    if box is not None and box.is_tilted:
+        raise InputError(
+            "Atoms are built in an orthogonal box only, and this one is tilted. "
+            "Give their positions, or read them from a file."
+        )
 
 
 def _require_room(count: float) -> None:

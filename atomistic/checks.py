@@ -13,6 +13,7 @@ from atomistic.box import Box
 from atomistic.force_field import ForceField
 from atomistic.potentials.chamber import Chamber
 from atomistic.potentials.term import Term
+from atomistic.potentials.walls import Walls
 
 
 def numerical_forces(force_field: ForceField, positions: Floats, step: float | None = None) -> Floats:
@@ -33,7 +34,7 @@ def numerical_virial(
 ) -> Floats:
     """Return −∂V/∂ε (d, d) by central differences, straining the atoms and their box.
 
-    A box cannot be sheared, so with one the entries off the diagonal are NaN. A chamber can only swell, so
+    Walls cannot be sheared, so with them the entries off the diagonal are NaN. A chamber can only swell, so
     with one each diagonal entry is their mean.
     """
     terms = [terms] if isinstance(terms, Term) else list(terms)
@@ -43,13 +44,15 @@ def numerical_virial(
         strained, stretch = copy(atoms), gradient.diagonal()
         strained.positions = atoms.positions @ gradient.T
         if atoms.box is not None:
-            strained.box = Box(atoms.box.lo * stretch, atoms.box.hi * stretch, atoms.box.periodic)
+            box = atoms.box
+            strained.box = Box.from_edges(box.edges @ gradient.T, gradient @ box.lo, box.periodic)
         swollen = [_swollen(term, stretch[0]) if isinstance(term, Chamber) else term for term in terms]
         return ForceField(strained, swollen, weights=weights).evaluate(strained.positions).energy
 
+    can_shear = not any(isinstance(term, Walls | Chamber) for term in terms)
     virial = np.full_like(unit, np.nan)
     for a, b in np.ndindex(unit.shape):
-        if a == b or not (atoms.box or has_chamber):
+        if a == b or can_shear:
             change = strain * (unit / atoms.dimension if has_chamber else np.outer(unit[a], unit[b]))
             virial[a, b] = (energy(unit - change) - energy(unit + change)) / (2 * strain)
     return virial

@@ -29,6 +29,8 @@ class Integrator(ABC):
     conserves_momentum: ClassVar[bool] = True
     stability: ClassVar[float] = 2.0
     """The largest ω dt at which an oscillator of frequency ω stays bounded."""
+    stages: ClassVar[tuple[float, ...]] = (1.0,)
+    """The times at which one step asks for forces, in steps from its start. Moving grips need them."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dt", number(self.dt, "The time step dt"))
@@ -120,6 +122,7 @@ class RungeKutta4(Integrator):
     """The classical fourth-order scheme for ẋ = v, v̇ = f/m. Four forces a step; it slowly loses energy."""
 
     stability: ClassVar[float] = 8**0.5
+    stages: ClassVar[tuple[float, ...]] = (0.5, 0.5, 1.0, 1.0)
 
     def bind(self, atoms: Atoms, force_field: ForceField, forces: Floats) -> Stepper:
         x, v, inverse_inertia, dt = atoms.positions, atoms.velocities, 1 / atoms.inertia, self.dt

@@ -2,15 +2,18 @@
 
 from collections import deque
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import repeat
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Floats
 from _groundwork.checks import number, whole_number
 from _groundwork.errors import InputError, RunError
 from atomistic.atoms import Atoms
 from atomistic.force_field import ForceField
+from atomistic.gripped import Conditions, Gripping
 from atomistic.potentials.term import Term
 
 _MEMORY = 8  # past steps that shape the next
@@ -20,12 +23,16 @@ _MOST_TRIALS = 30
 
 @dataclass(frozen=True)
 class Minimum:
-    """Where a minimisation stopped. `largest_force` is the largest component left on any atom."""
+    """Where a minimisation stopped. `largest_force` is the largest component left on any atom.
+
+    `loads` are the forces (d,) that the conditions exert there, by name.
+    """
 
     energy: float
     largest_force: float
     steps: int
     converged: bool
+    loads: dict[str, Floats] = field(default_factory=dict, compare=False)
 
 
 def minimise(
@@ -34,10 +41,13 @@ def minimise(
     *,
     tolerance: float | None = None,
     max_steps: int = 10_000,
+    conditions: Conditions = (),
+    sites: ArrayLike | None = None,
 ) -> Minimum:
     """Move `atoms` in place until no component of a force exceeds `tolerance`, or for `max_steps` steps.
 
-    By default the tolerance is 1e-6 in reduced and metal units, and 1e-15 N in SI.
+    By default the tolerance is 1e-6 in reduced and metal units, and 1e-15 N in SI. `conditions` and `sites`
+    are those of a `Simulation`, and act as at t = 0.
 
     The method is L-BFGS with a bounded move. Its line search looks at forces alone, so unlike SciPy's it is
     not stopped by the jump in energy at a plain cutoff, nor by the round-off of a large sum.
@@ -46,10 +56,13 @@ def minimise(
     default = 1e-15 if atoms.units.name == "si" else 1e-6
     tolerance = default if tolerance is None else number(tolerance, "The tolerance")
     max_steps = whole_number(max_steps, "max_steps")
+    gripping = Gripping(atoms, conditions, sites)
+    _refuse_a_net_load(gripping, force_field, atoms, tolerance)
+    gripped_field = gripping.field(force_field, repeat(0.0))
     x = np.array(atoms.positions, dtype=float)
     longest = _LONGEST_MOVE * min(force_field.length, float(np.ptp(x)) or np.inf)
     try:
-        forces = force_field.evaluate(x).forces
+        forces = gripping.net_forces(force_field.evaluate(x).forces, 0.0)
     except RunError as error:
         raise InputError(str(error)) from None
 
@@ -59,7 +72,7 @@ def minimise(
         steps += 1
         move = _quasi_newton(forces, history) if history else _downhill(forces, longest)
         move *= min(1.0, longest / np.abs(move).max())
-        found = _search_line(force_field, x, forces, move)
+        found = _search_line(gripped_field, x, forces, move)
         if found is None and not history:
             break
         if found is not None:
@@ -72,7 +85,21 @@ def minimise(
             history.clear()
     atoms.positions[:] = x
     largest = float(np.abs(forces).max())
-    return Minimum(force_field.evaluate(x).energy, largest, steps, largest <= tolerance)
+    there = force_field.evaluate(x)
+    return Minimum(there.energy, largest, steps, largest <= tolerance, gripping.loads(there.forces, 0.0))
+
+
+def _refuse_a_net_load(gripping: Gripping, force_field: ForceField, atoms: Atoms, tolerance: float) -> None:
+    """A body that is pushed and not held slides away for ever."""
+    is_held = gripping.grips.held.any(axis=0)
+    for term in force_field.terms:
+        is_held = is_held | term.confines(atoms)
+    net = gripping.grips.loads(0.0).sum(axis=0)
+    for axis in np.flatnonzero(~is_held & (np.abs(net) > tolerance * len(atoms))):
+        raise InputError(
+            f"The loads add up to {net[axis]:.6g} along {'xyz'[axis]}, and nothing holds the atoms that way, "
+            "so there is no equilibrium. Balance the loads, or hold some atoms."
+        )
 
 
 def _dot(a: Floats, b: Floats) -> float:

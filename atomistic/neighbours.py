@@ -15,6 +15,7 @@ from atomistic.kernels import search
 from atomistic.kernels.compiling import aligned_rows
 from atomistic.kernels.lanes import WIDTH
 from atomistic.pairs import Pairs
+from atomistic.periodicity import Periodicity
 
 _CURE = "Shorten the cutoff, and check that it is in the units of the positions."
 _ROWS_AROUND = {  # by dimension: the steps in y and z to the rows of cells that are searched
@@ -61,7 +62,8 @@ class NeighbourList:
         self._reach, self._limit = cutoff + skin, skin / 2
         self._ids, self._weights, self._kinds = atoms.ids, weights, kinds.astype(np.int32)
         self._lo, self._periods = np.zeros((2, 3))
-        if atoms.box is not None:
+        self._tilted = atoms.box.periodicity if atoms.box and atoms.box.is_tilted else None
+        if atoms.box is not None and not atoms.box.is_tilted:
             self._lo[: atoms.dimension], self._periods[: atoms.dimension] = atoms.box.lo, atoms.box.periods
         self._excluded = _by_row(np.empty((0, 2), int) if excluded is None else excluded, len(atoms))
         self._points_per_atom = math.prod(1 + 2 * self._reach / p for p in self._periods.tolist() if p)
@@ -134,6 +136,8 @@ class NeighbourList:
         x = np.array(positions, dtype=float, order="C")
         count, dimension = x.shape
         points, owners = self._points(x)
+        if self._tilted:  # so far, the atoms are as in open space
+            points, owners, tilted_shifts = self._with_tilted_images(x, self._tilted)
         keys, order, strides, far = _sort(points, self._reach, dimension)
 
         size = len(points)
@@ -142,6 +146,8 @@ class NeighbourList:
         centres = np.empty(count + 1, np.uint32)
         into = (coordinates, sorted_owners, sorted_keys, self._shifts, centres)
         search.arrange(order, (points, owners, keys), x, self._periods, into)
+        if self._tilted:
+            self._shifts = tilted_shifts[order]
         del points, owners, keys, order, into
 
         rows = _ROWS_AROUND[dimension] @ strides
@@ -168,6 +174,16 @@ class NeighbourList:
             if size <= len(points):
                 return points[:size], owners[:size]
             self._points_per_atom *= 1.5
+
+    def _with_tilted_images(self, x: Floats, periodicity: Periodicity) -> tuple[Floats, Ints, Floats]:
+        """Return what `_points` does, and each point's shift (m, d) from its atom."""
+        periods_away = np.abs(x @ periodicity.duals.T).max(axis=1, initial=0.0)
+        if periods_away.max() > search.MOST_PERIODS:
+            raise InputError(f"Atom {self._ids[periods_away.argmax()]} is too far away to be placed.")
+        owners, shifts = periodicity.with_images(x, self._reach)
+        points = np.zeros((len(owners), 3))
+        points[:, : x.shape[1]] = x[owners] + shifts
+        return points, owners.astype(np.uint32), shifts
 
     def _search(
         self, centres: Ints, spare: list[Ints], coordinates: Floats, keys: Ints, rows: Ints, owners: Ints

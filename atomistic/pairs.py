@@ -64,7 +64,8 @@ def find_pairs(positions: Floats, reach: float, box: Box | None = None) -> Pairs
     pairs = Pairs(first, owners[image], shifts[image] - shifts[first])
 
     # An atom meets itself, and each of its own images from both sides: keep the images ahead of it.
-    ahead = np.sign(pairs.shifts) @ 3.0 ** np.arange(dimension) > 0
+    turns = np.rint(box.fractions(box.lo + pairs.shifts)) if box and box.is_tilted else pairs.shifts
+    ahead = np.sign(turns) @ 3.0 ** np.arange(dimension) > 0
     kept = np.flatnonzero((pairs.first != pairs.second) | ahead)
     return pairs.select(kept[np.argsort(first[kept], kind="stable")])
 
@@ -74,6 +75,8 @@ def _with_images(positions: Floats, reach: float, box: Box | None) -> tuple[Ints
     owners = np.arange(len(positions))
     if box is None:
         return owners, np.zeros_like(positions)
+    if box.is_tilted:
+        return box.periodicity.with_images(positions - box.lo, reach)
     copies = float(np.prod(1 + 2 * reach / box.lengths[box.periodic]))
     require_memory(
         100 * copies * len(positions), f"The periodic images within {reach:.6g}", "Shorten the distance."

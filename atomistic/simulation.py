@@ -4,8 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from _groundwork.arrays import Snapshot
+from _groundwork.arrays import Floats, Snapshot
 from _groundwork.checks import instance
 from _groundwork.clock import rounded_down
 from _groundwork.errors import InputError, RunError
@@ -13,6 +14,7 @@ from _groundwork.running import Readings, Run
 from atomistic import thermodynamics
 from atomistic.atoms import Atoms
 from atomistic.force_field import ForceField
+from atomistic.gripped import Conditions, Gripping
 from atomistic.integrators import Integrator, VelocityVerlet
 from atomistic.potentials.chamber import Chamber
 from atomistic.potentials.term import Term
@@ -25,7 +27,10 @@ _KINKED = ("angle", "dihedral")  # at a straight joint their curvature is infini
 
 @dataclass(frozen=True)
 class Measurement:
-    """Whole-system values at one step. `energies` splits the potential energy by term."""
+    """Whole-system values at one step. `energies` splits the potential energy by term.
+
+    `work` is what grips and loads have done, so `total − work` is conserved. With none, it is None.
+    """
 
     step: int
     time: float
@@ -35,15 +40,20 @@ class Measurement:
     temperature: float
     pressure: float
     energies: dict[str, float]
+    work: float | None = None
 
     def _asdict(self) -> dict[str, float]:
-        return {name: value for name, value in vars(self).items() if name != "energies"} | self.energies
+        sums = {name: value for name, value in vars(self).items() if name != "energies" and value is not None}
+        return sums | self.energies
 
 
 class Simulation(Run):
     """Moves `atoms` in place. Positions and velocities may be changed between runs, and by observers.
 
     With no `integrator`, it is velocity Verlet with the `default_step` of the atoms as they are at the start.
+
+    `conditions` hold, move and push atoms: `Prescribed`, `AtomForce`, a slab's `Traction` and `Pressure`.
+    They choose atoms by their `sites` (n, d), by default the present positions, and displace them from there.
 
     >>> import atomistic as md
     >>> lattice = md.Lattice("fcc", spacing=1.1)
@@ -57,7 +67,13 @@ class Simulation(Run):
     """
 
     def __init__(
-        self, atoms: Atoms, terms: Term | Iterable[Term] | ForceField, integrator: Integrator | None = None
+        self,
+        atoms: Atoms,
+        terms: Term | Iterable[Term] | ForceField,
+        integrator: Integrator | None = None,
+        *,
+        conditions: Conditions = (),
+        sites: ArrayLike | None = None,
     ) -> None:
         instance(atoms, Atoms, "The atoms", "Atoms(positions)")
         super().__init__(1.0)
@@ -65,8 +81,11 @@ class Simulation(Run):
         self.force_field = terms if isinstance(terms, ForceField) else ForceField(atoms, terms)
         self.integrator = VelocityVerlet(1.0) if integrator is None else integrator
         self._has_step = integrator is not None
+        self.gripping = Gripping(atoms, conditions, sites)
+        self.gripping.grips.impose(np.zeros(atoms.dimension), on=atoms.velocities)
         self._forces = np.empty_like(atoms.positions)
         self._forces_at = np.full_like(atoms.positions, np.nan)
+        self._loaded_at = 0.0  # the time of the loads among those forces
         self._made_for = (repr(atoms.box), atoms.types.copy())
 
     def __repr__(self) -> str:
@@ -103,11 +122,12 @@ class Simulation(Run):
 
     @property
     def degrees_of_freedom(self) -> int:
-        """d n, less one for each component of the total momentum that is conserved."""
+        """The components that are not held, less one for each of the total momentum that is conserved."""
         conserved = np.full(self.atoms.dimension, self._integrator.conserves_momentum and len(self.atoms) > 1)
         for term in self.force_field.terms:
             conserved &= ~term.confines(self.atoms)
-        return self.atoms.positions.size - int(conserved.sum())
+        conserved &= ~self.gripping.pushed_axes
+        return self.atoms.positions.size - int(self.gripping.grips.held.sum()) - int(conserved.sum())
 
     @property
     def volume(self) -> float:
@@ -118,7 +138,11 @@ class Simulation(Run):
     def set_temperature(self, temperature: float, seed: int = 0) -> None:
         """Draw Maxwell-Boltzmann velocities for which `measure` gives exactly this temperature."""
         self.atoms.velocities = thermodynamics.maxwell_boltzmann(
-            self.atoms, temperature, seed, degrees_of_freedom=self.degrees_of_freedom
+            self.atoms,
+            temperature,
+            seed,
+            degrees_of_freedom=self.degrees_of_freedom,
+            held=self.gripping.grips.held,
         )
 
     def stable_step(self, *, smooth: bool = False) -> float:
@@ -171,13 +195,30 @@ class Simulation(Run):
             )
 
     def energies(self) -> Readings:
-        """Return `kinetic`, `potential` and `total`, and the potential energy of each term by its name."""
+        """Return `kinetic`, `potential`, `total`, any grips' `work`, and each term's energy by its name."""
         now = self.measure()
-        return Readings(kinetic=now.kinetic, potential=now.potential, total=now.total, **now.energies)
+        work = {} if now.work is None else {"work": now.work}
+        return Readings(kinetic=now.kinetic, potential=now.potential, total=now.total, **work, **now.energies)
+
+    def loads(self) -> dict[str, Floats]:
+        """Return the force (d,) that each condition exerts on the atoms, by its name or as boundary1..."""
+        self.settle()
+        return self.gripping.loads(self.force_field.evaluate(self.atoms.positions).forces, self.time)
+
+    def settle(self) -> None:
+        """Give the held components their present places and velocities. Running and measuring do so."""
+        gripping = self.gripping
+        if gripping:
+            gripping.hold(self.atoms.positions, self.time)
+            gripping.settle(self.time, self.dt if gripping.grips.moves else 1.0)
+            if self.step == 0:
+                gripping.booked = -gripping.held_energy
 
     def measure(self) -> Measurement:
         """Return the energies, temperature and pressure now."""
         self._refuse_changes()
+        self.settle()
+        gripping = self.gripping
         result = self.force_field.evaluate(self.atoms.positions)
         kinetic = thermodynamics.kinetic_energy(self.atoms)
         return Measurement(
@@ -186,9 +227,12 @@ class Simulation(Run):
             kinetic=kinetic,
             potential=result.energy,
             total=kinetic + result.energy,
-            temperature=thermodynamics.temperature(self.atoms, self.degrees_of_freedom),
+            temperature=thermodynamics.free_temperature(
+                self.atoms, gripping.grips.held, self.degrees_of_freedom
+            ),
             pressure=thermodynamics.pressure(self.atoms, result.virial, self.volume),
             energies=result.energies,
+            work=gripping.booked + gripping.held_energy if gripping else None,
         )
 
     def snapshot(self) -> Snapshot:
@@ -199,6 +243,7 @@ class Simulation(Run):
             "positions": self.atoms.positions.copy(),
             "velocities": self.atoms.velocities.copy(),
             **self.force_field.snapshot(),
+            **({"work": np.array(self.gripping.booked)} if self.gripping else {}),
         }
 
     def restore(self, snapshot: Snapshot) -> None:
@@ -209,6 +254,7 @@ class Simulation(Run):
         self.atoms.positions[:] = snapshot["positions"]
         self.atoms.velocities[:] = snapshot["velocities"]
         self.clock.restore(snapshot)
+        self.gripping.booked = float(snapshot.get("work", 0.0))
         self._forces_at[:] = np.nan
         self._is_fresh = False
 
@@ -223,6 +269,7 @@ class Simulation(Run):
 
     def _prepare(self, steps: int) -> None:
         self._refuse_changes()
+        self.settle()
         if self.step == 0 < steps:
             self.check()
 
@@ -234,7 +281,7 @@ class Simulation(Run):
         atoms.velocities = np.require(atoms.velocities, float, ["C", "W"])
         if atoms.velocities.shape != atoms.positions.shape:
             raise InputError(f"Velocities need the shape {atoms.positions.shape}.")
-        advance = self.integrator.bind(atoms, self.force_field, self._forces)
+        advance = self.gripping.stepper(self.integrator, self.force_field, self._forces, clock)
         speed_limit = self.force_field.length / clock.dt
         try:
             self._update_forces()
@@ -246,6 +293,8 @@ class Simulation(Run):
             raise RunError(f"The run failed at step {self.step}. {error} Try a shorter time step.") from None
         finally:
             self._forces_at[0] = np.nan
+        self.settle()
+        self._loaded_at = self.time
         self._forces_at[:] = atoms.positions
 
     def _refuse_changes(self) -> None:
@@ -256,9 +305,11 @@ class Simulation(Run):
             )
 
     def _update_forces(self) -> None:
-        if not np.array_equal(self.atoms.positions, self._forces_at):
+        if self.time != self._loaded_at or not np.array_equal(self.atoms.positions, self._forces_at):
             self._forces_at[0] = np.nan
-            self.force_field.forces(self.atoms.positions, self._forces)
+            self.gripping.hold(self.atoms.positions, self.time)
+            self.gripping.net_forces(self.force_field.forces(self.atoms.positions, self._forces), self.time)
+            self._loaded_at = self.time
             self._forces_at[:] = self.atoms.positions
 
     def _watch(self, speed_limit: float) -> None:

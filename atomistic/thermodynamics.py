@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from _groundwork.arrays import Floats
+from _groundwork.arrays import Bools, Floats
 from _groundwork.checks import number, whole_number
 from atomistic.atoms import Atoms
 from atomistic.noise import gaussian_noise
@@ -34,11 +34,17 @@ def pressure(atoms: Atoms, virial: Floats, volume: float | None = None) -> float
 
 
 def maxwell_boltzmann(
-    atoms: Atoms, temperature: float, seed: int = 0, *, degrees_of_freedom: int | None = None
+    atoms: Atoms,
+    temperature: float,
+    seed: int = 0,
+    *,
+    degrees_of_freedom: int | None = None,
+    held: Bools | None = None,
 ) -> Floats:
     """Return Gaussian velocities (n, d) with no total momentum, scaled to the temperature exactly.
 
-    `degrees_of_freedom` is d (n − 1) by default. A single atom keeps its momentum.
+    `degrees_of_freedom` is d (n − 1) by default. A single atom keeps its momentum. The components that
+    are `held` (n, d) get no velocity.
     """
     thermal = atoms.units.boltzmann * number(temperature, "The temperature", "zero or more")
     if degrees_of_freedom is None:
@@ -46,6 +52,21 @@ def maxwell_boltzmann(
     velocities, inertia = np.empty_like(atoms.positions), atoms.inertia[:, None]
     gaussian_noise(whole_number(seed, "The seed"), _BEFORE_ANY_STEP, atoms.ids, velocities)
     velocities /= np.sqrt(inertia)
-    if len(atoms) > 1:
+    if held is not None and held.any():
+        if held.all():
+            return np.zeros_like(velocities)
+        moving = inertia * ~held
+        has_several = (~held).sum(axis=0) > 1
+        velocities -= np.sum(moving * velocities, axis=0) / np.where(has_several, moving.sum(axis=0), np.inf)
+        velocities[held] = 0.0
+    elif len(atoms) > 1:
         velocities -= np.sum(inertia * velocities, axis=0) / inertia.sum()
     return velocities * np.sqrt(degrees_of_freedom * thermal / np.sum(inertia * velocities**2))
+
+
+def free_temperature(atoms: Atoms, held: Bools, degrees_of_freedom: int) -> float:
+    """Return the temperature of the components that are not `held` (n, d): 0, if there are none."""
+    if not held.any():
+        return temperature(atoms, degrees_of_freedom)
+    twice_kinetic = float(np.einsum("n,na->", atoms.inertia, atoms.velocities**2 * ~held))
+    return twice_kinetic / (atoms.units.boltzmann * max(degrees_of_freedom, 1))

@@ -1,16 +1,17 @@
 """Text being parsed: its lines, their numbers, and messages that name the line."""
 
+import io
 import os
 import re
 import warnings
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 
 import numpy as np
 
 from _groundwork.errors import InputError, InputWarning
 from _groundwork.memory import require_memory
-from _groundwork.text import read_text
+from _groundwork.packed import open_unpacked
+from _groundwork.text import decode
 
 FilePath = str | os.PathLike[str]
 
@@ -19,34 +20,45 @@ Column = tuple[str, type]
 
 _DTYPES = {int: np.int64, float: np.float64, str: object}
 _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
+_FULL_NUMBER = re.compile(r"-?\d\.\d{16}e[-+]\d\d")
 # A `#` within a word belongs to it, as in LAMMPS's type labels, unless the word is a number.
 _COMMENT = re.compile(r"(?:^|(?<=\s))([-+.\d][-+.\deE]{0,40})?#")
 _BYTES_PER_CHARACTER = 6  # the file, its text, its lines and their numbers
 _STREAMED_ABOVE = 32e6  # bytes
 _LARGEST = 1e100  # no quantity is larger in any units, and products of these stay finite
 
+_BINARY = {  # by a mark among the first bytes
+    b"LammpS RestartT": "a binary LAMMPS restart file. Convert it with: lmp -restart2data FILE atoms.data",
+    b"DUMPATOM": "a binary LAMMPS dump. Dump it as text, or convert it with LAMMPS's binary2txt.",
+    b"DUMPCUSTOM": "a binary LAMMPS dump. Dump it as text, or convert it with LAMMPS's binary2txt.",
+    b"\xdfe\xdfe\xdfe\xdfe": "a GSD file, which is only written here. Save it from OVITO as LAMMPS data.",
+    b"- of Ulm": "an ASE trajectory. Convert it with: ase convert FILE atoms.extxyz",
+    b"\0CORD": "a DCD trajectory. Save a frame of it as LAMMPS data or XYZ.",
+    b"PK\x03\x04": "a zip archive. Unpack it first.",
+    b"\x28\xb5\x2f\xfd": "compressed by zstd. Unpack it first: only gzip, bzip2 and xz are read.",
+}
+
 
 def lines_of(path: FilePath) -> Iterator[str]:
-    """Yield a file's lines. A long trajectory is never in memory as a whole."""
-    size = _size(path)
-    if size > _STREAMED_ABOVE and os.access(path, os.R_OK):
-        with Path(path).open(encoding="utf-8-sig", errors="replace") as stream:
-            if "\0" not in stream.read(400):  # neither UTF-16 nor binary
-                stream.seek(0)
-                yield from stream
-                return
-    require_memory(_BYTES_PER_CHARACTER * size, f"Reading {path}", "Save it as UTF-8.")
-    text = read_text(path).rstrip()
-    if not text:
+    """Yield a file's lines with their line ends. A long trajectory is never in memory as a whole."""
+    stream, size = open_unpacked(path)
+    with stream:
+        head = stream.read(400)
+        for mark, kind in _BINARY.items():
+            if mark in head[:32]:
+                raise InputError(f"{path}: is {kind}")
+        if size > _STREAMED_ABOVE and b"\0" not in head:  # neither UTF-16 nor binary
+            stream.seek(0)
+            with io.TextIOWrapper(stream, encoding="utf-8-sig", errors="replace") as lines_in:
+                yield from lines_in
+            return
+        require_memory(_BYTES_PER_CHARACTER * size, f"Reading {path}", "Save it as UTF-8.")
+        text = decode(head + stream.read(), str(path))
+    *lines, last = text.rstrip().split("\n")
+    if not last:
         raise InputError(f"{path}: is empty. Check that it was written in full.")
-    yield from text.split("\n")
-
-
-def _size(path: FilePath) -> int:
-    try:
-        return Path(path).stat().st_size
-    except (OSError, ValueError):  # reading it will say why
-        return 0
+    yield from (line + "\n" for line in lines)
+    yield last + "\n" * text[-1].isspace()
 
 
 def uncommented(line: str) -> str:
@@ -67,7 +79,9 @@ class Source:
 
     @classmethod
     def whole_file(cls, path: FilePath) -> "Source":
-        require_memory(_BYTES_PER_CHARACTER * _size(path), f"Reading {path}", "Use a smaller system.")
+        stream, size = open_unpacked(path)
+        stream.close()
+        require_memory(_BYTES_PER_CHARACTER * size, f"Reading {path}", "Use a smaller system.")
         return cls(str(path), list(lines_of(path)))
 
     def error(self, row: int, message: str) -> InputError:
@@ -78,6 +92,15 @@ class Source:
 
     def warn(self, message: str) -> None:
         warnings.warn(f"{self.name}: {message}", InputWarning, stacklevel=2)
+
+    def expect_line_end(self) -> None:
+        """For what this package wrote: it ends every line, so one with no end may have lost digits."""
+        before, last = ("".join(line.split()[-1:]) for line in self.lines[-2:])
+        is_whole = _FULL_NUMBER.fullmatch(last) or ("." in last and last == before)
+        if not self.lines[-1].endswith("\n") and not is_whole:
+            self.warn(
+                f"line {self.skipped + len(self.lines)} has no end. Check that the file is not cut short."
+            )
 
     def words(self, row: int) -> list[str]:
         return uncommented(self.lines[row]).split()

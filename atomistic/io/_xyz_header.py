@@ -32,7 +32,8 @@ def _spelled(value: Any) -> str:
         if not isinstance(_parsed(text), str) or not text.strip(" ,") or text.startswith(_JSON):
             text = _JSON + json.dumps(text)  # else a title like 1984 would come back as a number
         # OVITO searches the whole line for `Lattice=` and `Properties=`, so `=` is escaped too.
-        return text if text.isalnum() else '"' + re.sub(r'(["\\=])', r"\\\1", text) + '"'
+        text = text if text.isalnum() else '"' + re.sub(r'(["\\=])', r"\\\1", text) + '"'
+        return text.replace("%PBC", "%\\PBC")  # which it would take for another dialect's mark
     array = np.asarray(value)
     if array.dtype.kind not in "fiub":
         raise InputError(f"A header value must be text, numbers or flags, not {quoted(repr(value))}.")
@@ -51,6 +52,11 @@ def parse_header(line: str) -> dict[str, Any]:
             text = re.sub(r"[][{}']", " ", text).strip()
         values[key] = _parsed(text) if text else True
     return values
+
+
+def states(line: str, key: str) -> bool:
+    """Whether the line gives this key a value, and does not merely hold the word."""
+    return any(name.lower() == key and text for name, text in _PAIR.findall(line))
 
 
 def _parsed(text: str) -> Any:

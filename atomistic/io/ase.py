@@ -9,8 +9,10 @@ from _groundwork.errors import InputError
 from atomistic.atoms import Atoms
 from atomistic.force_field import ForceField
 from atomistic.io._source import Source
+from atomistic.io.cell import Cell, padded, solid_box
+from atomistic.io.doubts import unmodelled
 from atomistic.io.elements import ASE_VELOCITY
-from atomistic.io.frame import Cell, Contents, Wishes, padded, solid_box
+from atomistic.io.frame import Contents, Wishes
 from atomistic.io.xyz import species_of
 from atomistic.potentials.eam import EAM
 from atomistic.potentials.term import Term
@@ -18,6 +20,7 @@ from atomistic.potentials.term import Term
 try:
     import ase
     from ase.calculators import calculator
+    from ase.constraints import FixAtoms, FixCartesian
     from ase.stress import full_3x3_to_voigt_6_stress
 except ImportError:
     raise ImportError("atomistic.io.ase needs ASE. Run: pip install ase") from None
@@ -32,11 +35,16 @@ def to_ase(atoms: Atoms) -> "ase.Atoms":
         species_of(atoms).tolist(), padded(atoms.positions), masses=atoms.masses, pbc=box.periodic
     )
     if atoms.box is not None:
-        result.set_cell(box.lengths)
+        result.set_cell(box.edges)
         result.set_celldisp(box.lo)
     result.set_velocities(padded(atoms.velocities) / _velocity_unit(atoms.units.name))
     result.arrays |= {"id": atoms.ids.copy(), "type": atoms.types.copy(), "mol-id": atoms.molecules.copy()}
     result.info |= {"dimension": atoms.dimension, "units": atoms.units.name}
+    is_whole = atoms.fixed.all(axis=1)
+    constraints = [FixAtoms(mask=is_whole)] if is_whole.any() else []
+    for axes in np.unique(atoms.fixed[atoms.fixed.any(axis=1) & ~is_whole], axis=0):
+        constraints.append(FixCartesian(np.flatnonzero((atoms.fixed == axes).all(axis=1)), padded(axes)))
+    result.set_constraint(constraints)
     return result
 
 
@@ -44,10 +52,19 @@ def from_ase(atoms: "ase.Atoms", elements: Sequence[str] | None = None) -> Atoms
     """Return ASE's atoms in their own order, and in `metal` units unless they came from `to_ase`.
 
     Types follow `elements`, else the array `type`, else the order in which the elements appear.
+    `FixAtoms` and `FixCartesian` become `fixed`.
     """
-    if atoms.constraints:
-        _Named().warn("its constraints are left out.")
-    return _converted(atoms, elements)
+    result = _converted(atoms, elements)
+    for constraint in atoms.constraints:
+        if isinstance(constraint, FixAtoms | FixCartesian):
+            result.fixed[constraint.index] |= getattr(constraint, "mask", np.ones(3, bool))[
+                : result.dimension
+            ]
+        else:
+            _Named().warn(f"its constraints of the kind {type(constraint).__name__} are left out.")
+    for clause in unmodelled(atoms.arrays):
+        _Named().warn(f"its {clause}.")
+    return result
 
 
 def _converted(atoms: "ase.Atoms", elements: Sequence[str] | None) -> Atoms:

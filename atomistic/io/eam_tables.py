@@ -1,6 +1,7 @@
 """Embedded-atom tables in DYNAMO's layouts, which LAMMPS calls `eam`, `eam/alloy` and `eam/fs`."""
 
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -9,12 +10,13 @@ import numpy as np
 
 from _groundwork.arrays import Floats
 from _groundwork.errors import InputError, suggestion
-from atomistic.io._source import FilePath, Source, as_number, is_numeric
+from atomistic.io._source import FilePath, Source, as_number, is_numeric, quoted
 from atomistic.io.elements import element_symbol
 
 STYLES = ("eam", "eam/alloy", "eam/fs")
 
 _HARTREE_BOHR = 27.2 * 0.529  # eV Å, rounded as DYNAMO did: the published files were fitted with it
+_ELECTRONVOLTS = {"metal": 1.0, "real": 1 / 23.060549}  # in the unit of energy, with LAMMPS's digits
 _LEAST_POINTS = 6  # the splines' five-point slopes need them, and regridding takes one away
 
 
@@ -70,6 +72,8 @@ class _TableFile:
 
     def __init__(self, source: Source) -> None:
         self.source = source
+        self.energy_unit = _energy_unit(source)
+        self._overfull: list[int] = []  # lines that go on past the end of a table
         rows = source.filled_rows()
         self.named_at, grid = _find_header(source, rows)
         self.rows = rows[rows.index(grid) + 1 :]
@@ -115,7 +119,10 @@ class _TableFile:
                 raise self.source.truncated(f"after {len(values)} of the {count} values of {what}")
             row = self.rows[self.taken]
             self.taken += 1
-            words = self.source.words(row)[: count - len(values)]
+            words = self.source.words(row)
+            if any(map(as_number, words[count - len(values) :])):
+                self._overfull.append(row)
+            words = words[: count - len(values)]
             values += [self.source.real(row, word, f"a value of {what}") for word in words]
         return np.array(values)
 
@@ -129,8 +136,25 @@ class _TableFile:
                 "more tables follow than the header announces. Check Nrho and Nr; "
                 "angular-dependent (adp) potentials are not modelled.",
             )
+        if self._overfull:
+            self.source.warn(
+                f"line {self._overfull[0] + 1} goes on past the end of a table, and the rest of it is left "
+                "out, as in LAMMPS. Check Nrho and Nr."
+            )
         if spare:
             self.source.warn(f"the numbers after the last table, from line {left[0] + 1} on, are left out.")
+
+
+def _energy_unit(source: Source) -> float:
+    """Return the file's unit of energy in eV. LAMMPS looks for a tag `UNITS:` in the first line."""
+    first = next(row for row, line in enumerate(source.lines) if line.strip())
+    tag = re.search(r"(?<!\S)UNITS:\s+(\S+)", source.lines[first])
+    units = tag[1].lower() if tag else "metal"
+    if units not in _ELECTRONVOLTS:
+        raise source.error(first, f"the table is in {quoted(units)} units. Give one in metal or real units.")
+    if units == "real":
+        source.warn("is tagged 'UNITS: real', so its energies are converted from kcal/mol to eV.")
+    return _ELECTRONVOLTS[units]
 
 
 def _find_header(source: Source, rows: list[int]) -> tuple[int, int]:
@@ -183,9 +207,9 @@ def _read_setfl(file: _TableFile) -> EAMTables:
         file.dr,
         file.cutoff,
         (file.nrho - 1) * file.drho,
-        np.array(embedding),
+        np.array(embedding) * file.energy_unit,
         np.broadcast_to(density, r_phi.shape).copy(),
-        r_phi,
+        r_phi * file.energy_unit,
     )
 
 
@@ -213,8 +237,8 @@ def _mix_funcfl(files: list[_TableFile]) -> EAMTables:
         names.append(
             element_symbol(file.source.whole(file.named_at, file.source.words(file.named_at)[0], ""))
         )
-        embedding.append(_regrid(f, rho / file.drho))
-        charge.append(_regrid(z, r / file.dr))
+        embedding.append(_regrid(f * file.energy_unit, rho / file.drho))
+        charge.append(_regrid(z * file.energy_unit**0.5, r / file.dr))
         density.append(_regrid(d, r / file.dr))
     masses, constants, lattices = zip(*elements, strict=True)
     return EAMTables(

@@ -2,6 +2,7 @@
 
 import io
 import re
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from itertools import islice
@@ -10,9 +11,11 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from _groundwork.errors import InputError
+from _groundwork.errors import InputError, InputWarning
+from _groundwork.packed import is_named_packed, open_packing, plain_suffix
 from atomistic.atoms import Atoms
 from atomistic.io._source import FilePath, Source, is_filled, lines_of, uncommented
+from atomistic.io.doubts import clash_across_faces
 from atomistic.io.frame import Frame, Wishes
 from atomistic.io.gsd import write_gsd
 from atomistic.io.lammps_data import parse_data
@@ -39,19 +42,32 @@ def read(
     units: str | None = None,
     masses: ArrayLike | None = None,
     style: str | None = None,
+    periodic: ArrayLike | None = None,
 ) -> Atoms:
     """Return the atoms of a LAMMPS data file, a LAMMPS dump or an XYZ file, in order of id.
 
     `frame` counts from 0, or back from the end. `dimension` and `units` default to what the file states, and
     else to 3 and "reduced". `masses`, one number or one for each type, replace the file's. `style` is a data
-    file's atom style, where neither its hint nor its columns tell.
+    file's atom style, where neither its hint nor its columns tell. `periodic`, one flag or one for each
+    axis, replaces the file's boundary, which a data file does not state.
     """
+    return read_frame(path, frame, Wishes(dimension, units, masses, style, periodic)).atoms
+
+
+def read_frame(path: FilePath, frame: int, wishes: Wishes) -> Frame:
+    """Return one frame to start from. Warn if its atoms speak against an assumed boundary."""
     parts, parse = _reader(path)
-    wishes = Wishes(dimension, units, masses, style)
-    chosen = list(islice(parts, frame, frame + 1)) if frame >= 0 else deque(parts, maxlen=-frame)
+    numbered = enumerate(parts)
+    chosen = list(islice(numbered, frame, frame + 1)) if frame >= 0 else deque(numbered, maxlen=-frame)
     if len(chosen) < max(-frame, 1):
         raise InputError(f"{path}: has no frame {frame}. Frames count from 0, and -1 is the last.")
-    return parse(chosen[0], wishes).atoms
+    index, part = chosen[0]
+    found = parse(part, wishes)
+    if frame == -1 and index > 0:
+        found.assumed["frame"] = f"the last of {index + 1}"
+    if "boundary" in found.assumed and (clash := clash_across_faces(found.atoms)):
+        warnings.warn(f"{path}: {clash}", InputWarning, stacklevel=3)
+    return found
 
 
 def read_frames(
@@ -62,12 +78,13 @@ def read_frames(
     units: str | None = None,
     masses: ArrayLike | None = None,
     style: str | None = None,
+    periodic: ArrayLike | None = None,
 ) -> Iterator[Frame]:
     """Yield one frame in `every`, with its further columns and header values. The rest is as in `read`."""
     if every < 1:
         raise InputError(f"every must be at least 1, not {every}.")
     parts, parse = _reader(path)
-    wishes = Wishes(dimension, units, masses, style)
+    wishes = Wishes(dimension, units, masses, style, periodic)
     return (parse(part, wishes) for part in islice(parts, 0, None, every))
 
 
@@ -81,7 +98,7 @@ def _reader(path: FilePath) -> tuple[Iterator[Any], Callable[[Any, Wishes], Fram
     elif head and head[0].isdecimal():
         format_ = "xyz"
     else:
-        format_ = _ENDINGS.get(Path(path).suffix.lower(), "")
+        format_ = _ENDINGS.get(plain_suffix(path), "")
     if format_ == "data":
         return iter([Source.whole_file(path)]), parse_data
     if format_ == "dump":
@@ -103,14 +120,17 @@ def write(
 
     With `append`, they become one more frame. XYZ files and dumps also hold `columns`, arrays (n,) or (n, k).
     Of `info`, XYZ holds all, a dump `step` and `time`, GSD `step`, and a data file `title`.
+    A further ending .gz, .bz2 or .xz compresses a text file.
     """
-    format_, info = _ENDINGS.get(Path(path).suffix.lower()), info or {}
+    format_, info = _ENDINGS.get(plain_suffix(path)), info or {}
     if format_ is None:
         raise InputError(f"{path}: the name tells no format. End it in one of {', '.join(_ENDINGS)}.")
     if columns and format_ in ("data", "gsd"):
         raise InputError(f"{path}: this format holds no further columns. Write .extxyz or .dump.")
     if append and format_ == "data":
         raise InputError(f"{path}: a data file holds one frame. Append to .extxyz, .dump or .gsd.")
+    if format_ == "gsd" and is_named_packed(path):
+        raise InputError(f"{path}: a GSD file cannot be compressed. End its name in .gsd.")
     try:
         if format_ == "gsd":
             write_gsd(path, atoms, info.get("step", 0), append)
@@ -118,9 +138,12 @@ def write(
         text = io.StringIO()  # so that a refusal leaves an existing file as it was
         if format_ == "data":
             write_data(text, atoms, info.get("title", ""))
+        elif format_ == "xyz":
+            write_xyz(text, atoms, columns, info)
         else:
-            (write_xyz if format_ == "xyz" else write_dump)(text, atoms, columns, info)
-        with Path(path).open("a" if append else "w", encoding="utf-8", newline="\n") as stream:
-            stream.write(text.getvalue())
+            is_first = not (append and Path(path).exists() and Path(path).stat().st_size)
+            write_dump(text, atoms, columns, info, first=is_first)
+        with open_packing(path, append) as stream:
+            stream.write(text.getvalue().encode())
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror}). Check the path.") from None

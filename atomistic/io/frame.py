@@ -1,7 +1,7 @@
-"""What the formats share: a frame, and the way between their three axes and the atoms' one, two or three."""
+"""What the formats share: a frame, and the way from what a file holds to atoms."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,8 @@ from _groundwork.errors import InputError, suggestion
 from atomistic.atoms import Atoms, Links
 from atomistic.box import Box
 from atomistic.io._source import Source, quoted
+from atomistic.io.cell import Cell, padded
+from atomistic.io.doubts import unmodelled
 from atomistic.io.elements import ATOMIC_WEIGHTS
 from atomistic.units import UNITS
 
@@ -25,11 +27,15 @@ class NoMasses(InputError):
 
 @dataclass(repr=False)
 class Frame:
-    """Atoms in order of id, further `columns` (n,) or (n, k) in that order, and the header's values."""
+    """Atoms in order of id, further `columns` (n,) or (n, k) in that order, and the header's values.
+
+    `assumed` tells in words what the file left unsaid, and what was taken for it.
+    """
 
     atoms: Atoms
     columns: dict[str, np.ndarray] = field(default_factory=dict)
     info: dict[str, Any] = field(default_factory=dict)
+    assumed: dict[str, str] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"<Frame of {self.atoms!r}, with columns {list(self.columns)} and info {self.info}>"
@@ -43,22 +49,13 @@ class Wishes:
     units: str | None = None
     masses: ArrayLike | None = None
     style: str | None = None
+    periodic: ArrayLike | None = None
 
     def __post_init__(self) -> None:
         if self.dimension not in (None, 1, 2, 3):
             raise InputError(f"The dimension must be 1, 2 or 3, not {self.dimension}.")
         if self.units is not None and self.units not in UNITS:
             raise InputError(f"Unknown units '{self.units}'. {suggestion(self.units, UNITS)}")
-
-
-@dataclass
-class Cell:
-    """A box as files hold it: a corner (3,), edge vectors (3, 3) and flags (3,). `row` is where it stands."""
-
-    origin: Floats
-    edges: Floats
-    periodic: Bools
-    row: int = 0
 
 
 @dataclass
@@ -76,10 +73,12 @@ class Contents:
     types: Ints | None = None
     species: np.ndarray | None = None
     molecules: Ints | None = None
+    fixed: Bools | None = None
     type_names: dict[int, str] = field(default_factory=dict)
     links: dict[str, Links] = field(default_factory=dict)  # their members index the atoms sorted by id
     columns: dict[str, np.ndarray] = field(default_factory=dict)
     info: dict[str, Any] = field(default_factory=dict)
+    assumed: dict[str, str] = field(default_factory=dict)
 
     def frame(self, wishes: Wishes) -> Frame:
         count = len(self.positions)
@@ -90,10 +89,14 @@ class Contents:
         ids = np.arange(1, count + 1) if self.ids is None else self.ids
         order = self.id_order()
         types, names = self._types()
-        box = self._box(dimension)
         positions = self._flattened(self.positions, self.positions[:1], dimension, "")
+        box = self._box(positions, wishes)
         if box is not None and self.images is not None:
-            positions = positions + self.images[:, :dimension] * box.periods
+            positions = positions + box.shifts(self.images[:, :dimension])
+            if self.images[:, :dimension][:, ~box.periodic].any():
+                self.source.warn("its image flags along open axes are left out, as in LAMMPS.")
+        for clause in unmodelled(self.columns):
+            self.source.warn(f"its {clause}.")
         velocities = np.zeros((count, 3)) if self.velocities is None else self.velocities
         velocities = self._flattened(velocities, np.zeros((1, 3)), dimension, "v")
         masses = self._masses(wishes, types, names, units)
@@ -111,10 +114,12 @@ class Contents:
                 dihedrals=self.links.get("dihedrals"),
                 type_names=names,
                 units=units,
+                fixed=False if self.fixed is None else self.fixed[order, :dimension],
             )
         except InputError as error:
             raise InputError(f"{self.source.name}: {error}") from None
-        return Frame(atoms, {name: column[order] for name, column in self.columns.items()}, self.info)
+        columns = {name: column[order] for name, column in self.columns.items()}
+        return Frame(atoms, columns, self.info, self.assumed)
 
     def id_order(self) -> Ints:
         if self.ids is None:
@@ -149,6 +154,13 @@ class Contents:
             types = np.argsort(np.argsort(first))[index] + 1
         kinds, example = np.unique(types, return_index=True)
         names = {int(kind): str(words[index[row]]) for kind, row in zip(kinds, example, strict=True)}
+        if len(others := np.flatnonzero(index != index[example][np.searchsorted(kinds, types)])):
+            kind = int(types[others[0]])
+            other = str(words[index[others[0]]])
+            self.source.warn(
+                f"type {kind} has atoms of {quoted(names[kind])} and of {quoted(other)}, "
+                "and all are taken as the first. Give each species its own type, or remove the types."
+            )
         return types, {kind: name for kind, name in names.items() if name != "X"} | self.type_names
 
     def _masses(self, wishes: Wishes, types: Ints, names: dict[int, str], units: str) -> Floats:
@@ -157,6 +169,7 @@ class Contents:
         if self.masses is not None:
             return self.masses
         if units == "reduced":
+            self.assumed["masses"] = "1"
             return np.ones(len(types))
         kinds, index = np.unique(types, return_inverse=True)
         weights = [ATOMIC_WEIGHTS.get(names.get(kind, "").capitalize()) for kind in kinds]
@@ -165,6 +178,7 @@ class Contents:
                 f"{self.source.name}: gives neither a mass nor an element for type "
                 f"{kinds[weights.index(None)]}. Give the masses, one for each type."
             )
+        self.assumed["masses"] = "those of the elements"
         return _MASS_OF_ONE_DALTON[units] * np.array(weights, float)[index]
 
     def _flattened(self, vectors: Floats, level: Floats, dimension: int, prefix: str) -> Floats:
@@ -180,25 +194,26 @@ class Contents:
             )
         return vectors[:, :dimension]
 
-    def _box(self, dimension: int) -> Box | None:
-        if self.cell is None:
+    def _box(self, positions: Floats, wishes: Wishes) -> Box | None:
+        cell = self.cell
+        d = positions.shape[1]
+        if wishes.periodic is not None:
+            if np.shape(wishes.periodic) not in ((), (d,)):
+                raise InputError(f"periodic needs one flag, or one for each of the {d} axes.")
+            if cell is None and np.any(wishes.periodic):
+                raise InputError(f"{self.source.name}: has no box to be periodic. Give the box's lo and hi.")
+            flags = padded(np.broadcast_to(np.asarray(wishes.periodic, dtype=bool), d))
+            cell = cell and replace(cell, periodic=flags, assumed=False)
+        if cell is None:
+            if wishes.periodic is None and "dimension" not in self.info:
+                self.assumed["boundary"] = "open space"
             return None
-        edges, periodic = self.cell.edges[:dimension, :dimension], self.cell.periodic[:dimension]
-        lo, lengths = self.cell.origin[:dimension], np.diag(edges)
-        if np.abs(edges - np.diag(lengths)).max() > 1e-12 * np.abs(edges).max():
-            raise self.source.error(
-                self.cell.row,
-                "the box is tilted (triclinic), and only boxes with edges along x, y and z are modelled. "
-                "Build an orthogonal cell of the same structure.",
-            )
-        if not lengths.any() and not periodic.any():
-            return None
-        unset = (lengths == 0) & ~periodic  # ASE's way to say that an open axis has no bounds
-        around = bounds_around(self.positions[:, :dimension])
+        if cell.assumed:
+            self.assumed["boundary"] = "periodic"
         try:
-            return Box(np.where(unset, around.lo, lo), np.where(unset, around.hi, lo + lengths), periodic)
+            return cell.box(positions)
         except InputError as error:
-            raise self.source.error(self.cell.row, str(error)) from None
+            raise self.source.error(cell.row, str(error)) from None
 
 
 def for_each_atom(values: ArrayLike, types: Ints, what: str) -> Floats:
@@ -209,36 +224,6 @@ def for_each_atom(values: ArrayLike, types: Ints, what: str) -> Floats:
     if by_type.ndim > 1 or types.max(initial=0) > len(by_type):
         raise InputError(f"The {what} have no entry for type {types.max()}. Give one for each type.")
     return by_type[np.maximum(types, 1) - 1]
-
-
-def padded(vectors: np.ndarray) -> np.ndarray:
-    """Return vectors (..., d) with three components."""
-    missing = 3 - vectors.shape[-1]
-    return np.pad(vectors, [(0, 0)] * (vectors.ndim - 1) + [(0, missing)]) if missing else vectors
-
-
-def bounds_around(positions: Floats) -> Box:
-    """Return an open box that holds the positions, with a margin."""
-    lo, hi = (
-        (positions.min(axis=0), positions.max(axis=0))
-        if len(positions)
-        else np.zeros((2, positions.shape[1]))
-    )
-    margin = 0.05 * ((hi - lo).max() or np.abs(hi).max() or 1.0)
-    return Box(lo - margin, hi + margin, False)
-
-
-def solid_box(atoms: Atoms, enclosing: bool = False) -> Box:
-    """Return the atoms' box with three axes. With `enclosing`, open axes grow to hold the atoms that left."""
-    box = atoms.box or bounds_around(atoms.positions)
-    lo, hi = box.lo, box.hi
-    if enclosing:
-        around = bounds_around(atoms.positions)
-        lo = np.where(~box.periodic & (atoms.positions < lo).any(axis=0), around.lo, lo)
-        hi = np.where(~box.periodic & (atoms.positions >= hi).any(axis=0), around.hi, hi)
-    # Half a unit each way is LAMMPS's habit, but in metres it would dwarf the system.
-    half = np.full(3 - box.dimension, min(0.5, 0.5 * box.lengths.min()))
-    return Box(np.append(lo, -half), np.append(hi, half), padded(box.periodic))
 
 
 def checked_columns(atoms: Atoms, columns: Mapping[str, ArrayLike] | None) -> dict[str, np.ndarray]:

@@ -7,8 +7,9 @@ import numpy as np
 
 from _groundwork.errors import InputError
 from atomistic.atoms import Atoms
+from atomistic.box import Box
 from atomistic.io._source import FilePath
-from atomistic.io.frame import padded, solid_box
+from atomistic.io.cell import padded, right_handed, solid_box
 from atomistic.io.lammps_data import LINKS
 
 
@@ -20,20 +21,34 @@ def require_gsd() -> ModuleType:
     return hoomd
 
 
+def _steady_box(atoms: Atoms) -> Box:
+    """Return a box that holds the atoms, and whose centre does not follow them from frame to frame."""
+    box = right_handed(solid_box(atoms))
+    if atoms.box is None:
+        half = np.maximum(-box.lo, box.hi)
+        return Box(-half, half, False)
+    off_centre = np.abs(box.fractions(padded(atoms.positions)) - 0.5).max(axis=0, initial=0.0)
+    growth = np.where(~box.periodic & (off_centre >= 0.5), 2.1 * off_centre, 1.0)
+    return Box.from_edges(box.edges * growth[:, None], box.lo + (1 - growth) @ box.edges / 2, box.periodic)
+
+
 def write_gsd(path: FilePath, atoms: Atoms, step: int = 0, append: bool = False) -> None:
-    """Write one frame. The format centres the box on the origin, and keeps single precision."""
+    """Write one frame. The format holds the box upright, centred on the origin, in single precision."""
     hoomd = require_gsd()
-    box, positions = solid_box(atoms, enclosing=True), padded(atoms.positions)
+    box = _steady_box(atoms)
+    turn = box.upright()[1]
+    positions = padded(atoms.positions)
     order = np.argsort(atoms.ids)
     frame = hoomd.Frame()
     frame.configuration.step = step
     frame.configuration.dimensions = max(atoms.dimension, 2)
-    frame.configuration.box = [*box.lengths[:2], box.lengths[2] * (atoms.dimension == 3), 0, 0, 0]
+    slopes = box.tilt / box.lengths[[1, 2, 2]]
+    frame.configuration.box = [*box.lengths[:2], box.lengths[2] * (atoms.dimension == 3), *slopes]
     particles = frame.particles
     particles.N = len(atoms)
-    particles.position = (box.wrap(positions) - (box.lo + box.hi) / 2)[order]
+    particles.position = (box.wrap(positions) - box.lo - box.edges.sum(axis=0) / 2)[order] @ turn
     particles.image = box.images(positions)[order]
-    particles.velocity = padded(atoms.velocities)[order]
+    particles.velocity = padded(atoms.velocities)[order] @ turn
     particles.mass = atoms.masses[order]
     particles.typeid = atoms.types[order] - 1
     particles.types = [

@@ -9,8 +9,9 @@ from _groundwork.arrays import Floats, Ints
 from _groundwork.errors import InputError
 from atomistic.atoms import Links
 from atomistic.io._source import Column, Source, as_number, is_numeric, quoted
+from atomistic.io.cell import Cell
 from atomistic.io.elements import ATOMIC_WEIGHTS
-from atomistic.io.frame import Cell, Contents, Frame, Wishes
+from atomistic.io.frame import Contents, Frame, Wishes
 
 LINKS = {"bonds": 2, "angles": 3, "dihedrals": 4}
 
@@ -81,6 +82,10 @@ class _DataFile:
             return False
         # The first line is a title to LAMMPS; here it can only stand in for a count that is missing.
         if row > 0 or keyword == "atoms":
+            if (earlier := self.header.get(keyword)) and earlier[0] > 0 and earlier[1] != words[:split]:
+                self.source.warn(
+                    f"line {earlier[0] + 1} is left out: line {row + 1} gives '{keyword}' again."
+                )
             self.header[keyword] = row, words[:split]
         return True
 
@@ -125,11 +130,15 @@ class _DataFile:
         if not self.sections:
             raise source.truncated("before its Atoms section")
         info = self._title_values()
-        cell = self._cell(wishes.dimension or info.get("dimension", 3), info.pop("boundary", "ppp"))
+        boundary = info.pop("boundary", None)
+        cell = self._cell(wishes.dimension or info.get("dimension", 3), boundary or "ppp")
+        cell.assumed = boundary is None
         at = self.sections.get("atoms", (0,))[0]
         rows = self.rows("atoms", "atoms", required=True)
         labels = self._labels("atom")
-        middle = _STYLES[self._style(at, rows, labels, wishes.style)]
+        style = self._stated_style(at, wishes.style)
+        guess = style or self._fitting_style(rows, labels)
+        middle = _STYLES[guess]
         names = ["id", *middle, "x", "y", "z"]
         if len(source.words(rows[0])) > len(names):
             names += ["ix", "iy", "iz"]
@@ -138,6 +147,8 @@ class _DataFile:
             zip(names, source.table(rows, [(name, kinds.get(name, int)) for name in names]), strict=True)
         )
         contents = Contents(source, rows, np.stack([table[axis] for axis in "xyz"], axis=1), cell, info=info)
+        if style is None:
+            contents.assumed["atom_style"] = guess
         if "ix" in table:
             contents.images = np.stack([table["i" + axis] for axis in "xyz"], axis=1)
         contents.ids, contents.molecules = table["id"], table.get("molecule")
@@ -148,6 +159,10 @@ class _DataFile:
         contents.velocities = self._velocities(table["id"][order], order)
         contents.links = {name: self._links(name, table["id"][order]) for name in LINKS}
         self._name_the_rest(table.get("charge", np.zeros(1)))
+        if boundary:  # so it was written here
+            source.expect_line_end()
+            if contents.velocities is None:
+                source.warn("has lost its Velocities section. Check that the file is not cut short.")
         return contents
 
     def _title_values(self) -> dict[str, Any]:
@@ -161,6 +176,8 @@ class _DataFile:
     def _cell(self, dimension: int, boundary: str) -> Cell:
         periodic = np.array([flag == "p" for flag in boundary])
         if "avec" in self.header:
+            if lacking := [name for name in ("bvec", "cvec")[: dimension - 1] if name not in self.header]:
+                raise InputError(f"{self.source.name}: the header has 'avec' but no '{lacking[0]}'. Add it.")
             edges = np.array([self.reals(f"{name}vec", list(np.eye(3)[k])) for k, name in enumerate("abc")])
             return Cell(
                 np.array(self.reals("abc origin", [0.0] * 3)), edges, periodic, self.header["avec"][0]
@@ -170,11 +187,14 @@ class _DataFile:
                 cure = "Add it, or set the dimension to 2." if axis == "z" else "Add it."
                 raise InputError(f"{self.source.name}: the header has no '{axis}lo {axis}hi' line. {cure}")
         lo, hi = np.array([self.reals(f"{axis}lo {axis}hi", [-0.5, 0.5]) for axis in "xyz"]).T
+        for axis in np.array(list("xyz"))[:dimension][(hi <= lo)[:dimension]]:
+            row = self.header[f"{axis}lo {axis}hi"][0]
+            raise self.source.error(row, f"the box is empty. Set {axis}hi above {axis}lo.")
         edges = np.diag(hi - lo)
         edges[np.tril_indices(3, -1)] = self.reals("xy xz yz", [0.0] * 3)
         return Cell(lo, edges, periodic, self.header.get("xy xz yz", self.header["xlo xhi"])[0])
 
-    def _style(self, at: int, rows: list[int], labels: dict[str, int], asked: str | None) -> str:
+    def _stated_style(self, at: int, asked: str | None) -> str | None:
         source = self.source
         hint = (asked or source.lines[at].partition("#")[2]).strip().lower()
         first = re.split(r"[\s/]", hint)[0]
@@ -184,6 +204,10 @@ class _DataFile:
             raise source.error(
                 at, f"the atom style {quoted(hint)} is not modelled. Write the file as {', '.join(_STYLES)}."
             )
+        return None
+
+    def _fitting_style(self, rows: list[int], labels: dict[str, int]) -> str:
+        source = self.source
         width = len(source.words(rows[0]))
         if width not in range(5, 11):
             raise source.error(rows[0], f"no atom style among {', '.join(_STYLES)} has {width} columns.")

@@ -8,8 +8,10 @@ import numpy as np
 from _groundwork.arrays import Floats
 from _groundwork.errors import InputError
 from atomistic.atoms import Atoms
+from atomistic.box import Box
 from atomistic.io._rows import write_rows
-from atomistic.io.frame import LAMMPS_UNITS, one_line, padded, solid_box
+from atomistic.io.cell import padded, right_handed, solid_box
+from atomistic.io.frame import LAMMPS_UNITS, one_line
 from atomistic.io.lammps_data import LINKS
 
 
@@ -21,7 +23,9 @@ def atom_style(atoms: Atoms) -> str:
 
 def write_data(stream: TextIO, atoms: Atoms, title: str = "") -> None:
     """Write the box, masses, wrapped atoms with image flags, velocities and topology."""
-    box, positions, masses = solid_box(atoms, enclosing=True), padded(atoms.positions), type_masses(atoms)
+    box = data_box(atoms)
+    positions = padded(atoms.positions)
+    masses = type_masses(atoms)
     if atoms.ids.min(initial=1) < 1:
         raise InputError(
             f"LAMMPS needs ids from 1 up, and an atom has the id {atoms.ids.min()}. Renumber them."
@@ -37,9 +41,7 @@ def write_data(stream: TextIO, atoms: Atoms, title: str = "") -> None:
     for name, each in links.items():
         stream.write(f"{len(each)} {name}\n{each.types.max()} {name.removesuffix('s')} types\n")
     stream.write("\n")
-    stream.writelines(
-        f"{lo} {hi} {axis}lo {axis}hi\n" for lo, hi, axis in zip(box.lo, box.hi, "xyz", strict=True)
-    )
+    stream.write(_box_lines(box))
 
     def section(heading: str, *columns: np.ndarray) -> None:
         stream.write(f"\n{heading}\n\n")
@@ -57,6 +59,19 @@ def write_data(stream: TextIO, atoms: Atoms, title: str = "") -> None:
     section("Velocities", atoms.ids[order], padded(atoms.velocities)[order])
     for name, each in links.items():
         section(name.title(), np.arange(1, len(each) + 1), each.types, atoms.ids[each.members])
+
+
+def data_box(atoms: Atoms) -> Box:
+    """Return the box that `write_data` gives these atoms."""
+    return right_handed(solid_box(atoms, enclosing=True))
+
+
+def _box_lines(box: Box) -> str:
+    if box.is_turned:
+        rows = zip([*box.edges, box.lo], ("avec", "bvec", "cvec", "abc origin"), strict=True)
+        return "".join(f"{x} {y} {z} {keyword}\n" for (x, y, z), keyword in rows)
+    lines = [f"{lo} {hi} {axis}lo {axis}hi\n" for lo, hi, axis in zip(box.lo, box.hi, "xyz", strict=True)]
+    return "".join(lines) + "{} {} {} xy xz yz\n".format(*box.tilt) * box.is_tilted
 
 
 def type_masses(atoms: Atoms) -> Floats:

@@ -6,12 +6,17 @@ from typing import Any, TextIO
 import numpy as np
 from numpy.typing import ArrayLike
 
+from _groundwork.arrays import Floats
 from atomistic.atoms import Atoms
+from atomistic.box import Box
 from atomistic.io._rows import write_rows
 from atomistic.io._source import FilePath, Source, is_filled, is_numeric, lines_of, quoted
-from atomistic.io.frame import LAMMPS_UNITS, Cell, Contents, Frame, Wishes, checked_columns, padded, solid_box
+from atomistic.io.cell import Cell, padded, right_handed, solid_box
+from atomistic.io.frame import LAMMPS_UNITS, Contents, Frame, Wishes, checked_columns
 
 _WHOLE = {"id", "type", "mol", "proc", "ix", "iy", "iz"}
+_ITEMS = {"UNITS", "TIME", "TIMESTEP", "NUMBER OF ATOMS", "BOX BOUNDS", "ATOMS"}
+_OWN_COLUMNS = ["id", "type", "mol", "mass", "x", "y"]
 _WORDS = {"element", "typelabel"}
 _POSITIONS = ("xu yu zu", "x y z", "xsu ysu zsu", "xs ys zs")  # u: unwrapped; s: as a fraction of the box
 
@@ -21,10 +26,17 @@ def write_dump(
     atoms: Atoms,
     columns: Mapping[str, ArrayLike] | None = None,
     info: Mapping[str, Any] | None = None,
+    *,
+    first: bool | None = None,
 ) -> None:
-    """Write one frame, wrapped and with image flags. Of `info`, a dump holds `step` and `time`."""
+    """Write one frame, wrapped and with image flags. Of `info`, a dump holds `step` and `time`.
+
+    Only a file's `first` frame states the units. By default it is the first if the stream is at its start.
+    """
     info = info or {}
-    box, positions, axes = solid_box(atoms), padded(atoms.positions), "xyz"[: max(atoms.dimension, 2)]
+    box = right_handed(solid_box(atoms))
+    positions = padded(atoms.positions)
+    axes = "xyz"[: max(atoms.dimension, 2)]
     table = {"id": atoms.ids, "type": atoms.types, "mol": atoms.molecules, "mass": atoms.masses}
     vectors = {"": box.wrap(positions), "i": box.images(positions), "v": padded(atoms.velocities)}
     further = checked_columns(atoms, columns)
@@ -37,16 +49,39 @@ def write_dump(
         table |= (
             {name: values} if values.ndim == 1 else {f"{name}[{k}]": v for k, v in enumerate(values.T, 1)}
         )
-    if atoms.units.name != "reduced":  # only where it matters, since older readers stumble over this item
+    if atoms.dimension < 3:  # ASE needs three components. That there is no iz tells of two dimensions.
+        table |= {prefix + "z": values[:, 2] for prefix, values in vectors.items() if prefix != "i"}
+    if first is None:
+        first = not (hasattr(stream, "seekable") and stream.seekable() and stream.tell())
+    if first and atoms.units.name != "reduced":  # only where it matters: older readers stumble over it
         stream.write(f"ITEM: UNITS\n{LAMMPS_UNITS[atoms.units.name]}\n")
     if "time" in info:
         stream.write(f"ITEM: TIME\n{info['time']}\n")
     stream.write(f"ITEM: TIMESTEP\n{info.get('step', 0)}\nITEM: NUMBER OF ATOMS\n{len(atoms)}\n")
-    stream.write(f"ITEM: BOX BOUNDS {' '.join('pp' if flag else 'ff' for flag in box.periodic)}\n")
-    stream.write("".join(f"{lo} {hi}\n" for lo, hi in zip(box.lo, box.hi, strict=True)))
+    stream.write(_box_item(box))
     stream.write(f"ITEM: ATOMS {' '.join(table)}\n")
     order = np.argsort(atoms.ids)
     write_rows(stream, [column[order] for column in table.values()])
+
+
+def _box_item(box: Box) -> str:
+    if box.is_turned:
+        form, columns = "abc origin ", [*box.edges.T, box.lo]
+    elif box.is_tilted:
+        below, above = _overhang(box.tilt)
+        form, columns = "xy xz yz ", [box.lo + below, box.hi + above, box.tilt]
+    else:
+        form, columns = "", [box.lo, box.hi]
+    flags = " ".join("pp" if flag else "ff" for flag in box.periodic)
+    lines = (" ".join(map(str, row)) + "\n" for row in zip(*columns, strict=True))
+    return f"ITEM: BOX BOUNDS {form}{flags}\n" + "".join(lines)
+
+
+def _overhang(tilt: Floats) -> tuple[Floats, Floats]:
+    """Return how far a tilted box reaches below its lo and above its hi: a dump gives those bounds."""
+    xy, xz, yz = tilt
+    corners = np.array([[0, 0, 0], [xy, 0, 0], [xz, yz, 0], [xy + xz, yz, 0]])
+    return corners.min(axis=0), corners.max(axis=0)
 
 
 def split_dump(path: FilePath) -> Iterator[tuple[Source, str | None]]:
@@ -105,21 +140,31 @@ def parse_dump(part: tuple[Source, str | None], wishes: Wishes) -> Frame:
         if wishes.dimension == 3:
             raise source.error(at, "the dump holds no z. Dump it too, or set the dimension to 2.")
         info["dimension"] = 2
+    is_own = list(table)[: len(_OWN_COLUMNS)] == _OWN_COLUMNS
+    is_flat = is_own and "iy" in table and "iz" not in table and not np.any(table.get("z", 0))
+    if is_own:
+        source.expect_line_end()
+    if is_flat:
+        info["dimension"] = 2
     needed = wishes.dimension or info.get("dimension", 3)
-    positions, images = take(names, needed), take("ix iy iz", needed)
+    positions = take(names, needed)
+    images = take("ix iy iz", 2 if is_flat else needed)
     assert positions is not None
     if "s" in names:
         positions = cell.origin + positions @ cell.edges
     contents = Contents(source, rows, positions, cell, None if "u" in names else images, info=info)
     contents.velocities, contents.masses = take("vx vy vz", needed), table.pop("mass", None)
     contents.ids, contents.molecules = table.pop("id", None), table.pop("mol", None)
-    contents.species = table.pop("typelabel", table.pop("element", None))
+    contents.species = table.pop("typelabel" if "typelabel" in table else "element", None)
     if (types := table.pop("type", None)) is not None:
-        setattr(contents, "species" if types.dtype == object else "types", types)
+        if types.dtype != object:
+            contents.types = types
+        elif contents.species is None:
+            contents.species = types
+        else:
+            table["type"] = types
     if (forces := take("fx fy fz", needed)) is not None:
         table["forces"] = forces
-    if "q" in table and table["q"].any():
-        source.warn("its charges are left out: there is no Coulomb interaction here.")
     contents.columns = table
     return contents.frame(wishes)
 
@@ -135,14 +180,19 @@ def _items(source: Source) -> dict[str, tuple[int, list[int]]]:
         title = " ".join(source.words(row)[1:])
         if title.startswith(("ENTRIES", "NUMBER OF ENTRIES")):
             raise source.error(row, "this is a dump of style local, with no atoms. Use dump atom or custom.")
+        name = next((name for name in ("BOX BOUNDS", "ATOMS") if title.startswith(name)), title)
+        if name in items:
+            raise source.error(row, "a frame begins before the last has its atoms. Write the file again.")
         below = []
-        items[next((name for name in ("BOX BOUNDS", "ATOMS") if title.startswith(name)), title)] = row, below
+        items[name] = row, below
     for name in ("NUMBER OF ATOMS", "BOX BOUNDS", "ATOMS"):
         if name not in items:
             raise source.error(
                 len(source.lines) - 1,
                 f"the frame ends with no 'ITEM: {name}'. Copy or write it again in full.",
             )
+    for name in items.keys() - _ITEMS:
+        source.warn(f"its item {quoted(name)} is left out.")
     return items
 
 
@@ -152,6 +202,8 @@ def _read_columns(source: Source, at: int, rows: list[int]) -> dict[str, np.ndar
         raise source.error(
             at, f"{quoted(source.lines[at])} names no columns. Add them, as in: id type x y z."
         )
+    if repeated := [name for index, name in enumerate(names) if name in names[:index]]:
+        source.warn(f"it has several columns {quoted(repeated[0])}, and all but the last are left out.")
     kinds = {name: int if name in _WHOLE else str if name in _WORDS else float for name in names}
     for name, word in zip(names, source.words(rows[0]) if rows else [], strict=False):
         if name == "type" and not is_numeric(word):  # dump_modify types labels
@@ -164,11 +216,17 @@ def _cell(source: Source, at: int, rows: list[int]) -> Cell:
     if len(rows) != 3:
         raise source.error(at, f"three lines must follow ITEM: BOX BOUNDS, not {len(rows)}.")
     flags = [word for word in words if len(word) == 2 and set(word) <= set("pfsm")]
-    periodic = np.array([flag == "pp" for flag in flags] if len(flags) == 3 else [True] * 3)
+    if len(flags) != len(words) - 2 * ("abc" in words) - 3 * ("xy" in words) or len(flags) not in (0, 3):
+        raise source.error(at, f"{quoted(' '.join(words))} is not like 'pp pp ff' or 'xy xz yz pp pp ff'.")
+    periodic = np.array([flag == "pp" for flag in flags] or [True] * 3)
     if "abc" in words:
         *edges, origin = source.table(rows, [("an edge", float)] * 3 + [("the origin", float)])
-        return Cell(origin, np.stack(edges, axis=1), periodic, at)
-    lo, hi, *tilt = source.table(rows, [("lo", float), ("hi", float)] + [("tilt", float)] * ("xy" in words))
-    matrix = np.diag(hi - lo)
-    matrix[np.tril_indices(3, -1)] = tilt[0] if tilt else 0.0
-    return Cell(lo, matrix, periodic, at)
+        return Cell(origin, np.stack(edges, axis=1), periodic, at, assumed=not flags)
+    lo, hi, *rest = source.table(rows, [("lo", float), ("hi", float)] + [("tilt", float)] * ("xy" in words))
+    tilt = rest[0] if rest else np.zeros(3)
+    below, above = _overhang(tilt)
+    matrix = np.diag((hi - above) - (lo - below))
+    if matrix.min() < 0:
+        raise source.error(at, "the box is empty. Set each hi above its lo.")
+    matrix[np.tril_indices(3, -1)] = tilt
+    return Cell(lo - below, matrix, periodic, at, assumed=not flags)

@@ -11,13 +11,15 @@ from _groundwork.arrays import Floats
 from atomistic.atoms import Atoms
 from atomistic.io._rows import write_rows
 from atomistic.io._source import Column, FilePath, Source, is_filled, is_numeric, lines_of, quoted
-from atomistic.io._xyz_header import FLAGS, format_header, parse_header
+from atomistic.io._xyz_header import FLAGS, format_header, parse_header, states
+from atomistic.io.cell import Cell, padded, solid_box
 from atomistic.io.elements import ASE_VELOCITY, ATOMIC_WEIGHTS, element_symbol
-from atomistic.io.frame import Cell, Contents, Frame, Wishes, checked_columns, padded, solid_box
+from atomistic.io.frame import Contents, Frame, Wishes, checked_columns
 
 _LETTERS = {"f": "R", "i": "I", "u": "I", "b": "L"}
 _KINDS = {"R": float, "I": int, "S": str, "L": str}
 _HEADER = 1  # its row in a frame
+_KEYS = ("lattice", "origin", "pbc", "properties", "units", "dimension")
 
 
 def write_xyz(
@@ -49,17 +51,31 @@ def write_xyz(
     if (atoms.types != atoms.types[:1]).any() and (own["species"] == "X").any():
         own = {"type": atoms.types} | own  # OVITO tells types by whichever of the two comes first
     table = own | checked_columns(atoms, columns)
+    table |= {name: column for name, column in _for_viewers(atoms, table).items() if name not in table}
     properties = ":".join(
         f"{name}:{_LETTERS.get(column.dtype.kind, 'S')}:{column.shape[1] if column.ndim == 2 else 1}"
         for name, column in table.items()
     )
     box = solid_box(atoms)
-    cell = {} if atoms.box is None else {"Lattice": np.diag(box.lengths), "Origin": box.lo}
+    cell = {} if atoms.box is None else {"Lattice": box.edges, "Origin": box.lo}
     state = {**cell, "pbc": box.periodic, "dimension": atoms.dimension, "units": atoms.units.name}
     rest = {key: value for key, value in (info or {}).items() if key not in state}
     stream.write(f"{len(atoms)}\nProperties={properties} {format_header(state | rest)}\n")
     order = slice(None) if (np.diff(atoms.ids) > 0).all() else np.argsort(atoms.ids)
     write_rows(stream, [column[order] for column in table.values()])
+
+
+def _for_viewers(atoms: Atoms, table: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Return the columns that ASE and OVITO know under other names than ours."""
+    columns: dict[str, np.ndarray] = {}
+    if atoms.fixed.any():
+        is_whole = np.array_equal(atoms.fixed.any(axis=1), atoms.fixed.all(axis=1))
+        columns["move_mask"] = ~atoms.fixed[:, 0] if is_whole else ~padded(atoms.fixed)
+    unit = ASE_VELOCITY if atoms.units.name == "metal" else 1.0
+    columns["momenta"] = padded(atoms.velocities * (atoms.masses / unit)[:, None])
+    if "image" in table:
+        columns["map_shift"] = table["image"]
+    return columns | {"mass": atoms.masses}
 
 
 def species_of(atoms: Atoms) -> np.ndarray:
@@ -101,20 +117,18 @@ def split_xyz(path: FilePath) -> Iterator[Source]:
 
 
 def parse_xyz(source: Source, wishes: Wishes) -> Frame:
-    header = source.lines[_HEADER]
-    info = parse_header(header) if "=" in header else {"title": header.strip()}
-    for key in list(info):
-        if key.lower() in ("lattice", "origin", "pbc", "properties", "units", "dimension"):
-            info[key.lower()] = info.pop(key)
+    info = _header(source)
     rows = source.filled_rows(_HEADER + 1)
     table = _read_columns(source, rows, info.pop("properties", None))
+
+    misfits: set[str] = set()
 
     def take(kinds: str, width: int, *names: str) -> np.ndarray | None:
         for name in table:
             if name.lower() in names:
-                if table[name].dtype.kind not in kinds or table[name].shape[1:] != (width,) * (width > 1):
-                    break
-                return table.pop(name)
+                if table[name].dtype.kind in kinds and table[name].shape[1:] == (width,) * (width > 1):
+                    return table.pop(name)
+                misfits.add(name)
         return None
 
     positions = take("fi", 3, "pos", "positions")
@@ -128,17 +142,58 @@ def parse_xyz(source: Source, wishes: Wishes) -> Frame:
         if (numbers := take("i", 1, "z", "numbers")) is not None:
             contents.species = np.vectorize(element_symbol, otypes=[object])(numbers)
     contents.velocities = take("fi", 3, "velo", "vel", "velocity", "velocities")
-    contents.masses = take("fi", 1, "masses", "mass")
+    contents.masses = take("fi", 1, "masses")
+    if (masses := take("fi", 1, "mass")) is not None:
+        if contents.masses is None:
+            contents.masses = masses
+        elif not np.allclose(masses, contents.masses, rtol=1e-6, atol=0):
+            source.warn("its column 'mass' differs from 'masses', and is left out.")
     contents.ids = take("i", 1, "id")
     contents.molecules = take("i", 1, "molecule", "mol")
     contents.images = take("i", 3, "image")
-    if (momenta := take("f", 3, "momenta")) is not None and contents.velocities is None:
+    if contents.images is not None:
+        take("i", 3, "map_shift")
+    if (momenta := take("f", 3, "momenta")) is not None:
         contents.velocities = _from_momenta(contents, momenta, wishes)
-    for name in ("charge", "charges", "initial_charges"):
-        if name in table and table[name].dtype.kind == "f" and table[name].any():
-            source.warn("its charges are left out: there is no Coulomb interaction here.")
+    if "move_mask" in table:
+        contents.fixed = _fixed(source, table["move_mask"])
+    for name in sorted(misfits & table.keys()):
+        source.warn(f"its column {quoted(name)} is left out: it has not the type or width of that name.")
+    if "dimension" in info and "units" in info and masses is None:  # else the last column is a spare one
+        source.expect_line_end()
     contents.columns = table
     return contents.frame(wishes)
+
+
+def _header(source: Source) -> dict[str, Any]:
+    """Return the second line's values. In plain XYZ it is a free comment, which may hold any word."""
+    line = source.lines[_HEADER]
+    info = parse_header(line) if "=" in line else {"title": line.strip()}
+    for key in list(info):
+        if key.lower() in _KEYS:
+            value = info.pop(key)
+            if states(line, key.lower()):
+                info[key.lower()] = value
+    has_columns = ":" in str(info.get("properties"))
+    has_cell = re.search(r"""(?i)\blattice\s*=\s*(["'{[]\W*[-+.\d]|[-+.\d]\S*(\s+[-+.\d]\S*){2})""", line)
+    if not has_columns and not has_cell:
+        fits = {
+            "pbc": not np.any(info.get("pbc")) or np.size(info["pbc"]) == 3,
+            "dimension": str(info.get("dimension")) in ("1", "2", "3"),
+            "units": not re.match(r"(?i)(a|å|ang\w*|ång\w*)\b", str(info.get("units"))),
+        }
+        for key in [key for key in _KEYS if key in info and not fits.get(key)]:
+            del info[key]
+            if key in ("lattice", "pbc"):
+                source.warn(f"its second line has '{key}=' but no cell, and is taken as a comment.")
+    return info
+
+
+def _fixed(source: Source, mask: np.ndarray) -> np.ndarray:
+    """ASE's `move_mask` is true for an atom, or a component, that is free."""
+    if mask.dtype.kind not in "bi" or mask.shape[1:] not in ((), (3,)):
+        raise source.error(_HEADER, "move_mask needs one flag or three. Declare it as move_mask:L:1 or L:3.")
+    return np.broadcast_to((mask == 0).T, (3, len(mask))).T
 
 
 def _from_momenta(contents: Contents, momenta: Floats, wishes: Wishes) -> Floats:
@@ -147,9 +202,18 @@ def _from_momenta(contents: Contents, momenta: Floats, wishes: Wishes) -> Floats
     if masses is None:
         species = np.full(len(momenta), "X") if contents.species is None else contents.species
         masses = np.vectorize(lambda name: ATOMIC_WEIGHTS.get(name, 1.0), otypes=[float])(species)
-    metal = (wishes.units or str(contents.info.get("units"))) == "metal"
+    stated = contents.velocities
+    own_units = contents.info.get("units")
+    units = wishes.units if stated is None or own_units is None else None
+    unit = ASE_VELOCITY if (units or str(own_units)) == "metal" else 1.0
     with np.errstate(all="ignore"):  # a mass of zero is refused later, by name
-        return momenta / masses[:, None] * (ASE_VELOCITY if metal else 1.0)
+        if stated is not None:
+            # ASE rounds to eight decimals, and leaves a column that it does not know as it was.
+            slack = 1e-7 * (1 + masses[:, None])
+            if np.all(np.abs(stated * masses[:, None] / unit - momenta) <= slack + 1e-6 * np.abs(momenta)):
+                return stated
+            contents.source.warn("its velocities differ from its momenta, and are left out.")
+        return momenta / masses[:, None] * unit
 
 
 def _read_columns(source: Source, rows: list[int], properties: Any) -> dict[str, np.ndarray]:
@@ -172,9 +236,19 @@ def _read_columns(source: Source, rows: list[int], properties: Any) -> dict[str,
     for name, letter, width in layout:
         column = next(arrays) if width == 1 else np.stack([next(arrays) for _ in range(width)], axis=1)
         if letter == "L":
-            column = np.vectorize(lambda word: FLAGS.get(word.lower(), word == "1"), otypes=[bool])(column)
+            column = _flags(source, rows, name, column)
+        if name in table:
+            raise source.error(_HEADER, f"Properties names {quoted(name)} twice. Rename one.")
         table[name] = column
     return table
+
+
+def _flags(source: Source, rows: list[int], name: str, words: np.ndarray) -> np.ndarray:
+    known = FLAGS | {"1": True, "0": False}
+    flags = np.vectorize(lambda word: known.get(word.lower().strip("."), -1), otypes=[int])(words)
+    for place in np.argwhere(flags < 0):
+        raise source.error(rows[place[0]], f"{name} must be T or F, not {quoted(words[tuple(place)])}.")
+    return flags == 1
 
 
 def _cell(source: Source, info: dict[str, Any]) -> Cell | None:
@@ -200,4 +274,5 @@ def _cell(source: Source, info: dict[str, Any]) -> Cell | None:
             )
         return None
     edges = numbers("lattice", 9, 0.0).reshape(3, 3)
-    return Cell(numbers("origin", 3, np.zeros(3)), edges, numbers("pbc", 3, True) != 0, _HEADER)
+    assumed = "pbc" not in info
+    return Cell(numbers("origin", 3, np.zeros(3)), edges, numbers("pbc", 3, True) != 0, _HEADER, assumed)

@@ -12,7 +12,9 @@ from typing import Any
 import numpy as np
 
 from _groundwork.arrays import Floats, Ints
+from atomistic.box import Box
 from atomistic.kernels.compiling import formula, loop
+from atomistic.periodicity import SHORTER
 
 Vector = tuple[float, float, float]
 Gradients = tuple[float, Vector, Vector, Vector]
@@ -60,6 +62,44 @@ def _between(x: Floats, i: int, j: int, periods: Vector, per_period: Vector) -> 
 
 
 @formula
+def _row(table: Floats, row: int) -> Vector:
+    return table[row, 0], table[row, 1], table[row, 2]
+
+
+@formula
+def _between_tilted(x: Floats, i: int, j: int, box: Floats) -> Vector:
+    """As `Periodicity.nearest`, from the rows that `box_rows` lays out."""
+    a = _between(x, i, j, ZERO, ZERO)
+    for k in range(3):
+        a = combine(1.0, a, -np.rint(dot(a, _row(box, 3 + k))), _row(box, k))
+    is_doubtful = dot(a, a) > box[6, 0]
+    while is_doubtful:
+        is_doubtful = False
+        for k in range(7, len(box)):
+            other = combine(1.0, a, 1.0, _row(box, k))
+            if dot(other, other) < SHORTER * dot(a, a):
+                a = other
+                is_doubtful = True
+    return a
+
+
+def box_rows(box: Box | None) -> Floats:
+    """Return the box as the loop takes it: the periods and their inverses, or a tilted one's periodicity."""
+    if box is None:
+        return np.zeros((2, 3))
+    if not box.is_tilted:
+        return np.pad([box.periods, box.periodic / box.lengths], [(0, 0), (0, 3 - box.dimension)])
+    periodicity = box.periodicity
+    count, d = periodicity.basis.shape
+    rows = np.zeros((7 + len(periodicity.around), 3))
+    rows[:count, :d] = periodicity.basis
+    rows[3 : 3 + count, :d] = periodicity.duals
+    rows[6, 0] = periodicity.sure_length**2
+    rows[7:, :d] = periodicity.around
+    return rows
+
+
+@formula
 def _push(forces: Floats, own: tuple[int, int], row: int, weight: float, force: Vector) -> None:
     if own[0] <= row < own[1]:
         for axis in range(3):
@@ -75,14 +115,14 @@ def _add_virial(virial: Floats, weight: float, vector: Vector, pull: Vector) -> 
 
 
 @cache
-def link_loop(law: LinkLaw, size: int, measuring: bool) -> Callable[..., int]:
+def link_loop(law: LinkLaw, size: int, measuring: bool, tilted: bool = False) -> Callable[..., int]:
     """Return the loop over links of `size` atoms. It returns the first link with no finite force, or −1.
 
     It adds to the rows from own[0] up to own[1] only. Each thread is given all the links that touch its rows,
     so an atom's force is one sum in one order, however the rows are split.
     """
 
-    @loop(law, variant=(size, measuring))
+    @loop(law, variant=(size, measuring, tilted))
     def link_forces(
         own: tuple[int, int],
         members: Ints,
@@ -97,9 +137,14 @@ def link_loop(law: LinkLaw, size: int, measuring: bool) -> Callable[..., int]:
     ) -> int:
         periods, per_period = (box[0, 0], box[0, 1], box[0, 2]), (box[1, 0], box[1, 1], box[1, 2])
         for n in range(len(members)):
-            a = _between(x, members[n, 0], members[n, 1], periods, per_period)
-            b = _between(x, members[n, 1], members[n, 2], periods, per_period) if size > 2 else ZERO
-            c = _between(x, members[n, 2], members[n, 3], periods, per_period) if size > 3 else ZERO
+            if tilted:
+                a = _between_tilted(x, members[n, 0], members[n, 1], box)
+                b = _between_tilted(x, members[n, 1], members[n, 2], box) if size > 2 else ZERO
+                c = _between_tilted(x, members[n, 2], members[n, 3], box) if size > 3 else ZERO
+            else:
+                a = _between(x, members[n, 0], members[n, 1], periods, per_period)
+                b = _between(x, members[n, 1], members[n, 2], periods, per_period) if size > 2 else ZERO
+                c = _between(x, members[n, 2], members[n, 3], periods, per_period) if size > 3 else ZERO
             k = kinds[n]
             energy, ga, gb, gc = law(
                 a, b, c, (parameters[k, 0], parameters[k, 1], parameters[k, 2], parameters[k, 3])

@@ -13,7 +13,7 @@ from atomistic.kernels.compiling import formula, loop
 from atomistic.kernels.lanes import WIDTH, bits, count_bits, load, store
 
 SLICES = 8  # cells to a reach, along x
-_MOST_PERIODS = 1e12  # farther from a periodic box, a position has lost its place in it to round-off
+MOST_PERIODS = 1e12  # farther from a periodic box, a position has lost its place in it to round-off
 _FARTHEST = 1e100  # in reaches; farther, squares may overflow
 
 # For each pattern of flags, the lanes whose flag is set, moved to the front.
@@ -32,7 +32,7 @@ def add_images(x: Floats, lo: Floats, periods: Floats, reach: float, owners: Int
         owners[i] = i
         for axis in range(3):
             along = x[i, axis] if axis < dimension else 0.0
-            if not abs(along) < (_MOST_PERIODS * periods[axis] if periods[axis] > 0 else _FARTHEST * reach):
+            if not abs(along) < (MOST_PERIODS * periods[axis] if periods[axis] > 0 else _FARTHEST * reach):
                 return ~i
             if periods[axis] > 0 and not lo[axis] <= along < lo[axis] + periods[axis]:
                 along -= np.floor((along - lo[axis]) / periods[axis]) * periods[axis]

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Floats
-from _groundwork.checks import Range, numbers
+from _groundwork.checks import Range
 from _groundwork.errors import InputError, InputWarning
 from atomistic.atoms import Atoms
 from atomistic.kernels.compiling import formula
@@ -52,20 +52,18 @@ def cosine_dihedral(a: Vector, b: Vector, c: Vector, p: Any) -> Gradients:
 
 @dataclass(frozen=True)
 class Angle(LinkTerm):
-    """E = K (θ − θ₀)², with `stiffness` K per radian², and `angle` θ₀ in degrees: 180 is straight."""
+    """E = K (θ − θ₀)², with `stiffness` K per radian², and `angle` θ₀ in degrees: 180 is straight.
+
+    θ runs from 0 to 180. As in LAMMPS θ₀ may lie beyond, and then presses the joint against that end.
+    """
 
     stiffness: PerType
     angle: PerType
 
     name: ClassVar[str] = "angle"
-    ranges: ClassVar[dict[str, Range]] = {"stiffness": "positive for some type", "angle": "zero or more"}
+    ranges: ClassVar[dict[str, Range]] = {"stiffness": "finite", "angle": "finite"}
     link = "angle"
     law = harmonic_angle
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if np.max(self.angle) > 180:
-            raise InputError(f"angle: angle must be at most 180 degrees, not {self.angle}.")
 
     def curve(self, degrees: ArrayLike, type: int = 1) -> tuple[Floats, Floats]:
         """Return the energy and the torque −dE/dθ, per radian."""
@@ -87,7 +85,7 @@ class Dihedral(LinkTerm):
 
     name: ClassVar[str] = "dihedral"
     ranges: ClassVar[dict[str, Range]] = {
-        "stiffness": "positive for some type",
+        "stiffness": "finite",
         "sign": "finite",
         "multiplicity": "zero or more",
     }
@@ -95,11 +93,6 @@ class Dihedral(LinkTerm):
     law = cosine_dihedral
 
     def __post_init__(self) -> None:
-        if np.any(numbers(self.stiffness, "dihedral: stiffness", "finite") < 0):
-            raise InputError(
-                f"dihedral: stiffness must not be negative, as in {self.stiffness}. For such a type give |K| "
-                "and the opposite sign: the forces are the same, and each dihedral's energy is 2|K| higher."
-            )
         super().__post_init__()
         if np.any(np.abs(self.sign) != 1):
             raise InputError(f"dihedral: sign must be 1 or -1, not {self.sign}.")

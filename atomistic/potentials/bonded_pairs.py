@@ -7,6 +7,7 @@ import numpy as np
 
 from _groundwork.arrays import Floats, Ints
 from atomistic.atoms import Atoms
+from atomistic.box import Box
 from atomistic.potentials.term import Share
 
 
@@ -27,14 +28,12 @@ class BondedPairs:
     ) -> None:
         self._box, self._evaluate = atoms.box, evaluate
         self.rows, scale = _scaled_pairs(atoms, scales)
-        periods = np.zeros(atoms.dimension) if atoms.box is None or not len(scale) else atoms.box.periods
-        layers = [int(cutoff / period + 0.5) if period else 0 for period in periods]
-        images = np.array(list(product(*(range(-each, each + 1) for each in layers))))
-        factors = np.where(images.any(axis=1), 1.0, scale[:, None])
+        shifts = _shifts(atoms.box, cutoff) if atoms.box and len(scale) else np.zeros((1, atoms.dimension))
+        factors = np.where(shifts.any(axis=1), 1.0, scale[:, None])
         pair, image = np.nonzero(factors)
         self.count = len(pair)
         self._first, self._second = self.rows[pair].T
-        self._shifts, self._factors = images[image] * periods, factors[pair, image]
+        self._shifts, self._factors = shifts[image], factors[pair, image]
         self._weights = 0.5 * (weights[self._first] + weights[self._second]) * self._factors
         self._table_rows = kinds[self._first] * (kinds.max() + 1) + kinds[self._second]
 
@@ -57,6 +56,14 @@ class BondedPairs:
             [np.bincount(first, f, count) - np.bincount(second, f, count) for f in pulls]
         )
         return Share(sites.astype(float), forces, -np.einsum("ap,pb->ab", pulls, vectors))
+
+
+def _shifts(box: Box, cutoff: float) -> Floats:
+    """Return the shifts (m, d) from a pair's nearest image to all that may lie within the cutoff."""
+    if box.is_tilted:
+        return box.periodicity.within(2 * cutoff)
+    layers = [int(cutoff / period + 0.5) if period else 0 for period in box.periods]
+    return box.shifts(np.array(list(product(*(range(-each, each + 1) for each in layers)))))
 
 
 def _scaled_pairs(atoms: Atoms, scales: Sequence[float]) -> tuple[Ints, Floats]:

@@ -58,7 +58,7 @@ class HarmonicBond(_Bond):
     length: PerType
 
     name: ClassVar[str] = "bond"
-    ranges: ClassVar[dict[str, Range]] = {"stiffness": "positive for some type", "length": "zero or more"}
+    ranges: ClassVar[dict[str, Range]] = {"stiffness": "zero or more", "length": "zero or more"}
     law = harmonic_bond
 
     def size(self, types: Ints) -> float:
@@ -83,7 +83,7 @@ class FENE(_Bond):
         "stiffness": "positive",
         "max_length": "positive",
         "epsilon": "zero or more",
-        "sigma": "positive",
+        "sigma": "zero or more",
     }
     law = fene_bond
 

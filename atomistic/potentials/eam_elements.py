@@ -34,6 +34,8 @@ def match_elements(atoms: Atoms, tables: "EAMTables") -> dict[int, int]:
         )
     if guessed and masses:
         _warn(f"no element has the mass of type {guessed[0]}, {masses[guessed[0]]:g}. Taking {outcome}.")
+    elif guessed and len(set(tables.elements)) > 1:
+        _warn(f"neither a name nor a mass tells the elements. Taking {outcome}, in the table's order.")
     elif fitting and len(set(places.values())) < min(len(places), len(tables.elements)):
         _warn(f"several types have the mass of one element. Taking {outcome}.")
     return places

@@ -31,7 +31,7 @@ class LennardJones(PairTerm):
     """φ = 4ε [(σ/r)¹² − (σ/r)⁶], with the energy `epsilon` and the lengths `sigma` and `cutoff`.
 
     With no cutoff given, each pair is cut at 2.5 σ. `tail` adds the energy and pressure of a uniform fluid
-    beyond the cutoff. `PairTerm` describes the other options.
+    beyond the cutoff. A pair with σ = 0 feels nothing. `PairTerm` describes the other options.
     """
 
     epsilon: PerType = 1.0
@@ -41,8 +41,8 @@ class LennardJones(PairTerm):
 
     name: ClassVar[str] = "lj"
     ranges: ClassVar[dict[str, Range]] = {
-        "epsilon": "positive for some type",
-        "sigma": "positive",
+        "epsilon": "zero or more",
+        "sigma": "positive for some type",
         "cutoff": "positive",
     }
     energy_keys = ("epsilon",)
@@ -56,15 +56,17 @@ class LennardJones(PairTerm):
             )
 
     def coefficients(self, parameters: Mapping[str, Any]) -> Sequence[float]:
+        if parameters["sigma"] == 0:
+            return 1.0, 0.0, 0.0, 0.0
         epsilon, sigma2 = parameters["epsilon"], np.square(parameters["sigma"], dtype=float)
         return sigma2, 4 * epsilon, 48 * epsilon / sigma2, 24 * epsilon / sigma2
 
     def size(self, parameters: Mapping[str, Any]) -> float:
-        return parameters["sigma"]
+        return parameters["sigma"] or np.inf
 
     def parameters(self, a: int = 1, b: int = 1) -> dict[str, Any]:
         parameters = super().parameters(a, b)
-        parameters.setdefault("cutoff", 2.5 * parameters["sigma"])
+        parameters.setdefault("cutoff", 2.5 * (parameters["sigma"] or float(np.max(self.sigma))))
         return parameters
 
     def site_energy(self, r: Floats, multiplicity: ArrayLike = 1.0, type: int = 1) -> tuple[Floats, Floats]:

@@ -8,7 +8,7 @@ from _groundwork.arrays import Floats, Ints
 from _groundwork.errors import InputError, RunError
 from _groundwork.threads import run_parts, split
 from atomistic.atoms import Atoms
-from atomistic.kernels.link_loops import LinkLaw, link_loop
+from atomistic.kernels.link_loops import LinkLaw, box_rows, link_loop
 from atomistic.potentials.term import Interaction, Share, Term, listed
 
 
@@ -48,9 +48,8 @@ class _Links(Interaction):
         types, kinds = np.unique(self._links.types, return_inverse=True)
         parameters = np.zeros((len(types), 4))
         parameters[:, : len(term.ranges)] = np.column_stack(term.values(types))
-        box = np.zeros((2, 3))
-        if atoms.box is not None:
-            box[:, : atoms.dimension] = atoms.box.periods, atoms.box.periodic / atoms.box.lengths
+        box = box_rows(atoms.box)
+        is_tilted = atoms.box is not None and atoms.box.is_tilted
         self._arrays = (
             members.astype(np.uint32, order="C"),
             kinds.astype(np.uint32),
@@ -58,7 +57,7 @@ class _Links(Interaction):
         )
         self._shared, self._no_tally = (parameters, box), (np.empty(0), np.empty((3, 3)))
         self._force_loop, self._measuring_loop = (
-            link_loop(type(term).law, members.shape[1], m) for m in (False, True)
+            link_loop(type(term).law, members.shape[1], m, is_tilted) for m in (False, True)
         )
         self._parts: list[tuple] = []
         self.length = term.size(types)

@@ -34,7 +34,7 @@ class Morse(PairTerm):
 
     name: ClassVar[str] = "morse"
     ranges: ClassVar[dict[str, Range]] = {
-        "depth": "positive for some type",
+        "depth": "zero or more",
         "alpha": "positive",
         "length": "positive",
         "cutoff": "positive",

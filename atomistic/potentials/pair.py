@@ -121,7 +121,8 @@ class PairTerm(CrystalTerm):
     def _check_pair_value(self, key: str, value: Any, name: str) -> None:
         if key not in self.ranges:
             raise InputError(f"{name} is unknown. {suggestion(key, self.ranges)}")
-        number(value, name, "zero or more" if key in self.energy_keys else self.ranges[key])
+        may_be_zero = key in self.energy_keys or self.ranges[key] == "positive for some type"
+        number(value, name, "zero or more" if may_be_zero else self.ranges[key])
 
     @cached_property
     def _crystals(self) -> dict[int, "PairTable"]:
@@ -151,6 +152,8 @@ class PairInteraction(ListedInteraction):
         types, kinds = np.unique(atoms.types, return_inverse=True)
         table = term.tabulate(types.tolist())
         cutoff = float(np.sqrt(table.cuts[:, 0].max()))
+        if not np.isfinite(table.size):  # none of these types has a size
+            table = table._replace(size=cutoff / 2.5)
         self._bonded = BondedPairs(atoms, term.bonded_scale, cutoff, weights, kinds, table.evaluate)
         skin = skin or default_skin(table.size, cutoff, len(atoms))
         super().__init__(NeighbourList(atoms, cutoff, skin, weights, kinds, self._bonded.rows), table.size)

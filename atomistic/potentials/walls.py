@@ -11,6 +11,7 @@ from _groundwork.arrays import Bools, Floats, Ints
 from _groundwork.checks import Range, one_of
 from _groundwork.errors import InputError, RunError, place
 from atomistic.atoms import Atoms
+from atomistic.box import Box
 from atomistic.kernels.compiling import formula, loop
 from atomistic.potentials.term import Interaction, PerType, Share, Term
 
@@ -31,7 +32,11 @@ class Walls(Term):
     faces: Sequence[str] | None = None
 
     name: ClassVar[str] = "walls"
-    ranges: ClassVar[dict[str, Range]] = {"epsilon": "positive", "sigma": "positive", "cutoff": "positive"}
+    ranges: ClassVar[dict[str, Range]] = {
+        "epsilon": "zero or more",
+        "sigma": "positive",
+        "cutoff": "positive",
+    }
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -51,6 +56,11 @@ class Walls(Term):
         for face in faces:
             if face not in available:
                 raise InputError(f"walls: the box has no open face {face}. Make that axis not periodic.")
+            if not _is_upright(atoms.box, _FACES.index(face) // 2):
+                raise InputError(
+                    f"walls: the box is tilted, and its face {face} is not at right angles to {face[0]}. "
+                    "Leave that face out, or turn the atoms and their box."
+                )
         if not faces:
             raise InputError(
                 "walls: no face is open, or none is named. Make an axis of the box not periodic."
@@ -73,6 +83,12 @@ class Walls(Term):
         epsilon, sigma = self.per_type("epsilon", types), self.per_type("sigma", types)
         cutoff = 2 ** (1 / 6) * sigma if self.cutoff is None else self.per_type("cutoff", types)
         return np.array([epsilon, sigma, cutoff, _law(cutoff, epsilon, sigma)[0]])
+
+
+def _is_upright(box: Box, axis: int) -> bool:
+    """Whether the faces across an axis are planes of constant coordinate, with `hi` above `lo`."""
+    along = box.edges[:, axis]
+    return bool(along[axis] > 0 and np.count_nonzero(along) == 1)
 
 
 @formula

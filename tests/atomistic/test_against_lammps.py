@@ -2,15 +2,17 @@
 
 import numpy as np
 import pytest
-from disordered import fluid, polymers, relative_error
+from disordered import fluid, leaning, polymers, relative_error, turned
 from lammps_oracle import Oracle, potential_file
 
 import atomistic as md
+from atomistic.io import read_eam
 
 MIXTURE = {"epsilon": [1.0, 0.5, 0.8], "sigma": [1.0, 1.15, 0.9]}
 CHAINS = {"epsilon": [1.0, 0.5], "sigma": [1.0, 0.9], "cutoff": 2.1}
 FENE = md.FENE([30.0, 25.0], [1.5, 1.6], [1.0, 0.8], [1.0, 0.95])
 BOND = md.HarmonicBond([100.0, 80.0], [1.0, 1.1])
+SCALED_PAIRS = md.LennardJones(cutoff=3.6, bonded_scale=[0.5, 1, 1])
 ANGLE = md.Angle([5.0, 2.0], [170.0, 110.0])
 DIHEDRAL = md.Dihedral([0.5, 0.3], [1, -1], [1, 3])
 
@@ -66,6 +68,16 @@ SYSTEMS = {
         bent(polymers(side=6)),
         [md.LennardJones(**CHAINS, bonded_scale=[0.2, 0, 0.5], shift="energy"), FENE, ANGLE, DIHEDRAL],
     ),
+    "parameters that LAMMPS allows": lambda: (
+        bent(polymers(side=6)),
+        [
+            md.LennardJones([1.0, 0.0], [1.0, 0.0], 2.1),
+            md.FENE(3.0, 2.5, 0.0, 0.0),
+            md.Angle([0.2, -0.1], [185.0, -5.0]),
+            md.Dihedral([-0.05, 0.0]),
+        ],
+    ),
+    "terms that are switched off": lambda: (polymers(), [md.LennardJones(0.0), BOND, md.Angle(0.0, 90.0)]),
     "eam": lambda: (metal(), eam("Cu_u3.eam")),
     "eam two files": lambda: (metal(2), eam("Cu_u3.eam", "Ni_u3.eam")),
     "eam/alloy": lambda: (metal(3), eam("CuNi.eam.alloy", elements=["Cu", "Ni", "Cu"])),
@@ -115,6 +127,52 @@ def test_temperature_and_pressure_equal_lammps(name):
     measured = md.Simulation(atoms, terms, md.VelocityVerlet(1.0)).measure()
     for key in ("kinetic", "temperature", "pressure"):
         assert relative_error(getattr(measured, key), getattr(expected, key)) < 1e-10
+
+
+def assert_same_evaluation(atoms, terms, expected, turn):
+    result = md.ForceField(atoms, terms).evaluate(atoms.positions)
+    assert relative_error(result.energy, expected.energy) < 1e-10
+    assert relative_error(result.forces, expected.forces @ turn) < 1e-9
+    assert relative_error(result.virial, turn.T @ expected.virial @ turn) < 1e-9
+
+
+@pytest.mark.parametrize("name", sorted(set(SYSTEMS) - {"lj 1D", "lj open", "walls 2D", "walls slab"}))
+def test_tilted_and_turned_boxes_equal_lammps(name):
+    atoms, terms = SYSTEMS[name]()
+    with Oracle(leaning(atoms, (0.12, -0.1, 0.08)), terms) as lammps:
+        expected = lammps.evaluate()
+    assert_same_evaluation(atoms, terms, expected, np.eye(atoms.dimension))
+    assert_same_evaluation(atoms, terms, expected, turned(atoms, mirrored="eam" in name))
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: (leaning(fluid(periodic=[True, True, False]), (0.4, 0, 0)), [md.LennardJones(), md.Walls()]),
+        lambda: (leaning(polymers(side=3, beads=9), (0.1, 0.1, -0.1)), [SCALED_PAIRS, BOND]),
+        lambda: (leaning(fluid(2, 9, spacing=1.6), [0.9]), [md.LennardJones()]),
+    ],
+    ids=["walls", "bonded pairs in a small box", "a steep tilt"],
+)
+def test_a_trajectory_in_a_tilted_box_equals_lammps(make):
+    atoms, terms = make()
+    with Oracle(atoms, terms) as lammps:
+        before = lammps.evaluate()
+        after = lammps.run(300, 0.002)
+    assert_same_evaluation(atoms, terms, before, np.eye(atoms.dimension))
+    md.Simulation(atoms, terms, md.VelocityVerlet(0.002)).run(300)
+    assert np.abs(atoms.positions - after.positions).max() < 1e-7
+
+
+@pytest.mark.parametrize("name", ["Cu_u3.eam", "CuNi.eam.alloy", "AlFe_mm.eam.fs"])
+def test_a_table_tagged_real_is_converted_as_lammps_does(tmp_path, name):
+    path = tmp_path / name
+    path.write_text("DATE: 2020-01-01 UNITS: real\n" + potential_file(name).read_text().partition("\n")[2])
+    with pytest.warns(md.InputWarning, match="kcal/mol"):
+        terms = [md.EAM(path, read_eam(potential_file(name)).elements[:1])]
+    atoms = metal()
+    with Oracle(atoms, terms) as lammps:
+        assert_same_evaluation(atoms, terms, lammps.evaluate(), np.eye(3))
 
 
 def test_a_density_past_the_table_follows_lammps():

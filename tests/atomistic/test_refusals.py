@@ -13,7 +13,7 @@ VALID = {
     md.LennardJones: {"epsilon": 1.0, "sigma": 1.0, "cutoff": 2.5},
     md.Morse: {"depth": 1.0, "alpha": 1.0, "length": 1.0, "cutoff": 2.5},
     md.Springs: {"stiffness": 1.0, "length": 1.0},
-    md.FENE: {"stiffness": 30.0, "max_length": 1.5, "sigma": 1.0},
+    md.FENE: {"stiffness": 30.0, "max_length": 1.5},
     md.Walls: {"epsilon": 1.0, "sigma": 1.0, "cutoff": 2.5},
     md.Chamber: {"alpha": 1.0, "beta": 1.0, "radius": 1.0},
     md.VelocityVerlet: {"dt": 0.1},
@@ -23,7 +23,8 @@ VALID = {
 @pytest.mark.parametrize("kind", VALID)
 def test_parameters_out_of_range_are_refused_by_name(kind):
     for key in VALID[kind]:
-        for value in (0, -1.0, np.nan, np.inf, "1", [], [1.0, -1.0], True):
+        zero = [] if key in ("epsilon", "depth") else [0]  # it switches such a term off, as in LAMMPS
+        for value in (*zero, -1.0, np.nan, np.inf, "1", [], [1.0, -1.0], True):
             with pytest.raises(md.InputError, match=key):
                 kind(**VALID[kind] | {key: value})
 
@@ -38,8 +39,10 @@ def test_parameters_out_of_range_are_refused_by_name(kind):
         (lambda: md.LennardJones(pairs={(1, 2): {"sigm": 1.0}}), "Did you mean 'sigma'"),
         (lambda: md.LennardJones(pairs={(1, 2): {}, (2, 1): {}}), "given twice"),
         (lambda: md.LennardJones(tail=True).site_energy(np.ones((1, 1))), "not of a crystal"),
-        (lambda: md.Angle(1.0, 190.0), "at most 180"),
-        (lambda: md.Dihedral([0.5, -0.3]), "stiffness must not be negative.*opposite sign"),
+        (lambda: md.FENE(30.0, 1.5, sigma=-1.0), "sigma must be finite and zero or more"),
+        (lambda: md.Box([0, 0], [1, 1], tilt=[1, 0, 0]), "in 2D, xy alone"),
+        (lambda: md.Box.from_edges([[1, 2], [2, 4]]), "is empty"),
+        (lambda: md.Box([0, 0], [1, 1], tilt=0.5).periods, "is tilted"),
         (lambda: md.Observer(1, None), "action must be a function"),
         (lambda: md.History(2)["Temp"], "no column 'Temp'.*temperature"),
         (lambda: list(md.History(2)), "no column 0"),

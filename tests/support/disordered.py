@@ -56,6 +56,28 @@ def polymers(dimension=3, side=4, *, periodic=True, beads=8, seed=0):
     )
 
 
+def leaning(atoms, slopes=(0.3, -0.2, 0.25)):
+    """Shear the atoms with their box, by the slopes xy, xz and yz."""
+    d = atoms.dimension
+    shear = np.eye(d)
+    shear[np.tril_indices(d, -1)] = slopes[: d * (d - 1) // 2]
+    box = atoms.box
+    atoms.positions = box.lo + (atoms.positions - box.lo) @ shear
+    tilt = (box.lengths[:, None] * shear)[np.tril_indices(d, -1)]
+    atoms.box = md.Box(box.lo, box.hi, box.periodic, tilt=tilt)
+    return atoms
+
+
+def turned(atoms, mirrored=False):
+    """Turn the atoms with their box about the origin. Return the matrix that multiplies their vectors."""
+    turn = np.linalg.qr(np.random.default_rng(5).normal(size=(atoms.dimension,) * 2))[0]
+    turn[0] *= np.sign(np.linalg.det(turn)) * (-1 if mirrored else 1)
+    atoms.positions = atoms.positions @ turn
+    atoms.velocities = atoms.velocities @ turn
+    atoms.box = md.Box.from_edges(atoms.box.edges @ turn, atoms.box.lo @ turn, atoms.box.periodic)
+    return turn
+
+
 def relative_error(values, reference):
     """Return the largest difference, over the largest size of the reference."""
     assert np.shape(values) == np.shape(reference)

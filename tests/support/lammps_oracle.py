@@ -114,6 +114,8 @@ def _data_file(atoms):
         lines += [f"{len(each)} {name}s", f"{len(_types(each))} {name} types"]
     for axis, lo, hi in zip("xyz", [*box.lo, -50, -0.5], [*box.hi, 50, 0.5], strict=False):
         lines.append(f"{_words(lo, hi)} {axis}lo {axis}hi")
+    if box.tilt.any():
+        lines.append(f"{_words(*[*box.tilt, 0, 0][:3])} xy xz yz")
     x, images, v = (
         np.pad(array, ((0, 0), (0, 3 - d)))
         for array in (box.wrap(atoms.positions), box.images(atoms.positions), atoms.velocities)

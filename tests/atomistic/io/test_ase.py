@@ -12,6 +12,7 @@ import ase.build
 import ase.io
 from ase.calculators import eam, lj
 
+from atomistic.io import write
 from atomistic.io.ase import Calculator, from_ase, to_ase
 
 
@@ -69,6 +70,29 @@ def test_the_calculator_takes_a_topology():
     assert theirs.get_forces() == pytest.approx(md.ForceField(atoms, terms).forces(atoms.positions))
 
 
-def test_a_tilted_cell_is_refused():
-    with pytest.raises(md.InputError, match="tilted"):
-        from_ase(ase.build.bulk("Cu"))
+@pytest.mark.parametrize("periodic", [True, [True, True, False]], ids=["bulk", "slab"])
+def test_a_primitive_cell_gives_ases_energy_forces_and_stress(periodic):
+    theirs = pytest.importorskip("ase.build").bulk("Cu").repeat((2, 1, 3))
+    theirs.pbc = periodic
+    theirs.rattle(0.1, seed=1)
+    ours = theirs.copy()
+    theirs.calc = pytest.importorskip("ase.calculators.lj").LennardJones(epsilon=0.4, sigma=2.3, rc=5.0)
+    ours.calc = Calculator(md.LennardJones(0.4, 2.3, 5.0, shift="energy"))
+    assert ours.get_potential_energy() == pytest.approx(theirs.get_potential_energy(), rel=1e-12)
+    assert ours.get_forces() == pytest.approx(theirs.get_forces(), abs=1e-11)
+    assert ours.get_stress() == pytest.approx(theirs.get_stress(), abs=1e-12)
+    assert to_ase(from_ase(ours)).cell.array == pytest.approx(theirs.cell.array)
+
+
+def test_constraints_become_fixed_components_and_back(tmp_path):
+    constraints = pytest.importorskip("ase.constraints")
+    ase_io = pytest.importorskip("ase.io")
+    theirs = pytest.importorskip("ase.build").bulk("Cu", cubic=True)
+    theirs.set_constraint([constraints.FixAtoms([0]), constraints.FixCartesian([2, 3], [False, True, False])])
+    held = [[True] * 3, [False] * 3, [False, True, False], [False, True, False]]
+    ase_io.write(tmp_path / "theirs.xyz", theirs)
+    assert from_ase(theirs).fixed.tolist() == read(tmp_path / "theirs.xyz").fixed.tolist() == held
+    write(tmp_path / "ours.xyz", from_ase(theirs))
+    for back in (to_ase(from_ase(theirs)), ase_io.read(tmp_path / "ours.xyz")):
+        back.set_momenta(np.ones((4, 3)))
+        assert (back.get_momenta() == 0).tolist() == held

@@ -13,6 +13,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::atomistic.InputWarning")
 
 DATA_FILES = {
     "chemfiles/whitespaces.lmp": "full",
+    "mdanalysis/albite_triclinic.data": "atomic",
     "lammpstutorials/improved.min.data": "atomic",
     "mdanalysis/chain_initial.data": "full",
     "mdanalysis/deletedatoms.data": "full",
@@ -38,7 +39,9 @@ def test_data_files_as_lammps_reads_them(shared, tmp_path, name, style):
         images = np.array([lmp.decode_image_flags(int(flags)) for flags in theirs["image"]])
         assert np.array_equal([ours.box.lo, ours.box.hi], [lo, hi])
         assert np.array_equal([ours.ids, ours.types], [theirs["id"][order], theirs["type"][order]])
-        assert ours.positions == pytest.approx((theirs["x"] + images * (hi - lo))[order], abs=1e-13)
+        xy, yz, xz = lmp.extract_box()[2:5]
+        edges = np.diag(hi - lo) + np.array([[0, 0, 0], [xy, 0, 0], [xz, yz, 0]])
+        assert ours.positions == pytest.approx((theirs["x"] + images @ edges)[order], abs=1e-13)
         assert np.array_equal(ours.velocities, theirs["v"][order])
         if "Masses" in path.read_text():
             assert np.array_equal(ours.masses, lmp.numpy.extract_atom("mass")[ours.types])
@@ -56,6 +59,7 @@ def test_data_files_as_lammps_reads_them(shared, tmp_path, name, style):
         "ovito/animation.windows_encoding.dump",
         "mdanalysis/chain_dump_1.lammpstrj",
         "mdanalysis/image_vf.lammpstrj",
+        "mdanalysis/albite_triclinic.dump",
         "ovito/SiH.extended.xyz",
     ],
 )
@@ -65,8 +69,9 @@ def test_trajectories_as_ase_reads_them(shared, name):
     frames = pytest.importorskip("ase.io").read(path, ":", format=format_)
     for ours, theirs in zip(read_frames(path, units="reduced"), frames, strict=True):
         atoms = ours.atoms
-        assert atoms.box.lengths == pytest.approx(theirs.cell.lengths())
-        assert atoms.box.nearest(atoms.positions - theirs.positions) == pytest.approx(0, abs=1e-12)
+        assert atoms.box.edges == pytest.approx(theirs.cell.array)
+        origin = theirs.get_celldisp().ravel() * ("albite" in name)  # ASE leaves it out of scaled positions
+        assert atoms.box.nearest(atoms.positions - theirs.positions - origin) == pytest.approx(0, abs=1e-12)
         if format_ == "extxyz":
             assert [atoms.type_names[kind] for kind in atoms.types] == theirs.get_chemical_symbols()
             assert np.array_equal(ours.columns["log"], theirs.arrays["log"])
@@ -74,23 +79,18 @@ def test_trajectories_as_ase_reads_them(shared, name):
             assert np.array_equal(atoms.types, theirs.numbers)
 
 
-def test_the_one_orthogonal_frame_among_tilted_ones(shared):
+def test_frames_with_tilted_and_orthogonal_cells(shared):
     path = shared / "data/files/chemfiles/extended.xyz"
-    assert np.array_equal(read(path).positions, pytest.importorskip("ase.io").read(path).positions)
+    for ours, theirs in zip(read_frames(path), pytest.importorskip("ase.io").read(path, ":"), strict=True):
+        assert np.array_equal(ours.atoms.positions, theirs.positions)
+        assert (ours.atoms.box.edges if ours.atoms.box else np.zeros((3, 3))) == pytest.approx(
+            theirs.cell.array
+        )
 
 
-@pytest.mark.parametrize(
-    ("name", "cause"),
-    [
-        ("mdanalysis/albite_triclinic.data", "tilted"),
-        ("mdanalysis/albite_triclinic.dump", "tilted"),
-        ("chemfiles/extended.xyz", "tilted"),
-        ("ovito/system.hybrid_style.data", "atom style 'hybrid angle dipole sphere'"),
-    ],
-)
-def test_what_is_not_modelled_is_refused(shared, name, cause):
-    with pytest.raises(InputError, match=cause):
-        read(shared / "data" / "files" / name, 0)
+def test_what_is_not_modelled_is_refused(shared):
+    with pytest.raises(InputError, match="atom style 'hybrid angle dipole sphere'"):
+        read(shared / "data/files/ovito/system.hybrid_style.data")
 
 
 def test_lumols_header_gives_the_box(shared):
