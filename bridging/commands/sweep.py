@@ -6,7 +6,7 @@ import os
 from _groundwork.errors import RunError
 from bridging.commands import add_case, add_out, out_folder, positive_count
 from bridging.commands.run import use_threads
-from bridging.lammps.ranks import launched
+from bridging.lammps.launchers import launched
 from bridging.terminal import complain, say
 
 

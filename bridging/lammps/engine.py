@@ -9,12 +9,12 @@ import numpy as np
 import atomistic as md
 from _groundwork.arrays import Floats, Snapshot
 from _groundwork.errors import RunError
+from atomistic.thermodynamics import free_temperature
 from bridging.lammps.instance import require_mpi
 from bridging.lammps.ranks import crew
 from bridging.lammps.script import Translation
 from bridging.molecular.model import MolecularModel
 from bridging.molecular.setup import Setup
-from bridging.schema.case import Case
 
 _IMAGE_RANGE = 1024  # LAMMPS counts periods in ten bits, and starts again when they run out
 
@@ -22,9 +22,8 @@ _IMAGE_RANGE = 1024  # LAMMPS counts periods in ten bits, and starts again when 
 class LammpsModel(MolecularModel):
     engine: "LammpsEngine"
 
-    def __init__(self, case: Case) -> None:
-        super().__init__(case)
-        self.engine = LammpsEngine(self.setup)
+    def _engine(self) -> "LammpsEngine":
+        return LammpsEngine(self.setup)
 
     def start(self) -> None:
         super().start()
@@ -59,41 +58,53 @@ class LammpsEngine:
         self._by_id = np.argsort(setup.atoms.ids)
         self.crew = crew()
         self.step = self._fetched_at = 0
+        self._gripping = setup.simulation.gripping
+        self._dt = setup.simulation.dt
+        self._work_before = 0.0  # up to the last start, but for the held components' kinetic energy
 
     def load(self, step: int) -> None:
         """Start LAMMPS from the atoms as they are."""
         atoms = self._setup.atoms
         self.step, self._fetched_at = step, -1
         self._origin = {"positions": atoms.positions.copy(), "velocities": atoms.velocities.copy()}
+        self._origin_step = step
+        if step == 0:
+            self._work_before = -self._gripping.held_energy
+        grips = self._translation.grips
+        power = list(grips.power_commands()) if grips and grips.does_work else []
         keywords = [
             "ke",
             "pe",
             "c_work",
             "vol",
             *(word for words in self._translation.energies for word in words),
+            *(["f_power", "v_power"] if power else []),
         ]
         with tempfile.TemporaryDirectory() as name:
             self._translation.write_files(Path(name).joinpath)
             commands = [
                 *self._translation.commands(Path(name), step, keep_forces=True),
+                *power,
                 "compute work all pressure NULL virial",
                 f"thermo_style custom {' '.join(keywords)}",
                 "thermo_modify norm no " + " ".join(f"colname {k} {k}" for k in range(1, len(keywords) + 1)),
                 "run 0 post no",
             ]
             self.version: int = self.crew.call("load", commands)
+        self._first_power = list(self.crew.call("thermo").values())[-1] if power else None
 
     def run(self, steps: int) -> None:
         end = self.step + steps
         while self.step < end:
             stop = min(end, (self.step // self._epoch + 1) * self._epoch)
             try:
-                self.crew.call("run", stop - self.step)
+                self.crew.call("run", stop, self._translation.lists.refit())
             except RunError as error:
                 raise RunError(f"After step {self.step}: {error} Try a shorter time step.") from error
             self.step = stop
             if stop % self._epoch == 0:
                 self._fetch()
+                self._work_before = self._booked()
                 self.load(stop)
 
     @property
@@ -116,36 +127,69 @@ class LammpsEngine:
         )
         if not np.isfinite([x, v]).all():
             raise RunError(f"The run blew up by step {self.step}. Try a shorter time step.")
+        box = self._translation.box
+        if box.is_turned:
+            back = self._translation.turn.T
+            corner = box.lo[: atoms.dimension]
+            x = (x - corner) @ back + corner
+            v = v @ back
+            self._forces = self._forces @ back
         if atoms.box is not None:
-            laps = np.rint((x - self._origin["positions"]) / (_IMAGE_RANGE * atoms.box.lengths))
-            x = x - laps * _IMAGE_RANGE * atoms.box.periods
-        atoms.positions[:], atoms.velocities[:], self._fetched_at = x, v, self.step
+            moves = atoms.box.fractions(x) - atoms.box.fractions(self._origin["positions"])
+            x = x - atoms.box.shifts(np.rint(moves / _IMAGE_RANGE) * _IMAGE_RANGE)
+        atoms.positions[:] = x
+        atoms.velocities[:] = v
+        self._gripping.hold(atoms.positions, self._time)  # which undoes round-off
+        self._gripping.settle(self._time, self._dt)
+        self._fetched_at = self.step
+
+    @property
+    def _time(self) -> float:
+        return self.step * self._dt
+
+    def _booked(self) -> float:
+        """Return the grips' work as `_work_before` counts it, by the trapezoidal rule on their power."""
+        if self._first_power is None:
+            return self._work_before
+        *_, mean, last = self.crew.call("thermo").values()
+        total = mean * (self.step - self._origin_step + 1)
+        return self._work_before + self._dt * (total - (self._first_power + last) / 2)
+
+    def loads(self) -> dict[str, Floats]:
+        return self._gripping.loads(self.forces, self._time)
 
     def measure(self) -> md.Measurement:
-        atoms, (kinetic, potential, work, volume, *parts) = (
-            self._setup.atoms,
-            self.crew.call("thermo").values(),
-        )
+        atoms = self._setup.atoms
+        kinetic, potential, work, volume, *parts = self.crew.call("thermo").values()
+        freedom = self._setup.simulation.degrees_of_freedom
+        if self._gripping:
+            kinetic = md.kinetic_energy(self.atoms)
+            temperature = free_temperature(atoms, self._gripping.grips.held, freedom)
+        else:
+            temperature = 2 * kinetic / (atoms.units.boltzmann * freedom)
         shares = iter(parts)
         energies = [sum(next(shares) for _ in words) for words in self._translation.energies]
         # Along an open axis LAMMPS's box follows the atoms, so the pressure is taken over the case's own.
         pushing = work * volume + atoms.units.pressure_factor * 2 * kinetic / atoms.dimension
         return md.Measurement(
             step=self.step,
-            time=self.step * self._setup.simulation.integrator.dt,
+            time=self._time,
             kinetic=kinetic,
             potential=potential,
             total=kinetic + potential,
-            temperature=2 * kinetic / (atoms.units.boltzmann * self._setup.simulation.degrees_of_freedom),
+            temperature=temperature,
             pressure=pushing / atoms.box.volume if atoms.box else np.nan,
             energies=dict(zip(self._names, energies, strict=True)),
+            work=self._booked() + self._gripping.held_energy if self._gripping else None,
         )
 
     def snapshot(self) -> Snapshot:
-        return {"step": np.array(self.step), **self._origin}
+        work = {"work": np.array(self._work_before)} if self._gripping else {}
+        return {"step": np.array(self.step), **self._origin, **work}
 
     def restore(self, snapshot: Snapshot) -> None:
         atoms, step = self._setup.atoms, int(snapshot["step"])
         atoms.positions[:], atoms.velocities[:] = snapshot["positions"], snapshot["velocities"]
+        self._work_before = float(snapshot.get("work", 0.0))
         self.load(step - step % self._epoch)
         self.run(step % self._epoch)

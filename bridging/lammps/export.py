@@ -52,15 +52,27 @@ def _script(translation: Translation) -> Iterator[str]:
         yield "# LAMMPS's box follows the atoms along an open axis. Take the pressure over the case's box."
         yield "variable pressure equal " + (f"c_thermo_press*vol/{float(box.volume)!r}" if box else "0")
         pressure = "v_pressure"
-    yield f"thermo_style custom step time ke pe etotal temp {pressure}"
+    commands, (temperature, *loads) = translation.grips.readings() if translation.grips else ([], ["temp"])
+    yield from commands
+    yield " ".join(["thermo_style custom step time ke pe etotal", temperature, pressure, *loads])
     yield "thermo_modify norm no format float %.15g"
     yield f"thermo {output.every}"
+    unturned = " triclinic/general yes" * translation.box.is_turned
     if (output.frames or 0) > 1:
         every = max(steps // ((output.frames or 0) - 1), 1)
         yield f"dump frames all custom {every} atoms.dump id type mass x y z ix iy iz vx vy vz"
-        yield "dump_modify frames sort id"
+        yield f"dump_modify frames sort id{unturned}"
     yield ""
-    yield f"run {steps}"
+    if refit := translation.lists.refit():
+        yield "# The run pauses if a bond outgrows the ghost atoms, or an open box its bins, to enlarge them."
+        yield "label onward"
+        yield f"run {steps} upto"
+        yield f'if "$(step) < {steps}" then &'
+        yield from (f'  "{command}" &' for command in refit)
+        yield f'  "jump {SCRIPT} onward"'
+    else:
+        yield f"run {steps}"
     yield ""
-    yield "write_dump all custom final.dump id type mass xu yu zu vx vy vz modify sort id format float %.17g"
-    yield "write_data final.data nocoeff"
+    columns = "id type mass xu yu zu vx vy vz"
+    yield f"write_dump all custom final.dump {columns} modify sort id format float %.17g{unturned}"
+    yield "write_data final.data nocoeff" + " triclinic/general" * translation.box.is_turned

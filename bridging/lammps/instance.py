@@ -7,22 +7,25 @@ from typing import Any
 import numpy as np
 
 from _groundwork.errors import InputError
+from bridging.lammps.launchers import start_mpi
 
 INSTALL = "pip install lammps mpich mpi4py"
+WATCH_EVERY = 10  # steps
+OUTGROWN = "outgrown"
+"""The variable that is true when a run has paused for its lists to be refitted."""
 
 
 def require_mpi() -> Any:
     """Return mpi4py's MPI. Importing it also loads the MPI library that LAMMPS is linked to."""
     try:
-        from mpi4py import MPI
-
+        mpi = start_mpi()
         __import__("lammps")
     except (ImportError, RuntimeError) as error:
         cause = str(error).partition("\n")[0]
         raise InputError(
             f'run.engine: "lammps" needs lammps, mpich and mpi4py ({cause}). Run: {INSTALL}'
         ) from None
-    return MPI
+    return mpi
 
 
 def is_shared(error: Exception) -> bool:
@@ -52,9 +55,16 @@ class Instance:
         self._lammps.commands_list(list(commands))
         return self._lammps.version()
 
-    def run(self, steps: int) -> None:
-        """With no set-up between calls, the trajectory does not depend on how it is cut."""
-        self._lammps.command(f"run {steps} pre no post no")
+    def run(self, end: int, refit: Sequence[str]) -> None:
+        """Go on to the step `end`. With no set-up between calls, the trajectory does not depend on them."""
+        lammps = self._lammps
+        while (step := lammps.extract_global("ntimestep")) < end:
+            lammps.command(f"run {end - step} pre no post no")
+            is_watched = refit and lammps.extract_global("ntimestep") % WATCH_EVERY == 0
+            if is_watched and lammps.extract_variable(OUTGROWN):
+                lammps.commands_list([*refit, "run 0 post no"])
+            elif lammps.extract_global("ntimestep") < end:
+                raise Exception("it ended the run early")  # of the class that `is_shared`
 
     def thermo(self) -> dict[str, float]:
         """Return the last row of thermodynamic output, by its headings."""
@@ -71,9 +81,10 @@ class Instance:
             ids, x, v, packed = (arrays.extract_atom(name)[:count] for name in ("id", "x", "v", "image"))
             bits = lammps.extract_setting("IMGBITS")
             images = (packed[:, None] >> bits * np.arange(3) & 2**bits - 1) - 2 ** (bits - 1)
-            lo, hi = np.array(lammps.extract_box()[:2])
+            lo, hi, xy, yz, xz = lammps.extract_box()[:5]
+            edges = np.diag(np.subtract(hi, lo)) + np.array([[0, 0, 0], [xy, 0, 0], [xz, yz, 0]])
             forces = arrays.extract_fix("conservative", LMP_STYLE_ATOM, LMP_TYPE_ARRAY)[:count]
-            mine = [ids.copy(), x + images * (hi - lo), v.copy(), forces.copy()]
+            mine = [ids.copy(), x + images @ edges, v.copy(), forces.copy()]
         parts = self._communicator.gather(mine)
         return parts and [np.concatenate(each) for each in zip(*filter(None, parts), strict=True)]
 

@@ -7,49 +7,30 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
 
 from _groundwork.errors import InputError, RunError
+from bridging.lammps.launchers import launched, world
 from bridging.terminal import complain
 
-if TYPE_CHECKING:
-    pass
-
-# How MPICH, Intel MPI and Slurm, and then Open MPI, tell a process its rank and the number of processes.
-_LAUNCHERS = (("PMI_RANK", "PMI_SIZE"), ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"))
-
 _crew: "Crew | None" = None  # there is one MPI world in a process
-
-
-def launched() -> tuple[int, int]:
-    """Return this process's rank and the number of processes, without starting MPI."""
-    for names in _LAUNCHERS:
-        rank, size = (os.environ.get(name, "") for name in names)
-        if rank.isdecimal() and size.isdecimal():
-            return int(rank), int(size)
-    return 0, 1
 
 
 @contextlib.contextmanager
 def first_rank(case: str, settings: list[str]) -> Iterator[bool]:
     """Yield True on the process that is to run the case. The others serve it, and then get False."""
     global _crew
-    rank, size = launched()
+    size = launched()[1]
     if size == 1:
         yield True
         return
     from bridging.lammps.instance import require_mpi
     from bridging.schema.load import load_case
 
-    try:
-        mpi = require_mpi()
-    except InputError:
-        if rank == 0:
-            raise
-        yield False
-        return
-    crew = Crew(mpi.COMM_WORLD)
-    if rank > 0:
+    communicator = world()
+    require_mpi()
+    crew = Crew(communicator)
+    if communicator.rank > 0:
         crew.serve()
         yield False
         return

@@ -14,9 +14,13 @@ import numpy as np
 import atomistic as md
 from _groundwork.errors import InputError
 from atomistic.io import EAMTables, write
+from atomistic.io.cell import bounds_around, squared
 from atomistic.io.elements import ATOMIC_WEIGHTS
 from atomistic.io.frame import LAMMPS_UNITS
-from atomistic.io.lammps_data_writer import atom_style, type_masses
+from atomistic.io.lammps_data_writer import atom_style, data_box, type_masses
+from bridging.lammps.formulas import NATIVE_CURE, numbers
+from bridging.lammps.grips import GripCommands
+from bridging.lammps.lists import Lists
 from bridging.molecular.setup import Setup
 
 DATA_FILE = "atoms.data"
@@ -33,12 +37,15 @@ _STYLES = {
     "angle": ("angle", "harmonic", "eangle"),
     "dihedral": ("dihedral", "harmonic", "edihed"),
 }
-_CURE = 'Run this case with run.engine = "native".'
 _LARGEST_SEED = 900_000_000
+_LARGEST_ID = 2**31 - 1
 
 
 class Translation:
-    """Making one refuses, by name, what LAMMPS cannot run. `energies` has each term's thermo keywords."""
+    """Making one refuses, by name, what LAMMPS cannot run. `energies` has each term's thermo keywords.
+
+    `box` is that of the data file. LAMMPS turns it upright about its corner: a vector v becomes v @ `turn`.
+    """
 
     def __init__(self, setup: Setup) -> None:
         self.setup, self.case = setup, setup.case
@@ -52,6 +59,12 @@ class Translation:
         if any(term.name == "springs" for term in self._terms):
             self._template.bonds = self._springs_as_bonds()
         self._types = range(1, len(type_masses(setup.atoms)) + 1)
+        self._follow_the_atoms()
+        d = self.case.dimension
+        self.turn = self.box.upright()[1][:d, :d]
+        self._refuse_turned_walls()
+        wall_groups = len(self._types) * any(term.name == "walls" for term in self._terms)
+        self.grips = GripCommands(setup, self.turn, wall_groups) if setup.simulation.gripping else None
         self.energies = [
             [_STYLES[term.name][2]] if term.name in _STYLES else [f"f_{name}" for name in self._walls(index)]
             for index, term in enumerate(self._terms)
@@ -59,54 +72,92 @@ class Translation:
 
     def _refuse(self) -> None:
         case = self.case
+        atoms = self.setup.atoms
         for key, fault, cause in (
             ("dimension", case.dimension == 1, "LAMMPS has two or three dimensions"),
             ("run.integrator", case.run.integrator == "rk4", "LAMMPS has no rk4"),
             ("run.kind", case.run.kind == "static", "a static run takes no steps for LAMMPS to take"),
+            ("atoms.file", atoms.ids.min() < 1, "LAMMPS's ids begin at 1"),
+            (
+                "atoms.file",
+                max(atoms.ids.max(), atoms.molecules.max()) > _LARGEST_ID,
+                "LAMMPS's ids end at 2^31",
+            ),
         ):
             if fault:
-                raise InputError(f"{key}: {cause}. {_CURE}")
+                raise InputError(f"{key}: {cause}. {NATIVE_CURE}")
         taken: set[str] = set()
         for index, term in enumerate(self._terms):
             if term.name == "walls":
                 continue
             if term.name not in _STYLES:
                 raise InputError(
-                    f"{self._keys[index]}: LAMMPS has no style for the kind '{term.name}'. {_CURE}"
+                    f"{self._keys[index]}: LAMMPS has no style for the kind '{term.name}'. {NATIVE_CURE}"
                 )
             slot = _STYLES[term.name][0]
             if slot in taken:
                 raise InputError(
-                    f"{self._keys[index]}: '{term.name}' would be LAMMPS's second {slot} style. {_CURE}"
+                    f"{self._keys[index]}: '{term.name}' would be LAMMPS's second {slot} style. {NATIVE_CURE}"
                 )
             taken.add(slot)
+            if getattr(term, "tail", False) and case.dimension == 2:
+                raise InputError(
+                    f"{self._keys[index]}.tail: LAMMPS has no tail correction in 2D. {NATIVE_CURE}"
+                )
             scales = term.bonded_scale if term.name == "lj" and len(self.setup.atoms.bonds) else ()
             if any(0 < scale < 1 for scale in scales) and term.shift == "force":
                 raise InputError(
                     f'{self._keys[index]}.bonded_scale: with shift = "force", LAMMPS\'s lj/smooth/linear '
                     "scales the force but not the energy. It needs factors of 0 and 1, or another shift. "
-                    + _CURE
+                    + NATIVE_CURE
                 )
+
+    def _refuse_turned_walls(self) -> None:
+        for key, term in zip(self._keys, self._terms, strict=True):
+            axes = (
+                ["xyz".index(face[0]) for face in term.faces_of(self.setup.atoms)]
+                if term.name == "walls"
+                else []
+            )
+            if np.any(self.turn.diagonal()[axes] < 1 - 1e-14):
+                raise InputError(f"{key}: LAMMPS turns this box, and its walls off their axes. {NATIVE_CURE}")
+
+    def _follow_the_atoms(self) -> None:
+        """Take the atoms as they are now, in a box that LAMMPS can shrink-wrap along its open axes."""
+        atoms = self._template
+        own = self.setup.atoms
+        atoms.positions = own.positions
+        atoms.velocities = own.velocities
+        box = squared(own.box, own.positions) if own.box else bounds_around(own.positions)
+        is_thin = ~box.periodic & (box.lengths < self._cutoff / 20)  # LAMMPS could not cut it into bins
+        if is_thin.any():
+            growth = np.where(is_thin, self._cutoff / box.lengths, 1.0)
+            origin = box.lo + (1 - growth) @ box.edges / 2
+            box = md.Box.from_edges(box.edges * growth[:, None], origin, box.periodic)
+        atoms.box = box
+        self.box = data_box(atoms)
+        self.lists = Lists(self.setup, atoms, self._length, self._cutoff)
 
     def _springs_as_bonds(self) -> md.Links:
         atoms = self.setup.atoms
         index, term = next((k, term) for k, term in enumerate(self._terms) if term.name == "springs")
         if len(atoms.bonds) or np.size(term.stiffness) > 1 or np.size(term.length) > 1:
             raise InputError(
-                f"{self._keys[index]}: springs become LAMMPS's only bonds, all of one type. {_CURE}"
+                f"{self._keys[index]}: springs become LAMMPS's only bonds, all of one type. {NATIVE_CURE}"
             )
-        if atoms.box and np.any(atoms.box.lengths[atoms.box.periodic] <= 2.5 * term.reach):
+        if atoms.box and 2 * atoms.box.periodicity.sure_length <= 2.5 * term.reach:
             raise InputError(
-                f"{self._keys[index]}: springs need a period of three spacings in LAMMPS. {_CURE}"
+                f"{self._keys[index]}: springs need a period of three spacings in LAMMPS. {NATIVE_CURE}"
             )
         pairs = md.find_pairs(self.setup.unmoved, term.reach, atoms.box)
         return md.Links(np.column_stack([pairs.first, pairs.second]))
 
     def write_files(self, path_of: Callable[[str], Path]) -> None:
-        """Write the atoms as they are now, and any table, each to `path_of(name)`."""
-        atoms = self._template
-        atoms.positions, atoms.velocities = self.setup.atoms.positions, self.setup.atoms.velocities
-        write(path_of(DATA_FILE), atoms)
+        """Write the atoms as they are now, the grips' atoms and any table, each to `path_of(name)`."""
+        self._follow_the_atoms()
+        write(path_of(DATA_FILE), self._template)
+        if self.grips:
+            self.grips.write_files(path_of)
         for term in self._terms:
             if term.name == "eam":
                 path_of(TABLE_FILE).write_text(_as_eam_fs(term.tables))
@@ -114,7 +165,7 @@ class Translation:
     def commands(self, folder: Path | None = None, step: int = 0, keep_forces: bool = False) -> Iterator[str]:
         """Yield all that comes before `run`, for the files in `folder`, from `step` on."""
         atoms, case = self._template, self.case
-        periodic = [*(atoms.box.periodic if atoms.box else [False] * atoms.dimension), True][:3]
+        periodic = [*self.box.periodic[: atoms.dimension], True][:3]
 
         def file(name: str) -> str:
             return name if folder is None else f'"{folder / name}"'
@@ -123,6 +174,8 @@ class Translation:
         yield f"dimension {case.dimension}"
         yield "boundary " + " ".join("p" if flag else "m" for flag in periodic)
         yield f"atom_style {atom_style(atoms)}"
+        if self.grips:
+            yield "atom_modify map yes"
         yield f"read_data {file(DATA_FILE)}"
         yield ""
         yield from self._pair_commands(file(TABLE_FILE))
@@ -131,22 +184,24 @@ class Translation:
             if term.name == "walls":
                 yield from self._wall_commands(index)
         yield ""
-        yield from self._neighbour_commands()
+        yield from self.lists.commands()
         yield ""
         if keep_forces:  # before the thermostat adds its own
             yield "fix conservative all store/force"
-        yield "fix move all nve"
+        if self.grips:
+            yield from self.grips.commands(file)
+        yield f"fix move {'free' if self.grips else 'all'} nve"
         bath = self.setup.simulation.integrator
         if isinstance(bath, md.Langevin):
             seed = np.random.default_rng([case.run.seed, step]).integers(1, _LARGEST_SEED)
-            numbers = _numbers(bath.temperature, bath.temperature, bath.damping_time, seed)
-            yield f"fix bath all langevin {numbers}"
+            settings = numbers(bath.temperature, bath.temperature, bath.damping_time, seed)
+            yield f"fix bath all langevin {settings}"
         if case.dimension == 2:
             yield "fix plane all enforce2d"
         conserved = atoms.positions.size - self.setup.simulation.degrees_of_freedom
         yield f"compute_modify thermo_temp extra/dof {conserved}"
         if case.run.dt:
-            yield f"timestep {_numbers(case.run.dt)}"
+            yield f"timestep {numbers(case.run.dt)}"
         if step:
             yield f"reset_timestep {step}"
 
@@ -154,28 +209,28 @@ class Translation:
         term = next((term for term in self._terms if _STYLES.get(term.name, " ")[0] == "pair"), None)
         scale = (1.0, 1.0, 1.0)
         if term is None:
-            yield from (f"pair_style zero {_numbers(self._length)}", "pair_coeff * *")
+            yield from (f"pair_style zero {numbers(self._length)}", "pair_coeff * *")
         elif term.name == "eam":
             known = [name.lower() for name in term.tables.elements]
             elements = [known.index(name.lower()) for name in term.elements or known][: len(self._types)]
             yield "pair_style eam/fs"
             yield f"pair_coeff * * {table} " + " ".join(_element_names(term.tables)[k] for k in elements)
             masses = type_masses(self._template)  # pair_coeff has just set the table's
-            yield from (f"mass {_numbers(kind, masses[kind - 1])}" for kind in self._types)
+            yield from (f"mass {numbers(kind, masses[kind - 1])}" for kind in self._types)
         else:
             style = _STYLES[term.name][1]
             style = style.removesuffix("/cut") + "/smooth/linear" if term.shift == "force" else style
-            yield f"pair_style {style} {_numbers(term.reach)}"
+            yield f"pair_style {style} {numbers(term.reach)}"
             for a, b in combinations_with_replacement(self._types, 2):
                 values = term.parameters(a, b)
-                yield f"pair_coeff {_numbers(a, b, *(values[key] for key in term.ranges))}"
+                yield f"pair_coeff {numbers(a, b, *(values[key] for key in term.ranges))}"
             if term.shift == "energy":
                 yield "pair_modify shift yes"
             if getattr(term, "tail", False):
                 yield "pair_modify tail yes"
             scale = term.bonded_scale if len(self.setup.atoms.bonds) else scale
         if len(self._template.bonds):
-            yield f"special_bonds lj/coul {_numbers(*scale)}"
+            yield f"special_bonds lj/coul {numbers(*scale)}"
 
     def _link_commands(self) -> Iterator[str]:
         for term in self._terms:
@@ -187,9 +242,9 @@ class Translation:
                 values = [float(term.per_type(key, kind, slot)) for key in term.ranges]
                 if term.name == "springs":
                     values[0] /= 2
-                yield f"{slot}_coeff {_numbers(kind, *values)}"
+                yield f"{slot}_coeff {numbers(kind, *values)}"
             if term.name == "fene":  # LAMMPS would only warn, and go on with another force
-                limit = _numbers(np.max(term.max_length))
+                limit = numbers(np.max(term.max_length))
                 yield f"fix fene_bond_past_max_length all halt 10 bondmax >= {limit} error hard"
 
     def _walls(self, index: int) -> dict[str, int | None]:
@@ -200,15 +255,16 @@ class Translation:
         return {f"walls{index}_type{kind}": kind for kind in np.unique(self._template.types).tolist()}
 
     def _wall_commands(self, index: int) -> Iterator[str]:
-        term, box = self._terms[index], self._template.box
+        term = self._terms[index]
+        box = self.setup.atoms.box
         for name, kind in self._walls(index).items():
             if kind:
                 yield f"group type{kind} type {kind}"
             epsilon, sigma = (term.per_type(key, kind or 1) for key in ("epsilon", "sigma"))
             cutoff = 2 ** (1 / 6) * sigma if term.cutoff is None else term.per_type("cutoff", kind or 1)
             faces = " ".join(
-                f"{face} {_numbers(getattr(box, face[1:])['xyz'.index(face[0])], epsilon, sigma, cutoff)}"
-                for face in term.faces_of(self._template)
+                f"{face} {numbers(getattr(box, face[1:])['xyz'.index(face[0])], epsilon, sigma, cutoff)}"
+                for face in term.faces_of(self.setup.atoms)
             )
             yield f"fix {name} {f'type{kind}' if kind else 'all'} wall/lj126 {faces} units box"
             yield f"fix_modify {name} energy yes virial yes"
@@ -216,23 +272,13 @@ class Translation:
     @property
     def _length(self) -> float:
         """About one atom's size."""
-        length, box = self.setup.simulation.force_field.length, self._template.box
+        length, box = self.setup.simulation.force_field.length, self.setup.atoms.box
         return length if np.isfinite(length) else box.lengths.min() / 10 if box else 1.0
 
-    def _neighbour_commands(self) -> Iterator[str]:
-        atoms, skin = self._template, 0.3 * self._length
-        yield f"neighbor {skin:.3g} bin"
-        yield "neigh_modify every 1 delay 0 check yes"
-        if len(atoms.bonds):  # a process must see as far as the last atom of each bond, angle and dihedral
-            vectors = np.diff(atoms.positions[atoms.bonds.members], axis=1)
-            longest = np.linalg.norm(atoms.box.nearest(vectors) if atoms.box else vectors, axis=2).max()
-            reach = (1 + bool(len(atoms.dihedrals))) * 1.6 * max(longest, self._length / 1.5)
-            yield f"comm_modify cutoff {reach + skin:.3g}"
-
-
-def _numbers(*values: Any) -> str:
-    """Spell numbers with every digit, and whole ones with no point: LAMMPS insists on that for integers."""
-    return " ".join(repr(float(value)).removesuffix(".0") for value in values)
+    @property
+    def _cutoff(self) -> float:
+        pairs = (term.reach for term in self._terms if _STYLES.get(term.name, " ")[0] == "pair")
+        return float(next(pairs, self._length))
 
 
 def _element_names(tables: EAMTables) -> list[str]:
@@ -246,16 +292,16 @@ def _as_eam_fs(tables: EAMTables) -> str:
     """Return any tables in the layout that can hold them all, whatever encoding they came in."""
 
     def block(values: np.ndarray) -> list[str]:
-        return [_numbers(*values[start : start + 5]) for start in range(0, len(values), 5)]
+        return [numbers(*values[start : start + 5]) for start in range(0, len(values), 5)]
 
     names = _element_names(tables)
     lines = ["The tables of the case's EAM file, in the eam/fs layout. UNITS: metal", "", ""]
     lines.append(" ".join([str(len(names)), *names]))
     lines.append(
-        _numbers(tables.embedding.shape[1], tables.drho, tables.r_phi.shape[2], tables.dr, tables.cutoff)
+        numbers(tables.embedding.shape[1], tables.drho, tables.r_phi.shape[2], tables.dr, tables.cutoff)
     )
     for index, (mass, constant) in enumerate(zip(tables.masses, tables.lattice_constants, strict=True)):
-        lines += [f"0 {_numbers(mass, constant)} none", *block(tables.embedding[index])]
+        lines += [f"0 {numbers(mass, constant)} none", *block(tables.embedding[index])]
         lines += [line for density in tables.density[index] for line in block(density)]
     lines += [line for r_phi in tables.r_phi[np.tril_indices(len(names))] for line in block(r_phi)]
     return "\n".join(lines) + "\n"

@@ -80,7 +80,8 @@ class Analysis:
 
     def _track_extremes(self, row: Mapping[str, float]) -> None:
         first = self._kept.setdefault("first_total", np.array(row["total"]))
-        values = np.array([abs(row["total"] - first), row["kinetic"], row.get("largest_radius", 0.0)])
+        drift = abs(row["total"] - row.get("work", 0.0) - first)
+        values = np.array([drift, row["kinetic"], row.get("largest_radius", 0.0)])
         self._kept["largest"] = np.maximum(self._kept.get("largest", values), values)
 
     def _chain_sizes(self) -> Floats:

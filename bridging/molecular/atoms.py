@@ -2,7 +2,7 @@
 
 import contextlib
 import warnings
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,9 @@ from _groundwork.arrays import Floats
 from _groundwork.errors import InputError, InputWarning, prefixed
 from _groundwork.regions import Block, Region
 from atomistic import builders
-from atomistic.io import read
-from atomistic.io.frame import NoMasses, for_each_atom
+from atomistic.io import Frame
+from atomistic.io.formats import read_frame
+from atomistic.io.frame import NoMasses, Wishes, for_each_atom
 from bridging.molecular.schema import AtomsTable
 from bridging.schema.case import Case
 from bridging.schema.common import region_of
@@ -42,13 +43,14 @@ def _for_the_lattice(term: md.Term, case: Case) -> md.Term:
     return term
 
 
-def atoms_and_terms(case: Case) -> tuple[Case, md.Atoms, list[md.Term]]:
-    """Return the case with the defaults of these tables filled in, its atoms, and its terms."""
+def atoms_and_terms(case: Case) -> tuple[Case, Frame, list[md.Term]]:
+    """Return the case with the defaults of these tables filled in, its atoms as read, and its terms."""
     table = case.atoms
     assert table is not None
     spacing = _stress_free_spacing(case, table) if table.spacing == "stress-free" else table.spacing
     tabulated = table.mass is None and any(each.kind == "eam" and each.active for each in case.potential)
-    atoms = _atoms(case, table, spacing or 0.0, tabulated)
+    frame = _atoms(case, table, spacing or 0.0, tabulated)
+    atoms = frame.atoms
     potentials = [_completed(potential, atoms) for potential in case.potential]
     terms = terms_of(case.filled(potential=potentials), spacing)
     for place, index in enumerate(index for index, each in enumerate(potentials) if each.active):
@@ -61,7 +63,7 @@ def atoms_and_terms(case: Case) -> tuple[Case, md.Atoms, list[md.Term]]:
         if case.units != "reduced":
             raise InputError(f"atoms.mass: is missing, and {case.units} units have no default. Add it.")
         case = case.filled(atoms=table.filled(mass=1.0))
-    return case, atoms, terms
+    return case, frame, terms
 
 
 def _with_elements(term: md.EAM, atoms: md.Atoms, tabulated: bool) -> md.EAM:
@@ -94,9 +96,10 @@ def _stress_free_spacing(case: Case, table: AtomsTable) -> float:
         return stress_free_spacing(table.lattice, crystal)
 
 
-def _atoms(case: Case, table: AtomsTable, spacing: float, tabulated: bool) -> md.Atoms:
+def _atoms(case: Case, table: AtomsTable, spacing: float, tabulated: bool) -> Frame:
     """Return the atoms as built or read. If their masses are `tabulated`, a file need not have any."""
-    box = None if case.box is None else md.Box(case.box.lo, case.box.hi, case.box.flags)
+    given = case.box
+    box = md.Box(given.lo, given.hi, given.flags, tilt=given.tilt) if given and given.lo else None
     if table.file is not None:
         with under("atoms.file"):
             return _from_file(case, table, box, tabulated)
@@ -111,7 +114,7 @@ def _atoms(case: Case, table: AtomsTable, spacing: float, tabulated: bool) -> md
         atoms = _built(case, table, box, spacing)
     with under("atoms.mass"):
         atoms.masses = for_each_atom(table.mass or 1.0, atoms.types, "masses")
-    return atoms
+    return Frame(atoms)
 
 
 def _built(case: Case, table: AtomsTable, box: md.Box | None, spacing: float) -> md.Atoms:
@@ -124,6 +127,8 @@ def _built(case: Case, table: AtomsTable, box: md.Box | None, spacing: float) ->
             types=table.types[used] if table.types else 1,
             units=case.units,
         )
+    with prefixed("box.tilt"):
+        builders.require_orthogonal(box)
     if table.region is None and box is None:
         options = [
             key
@@ -181,22 +186,36 @@ def lattice_sites(
     return sites
 
 
-def _from_file(case: Case, table: AtomsTable, box: md.Box | None, tabulated: bool) -> md.Atoms:
+def _from_file(case: Case, table: AtomsTable, box: md.Box | None, tabulated: bool) -> Frame:
     assert table.file is not None
-    frame = -1 if table.frame is None else table.frame
-    load = partial(read, table.file, frame, dimension=case.dimension, units=case.units, style=table.style)
+    index = -1 if table.frame is None else table.frame
+    # A box with corners replaces the file's, whose boundary then matters only to its image flags.
+    periodic = case.box.periodic if case.box and box is None else None
+    wishes = Wishes(case.dimension, case.units, table.mass, table.style, periodic)
     with warnings.catch_warnings():
         if tabulated:
             warnings.filterwarnings("ignore", ".*has no Masses section", InputWarning)
+        if box is not None:
+            warnings.filterwarnings("ignore", ".*atoms clash across it", InputWarning)
         try:
-            atoms = load(masses=table.mass)
+            frame = read_frame(table.file, index, wishes)
         except NoMasses:
             if not tabulated:
                 raise
-            atoms = load(masses=1.0)
+            frame = read_frame(table.file, index, replace(wishes, masses=1.0))
+    if tabulated:
+        frame.assumed["masses"] = "those of the EAM table"
     if box is not None:
-        if atoms.box is not None:  # image flags count the file's periods, and mean nothing in others
-            changed = ~np.isclose(atoms.box.periods, box.periods, rtol=1e-9, atol=0)
-            atoms.positions[:, changed] = atoms.box.wrap(atoms.positions)[:, changed]
-        atoms.box = box
-    return atoms
+        _replace_box(frame.atoms, box)
+        frame.assumed.pop("boundary", None)
+    return frame
+
+
+def _replace_box(atoms: md.Atoms, box: md.Box) -> None:
+    """Image flags count the file's periods, and mean nothing in others."""
+    if (old := atoms.box) is not None:
+        before, after = (each.edges * each.periodic[:, None] for each in (old, box))
+        changed = ~np.isclose(before, after, rtol=1e-9, atol=0).all(axis=1)
+        on_upper_face = np.isclose(old.fractions(atoms.positions), 1, rtol=0, atol=1e-9) & ~box.periodic
+        atoms.positions -= old.shifts(old.images(atoms.positions) * (changed & ~on_upper_face))
+    atoms.box = box

@@ -1,20 +1,23 @@
 """Molecular dynamics from a case."""
 
+import warnings
 from typing import Any, Protocol
 
 import numpy as np
 
 import atomistic as md
 from _groundwork.arrays import Floats, Snapshot
-from _groundwork.errors import InputError
+from _groundwork.errors import InputError, InputWarning
 from atomistic.io import read_frames, write, write_dump, write_xyz
-from atomistic.io.frame import padded
+from atomistic.io.cell import padded
 from atomistic.io.gsd import require_gsd
+from atomistic.selection import FIXED
+from bridging.conditions import load_columns
 from bridging.model import Model
 from bridging.molecular.analysis import Analysis
 from bridging.molecular.setup import Setup
 from bridging.output.folder import Folder
-from bridging.output.frames import ATOM_FRAMES, FINAL_ATOMS
+from bridging.output.frames import ATOM_FRAMES, FINAL_ATOMS, LOADS
 from bridging.schema.case import Case
 
 _BYTES_PER_ATOM = 1000  # with the neighbour list of a Lennard-Jones liquid
@@ -27,6 +30,7 @@ class Engine(Protocol):
     def atoms(self) -> md.Atoms: ...
     def run(self, steps: int, /) -> None: ...
     def measure(self) -> md.Measurement: ...
+    def loads(self) -> dict[str, Floats]: ...
     def snapshot(self) -> Snapshot: ...
     def restore(self, snapshot: Snapshot, /) -> None: ...
 
@@ -35,13 +39,16 @@ class MolecularModel(Model):
     def __init__(self, case: Case) -> None:
         self.setup = Setup(case)
         self.case = self.setup.case
-        self.engine: Engine = self.setup.simulation
+        self.engine = self._engine()
         self.analysis = Analysis(self.case, self.setup.atoms, self.setup.terms)
         self.atom_count = len(self.setup.atoms)
         if "gsd" in case.output.formats:
             require_gsd()
         if case.output.frames == 0 and {"dump", "gsd"} & set(case.output.formats):
             raise InputError("output.formats: a dump or a GSD file holds frames. Set output.frames above 0.")
+
+    def _engine(self) -> Engine:
+        return self.setup.simulation
 
     def start(self) -> None:
         self.setup.start()
@@ -61,6 +68,7 @@ class MolecularModel(Model):
             "total": now.total,
             "temperature": now.temperature,
             "pressure": now.pressure if self.setup.atoms.box else 0.0,  # open space has no end to its volume
+            **({} if now.work is None else {"work": now.work}),
             **(now.energies if len(now.energies) > 1 else {}),
         }
         if chamber := self.analysis.chamber:
@@ -72,12 +80,22 @@ class MolecularModel(Model):
 
     def sample(self, folder: Folder, step: int) -> None:
         self.analysis.sample(folder, step, self._row, lambda: self.engine.atoms)
+        self._write_loads(folder, step)
+
+    def _write_loads(self, folder: Folder, step: int) -> None:
+        if self.setup.simulation.gripping:
+            folder.add_row(LOADS, step * (self.case.run.dt or 0.0), self._load_columns(), step)
+
+    def _load_columns(self) -> dict[str, float]:
+        loads = self.engine.loads()
+        on_fixed = zip("xyz", loads.get(FIXED, ()), strict=False)
+        return load_columns(self.case, loads) | {f"{FIXED}_f{axis}": float(force) for axis, force in on_fixed}
 
     def write_frame(self, folder: Folder, index: int, step: int) -> None:
         atoms, columns, header = self.engine.atoms, self._columns(), self._header(step)
         write_xyz(folder.stream(ATOM_FRAMES), atoms, columns, header, wrap=True)
         if "dump" in self.case.output.formats:
-            write_dump(folder.stream("atoms.dump"), atoms, columns, {"step": step})
+            write_dump(folder.stream("atoms.dump"), atoms, columns, {"step": step}, first=index == 0)
         if index == 0 and len(atoms.bonds):  # XYZ has no place for them
             lines = [f"{first},{second}\n" for first, second in atoms.ids[atoms.bonds.members].tolist()]
             folder.write("bonds.csv", "first,second\n" + "".join(lines))
@@ -92,6 +110,8 @@ class MolecularModel(Model):
         if "gsd" in self.case.output.formats:
             self._write_gsd(folder)
         self.analysis.write(folder)
+        if (steps := self.case.run.step_count()) % (self.case.output.every or 1):  # as in energy.csv
+            self._write_loads(folder, steps)
 
     def _write_gsd(self, folder: Folder) -> None:
         """A GSD file cannot be cut back to a checkpoint, so it is made from the frames, at the end."""
@@ -122,6 +142,11 @@ class MolecularModel(Model):
                 if name.startswith(prefix)
             }
 
+        if self.setup.atoms.fixed.any() and "engine/work" not in snapshot:
+            message = "atoms.file: this run began with its move_mask left out, and goes on without it."
+            warnings.warn(message, InputWarning, stacklevel=2)
+            self.setup.release_fixed_atoms()
+            self.engine = self._engine()
         self.engine.restore(part("engine/"))
         self.analysis.restore(part("analysis/"))
         self.setup.minimum = snapshot["minimum"].tolist()
@@ -133,9 +158,11 @@ class MolecularModel(Model):
         last = self.energies()
         minimum = dict(zip(("minimised_energy", "largest_force"), self.setup.minimum, strict=False))
         return {
+            **self.setup.reading,
             "potential_per_atom": last["potential"] / self.atom_count,
             **minimum,
             **self.analysis.results(),
+            **({"loads": self._load_columns()} if self.setup.simulation.gripping else {}),
         }
 
     def facts(self) -> dict[str, Any]:
@@ -147,7 +174,8 @@ class MolecularModel(Model):
             limit := self.setup.simulation.stable_step(smooth=True)
         ):
             facts["stable_dt"] = limit
-        return {name: value for name, value in facts.items() if value}
+        facts["gripped_atoms"] = len(self.setup.simulation.gripping.grips.rows)
+        return self.setup.reading | {name: value for name, value in facts.items() if value}
 
 
 def _in_chamber(atoms: md.Atoms, chamber: md.Chamber) -> dict[str, float]:

@@ -27,8 +27,8 @@ if TYPE_CHECKING:
 # One number for all types, or a list with one for each.
 Positives = Positive | list[Positive]
 NonNegatives = NonNegative | list[NonNegative]
+Numbers = float | list[float]
 
-Degrees = Annotated[float, Field(ge=0, le=180)]
 Fraction = Annotated[float, Field(ge=0, le=1)]
 
 
@@ -69,7 +69,7 @@ class LennardJonesPair(_PairOverride):
     """Parameters between two types, in place of the mixed ones."""
 
     epsilon: NonNegative | None = Field(None, description="Their ε.")
-    sigma: Positive | None = Field(None, description="Their σ.")
+    sigma: NonNegative | None = Field(None, description="Their σ.")
 
 
 class MorsePair(_PairOverride):
@@ -107,7 +107,7 @@ class LennardJonesTable(_MixedPair):
     term_name = "LennardJones"
     kind: Literal["lj"] = Field(description="The kind.")
     epsilon: NonNegatives = Field(1.0, description="ε.")
-    sigma: Positives = Field(1.0, description="σ.")
+    sigma: NonNegatives = Field(1.0, description="σ.")
     cutoff: Positives | None = Field(None, description="A length. Default: 2.5 σ for each pair of types.")
     tail: bool = Field(False, description="Add the energy and pressure of a uniform fluid past the cutoff.")
     pairs: list[LennardJonesPair] = Field([], description="Parameters for single pairs of types.")
@@ -190,7 +190,7 @@ class FENETable(_Potential):
     stiffness: Positives = Field(description="K.")
     max_length: Positives = Field(description="R₀.")
     epsilon: NonNegatives = Field(1.0, description="The core's ε.")
-    sigma: Positives = Field(1.0, description="The core's σ. It is cut at 2^(1/6) σ.")
+    sigma: NonNegatives = Field(1.0, description="The core's σ. It is cut at 2^(1/6) σ.")
 
 
 class AngleTable(_Potential):
@@ -198,8 +198,8 @@ class AngleTable(_Potential):
 
     term_name = "Angle"
     kind: Literal["angle"] = Field(description="The kind.")
-    stiffness: NonNegatives = Field(description="K, per radian².")
-    angle: Degrees | list[Degrees] = Field(description="θ₀ in degrees; 180 is straight.")
+    stiffness: Numbers = Field(description="K, per radian².")
+    angle: Numbers = Field(description="θ₀ in degrees; 180 is straight.")
 
 
 class DihedralTable(_Potential):
@@ -207,9 +207,7 @@ class DihedralTable(_Potential):
 
     term_name = "Dihedral"
     kind: Literal["dihedral"] = Field(description="The kind.")
-    stiffness: float | list[float] = Field(
-        description="K, not negative: the other `sign` gives the forces of −K."
-    )
+    stiffness: Numbers = Field(description="K.")
     sign: Literal[1, -1] | list[Literal[1, -1]] = Field(1, description="d.")
     multiplicity: Whole | list[Whole] = Field(1, description="n.")
 

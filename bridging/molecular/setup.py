@@ -2,13 +2,18 @@
 
 import math
 import warnings
+from dataclasses import replace
 
 import numpy as np
 
 import atomistic as md
 from _groundwork.clock import fitted
+from _groundwork.conditions import Condition
 from _groundwork.errors import InputError, InputWarning, RunError, place
+from atomistic.io.doubts import clash_across_faces
+from bridging.conditions import atom_conditions
 from bridging.molecular.atoms import LINKS_OF, atoms_and_terms, under
+from bridging.molecular.reading import reading_of
 from bridging.molecular.schema import MinimiseTable
 from bridging.schema.case import Case
 from bridging.schema.expressions import VectorField
@@ -19,11 +24,28 @@ _TOLERANCES = {"reduced": 1e-6, "metal": 1e-6, "si": 1e-15}
 
 
 class Setup:
-    """`case` has its defaults, `unmoved` are the positions as built, `minimum` is (energy, force)."""
+    """`case` has its defaults, `unmoved` are the positions as built, `minimum` is (energy, force).
+
+    `reading` tells in words how the input was understood.
+    """
 
     def __init__(self, case: Case) -> None:
         _refuse_conflicts(case)
-        case, self.atoms, self.terms = atoms_and_terms(case)
+        case, frame, self.terms = atoms_and_terms(case)
+        self.atoms = frame.atoms
+        self.reading = reading_of(case, frame, self.terms)
+        self._conditions = [_by_component(condition) for condition in atom_conditions(case)]
+        if case.run.kind == "static":  # its time stays 0
+            self._conditions = [replace(condition, steady=True) for condition in self._conditions]
+        try:
+            self._prepare(case)
+        except InputError as error:
+            clash = "boundary" in frame.assumed and "overlap" in str(error) and clash_across_faces(self.atoms)
+            if not clash:
+                raise
+            raise InputError(f"atoms.file: {clash}") from None
+
+    def _prepare(self, case: Case) -> None:
         assert case.atoms is not None
         if case.atoms.file:
             _warn_of_idle_links(self.atoms, self.terms)
@@ -43,7 +65,8 @@ class Setup:
             )
 
         # The velocities and the choice of a step need a simulation, but not its step.
-        self.case, self.simulation = case, md.Simulation(self.atoms, force_field, _integrator(case, 1.0))
+        self.case = case
+        self.simulation = self._simulation(force_field, 1.0)
         if case.initial.temperature is not None:
             self.simulation.set_temperature(case.initial.temperature, case.run.seed)
         self.atoms.velocities += flow
@@ -53,9 +76,21 @@ class Setup:
             if case.thermostat and case.thermostat.damping_time is None:
                 case = case.filled(thermostat=case.thermostat.filled(damping_time=_DAMPING_STEPS * dt))
             self.case = case.filled(run=case.run.filled(dt=dt))
-            self.simulation = md.Simulation(self.atoms, force_field, _integrator(self.case, dt))
+            self.simulation = self._simulation(force_field, dt)
+            self.simulation.settle()
         if case.minimise is None:
             self._refuse_an_unstable_step()
+
+    def _simulation(self, force_field: md.ForceField, dt: float) -> md.Simulation:
+        integrator = _integrator(self.case, dt)
+        return md.Simulation(
+            self.atoms, force_field, integrator, conditions=self._conditions, sites=self.unmoved
+        )
+
+    def release_fixed_atoms(self) -> None:
+        """Go on without the file's `move_mask`."""
+        self.atoms.fixed[:] = False
+        self.simulation = self._simulation(self.simulation.force_field, self.simulation.dt)
 
     def start(self) -> None:
         """Minimise, if the case asks for it."""
@@ -63,7 +98,12 @@ class Setup:
             return
         assert table.tolerance is not None
         found = md.minimise(
-            self.atoms, self.simulation.force_field, tolerance=table.tolerance, max_steps=table.max_steps
+            self.atoms,
+            self.simulation.force_field,
+            tolerance=table.tolerance,
+            max_steps=table.max_steps,
+            conditions=self._conditions,
+            sites=self.unmoved,
         )
         self.minimum = [found.energy, found.largest_force]
         if self.case.run.kind == "static" and not found.converged:
@@ -79,8 +119,10 @@ class Setup:
         try:
             self.simulation.force_field.evaluate(self.atoms.positions)
         except RunError as error:
+            is_displaced = self.simulation.gripping.grips.targets(0.0).any()
+            key = "boundary" if is_displaced else "atoms"
             raise InputError(
-                f"{'initial.displacement' if self.case.initial.displacement else 'atoms'}: {error}"
+                f"{'initial.displacement' if self.case.initial.displacement else key}: {error}"
             ) from None
 
     def _refuse_an_unstable_step(self) -> None:
@@ -131,6 +173,14 @@ class Setup:
             raise InputError(f"atoms: {overlap}")
         bath = case.thermostat.temperature if case.thermostat else 0.0
         return self.simulation.default_step(bath, will_be_minimised=case.minimise is not None)
+
+
+def _by_component(condition: Condition) -> Condition:
+    """A plain zero goes as a number, so that a force shows along which axes it leaves the momentum alone."""
+    if not isinstance(condition.value, VectorField):
+        return condition
+    parts = condition.value.components
+    return replace(condition, value=[0.0 if part.text in ("0", "0.0") else part for part in parts])
 
 
 def _integrator(case: Case, dt: float) -> md.Integrator:

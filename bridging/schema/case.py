@@ -31,7 +31,6 @@ _USED_BY = {
     "report": ("continuum", "coupled"),
     "report.exact": ("continuum",),
     "report.modes": ("continuum",),
-    "boundary": ("continuum", "coupled"),
     "coupling": ("coupled",),
     "initial.temperature": ("molecular", "coupled"),
     "initial.relax": ("continuum", "coupled"),
@@ -91,6 +90,8 @@ class Case(Section):
         for key, kinds in _USED_BY.items():
             if self.kind not in kinds and self._is_set(key):
                 raise BadKey(key, f"has no effect in {_DESCRIPTIONS[self.kind]}. Remove it.")
+        if self.box is not None:
+            self._box_fits(self.box)
         for index, name in enumerate(names := self.boundary_names):
             if name in names[:index]:
                 raise BadKey(f"boundary[{index}].name", f"'{name}' is taken. Choose another.")
@@ -98,6 +99,12 @@ class Case(Section):
             if isinstance(value, Expression):
                 value.key = key
         return self
+
+    def _box_fits(self, box: BoxTable) -> None:
+        if any(box.tilt or []) and self.kind != "molecular":
+            raise BadKey("box.tilt", f"{_DESCRIPTIONS[self.kind]} needs an orthogonal box. Remove the tilt.")
+        if not box.lo and not (self.kind == "molecular" and self.atoms and self.atoms.file):
+            raise BadKey("box.lo", "is missing, and only atoms.file has a box of its own. Give lo and hi.")
 
     def _is_set(self, key: str) -> bool:
         table, _, name = key.rpartition(".")

@@ -1,9 +1,9 @@
 """The tables that every kind of case shares."""
 
 from collections.abc import Sequence
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from _groundwork.clock import steps_in
 from _groundwork.errors import InputError
@@ -13,6 +13,7 @@ from bridging.schema.base import (
     Count,
     Formulas,
     NonNegative,
+    OneOrMore,
     PerAxis,
     Positive,
     Section,
@@ -59,17 +60,29 @@ def region_of(tables: RegionTable | Sequence[RegionTable]) -> Region:
 class BoxTable(Section):
     """The space that holds the body."""
 
-    lo: Vector = Field(description="The lower corner.")
-    hi: Vector = Field(description="The upper corner.")
+    lo: Vector = Field([], description="The lower corner. Without `lo` and `hi`, the box is `atoms.file`'s.")
+    hi: Vector = Field([], description="The upper corner.")
+    tilt: Annotated[list[float], OneOrMore] | None = Field(
+        None, description="Molecular dynamics: LAMMPS's tilts xy, xz and yz; in 2D, xy alone."
+    )
     periodic: Annotated[list[bool], PerAxis] | bool = Field(
         True, description="Whether the axes are periodic: one flag, or one for each."
     )
 
     @model_validator(mode="after")
     def _is_not_empty(self) -> Self:
+        for key in ("lo", "hi"):
+            if not getattr(self, key) and (self.lo or self.hi or self.tilt is not None):
+                raise BadKey(key, "is missing. Give both corners; or periodic alone, for a file's own box.")
+        if self.tilt is not None and len(self.tilt) != len(self.lo) * (len(self.lo) - 1) // 2:
+            raise BadKey("tilt", "needs xy, xz and yz in 3D, and xy alone in 2D. A line has none.")
         if any(hi <= lo for lo, hi in zip(self.lo, self.hi, strict=True)):
             raise BadKey("hi", "must lie above lo along every axis.")
         return self
+
+    @model_serializer(mode="wrap")
+    def _without_absent_corners(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return {key: value for key, value in dump(self).items() if value != []}
 
     @property
     def flags(self) -> list[bool]:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import cast
 
 from _groundwork.errors import InputError, RunError
-from bridging.lammps.ranks import launched
+from bridging.lammps.launchers import forget_launcher, launched, world
 from bridging.output.claim import locked
 from bridging.sweep.jobs import Job, Outcome, finished, perform, plan
 from bridging.sweep.table import FIGURE, TABLE, write_table
@@ -73,24 +73,24 @@ def _outcomes(grid: list[Job], executor: Executor) -> Iterator[Outcome]:
 
 
 def _executor(jobs: int) -> contextlib.AbstractContextManager[Executor | None]:
-    rank, size = launched()
-    if size == 1:
+    if launched()[1] == 1:
         return _local_processes(jobs)
-    try:
-        from mpi4py.futures import MPICommExecutor
-    except ImportError:
-        if rank > 0:
-            return contextlib.nullcontext()
-        raise InputError("A sweep under mpiexec needs mpi4py. Install it: pip install mpi4py mpich") from None
+    world()
+    from mpi4py.futures import MPICommExecutor
+
     return cast(contextlib.AbstractContextManager[Executor | None], MPICommExecutor())
+
+
+def _begin_as_worker() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    forget_launcher()
 
 
 @contextlib.contextmanager
 def _local_processes(count: int) -> Iterator[Executor]:
     """Spawn, since a forked child dies under OpenMP. When this process is stopped, the runs stop too."""
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    ignore_ctrl_c = (signal.SIGINT, signal.SIG_IGN)
-    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), signal.signal, ignore_ctrl_c)
+    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _begin_as_worker)
     try:
         yield pool
     except KeyboardInterrupt:

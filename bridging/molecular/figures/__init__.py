@@ -14,7 +14,7 @@ from bridging.figures.style import titled
 from bridging.molecular.figures import panels
 from bridging.molecular.figures.scene import Scene, Setting
 from bridging.output.claim import VARIANTS
-from bridging.output.frames import ATOM_FRAMES, FINAL_ATOMS
+from bridging.output.frames import ATOM_FRAMES, FINAL_ATOMS, LOADS
 from bridging.output.results import Results
 
 Panel = Callable[[Axes, Results], None]
@@ -27,8 +27,9 @@ _ANALYSIS: dict[str, tuple[str, list[Panel]]] = {
     "speeds": ("speeds.csv", [panels.speeds]),
     "msd": ("msd.csv", [panels.displacement]),
     "chains": ("bond_correlation.csv", [panels.chain_sizes, panels.bond_correlation]),
+    "loads": (LOADS, [panels.loads]),
 }
-_AGAINST_TIME = (panels.displacement, panels.chain_sizes)
+_AGAINST_TIME = (panels.displacement, panels.chain_sizes, panels.loads)
 
 
 def figures(results: Results) -> Iterator[tuple[str, Figure]]:

@@ -9,10 +9,11 @@ from matplotlib.axes import Axes
 
 from _groundwork.arrays import Floats
 from bridging.figures.style import label
+from bridging.output.frames import LOADS
 from bridging.output.results import Results
 
 _SUMS = ("kinetic", "potential", "total")
-_NO_TERMS = {"step", "time", *_SUMS, "temperature", "pressure", "largest_radius", "angular_momentum"}
+_NO_TERMS = {"step", "time", *_SUMS, "work", "temperature", "pressure", "largest_radius", "angular_momentum"}
 _GUIDE: dict[str, Any] = {"color": "0.3", "linestyle": "--", "linewidth": 1}
 
 
@@ -21,7 +22,15 @@ def term_names(results: Results) -> list[str]:
 
 
 def energies(axes: Axes, results: Results) -> None:
-    _against_time(axes, results, {name: results.energy[name] for name in _SUMS}, "energy", "energy")
+    names = [*_SUMS, "work"] if "work" in results.energy else _SUMS
+    _against_time(axes, results, {name: results.energy[name] for name in names}, "energy", "energy")
+
+
+def loads(axes: Axes, results: Results) -> None:
+    """The components of the grips' forces that are not zero throughout."""
+    table = results.table(LOADS)
+    forces = {name: values for name, values in table.items() if name not in ("step", "time") and values.any()}
+    _against_time(axes, results, forces, "force on the atoms", "force", table["time"])
 
 
 def terms(axes: Axes, results: Results) -> None:
@@ -64,12 +73,13 @@ def radius(axes: Axes, results: Results) -> None:
 def conservation(axes: Axes, results: Results) -> None:
     """What should stay constant, as a share of its scale."""
     energy = results.energy
-    changes = {"energy": (energy["total"], energy["kinetic"].max())}
+    changes = {"energy": (energy["total"] - energy.get("work", 0.0), energy["kinetic"].max())}
     if "angular_momentum" in energy:
         changes["angular momentum"] = energy["angular_momentum"], abs(energy["angular_momentum"][0])
     shares = {name: (values - values[0]) / scale for name, (values, scale) in changes.items() if scale > 0}
     _against_time(axes, results, shares, "", "energy")
-    axes.set_ylabel("relative change" if len(shares) > 1 else "change of total / largest kinetic energy")
+    kept = "(total − work)" if "work" in energy else "total"
+    axes.set_ylabel("relative change" if len(shares) > 1 else f"change of {kept} / largest kinetic energy")
 
 
 def positions(axes: Axes, results: Results) -> None:

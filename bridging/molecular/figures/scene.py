@@ -16,7 +16,7 @@ from matplotlib.patches import Circle
 from _groundwork.arrays import Floats, Ints
 from atomistic import Atoms, Box
 from atomistic.io import Frame
-from atomistic.io.frame import bounds_around
+from atomistic.io.cell import bounds_around
 from bridging.figures.style import COLOURS, label
 from bridging.output.results import Results
 from bridging.terminal import printable
@@ -88,7 +88,9 @@ class Scene:
             axes.set_axis_off()
             caption = f"width {self.view.lengths[0]:.3g}"
             if self.box:
-                caption = "box " + " × ".join(f"{length:.3g}" for length in self.box.lengths)
+                caption = "box " + " × ".join(
+                    f"{length:.3g}" for length in np.linalg.norm(self.box.edges, axis=1)
+                )
             elif self.chamber:
                 caption = f"sphere of radius {self.chamber['radius']:.3g}"
             axes.text(
@@ -109,7 +111,8 @@ class Scene:
             )
         if self.box:
             corners = _corners(self.box)
-            first, second = np.nonzero(np.triu((corners[:, None] != corners).sum(axis=2) == 1))
+            numbers = np.arange(len(corners))  # an edge joins two that differ in one bit
+            first, second = np.nonzero(np.triu(np.bitwise_count(numbers[:, None] ^ numbers) == 1))
             edges = np.stack([_seen(corners[first]), _seen(corners[second])], axis=1)[..., :2]
             width = 2.0 if "walls" in self.potentials else 0.7
             axes.add_collection(LineCollection(list(edges), colors="0.3", linewidths=width, zorder=0.5))
@@ -130,7 +133,7 @@ class Scene:
         images = images and box is not None and bool(box.periodic.any())
         self.frame(axes, title, widen=0.9 * images)
         if images and box is not None:
-            shifts = np.unique(np.array(list(product((-1, 0, 1), repeat=2))) * box.periods, axis=0)
+            shifts = np.unique(box.shifts(np.array(list(product((-1, 0, 1), repeat=2)))), axis=0)
             for shift in shifts[shifts.any(axis=1)]:
                 _discs(axes, _seen(x + shift), diameters, 0.75 + 0.25 * colours)
         if len(bonds):
@@ -198,7 +201,7 @@ def _seen(points: Floats) -> Floats:
 
 
 def _corners(box: Box) -> Floats:
-    return np.array(list(product(*zip(box.lo, box.hi, strict=True))))
+    return box.lo + np.array(list(product((0, 1), repeat=box.dimension))) @ box.edges
 
 
 def _in_view(atoms: Atoms, bonds: np.ndarray) -> Floats:
@@ -211,7 +214,7 @@ def _in_view(atoms: Atoms, bonds: np.ndarray) -> Floats:
         return box.wrap(x)
     _, molecule, sizes = np.unique(atoms.molecules, return_inverse=True, return_counts=True)
     centres = np.column_stack([np.bincount(molecule, along) / sizes for along in x.T])
-    return x - (box.images(centres) * box.periods)[molecule]
+    return x - box.shifts(box.images(centres))[molecule]
 
 
 def _colours(frame: Frame) -> Floats:

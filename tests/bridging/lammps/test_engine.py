@@ -1,14 +1,11 @@
 """The same case on the native engine, on LAMMPS with one process or two, and exported."""
 
-import os
-import shutil
-import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
 from disordered import fluid
+from engines import ON_LAMMPS, assert_same_run, mpirun, run_exported
 from molecular_cases import CHAIN_TERMS, alloy_case, bent_chains, case_of, final, write_case
 from running import cli, run_case, sets
 
@@ -19,35 +16,7 @@ from bridging import Results
 pytest.importorskip("mpi4py")
 pytest.importorskip("lammps")
 
-ON_LAMMPS = "run.engine=lammps"
 LJ = {"kind": "lj", "epsilon": [1.0, 0.6], "sigma": [1.0, 1.1], "mixing": "arithmetic", "tail": True}
-
-
-def program(name):
-    return shutil.which(name, path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-
-
-def mpirun(case, out, *settings, processes=2):
-    command = [program("mpiexec"), "-n", str(processes), sys.executable, "-m", "bridging", "run", case]
-    command += ["--out", out, *sets(*settings)]
-    return subprocess.run(command, capture_output=True, text=True, timeout=180, stdin=subprocess.DEVNULL)
-
-
-def run_exported(case, out):
-    assert cli("export", case, "--out", out).status == 0
-    subprocess.run([program("lmp"), "-in", "in.lammps", "-screen", "none"], cwd=out, check=True, timeout=120)
-    return read(out / "final.dump", units=read(out / "atoms.data").units.name)
-
-
-def assert_same_run(folder, native, tolerance):
-    theirs, ours = final(folder), final(native)
-    assert np.array_equal(theirs.atoms.ids, ours.atoms.ids)
-    assert np.abs(theirs.atoms.positions - ours.atoms.positions).max() < tolerance
-    assert np.abs(theirs.columns["forces"] - ours.columns["forces"]).max() < 1e3 * tolerance
-    expected, found = Results(native).energy, Results(folder).energy
-    assert list(found) == list(expected)
-    for name, values in expected.items():
-        assert found[name] == pytest.approx(values, abs=tolerance * np.abs(values).max()), name
 
 
 @pytest.mark.parametrize(

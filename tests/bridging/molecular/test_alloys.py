@@ -45,7 +45,6 @@ def run(folder, atoms, **keys):
         ((27,), [], ["Al"]),
         ((30.5, 62.5), ["Al", "Ni"], ["Al", "Ni"]),
         ((2.014, 58.69), ["H", "the metal"], ["H", "Ni"]),
-        ((1, 1), [], ["Ni", "Al"]),
     ],
 )
 def test_a_data_files_comments_or_masses_choose(tmp_path, masses, comments, elements):
@@ -61,12 +60,19 @@ def test_a_data_files_comments_or_masses_choose(tmp_path, masses, comments, elem
     assert list(final(tmp_path / "out").atoms.type_names.values()) == elements
 
 
+def test_masses_of_one_are_no_masses():
+    with pytest.warns(md.InputWarning, match="Taking type 1 as Ni, type 2 as Al"):
+        assert energy(alloy(1, 1)) == in_lammps(alloy(1, 1), ["Ni", "Al"])
+
+
 def test_a_file_with_no_masses_follows_the_table(tmp_path):
     atoms, path = alloy(5, 7), tmp_path / "alloy.data"
     write(path, atoms)
     head, _, rest = path.read_text().partition("Masses")
     path.write_text(head + rest[rest.index("Atoms") :])
-    assert run(tmp_path, {"file": path.name}).energy["potential"][0] == in_lammps(atoms, ["Ni", "Al"])
+    with pytest.warns(md.InputWarning, match="in the table's order"):
+        results = run(tmp_path, {"file": path.name})
+    assert results.energy["potential"][0] == in_lammps(atoms, ["Ni", "Al"])
 
 
 def test_a_lattices_mass_chooses_before_its_spacing_is_found(tmp_path):
