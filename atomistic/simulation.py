@@ -86,7 +86,7 @@ class Simulation(Run):
         self._forces = np.empty_like(atoms.positions)
         self._forces_at = np.full_like(atoms.positions, np.nan)
         self._loaded_at = 0.0  # the time of the loads among those forces
-        self._made_for = (repr(atoms.box), atoms.types.copy())
+        self._made_for = (repr(atoms.box), atoms.types.copy(), atoms.fixed.copy())
 
     def __repr__(self) -> str:
         terms = ", ".join(term.name for term in self.force_field.terms) or "no force"
@@ -298,7 +298,11 @@ class Simulation(Run):
         self._forces_at[:] = atoms.positions
 
     def _refuse_changes(self) -> None:
-        box, types = self._made_for
+        box, types, fixed = self._made_for
+        if not np.array_equal(self.atoms.fixed, fixed):
+            raise InputError(
+                "Other atoms are fixed than when the simulation was made. Make a new Simulation."
+            )
         if repr(self.atoms.box) != box or not np.array_equal(self.atoms.types, types):
             raise InputError(
                 "The box or the types have changed since the force field was made. Make a new Simulation."

@@ -198,7 +198,8 @@ class Translation:
             yield f"fix bath all langevin {settings}"
         if case.dimension == 2:
             yield "fix plane all enforce2d"
-        conserved = atoms.positions.size - self.setup.simulation.degrees_of_freedom
+        # Under grips this compute gives the kinetic energy alone, which it would not with no freedom left.
+        conserved = 0 if self.grips else atoms.positions.size - self.setup.simulation.degrees_of_freedom
         yield f"compute_modify thermo_temp extra/dof {conserved}"
         if case.run.dt:
             yield f"timestep {numbers(case.run.dt)}"

@@ -102,6 +102,13 @@ def test_a_run_does_not_depend_on_how_it_is_cut():
     assert np.array_equal(second.atoms.velocities, whole.atoms.velocities)
 
 
+def test_atoms_fixed_too_late_are_not_ignored():
+    simulation = md.Simulation(chain(3), SPRINGS)
+    simulation.atoms.fixed[0] = True
+    with pytest.raises(md.InputError, match="Make a new Simulation"):
+        simulation.run(1)
+
+
 def test_a_minimum_under_loads_obeys_hookes_law():
     atoms = chain(6)
     found = md.minimise(atoms, SPRINGS, conditions=[md.Prescribed("xmin", 0.05), md.AtomForce("xmax", 0.2)])

@@ -78,8 +78,8 @@ def conservation(axes: Axes, results: Results) -> None:
         changes["angular momentum"] = energy["angular_momentum"], abs(energy["angular_momentum"][0])
     shares = {name: (values - values[0]) / scale for name, (values, scale) in changes.items() if scale > 0}
     _against_time(axes, results, shares, "", "energy")
-    kept = "(total − work)" if "work" in energy else "total"
-    axes.set_ylabel("relative change" if len(shares) > 1 else f"change of {kept} / largest kinetic energy")
+    kept = "(total − work) /\n" if "work" in energy else "total / "
+    axes.set_ylabel("relative change" if len(shares) > 1 else f"change of {kept}largest kinetic energy")
 
 
 def positions(axes: Axes, results: Results) -> None:

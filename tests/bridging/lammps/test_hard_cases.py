@@ -81,6 +81,9 @@ CASES = {
         folder, [LJ], 2, atoms=SHEET, boundary=GRIPS, initial={"temperature": 0.1}
     ),
     "turned grips": turned_grips,
+    "all atoms held": lambda folder: write_case(
+        folder, [LJ], 2, atoms=SHEET, boundary=[{"where": "true", "displacement": ["0.1 * x * t", 0]}]
+    ),
     "pressed slab": pressed_slab,
     "a bond that grows": flying_bond,
     "a long cutoff": lambda folder: case_of(folder, fluid(side=2, spacing=1.1), [LJ | {"cutoff": 10.0}]),
