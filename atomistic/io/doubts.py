@@ -10,6 +10,7 @@ from atomistic.atoms import Atoms
 from atomistic.pairs import find_pairs
 
 _CLASH = 0.8  # of the least distance within the box
+_SAMPLE = 12  # atoms
 _UNMODELLED = {
     r"q|(initial_)?charges?": "charges are left out: there is no Coulomb interaction here",
     r"mu[xyz]?|dipoles?|sp[xyz]?|spins?|(initial_)?magmoms?": "moments are left out: atoms have none here",
@@ -36,7 +37,7 @@ def clash_across_faces(atoms: Atoms) -> str | None:
     if box is None or not box.periodic.any() or len(atoms) < 2:
         return None
     x = box.wrap(atoms.positions)
-    reach = _spacing(x)
+    reach = 1.5 * _spacing(x)
     fractions = box.fractions(x)
     depths = reach * np.linalg.norm(np.linalg.inv(box.edges), axis=0)
     near = (np.minimum(fractions, 1 - fractions) < depths)[:, box.periodic].any(axis=1)
@@ -65,7 +66,9 @@ def clash_across_faces(atoms: Atoms) -> str | None:
 
 
 def _spacing(positions: Floats) -> float:
-    """Return somewhat more than the distance between neighbours, if the atoms filled their bounds."""
-    extents = np.sort(np.ptp(positions, axis=0))[::-1]
-    spacings = (np.cumprod(extents) / len(positions)) ** (1 / np.arange(1, len(extents) + 1))
-    return 2 * float(spacings.max())
+    """Return the distance between neighbours, from a few atoms, and rather where they are dense."""
+    nearest = []
+    for point in positions[:: -(-len(positions) // _SAMPLE)]:
+        squares = np.einsum("na,na->n", positions - point, positions - point)
+        nearest.append(np.partition(squares, 1)[1])
+    return float(np.sqrt(np.quantile(nearest, 0.25)))

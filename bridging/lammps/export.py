@@ -58,6 +58,8 @@ def _script(translation: Translation) -> Iterator[str]:
     yield "thermo_modify norm no format float %.15g"
     yield f"thermo {output.every}"
     unturned = " triclinic/general yes" * translation.box.is_turned
+    if unturned and not translation.box.periodic[: case.dimension].all():
+        yield "# If atoms leave this rotated box along an open axis, the positions written all shift as one."
     if (output.frames or 0) > 1:
         every = max(steps // ((output.frames or 0) - 1), 1)
         yield f"dump frames all custom {every} atoms.dump id type mass x y z ix iy iz vx vy vz"

@@ -130,8 +130,11 @@ class Translation:
         atoms.velocities = own.velocities
         box = squared(own.box, own.positions) if own.box else bounds_around(own.positions)
         is_thin = ~box.periodic & (box.lengths < self._cutoff / 20)  # LAMMPS could not cut it into bins
-        if is_thin.any():
-            growth = np.where(is_thin, self._cutoff / box.lengths, 1.0)
+        # LAMMPS turns its output back about the box's present corner, so that had better stay where it is.
+        is_cramped = ~box.periodic & box.is_turned
+        if (is_thin | is_cramped).any():
+            lengths = np.where(is_cramped, box.lengths + 4 * self._cutoff, self._cutoff)
+            growth = np.where(is_thin | is_cramped, lengths / box.lengths, 1.0)
             origin = box.lo + (1 - growth) @ box.edges / 2
             box = md.Box.from_edges(box.edges * growth[:, None], origin, box.periodic)
         atoms.box = box

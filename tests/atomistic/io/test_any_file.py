@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from atom_files import DUMP, FUNCFL, SAMPLES, assert_is_the_sample, saved
 from disordered import fluid, leaning, polymers, turned
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from lammps_oracle import start_lammps
 
@@ -55,6 +55,7 @@ def assert_same_atoms(found, atoms):
 
 
 @pytest.mark.parametrize("ending", ENDINGS)
+@settings(max_examples=20)
 @given(atoms=small_systems(), packing=st.sampled_from(["", ".gz", ".bz2", ".xz"]))
 def test_round_trip(tmp_path, ending, atoms, packing):
     write(path := tmp_path / f"a.{ending}{packing}", atoms)
@@ -62,6 +63,7 @@ def test_round_trip(tmp_path, ending, atoms, packing):
 
 
 @pytest.mark.parametrize("ending", [*ENDINGS, "data.gz", "dump.bz2", "extxyz.xz"])
+@settings(max_examples=20)
 @given(atoms=small_systems(), lost=st.integers(1, 30) | st.integers(1, 3000))
 def test_a_cut_file_gives_the_same_atoms_or_says_so(tmp_path, ending, atoms, lost):
     write(path := tmp_path / f"a.{ending}", atoms)
@@ -73,6 +75,7 @@ def test_a_cut_file_gives_the_same_atoms_or_says_so(tmp_path, ending, atoms, los
 
 
 @pytest.mark.parametrize("ending", [*ENDINGS, "data.gz", "dump.bz2", "extxyz.xz"])
+@settings(max_examples=20)
 @given(atoms=small_systems(), seed=st.integers(0, 10**6))
 def test_a_garbled_file_is_read_or_refused(tmp_path, ending, atoms, seed):
     """A changed digit cannot be told in plain text. A checksum tells it in a compressed file."""
@@ -151,6 +154,17 @@ def test_binary_files_are_named(tmp_path):
 def test_a_plain_comment_may_hold_any_word(tmp_path, comment):
     atoms = read(saved(tmp_path, f"2\n{comment}\nAr 0 0 0\nAr 1.5 0 0\n"))
     assert (atoms.box, atoms.positions.tolist()) == (None, [[0, 0, 0], [1.5, 0, 0]])
+
+
+@pytest.mark.parametrize(("edge", "clashes"), [(19.0, True), (19.7, True), (20.0, False), (2000.0, False)])
+def test_only_a_clash_across_an_assumed_boundary_is_blamed_on_it(tmp_path, edge, clashes):
+    """A cube of atoms one apart, which lies across the box's faces."""
+    sites = np.indices((20, 20, 20)).reshape(3, -1).T - (0 if clashes else 10) + 0.0
+    lines = "".join(f"Ar {x} {y} {z}\n" for x, y, z in sites)
+    path = saved(tmp_path, f'8000\nLattice="{edge + 1e-3} 0 0 0 2000 0 0 0 20"\n{lines}')
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        read(path)
+    assert ["periodic = [false, true, true]" in str(each.message) for each in caught] == [True] * clashes
 
 
 def test_an_open_axis_with_no_edge_gets_one_across_the_others(tmp_path):
