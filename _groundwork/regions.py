@@ -34,6 +34,10 @@ class Block:
         return -np.linalg.norm(np.maximum(beyond, 0), axis=1) - np.minimum(beyond.max(axis=1), 0)
 
 
+class SkinnedBlock(Block):
+    """A hole that keeps a skin where it is flush, as all did in the runs of checkpoint format 1."""
+
+
 class Ball:
     """A segment, disc or sphere."""
 
@@ -86,6 +90,7 @@ class Region:
         inside = self.depth(points) >= -self.tolerance
         # A round hole touches at single points, and leaves no skin.
         flat = [hole for hole in self.holes if isinstance(hole, Block) or len(self.lo) == 1]
+        flat = [hole for hole in flat if not isinstance(hole, SkinnedBlock)]
         walled = np.zeros_like(inside)
         for hole in flat:
             walled |= inside & (hole.depth(points) >= -self.tolerance)

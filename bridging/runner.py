@@ -111,6 +111,9 @@ def prepare(case: Case, saved: Checkpoint | None = None) -> Model:
             table, before = getattr(case, name), saved.progress.case[name]
             kept = {key: before.get(key) for key in keys if getattr(table, key) is None}
             case = case.filled(**{name: table.filled(**kept)})
+        if saved.progress.first_format == 1 and case.atoms:
+            for region in case.atoms.region or []:
+                region.keep_skins()
         if case.kind == "coupled":  # a run keeps the method that it began with, whatever is the default now
             tie = case.coupling or CouplingTable.model_construct()
             method = tie.method or saved.progress.case.get("coupling", {}).get("method")

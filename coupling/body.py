@@ -70,6 +70,8 @@ class CoupledBody:
         **options: Any,
     ) -> None:
         _require_stable(crystal)
+        if box is not None and box.is_tilted:
+            raise InputError("A coupled body needs an orthogonal box. Remove the tilt.")
         atoms, continuum = (part if isinstance(part, Region) else Region(part) for part in (atoms, continuum))
         if linear is None:
             linear = crystal.temperature > 0

@@ -10,7 +10,7 @@ from bridging.commands import add_case, add_out, out_folder, positive_count
 from bridging.lammps.ranks import first_rank
 from bridging.terminal import say, say_table
 
-_BOOKKEEPING = ("format", "title", "kind", "atoms", "nodes", "steps", "loop_seconds", "versions")
+_BOOKKEEPING = ("format", "title", "kind", "atoms", "nodes", "steps", "loop_seconds", "versions", "warnings")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -75,6 +75,8 @@ def _say_closing(summary: dict[str, Any], out: Path) -> None:
         say(summary["title"])
     say(", ".join(sizes) + stepping)
     say_table({name: value for name, value in summary.items() if name not in _BOOKKEEPING})
+    for text in summary["warnings"]:  # they may have scrolled away
+        say(f"Warning: {text}")
     say(f"Results: {out}")
     if figures := sorted([*out.glob("*.png"), *out.glob("*.gif")]):
         say("Figures: " + "  ".join(map(str, figures)))

@@ -208,7 +208,9 @@ class BoundaryTable(Section):
     on: Annotated[str, PlainValidator(_group)] | None = Field(
         None, description="A mesh's group; a side: xmin, xmax, ymin...; a region's outer, holes, hole1..."
     )
-    where: Formula | None = Field(None, description="An expression that is true on the chosen facets.")
+    where: Formula | None = Field(
+        None, description="An expression that is true on the chosen facets, or atoms."
+    )
     displacement: Annotated[list[Component], PerAxis, _vector_or("value")] | None = Field(
         None, description='Prescribed, for each component; "free" leaves one alone.'
     )
@@ -218,7 +220,7 @@ class BoundaryTable(Section):
     pressure: Formula | None = Field(None, description="A push along the undeformed normal.")
     value: Formula | None = Field(None, description="Poisson's equation: u itself.")
     flux: Formula | None = Field(None, description="Poisson's equation: the inflow k ∂u/∂n.")
-    force: Formulas | None = Field(None, description="Coupled runs: a force on each chosen atom.")
+    force: Formulas | None = Field(None, description="With atoms: a force on each chosen atom.")
 
     @model_validator(mode="after")
     def _does_something_somewhere(self) -> Self:

@@ -180,6 +180,7 @@ def lattice_sites(
         spans = periodic & (excess > -1e-9)
     sites = lattice.sites(region.lo, region.hi, origin=origin, periodic=spans)
     on_upper_face = (periodic & (sites > region.hi - region.tolerance)).any(axis=1)
+    region = Region(*region.shapes, holes=region.holes, periodic=spans)
     sites = sites[region.contains(sites) & ~on_upper_face]
     if len(sites) == 0:
         raise InputError("atoms.region: holds no site of the lattice. Make it larger, or move atoms.origin.")

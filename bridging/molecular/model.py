@@ -15,12 +15,10 @@ from atomistic.selection import FIXED
 from bridging.conditions import load_columns
 from bridging.model import Model
 from bridging.molecular.analysis import Analysis
-from bridging.molecular.setup import Setup
+from bridging.molecular.setup import BYTES_PER_ATOM, Setup
 from bridging.output.folder import Folder
 from bridging.output.frames import ATOM_FRAMES, FINAL_ATOMS, LOADS
 from bridging.schema.case import Case
-
-_BYTES_PER_ATOM = 1000  # with the neighbour list of a Lennard-Jones liquid
 
 
 class Engine(Protocol):
@@ -152,7 +150,7 @@ class MolecularModel(Model):
         self.setup.minimum = snapshot["minimum"].tolist()
 
     def memory(self) -> float:
-        return _BYTES_PER_ATOM * self.atom_count
+        return BYTES_PER_ATOM * self.atom_count
 
     def results(self) -> dict[str, Any]:
         last = self.energies()

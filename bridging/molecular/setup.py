@@ -10,6 +10,7 @@ import atomistic as md
 from _groundwork.clock import fitted
 from _groundwork.conditions import Condition
 from _groundwork.errors import InputError, InputWarning, RunError, place
+from _groundwork.memory import require_memory
 from atomistic.io.doubts import clash_across_faces
 from bridging.conditions import atom_conditions
 from bridging.molecular.atoms import LINKS_OF, atoms_and_terms, under
@@ -17,6 +18,9 @@ from bridging.molecular.reading import reading_of
 from bridging.molecular.schema import MinimiseTable
 from bridging.schema.case import Case
 from bridging.schema.expressions import VectorField
+
+BYTES_PER_ATOM = 1000
+"""With the neighbour list of a Lennard-Jones liquid."""
 
 _DAMPING_STEPS = 200
 _LARGE = 100_000  # atoms
@@ -32,6 +36,7 @@ class Setup:
     def __init__(self, case: Case) -> None:
         _refuse_conflicts(case)
         case, frame, self.terms = atoms_and_terms(case)
+        require_memory(BYTES_PER_ATOM * len(frame.atoms), f"atoms: {len(frame.atoms)} atoms", "Use fewer.")
         self.atoms = frame.atoms
         self.reading = reading_of(case, frame, self.terms)
         self._conditions = [_by_component(condition) for condition in atom_conditions(case)]

@@ -27,6 +27,8 @@ class Progress:
     loop_seconds: float = 0.0
     streams: dict[str, tuple[int, str]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    first_format: int = FORMAT
+    """That of the checkpoints with which the run began."""
 
 
 @dataclass
@@ -58,7 +60,7 @@ class Checkpoint:
                     if header.pop("arrays", len(names)) != len(names):
                         raise ValueError("an array is lost")
                     state = {name.removeprefix(_STATE): archive[name] for name in names}
-                    return cls(Progress(**header), state)
+                    return cls(Progress(**{"first_format": version} | header), state)
         except MemoryError:
             raise
         except Exception:  # zipfile, its codecs and NumPy each report damage in their own way

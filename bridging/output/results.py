@@ -83,12 +83,13 @@ class Results:
 
     def table(self, name: str) -> dict[str, Floats]:
         """Return a CSV file's columns by name."""
-        header, *lines = read_text(self.folder / name).strip().split("\n")
+        header, *lines = read_text(self.folder / name).split("\n")
         names = header.split(",")
-        if lines and lines[-1].count(",") < len(names) - 1:  # cut short by a crash
-            lines.pop()
+        lines = [line for line in lines[:-1] if line.strip()]  # a row with no line end was cut by a crash
+        if not lines:
+            raise InputError(f"{self.folder / name}: has no whole row. Run the case again.")
         try:
-            return dict(zip(names, np.loadtxt(lines, delimiter=",", ndmin=2).T, strict=True))
+            return dict(zip(names, np.loadtxt(lines, delimiter=",", ndmin=2, comments=None).T, strict=True))
         except ValueError as error:
             raise InputError(
                 f"{self.folder / name}: is not as the run wrote it ({error}). Run it again."

@@ -7,7 +7,7 @@ from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, mod
 
 from _groundwork.clock import steps_in
 from _groundwork.errors import InputError
-from _groundwork.regions import Ball, Block, Region, Shape
+from _groundwork.regions import Ball, Block, Region, Shape, SkinnedBlock
 from bridging.schema.base import (
     BadKey,
     Count,
@@ -30,6 +30,8 @@ class ShapeTable(Section):
     centre: Vector | None = Field(None, description="A disc's or sphere's centre.")
     radius: Positive | None = Field(None, description="A disc's or sphere's radius.")
 
+    _keeps_skin: bool = False
+
     @model_validator(mode="after")
     def _is_a_shape(self) -> Self:
         self.shape()
@@ -38,7 +40,7 @@ class ShapeTable(Section):
     def shape(self) -> Shape:
         match self.lo, self.hi, self.centre, self.radius:
             case list(lo), list(hi), None, None:
-                return Block(lo, hi)
+                return SkinnedBlock(lo, hi) if self._keeps_skin else Block(lo, hi)
             case None, None, list(centre), float(radius):
                 return Ball(centre, radius)
         raise InputError("needs lo and hi for a block, or centre and radius for a disc or sphere.")
@@ -48,6 +50,11 @@ class RegionTable(ShapeTable):
     """A shape, with any holes cut from it."""
 
     holes: list[ShapeTable] = Field([], description="Shapes cut from the region: voids and notches.")
+
+    def keep_skins(self) -> None:
+        """Leave the atoms that bridge a flush hole, for a stored run that began with them."""
+        for hole in self.holes:
+            hole._keeps_skin = True
 
 
 def region_of(tables: RegionTable | Sequence[RegionTable]) -> Region:

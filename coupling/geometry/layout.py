@@ -118,7 +118,7 @@ class Layout:
         margin = atoms.tolerance
         for before, after in zip(atoms.shapes, shapes, strict=True):
             for k, hole in enumerate(holes):
-                if isinstance(hole, Block) and np.all((hole.lo < before.hi) & (hole.hi > before.lo)):
+                if type(hole) is Block and np.all((hole.lo < before.hi) & (hole.hi > before.lo)):
                     lo = np.where(hole.lo <= before.lo + margin, np.minimum(hole.lo, after.lo), hole.lo)
                     hi = np.where(hole.hi >= before.hi - margin, np.maximum(hole.hi, after.hi), hole.hi)
                     holes[k] = Block(lo, hi)

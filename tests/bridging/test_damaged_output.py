@@ -87,5 +87,5 @@ def test_a_damaged_table_is_read_or_refused(tmp_path_factory, data):
         assert "energy.csv" in str(error)
         return
     assert len({len(column) for column in table.values()}) == 1
-    if content.startswith(changed) and (whole := changed.count(b"\n") - 1) > 0:
-        np.testing.assert_array_equal(table["potential"][:whole], rows[:whole, 1])
+    if content.startswith(changed):
+        np.testing.assert_array_equal(table["potential"], rows[: changed.count(b"\n") - 1, 1])

@@ -62,4 +62,5 @@ if __name__ == "__main__":
     )
     (out / "interface.json").write_text("{\n" + ",\n".join(sections) + "\n}\n")
     for case in sorted(CASES.glob("*.toml")):
-        record(case, out / f"{case.stem}.zip")
+        if not (archive := out / f"{case.stem}.zip").exists():
+            record(case, archive)
