@@ -26,7 +26,7 @@ from coupling.checks.strip import Strip
 from coupling.checks.waves import PRESSURE, SHEAR, Ray, Waves
 from coupling.material.phonons import Phonons
 from coupling.ties import tuned
-from coupling.ties.force_based import DEFAULT_CYCLE, LONGEST_CYCLE, Profiles
+from coupling.ties.force_based import BATH, DEFAULT_CYCLE, LONGEST_CYCLE, Profiles
 
 # Each number's first guess, and the range that it must keep to.
 NUMBERS = {
@@ -76,8 +76,8 @@ class Trial:
         self.spacing = h = spacing * crystal.lattice.spacing
         profiles = Profiles(crystal, h, table_of(np.zeros((len(NUMBERS), FEATURES))))
         self.features = profiles.features(np.array([nodes * h]))[:, 0]
-        waves, self.slants, is_pressure = self._waves(axis)
         tau = cycle * profiles.length / profiles.speed
+        waves, self.slants, is_pressure = self._waves(axis, tau)
         self.strip = Strip(
             crystal, waves, node_spacing=h, width=nodes * h, cycle=tau, axis=axis, offset=offset * h
         )
@@ -95,7 +95,14 @@ class Trial:
         self.margin = MARGIN * np.minimum(waves.frequencies * profiles.length / profiles.speed, 0.5) ** 2
         self.passing_weight = weight**2 / max(narrowness, 1) ** 3 * (2 if crystal.dimension == 1 else 0.15)
 
-    def _waves(self, axis):
+    def _around_cut_off(self, ray, tau):
+        """A chain's reflection has a narrow peak at the highest frequency that the nodes carry."""
+        k = np.linspace(1.3, 1.8, 101) / self.spacing
+        strip = Strip(self.crystal, ray.waves(k), node_spacing=self.spacing, width=3 * self.spacing, cycle=tau)
+        last = k[strip.ports[:, :, 2].any(axis=1)].max()
+        return last * (1 + np.array([-30, -15, -6, -2, 0, 1, 2, 3.5, 6, 12, 25]) / 1000)
+
+    def _waves(self, axis, tau):
         d = self.crystal.dimension
         phonons = Phonons(self.crystal)
         long = 2 * np.pi / (16 * self.spacing) * np.array([0.2, 0.5, 1])
@@ -106,7 +113,7 @@ class Trial:
                 ray = Ray(phonons, wave, axis, slant)
                 last = (0.905 if d == 1 else 0.8) * ray.last_wavenumber()
                 short = last * np.sin(np.linspace(0.35, np.pi / 2, 22 if d == 1 else 4))
-                k = np.concatenate([long, middle[middle < last], short])
+                k = np.concatenate([long, middle[middle < last], short, self._around_cut_off(ray, tau) if d == 1 else []])
                 k = k[ray.arrive(k)]
                 parts.append(ray.waves(k))
                 slants += [slant] * len(k)
@@ -235,7 +242,7 @@ def tune_bath(table, dimension):
     """Return the bath's numbers: those with which the atoms' waves in a closed chain have its temperature."""
     chain = crystal_of("chain", md.Springs(1.0, 1.0))
     chains = []
-    for nodes, h in [(8, 2.5)] * 3 + [(n, h) for n in (3, 4, 5.5, 8, 11, 16) for h in (1.8, 2.5, 4.5)]:
+    for nodes, h in [(8, 2.5)] * 6 + [(n, h) for n in (3, 4, 5.5, 8, 11, 16) for h in (1.8, 2.5, 4.5)]:
         k = np.concatenate([np.linspace(0.25, 3, 40, endpoint=False) / h, np.linspace(3 / h, 3.0, 12)])
         waves = Ray(Phonons(chain)).waves(k)
         strip = Strip(chain, waves, node_spacing=h, width=nodes * h, cycle=USUAL, offset=0.3 * h)
@@ -254,8 +261,8 @@ def tune_bath(table, dimension):
     def misfits(x):
         found = [0.02 * x]
         for features, kept, (plain, smoothed, rough), modes in chains:
-            sharpness, on_nodes = np.exp(x.reshape(2, FEATURES) @ features)
-            emitted = np.sum(np.abs(plain + sharpness * smoothed) ** 2, axis=2) + on_nodes * np.sum(
+            sharpness, on_atoms, on_nodes = np.exp(x.reshape(3, FEATURES) @ features)
+            emitted = on_atoms * np.sum(np.abs(plain + sharpness * smoothed) ** 2, axis=2) + on_nodes * np.sum(
                 np.abs(rough) ** 2, axis=2
             )
             settled = np.linalg.solve(np.eye(2) - kept, emitted[:, :, None])[:, 0, 0]
@@ -263,12 +270,12 @@ def tune_bath(table, dimension):
             found += [100 * (np.array([settled, at_first]) @ modes - 1), 5 * np.sqrt(modes) * (settled - 1)]
         return np.concatenate(found)
 
-    best = least_squares(misfits, np.array([1.0, 0, 0, 0, 0, 0, 0, 0])).x
+    best = least_squares(misfits, np.eye(3 * FEATURES)[0]).x
     print(
         "the bath's errors in per cent, settled and at first:",
-        misfits(best)[8:].reshape(len(chains), -1)[:, :2].round(1).tolist(),
+        misfits(best)[len(best) :].reshape(len(chains), -1)[:, :2].round(1).tolist(),
     )
-    return dict(zip(("bath_sharpness", "bath_on_nodes"), best.reshape(2, FEATURES), strict=True))
+    return dict(zip(BATH, best.reshape(3, FEATURES), strict=True))
 
 
 def report(chosen, coefficients):

@@ -247,15 +247,16 @@ class Body:
         between = self._reactions(u, time)[facets[self._holds.facets]]
         return between.sum(axis=0) + (pinning * self.pins.shares(facets)).sum(axis=0)
 
-    def totals(self, u: Floats, time: float, pinned_against: Floats | None = None) -> dict[Condition, Floats]:
+    def totals(self, u: Floats, time: float, pinned_against: Floats | None = None, instant: float = 0.0) -> dict[Condition, Floats]:
         """Return the force (c,) that each condition exerts on the body.
 
         Where a solver imposes the pins, `pinned_against` are all the other forces (m, c) on the nodes.
+        The pins' accelerations then count too, by differences over an `instant`.
         """
         parts = [(self._holds.ruler, self._reactions(u, time))] if len(self._holds.points) else []
         if parts and pinned_against is not None:
             parts.append(
-                (self.pins.ruler, self.impulses.imposing(np.zeros(self.pins.held.shape), pinned_against))
+                (self.pins.ruler, self.impulses.imposing(self.pins.accelerations(time, instant), pinned_against))
             )
         totals: dict[Condition, Floats] = {
             condition: sum(

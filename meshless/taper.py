@@ -51,10 +51,22 @@ class TaperedBody(Body):
 
     def slope_forces(self, u: Floats) -> Floats:
         """Return −∫ N ∇β · P (m, c)."""
-        forces = np.zeros(self.shape)
         if len(self._ramp) == 0:
-            return forces
-        stress = self.material.response(self._to_points(self._ramp_gradients(u)))[1]
+            return np.zeros(self.shape)
+        return self._slope_forces_of(self.material.response(self._to_points(self._ramp_gradients(u)))[1])
+
+    def tension_forces(self, tension: Floats) -> Floats:
+        """Return −∫ ∇(β N) · P (m, d) for the further stress P = t I, given the coefficients (m,) of t."""
+        holds = self._holds
+        stress = (self._rule.values @ tension)[:, None, None] * np.eye(self.components)
+        active = stress[self._active]
+        behind = self._to_rows(active[holds.behind], self._weights[holds.behind])
+        forces = holds.values.T @ holds.reactions(behind, 0 * holds.springs)
+        forces -= self._operator.T @ self._to_rows(active, self._weights)
+        return forces + self._slope_forces_of(stress[self._ramp]) if len(self._ramp) else forces
+
+    def _slope_forces_of(self, stress: Floats) -> Floats:
+        forces = np.zeros(self.shape)
         weights = self._rule.weights[self._ramp]
         weighted = self._to_rows(stress, weights)
         self._slopes.add_transposed(-weighted, forces)

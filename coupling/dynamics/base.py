@@ -68,7 +68,7 @@ class LatticeRun(Run):
     def loads(self) -> dict[str, Floats]:
         """Return the force (d,) that each grip and load exerts on the body, by its name: or boundary1...
 
-        A grip's force leaves out what it takes to accelerate the held matter itself.
+        A grip's force leaves out what it takes to accelerate the atoms that it holds.
         """
         self._prepare()
         totals = {name: np.zeros(self.sites.shape[1]) for name in self.body.load_names}

@@ -5,6 +5,8 @@ the continuum, against the work on it. The blended total of `Energies` is a diag
 `absorbed`, but for the errors in those two books, so that total + absorbed − work strays by just those.
 """
 
+from atomistic import ForceField
+from coupling.geometry.sites import atoms_at
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -34,6 +36,8 @@ class BookState:
     """Both by the tie."""
     shared_work: float = 0.0
     """What the continuum counts too of the grips' work on the overlap's atoms."""
+    first_swing: float = 0.0
+    cycle: float = 0.0
 
 
 class Books:
@@ -56,6 +60,7 @@ class Books:
         self._find_ghosts(base if isinstance(base, Both) else strained(self._bridge.body, base))
         kinetic, potential, own = self._measure()
         state.opening[:] = (*own, sum(kinetic) + sum(potential))
+        state.first_swing = self._swing()
 
     def share(self, work: Floats | None) -> None:
         """Take in the grips' work (r, d) in one step."""
@@ -70,6 +75,7 @@ class Books:
         state = self.state
         kinetic, potential, own = self._measure()
         given = [self._atoms.work + state.work_on_atoms, self._nodes.work + state.work_on_nodes]
+        given[1] += state.cycle**2 * (self._swing() - state.first_swing)
         errors = np.subtract(own, state.opening[:2]) - given
         lost = state.opening[2] + self.work - sum(kinetic) - sum(potential)
         return Energies.of([*kinetic, 0.0], [*potential, 0.0], lost + errors.sum(), self.work)
@@ -82,8 +88,7 @@ class Books:
         v = self._atoms.state.velocities
         c = self._nodes.coefficients
         time = self._clock.time
-        positions = bridge.sites + np.vstack([u, bridge.pad_shapes(c)])
-        bonds = bridge.force_field.evaluate(positions).site_energies - self._at_rest
+        bonds = bridge.force_field.evaluate(self._positions(Both(u, c))).site_energies - self._at_rest
         dead = -dot(bridge.dead_load, u)
         velocities = bridge.continuum.mass.velocity(self._nodes.momenta)
         moving = dot(self._nodes.momenta, velocities) / 2
@@ -102,20 +107,33 @@ class Books:
         return np.array([dot(self.state.ghost_atoms, u.atoms) + on_atoms, on_continuum])
 
     def _find_ghosts(self, base: Both) -> None:
-        body = self._bridge.body
+        bridge = self._bridge
+        body = bridge.body
         state = self.state
-        state.ghost_atoms[:] = 0.0
-        state.ghost_nodes[:] = 0.0
-        if (
-            base.nodes.any()
-            or body.crystal.is_prestressed
-            or self._bridge.dead_load.any()
-            or body.crystal.temperature
-        ):
-            on_atoms, state.ghost_nodes[0] = body.weighted_forces(*base)
-            state.ghost_atoms[:] = on_atoms - body.true_forces(*base)
-            state.ghost_nodes[1] = body.continuum.ghost_forces(base.nodes)
+        n = len(body.sites)
+        near = np.flatnonzero(body.layout.near_overlap(body.sites, 2 * body.crystal.pad_depth))
+        rows = np.concatenate([near, np.arange(n, len(bridge.sites))])
+        weights = np.concatenate([body.shares[near], np.zeros(len(rows) - len(near))])
+        atoms = atoms_at(bridge.sites[rows], body.crystal, body.layout)
+        positions = self._positions(base)[rows]
+        ghosts = ForceField(atoms, body.crystal.terms, weights=weights).forces(positions)
+        ghosts -= weights[:, None] * ForceField(atoms, body.crystal.terms).forces(positions)
+        state.ghost_atoms[near] = ghosts[: len(near)]
+        state.ghost_nodes[0] = bridge.pad_shapes.matrix.T @ ghosts[len(near) :]
+        is_stressed = base.nodes.any() or body.crystal.is_prestressed
+        state.ghost_nodes[1] = body.continuum.ghost_forces(base.nodes) if is_stressed else 0.0
         state.ghost_energies[:] = self._ghost_energies(base)
+
+    def _positions(self, u: Both) -> Floats:
+        return self._bridge.sites + np.vstack([u.atoms, self._bridge.pad_shapes(u.nodes)])
+
+    def _swing(self) -> float:
+        """Return fᵀW f / 8. Over a cycle τ, the nodes gain the trapezoidal work and τ² times its change."""
+        continuum = self._bridge.continuum
+        forces = self._nodes.forces
+        if continuum.pins.held.size:
+            forces = forces + continuum.pins.spread @ continuum.impulses.imposing(0.0 * continuum.pins.held, forces)
+        return dot(forces, continuum.mass.velocity(forces)) / 8
 
     @cached_property
     def _at_rest(self) -> Floats:

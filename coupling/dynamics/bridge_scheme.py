@@ -93,6 +93,7 @@ class BridgeScheme(Scheme):
         gaps, gap_rates = self._step_atoms(count, velocities, viscous)
         nodes.coefficients += duration * velocities
 
+        self._books.state.cycle = substeps * clock.dt
         pushed_before = self.tie.node_forces
         self._find_node_forces(gaps, *self._node_dashpots(gap_rates, velocities, viscous, duration))
         self._kick_nodes(duration / 2, pins.rates(earlier, later, clock.at(clock.step + count)))
@@ -157,7 +158,7 @@ class BridgeScheme(Scheme):
     def _node_dashpots(
         self, gap_rates: Floats, velocities: Floats, viscous: Floats, duration: float
     ) -> tuple[Floats, Floats]:
-        """Return C_c ġ / m at the atoms (k, d) and −(DᵀR D + V) ċ on the nodes, with any noise."""
+        """Return C_c ġ / m at the atoms (k, d) and −(DᵀR D + V) ċ on the nodes, with the bath's forces."""
         # An explicit step needs (ωτ)² + 2γτ < 4. Only a step beyond the usual ones weakens the dashpots.
         room = 2 * (1 - (duration / self.limits.continuum) ** 2) / (self._damping_rate * duration)
         strength = min(1.0, 0.8 * room)
@@ -165,6 +166,7 @@ class BridgeScheme(Scheme):
         forces = strength * (viscous + self.bridge.smoothing_forces(velocities))
         if self._bath:
             forces += math.sqrt(strength) * self._bath.node_forces(self._clock.step, duration)
+            forces += self._bath.steady_forces
         return pull, forces
 
     # Forces
@@ -243,7 +245,7 @@ class BridgeScheme(Scheme):
         time = self._clock.time
         return [
             self.bridge.grips.totals(self.atoms.state.forces, time, self.bridge.shares),
-            self.continuum.totals(self.nodes.coefficients, time, pinned_against=self.nodes.forces),
+            self.continuum.totals(self.nodes.coefficients, time, pinned_against=self.nodes.forces, instant=self._clock.dt),
         ]
 
     def records(self) -> dict[str, Any]:

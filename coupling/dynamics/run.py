@@ -1,5 +1,6 @@
 """A coupled body in motion."""
 
+from _groundwork.products import dot
 from typing import Any
 
 import numpy as np
@@ -107,7 +108,9 @@ class CoupledDynamics(LatticeRun):
         fields = on_both(self.body, displacement, "displacement"), on_both(self.body, velocity, "velocity")
         strain = self.default_prestrain(displacement) if prestrain is None else np.asarray(prestrain, float)
         self._scheme.start(*fields, strain, relax, temperature)
-        self._ledger = Ledger()
+        # Atoms that start out of balance, as at a surface, have about this much to give.
+        unbalanced = self.forces[~self._atoms.grips.held]
+        self._ledger = Ledger(most_work=dot(unbalanced, unbalanced) / self.body.crystal.bond_stiffness)
         self._ledger.enter(self.energies())
         self._watch.warned = Warned()
         self.review()

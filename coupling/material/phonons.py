@@ -3,10 +3,12 @@
 import numpy as np
 
 from _groundwork.arrays import Floats
-from atomistic import Atoms, Box, ForceField
+from atomistic import Atoms, Box, ForceField, Lattice
 from coupling.material.crystal import Crystal
 
 _NUDGE = 1e-5  # of the spacing
+_STRAIN = 1e-3
+_SAMPLES = 24  # wavevectors along each axis
 
 
 class Phonons:
@@ -41,3 +43,21 @@ class Phonons:
         dynamical = np.tensordot(np.cos(wavevectors @ self.vectors.T), self.constants, 1) / self._inertia
         squares, polarisations = np.linalg.eigh(dynamical)
         return np.sqrt(squares.clip(0)), polarisations
+
+
+def thermal_pressure(crystal: Crystal) -> float:
+    """Return p = −(kT / V₀ d) Σ_branches ⟨d ln ω / d ln a⟩ over the zone, which is exact to first order in T."""
+    lattice = crystal.lattice
+    d = lattice.dimension
+    # Twice the orthogonal cell's reciprocal holds a whole number of zones. The offsets avoid k = 0.
+    turns = (np.indices((_SAMPLES,) * d).reshape(d, -1).T + 0.5) / _SAMPLES
+
+    def mean_logarithm(strain: float) -> float:
+        scaled = Lattice(lattice.kind, lattice.spacing * np.exp(strain))
+        phonons = Phonons(Crystal(scaled, crystal.terms, crystal.mass, crystal.units))
+        return float(np.log(phonons.modes(4 * np.pi * turns / scaled.cell)[0]).mean())
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        slope = (mean_logarithm(_STRAIN) - mean_logarithm(-_STRAIN)) / (2 * _STRAIN)
+    # A lattice with modes of no stiffness has no such expansion.
+    return -crystal.thermal_energy * slope / lattice.volume_per_atom if np.isfinite(slope) else crystal.thermal_pressure

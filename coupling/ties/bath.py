@@ -1,5 +1,7 @@
 """The noise that makes the force-based tie a heat bath."""
 
+from coupling.body import CoupledBody
+from coupling.material.phonons import thermal_pressure
 import numpy as np
 
 from _groundwork.arrays import Floats
@@ -10,10 +12,10 @@ from coupling.ties.bridge import Bridge
 class Bath:
     """Random impulses, once in each cycle τ, that give back what the dashpots take from thermal waves:
 
-        atoms:  Δv = (I − S)² (I + c S) √(2 kT C_a τ) ξ / m,      nodes:  Δp = Dᵀ √(2 kT ρ R τ) ξ.
+        atoms:  Δv = (I − S)² (I + c S) √(2 kT ρ_a C_a τ) ξ / m,      nodes:  Δp = Dᵀ √(2 kT ρ_c R τ) ξ.
 
     S smooths a field over the nodes' supports. The tie lets long waves pass, so it must not stir them either:
-    the filter takes them out of the noise. c and ρ are tuned so that each wave leaves at the temperature.
+    the filter takes them out of the noise. c, and ρ_a and ρ_c near 1, are tuned for the right temperature.
     """
 
     def __init__(self, bridge: Bridge, seed: int) -> None:
@@ -21,10 +23,12 @@ class Bath:
         self._bridge = bridge
         self._seed = seed
         self._heat = 2 * body.crystal.thermal_energy
-        self._spread = np.sqrt(self._heat * bridge.tie.atom_dashpot / body.crystal.inertia)[:, None]
-        self._sharpness, self._on_nodes = bridge.profiles.bath(body.overlap_width)
+        self._sharpness, on_atoms, self._on_nodes = bridge.profiles.bath(body.overlap_width)
+        self._spread = np.sqrt(on_atoms * self._heat * bridge.tie.atom_dashpot / body.crystal.inertia)[:, None]
         counts = abs(bridge.shapes.matrix).sum(axis=0)
         self._per_count = (1 / np.maximum(counts, 1e-12))[:, None]
+        self.steady_forces = bridge.continuum.tension_forces(_excess_pressure(body))
+        """(nodes, d), which give the continuum the atoms' own thermal pressure. The tie matches strains."""
 
     def atom_impulses(self, step: int, duration: float) -> Floats:
         """Return Δv (k, d) for the cycle that begins at this step."""
@@ -46,3 +50,14 @@ class Bath:
         sums = np.zeros(self._bridge.continuum.shape)
         self._bridge.shapes.add_transposed(values, sums)
         return self._bridge.shapes(self._per_count * sums)
+
+
+def _excess_pressure(body: CoupledBody) -> Floats:
+    """Return by how much (nodes,) the continuum's thermal pressure exceeds that of the atoms' phonons.
+
+    Its material has that of one frequency. If it is nonlinear, the modes that the nodes carry add their own.
+    """
+    crystal = body.crystal
+    true = thermal_pressure(crystal)
+    carried = crystal.lattice.volume_per_atom / body.continuum.domain.spacings**crystal.dimension
+    return crystal.thermal_pressure - true + true * carried * (not body.continuum.material.linear)

@@ -18,6 +18,7 @@ WIDTHS = (3.0, 16.0)
 """The overlaps, in node spacings, for which the numbers were tuned."""
 SPACINGS = (1.5, 6.0)
 """The node spacings, in the lattice's length, for which they were."""
+BATH = ("bath_sharpness", "bath_on_atoms", "bath_on_nodes")
 DEFAULT_CYCLE = 0.5
 LONGEST_CYCLE = 0.8
 """The continuum's usual step, and the longest at which the tie is passive, in a / c."""
@@ -69,10 +70,10 @@ class Profiles:
         y = np.log(np.clip(self.node_spacing / self.length, *SPACINGS) / 2.5)
         return np.stack([np.ones(x.shape), x, x**2, np.full(x.shape, y)])
 
-    def bath(self, width: float) -> tuple[float, float]:
-        """Return c and ρ of `Bath`."""
+    def bath(self, width: float) -> list[float]:
+        """Return c, ρ_a and ρ_c of `Bath`."""
         numbers = self._numbers(np.array([width]))
-        return float(numbers["bath_sharpness"][0]), float(numbers["bath_on_nodes"][0])
+        return [float(numbers[name][0]) for name in BATH]
 
     def at(self, position: Floats, width: Floats) -> Constants:
         """Return the constants at the positions s (k,) in overlaps so wide (k,). s goes on rising past 1."""

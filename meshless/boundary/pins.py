@@ -61,6 +61,13 @@ class Pins:
         except InputError:  # ū need not exist after the run's end
             return (self.targets(now) - self.targets(before)) / (now - before)
 
+    def accelerations(self, time: float, instant: float) -> Floats:
+        """Return d²ū/dt² (n, c) over the last two instants, or zeros where there is no such past."""
+        if not (self.varies and 0 < 2 * instant < time):
+            return np.zeros(self.held.shape)
+        now, before, earlier = (self.targets(time - k * instant) for k in range(3))
+        return (now - 2 * before + earlier) / instant**2
+
     def are_met(self, coefficients: Floats, wanted: Floats) -> bool:
         """Return whether C u is `wanted`, to round-off."""
         misfit = np.abs(self.misfit(coefficients, wanted)).max(initial=0)

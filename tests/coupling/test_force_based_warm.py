@@ -1,0 +1,105 @@
+"""The force-based tie as a heat bath, against a fully atomistic crystal under a Langevin thermostat."""
+
+import numpy as np
+import pytest
+from bodies import block
+
+import atomistic as md
+from coupling import CoupledBody, CoupledDynamics, Crystal, ForceBased, stress_free_spacing
+from coupling.material.phonons import thermal_pressure
+from meshless import Prescribed
+
+LAW = md.LennardJones(cutoff=2.5, shift="force")
+
+
+def warm(kind, temperature):
+    return Crystal(md.Lattice(kind, stress_free_spacing(kind, LAW, temperature)), LAW, temperature=temperature)
+
+
+def periodic_pressure(crystal, steps, cells):
+    lattice = crystal.lattice
+    box = md.Box(0 * lattice.cell, cells * lattice.cell)
+    atoms = md.Atoms(lattice.sites(box.lo, box.hi, periodic=True), box=box)
+    simulation = md.Simulation(atoms, LAW, md.Langevin(0.01, crystal.temperature))
+    simulation.run(1000)
+    simulation.run(steps, history := md.History(20))
+    return history["pressure"].mean()
+
+
+def free_zone_means(crystal, steps, cells, half=36.0, held=False, linear=False):
+    """Return the mean temperature and pressure of the free atoms in a slab between two lengths of continuum."""
+    d = crystal.dimension
+    across = cells * crystal.lattice.cell[1:]
+    atoms, whole = (block([-size, *(0 * across)], [size, *across]) for size in (half, half + 20))
+    box = md.Box(whole.lo, whole.hi, [False] + [True] * (d - 1))
+    ends = [Prescribed("xmin"), Prescribed("xmax")] * held
+    body = CoupledBody(crystal, atoms, whole, 2.8, box=box, linear=linear, conditions=ends)
+    motion = CoupledDynamics(body, ForceBased(), dt=0.01, seed=1)
+    motion.start(temperature=2 * crystal.temperature)
+    free = body.position == 0
+    zone = md.ForceField(md.Atoms(body.sites, box=box), LAW, weights=1.0 * free)
+    rows = []
+
+    def sample(run):
+        virial = np.trace(zone.evaluate(body.sites + run.displacements).virial) / (d * free.sum())
+        rows.append([run.temperature(), (virial + run.temperature()) / crystal.lattice.volume_per_atom])
+        run.audit()
+
+    motion.run(steps // 10)
+    motion.run(steps, md.Observer(20, sample))
+    assert motion.balance_error < 0.02
+    return np.mean(rows, axis=0)
+
+
+def bulk_modulus(crystal):
+    return np.einsum("iijj", crystal.tangent) / crystal.dimension**2
+
+
+def test_the_phonons_thermal_pressure_is_that_of_molecular_dynamics():
+    crystal = warm("triangular", 0.02)
+    static = crystal.rest_stress[0, 0] + crystal.thermal_pressure
+    assert thermal_pressure(crystal) == pytest.approx(periodic_pressure(crystal, 4000, 10) + static, rel=0.02)
+
+
+def test_a_cold_start_warms_to_the_bath():
+    crystal = warm("triangular", 0.03)
+    across = 6 * crystal.lattice.cell[1]
+    box = md.Box([-42, 0], [42, across], [False, True])
+    body = CoupledBody(crystal, block([-28, 0], [28, across]), block(box.lo, box.hi), 2.8, box=box, linear=False)
+    motion = CoupledDynamics(body, ForceBased(), dt=0.01)
+    motion.run(5000)
+    readings = []
+    motion.run(5000, md.Observer(25, lambda run: readings.append(run.temperature())))
+    assert np.mean(readings) == pytest.approx(0.03, rel=0.08)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("kind", "temperature", "cells", "steps", "half", "linear"),
+    [
+        ("chain", 0.005, 0, 400_000, 120.0, False),
+        ("triangular", 0.03, 8, 60_000, 36.0, False),
+        ("triangular", 0.1, 8, 40_000, 36.0, True),
+        ("fcc", 0.15, 4, 12_000, 30.0, True),
+    ],
+)
+def test_the_free_atoms_have_the_baths_temperature_and_the_crystals_pressure(kind, temperature, cells, steps, half, linear):
+    crystal = warm(kind, temperature)
+    found, pressure = free_zone_means(crystal, steps, cells, half, held=True, linear=linear)
+    wanted = periodic_pressure(crystal, 20_000, (200, 12, 5)[crystal.dimension - 1])
+    misfit = (pressure - wanted) / bulk_modulus(crystal)
+    print(f"\n{kind} at {temperature}: T is off by {found / temperature - 1:.2%}, P by {misfit:.3%} of the modulus")
+    assert found == pytest.approx(temperature, rel=0.02)
+    assert abs(misfit) < 1e-3
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("temperature", [0.03, 0.1])
+def test_with_free_ends_the_pressure_relaxes_as_the_crystals_does(temperature):
+    crystal = warm("triangular", temperature)
+    pressure = free_zone_means(crystal, 30_000, 8)[1]
+    # Free along x alone, the crystal keeps (1 − C₁₂ / C₁₁) / 2 of the pressure that it has when held.
+    kept = (1 - crystal.tangent[0, 0, 1, 1] / crystal.tangent[0, 0, 0, 0]) / 2
+    misfit = (pressure - kept * periodic_pressure(crystal, 20_000, 12)) / bulk_modulus(crystal)
+    print(f"\nfree ends at {temperature}: P is off by {misfit:.3%} of the modulus")
+    assert abs(misfit) < 1e-3
