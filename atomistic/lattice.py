@@ -1,6 +1,7 @@
 """Bravais lattices, each described by an orthogonal cell that repeats."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -49,7 +50,7 @@ class Lattice:
         """The lengths (d,) of the orthogonal cell that repeats."""
         return self.spacing * np.array(_CELLS[self.kind][0], dtype=float)
 
-    @property
+    @cached_property
     def volume_per_atom(self) -> float:
         return float(np.prod(self.cell)) / len(_CELLS[self.kind][1])
 

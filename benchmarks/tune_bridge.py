@@ -98,7 +98,9 @@ class Trial:
     def _around_cut_off(self, ray, tau):
         """A chain's reflection has a narrow peak at the highest frequency that the nodes carry."""
         k = np.linspace(1.3, 1.8, 101) / self.spacing
-        strip = Strip(self.crystal, ray.waves(k), node_spacing=self.spacing, width=3 * self.spacing, cycle=tau)
+        strip = Strip(
+            self.crystal, ray.waves(k), node_spacing=self.spacing, width=3 * self.spacing, cycle=tau
+        )
         last = k[strip.ports[:, :, 2].any(axis=1)].max()
         return last * (1 + np.array([-30, -15, -6, -2, 0, 1, 2, 3.5, 6, 12, 25]) / 1000)
 
@@ -113,7 +115,9 @@ class Trial:
                 ray = Ray(phonons, wave, axis, slant)
                 last = (0.905 if d == 1 else 0.8) * ray.last_wavenumber()
                 short = last * np.sin(np.linspace(0.35, np.pi / 2, 22 if d == 1 else 4))
-                k = np.concatenate([long, middle[middle < last], short, self._around_cut_off(ray, tau) if d == 1 else []])
+                k = np.concatenate(
+                    [long, middle[middle < last], short, self._around_cut_off(ray, tau) if d == 1 else []]
+                )
                 k = k[ray.arrive(k)]
                 parts.append(ray.waves(k))
                 slants += [slant] * len(k)
@@ -262,9 +266,9 @@ def tune_bath(table, dimension):
         found = [0.02 * x]
         for features, kept, (plain, smoothed, rough), modes in chains:
             sharpness, on_atoms, on_nodes = np.exp(x.reshape(3, FEATURES) @ features)
-            emitted = on_atoms * np.sum(np.abs(plain + sharpness * smoothed) ** 2, axis=2) + on_nodes * np.sum(
-                np.abs(rough) ** 2, axis=2
-            )
+            emitted = on_atoms * np.sum(
+                np.abs(plain + sharpness * smoothed) ** 2, axis=2
+            ) + on_nodes * np.sum(np.abs(rough) ** 2, axis=2)
             settled = np.linalg.solve(np.eye(2) - kept, emitted[:, :, None])[:, 0, 0]
             at_first = kept[:, 0].sum(axis=1) + emitted[:, 0]
             found += [100 * (np.array([settled, at_first]) @ modes - 1), 5 * np.sqrt(modes) * (settled - 1)]

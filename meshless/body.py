@@ -118,6 +118,7 @@ class Body:
         self._rim_shares = _shares(weight, rule.boundary.points) * np.isin(
             rule.boundary_patch, rule.patch[self._active]
         )
+        self._last_reactions = (np.nan, np.zeros(0), np.zeros(0))
         degree = BASES.index(self.mls.basis)
         self._holds = Holds(
             self.conditions,
@@ -148,6 +149,7 @@ class Body:
         """Return the body made of another material with the same tangent. It shares this one's tables."""
         twin = copy.copy(self)
         twin.material = material
+        twin._last_reactions = (np.nan, np.zeros(0), np.zeros(0))
         return twin
 
     @property
@@ -234,7 +236,12 @@ class Body:
         work = dot(self._loads.at(t0) + self._loads.at(t1), u1 - u0) / 2 if self._loads.any else 0.0
         if self._holds.varies:
             travel = self._holds.targets(t1) - self._holds.targets(t0)
-            work += dot(self._reactions(u0, t0) + self._reactions(u1, t1), travel) / 2
+            # One step starts where the last one ended.
+            time, u, before = self._last_reactions
+            if time != t0 or not np.array_equal(u, u0):
+                before = self._reactions(u0, t0)
+            self._last_reactions = (t1, u1.copy(), self._reactions(u1, t1))
+            work += dot(before + self._last_reactions[2], travel) / 2
         return work
 
     def reaction(self, u: Floats, on: Selector, time: float = 0.0) -> Floats:
@@ -247,7 +254,9 @@ class Body:
         between = self._reactions(u, time)[facets[self._holds.facets]]
         return between.sum(axis=0) + (pinning * self.pins.shares(facets)).sum(axis=0)
 
-    def totals(self, u: Floats, time: float, pinned_against: Floats | None = None, instant: float = 0.0) -> dict[Condition, Floats]:
+    def totals(
+        self, u: Floats, time: float, pinned_against: Floats | None = None, instant: float = 0.0
+    ) -> dict[Condition, Floats]:
         """Return the force (c,) that each condition exerts on the body.
 
         Where a solver imposes the pins, `pinned_against` are all the other forces (m, c) on the nodes.
@@ -256,7 +265,10 @@ class Body:
         parts = [(self._holds.ruler, self._reactions(u, time))] if len(self._holds.points) else []
         if parts and pinned_against is not None:
             parts.append(
-                (self.pins.ruler, self.impulses.imposing(self.pins.accelerations(time, instant), pinned_against))
+                (
+                    self.pins.ruler,
+                    self.impulses.imposing(self.pins.accelerations(time, instant), pinned_against),
+                )
             )
         totals: dict[Condition, Floats] = {
             condition: sum(
@@ -378,7 +390,7 @@ class Body:
         forces = -transposed_times(self._operator, self._to_rows(stress, self._weights))
         if len(gaps):
             behind = self._to_rows(stress[holds.behind], self._weights[holds.behind])
-            forces += holds.values.T @ holds.reactions(behind, gaps)
+            forces += holds.spread @ holds.reactions(behind, gaps)
         return forces
 
     def _reactions(self, u: Floats, time: float) -> Floats:
@@ -392,7 +404,7 @@ class Body:
         holds = self._holds
         stress = np.einsum("ajbl,qbl->qaj", self.material.tangent, self._to_points(holds.lifting @ travel))
         weighted = self._to_rows(stress, self._weights[holds.behind])
-        return holds.values.T @ holds.reactions(weighted, travel) - holds.gradients.T @ weighted
+        return holds.spread @ holds.reactions(weighted, travel) - holds.gradients.T @ weighted
 
     @cached_property
     def _forces_at_rest(self) -> Floats:
@@ -402,9 +414,7 @@ class Body:
         if prestress.any():
             weighted = self._to_rows(np.repeat(prestress, len(self._weights), axis=0), self._weights)
             behind = weighted[axis_rows(holds.behind, len(self._weights), self.domain.dimension)]
-            forces += (
-                holds.values.T @ holds.reactions(behind, 0 * holds.springs) - self._operator.T @ weighted
-            )
+            forces += holds.spread @ holds.reactions(behind, 0 * holds.springs) - self._operator.T @ weighted
         return forces
 
     @cached_property

@@ -61,7 +61,7 @@ class TaperedBody(Body):
         stress = (self._rule.values @ tension)[:, None, None] * np.eye(self.components)
         active = stress[self._active]
         behind = self._to_rows(active[holds.behind], self._weights[holds.behind])
-        forces = holds.values.T @ holds.reactions(behind, 0 * holds.springs)
+        forces = holds.spread @ holds.reactions(behind, 0 * holds.springs)
         forces -= self._operator.T @ self._to_rows(active, self._weights)
         return forces + self._slope_forces_of(stress[self._ramp]) if len(self._ramp) else forces
 

@@ -74,7 +74,7 @@ class PairTerm(CrystalTerm):
         mixed = [key for key in self.ranges if key not in given and getattr(self, key) is not None]
         return {key: self._mix(key, *self.per_type(key, [a, b]).tolist()) for key in mixed} | dict(given)
 
-    @property
+    @cached_property
     def reach(self) -> float:
         last = max([np.size(getattr(self, key)) for key in self.ranges])
         types = [(a, b) for b in range(1, last + 1) for a in range(1, b + 1)] + list(self.pairs)

@@ -5,8 +5,6 @@ the continuum, against the work on it. The blended total of `Energies` is a diag
 `absorbed`, but for the errors in those two books, so that total + absorbed − work strays by just those.
 """
 
-from atomistic import ForceField
-from coupling.geometry.sites import atoms_at
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,9 +13,11 @@ import numpy as np
 from _groundwork.arrays import Floats
 from _groundwork.clock import Clock
 from _groundwork.products import Operator, dot
+from atomistic import ForceField
 from coupling.dynamics.atoms import Verlet
 from coupling.dynamics.start import Both, strained
 from coupling.dynamics.state import Energies, NodeState
+from coupling.geometry.sites import atoms_at
 from coupling.ties.bridge import Bridge
 
 
@@ -132,7 +132,9 @@ class Books:
         continuum = self._bridge.continuum
         forces = self._nodes.forces
         if continuum.pins.held.size:
-            forces = forces + continuum.pins.spread @ continuum.impulses.imposing(0.0 * continuum.pins.held, forces)
+            forces = forces + continuum.pins.spread @ continuum.impulses.imposing(
+                np.zeros(continuum.pins.held.shape), forces
+            )
         return dot(forces, continuum.mass.velocity(forces)) / 8
 
     @cached_property

@@ -245,7 +245,9 @@ class BridgeScheme(Scheme):
         time = self._clock.time
         return [
             self.bridge.grips.totals(self.atoms.state.forces, time, self.bridge.shares),
-            self.continuum.totals(self.nodes.coefficients, time, pinned_against=self.nodes.forces, instant=self._clock.dt),
+            self.continuum.totals(
+                self.nodes.coefficients, time, pinned_against=self.nodes.forces, instant=self._clock.dt
+            ),
         ]
 
     def records(self) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """A coupled body in motion."""
 
-from _groundwork.products import dot
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from numpy.typing import ArrayLike
 from _groundwork.arrays import Floats
 from _groundwork.conditions import Condition
 from _groundwork.errors import InputError, RunError
+from _groundwork.products import dot
 from coupling.body import CoupledBody
 from coupling.dynamics.base import LatticeRun
 from coupling.dynamics.bridge_scheme import BridgeScheme

@@ -46,7 +46,7 @@ class Phonons:
 
 
 def thermal_pressure(crystal: Crystal) -> float:
-    """Return p = −(kT / V₀ d) Σ_branches ⟨d ln ω / d ln a⟩ over the zone, which is exact to first order in T."""
+    """Return p = −(kT / V₀ d) Σ_branches ⟨d ln ω / d ln a⟩ over the zone: exact to first order in T."""
     lattice = crystal.lattice
     d = lattice.dimension
     # Twice the orthogonal cell's reciprocal holds a whole number of zones. The offsets avoid k = 0.
@@ -60,4 +60,8 @@ def thermal_pressure(crystal: Crystal) -> float:
     with np.errstate(divide="ignore", invalid="ignore"):
         slope = (mean_logarithm(_STRAIN) - mean_logarithm(-_STRAIN)) / (2 * _STRAIN)
     # A lattice with modes of no stiffness has no such expansion.
-    return -crystal.thermal_energy * slope / lattice.volume_per_atom if np.isfinite(slope) else crystal.thermal_pressure
+    return (
+        -crystal.thermal_energy * slope / lattice.volume_per_atom
+        if np.isfinite(slope)
+        else crystal.thermal_pressure
+    )

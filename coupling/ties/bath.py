@@ -1,11 +1,11 @@
 """The noise that makes the force-based tie a heat bath."""
 
-from coupling.body import CoupledBody
-from coupling.material.phonons import thermal_pressure
 import numpy as np
 
 from _groundwork.arrays import Floats
+from coupling.body import CoupledBody
 from coupling.heat import noise
+from coupling.material.phonons import thermal_pressure
 from coupling.ties.bridge import Bridge
 
 
@@ -24,7 +24,9 @@ class Bath:
         self._seed = seed
         self._heat = 2 * body.crystal.thermal_energy
         self._sharpness, on_atoms, self._on_nodes = bridge.profiles.bath(body.overlap_width)
-        self._spread = np.sqrt(on_atoms * self._heat * bridge.tie.atom_dashpot / body.crystal.inertia)[:, None]
+        self._spread = np.sqrt(on_atoms * self._heat * bridge.tie.atom_dashpot / body.crystal.inertia)[
+            :, None
+        ]
         counts = abs(bridge.shapes.matrix).sum(axis=0)
         self._per_count = (1 / np.maximum(counts, 1e-12))[:, None]
         self.steady_forces = bridge.continuum.tension_forces(_excess_pressure(body))

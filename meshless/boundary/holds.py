@@ -55,6 +55,8 @@ class Holds:
         self.behind = np.flatnonzero(np.isin(rule.patch[active], rule.boundary_patch[self.chosen]))
         rows = axis_rows(active[self.behind], len(rule.points), domain.dimension)
         self.lifting = rule.lifting(self.chosen, degree)[rows]
+        self._lowering = self.lifting.T  # SciPy takes longer to transpose than to multiply
+        self.spread = self.values.T
         self.gradients = rule.gradients[rows]
         areas = np.linalg.norm(rule.boundary.areas[self.chosen], axis=1) * shares[self.chosen]
         self.springs = (penalty * np.abs(material.tangent).max() * areas / rule.depths(self.chosen))[:, None]
@@ -68,7 +70,7 @@ class Holds:
 
     def reactions(self, weighted_stress: Floats, gaps: Floats) -> Floats:
         """Return ∂E/∂ū (n, c), the supports' forces on the body, given w α P (d behind, c)."""
-        return (self.lifting.T @ weighted_stress + self.springs * gaps) * self.held
+        return (self._lowering @ weighted_stress + self.springs * gaps) * self.held
 
     def operators(self) -> list[sparse.csr_array]:
         """Return ∂H/∂u (d behind, m) for each component."""

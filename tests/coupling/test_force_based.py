@@ -29,7 +29,9 @@ def strain_error(body, displacements, gradient):
     """Return the largest error of any bond's change, over the largest that the gradient imposes."""
     bonds = md.find_pairs(body.sites, 1.001 * body.crystal.lattice.spacing)
     wanted = bonds.separations(body.sites) @ gradient.T
-    return np.abs(displacements[bonds.second] - displacements[bonds.first] - wanted).max() / np.abs(wanted).max()
+    return (
+        np.abs(displacements[bonds.second] - displacements[bonds.first] - wanted).max() / np.abs(wanted).max()
+    )
 
 
 # Waves
@@ -41,7 +43,7 @@ def test_a_chain_reflects_next_to_nothing_wherever_its_nodes_lie(continuum):
     k = np.union1d(np.pi * np.linspace(0.02, 0.9, 177), 2 * np.pi / 40)
     reflected, transmitted, absorbed = PlaneWaves(body).spectrum(TIE, k)
     long = k <= 2 * np.pi / 40 + 1e-12
-    print(f"\nR {reflected.max():.2g}; long waves: R {reflected[long].max():.2g}, T {transmitted[long].min():.4f}")
+    print(f"\nR {reflected.max():.2g}; long: R {reflected[long].max():.2g}, T {transmitted[long].min():.4f}")
     assert reflected.max() <= 1e-4 and reflected[long].max() <= 1e-5
     assert transmitted[long].min() >= 0.995 and absorbed.min() > 0
 
@@ -62,7 +64,7 @@ def test_a_packet_in_time_splits_as_the_spectrum_says(ka):
     power = np.exp(-((k - ka * np.pi) ** 2) * 50**2 / 2) * np.sin(k / 2) ** 2
     reflected, transmitted, _ = np.array(PlaneWaves(body).spectrum(TIE, k)) @ power / power.sum()
     now = motion.audit()
-    print(f"\nka = {ka}π: reflected {now.atomistic / motion.initial_energy:.2g}, by the spectrum {reflected:.2g}")
+    print(f"\nka = {ka}π: {now.atomistic / motion.initial_energy:.2g}, by the spectrum {reflected:.2g}")
     assert now.atomistic / motion.initial_energy == pytest.approx(reflected, rel=0.2)
     assert now.continuum / motion.initial_energy == pytest.approx(transmitted, abs=2e-3)
     assert motion.balance_error < 1e-3
@@ -73,14 +75,18 @@ def test_a_slanted_shear_wave_in_time_passes_as_the_spectrum_says():
     matter = crystal("triangular", "springs")
     height = 10 * np.sqrt(3)
     box = md.Box([-110, 0], [150, height], [False, True])
-    body = CoupledBody(matter, block([-110, 0], [20, height]), block([0, 0], [150, height]), 2.5, box=box, linear=True)
+    body = CoupledBody(
+        matter, block([-110, 0], [20, height]), block([0, 0], [150, height]), 2.5, box=box, linear=True
+    )
     wavevector = np.array([0.35, 2 * np.pi / height])
     size = np.linalg.norm(wavevector)
     across = np.array([-wavevector[1], wavevector[0]]) / size
     omega = np.sqrt(3 / 8) * size
 
     def field(amplitude, wave):
-        return lambda x: np.outer(amplitude * np.exp(-(((x[:, 0] + 50) / 22) ** 2)) * wave(x @ wavevector), across)
+        return lambda x: np.outer(
+            amplitude * np.exp(-(((x[:, 0] + 50) / 22) ** 2)) * wave(x @ wavevector), across
+        )
 
     motion = CoupledDynamics(body, TIE, dt=0.1)
     motion.start(field(1e-4, np.cos), field(1e-4 * omega, np.sin))
@@ -88,7 +94,9 @@ def test_a_slanted_shear_wave_in_time_passes_as_the_spectrum_says():
     slant = np.degrees(np.arctan2(*wavevector[::-1]))
     spectrum = PlaneWaves(body).spectrum(TIE, np.array([size]), wave="shear", slant=slant)
     assert 0.3 < spectrum.transmitted[0] < 0.9
-    assert motion.energies().continuum / motion.initial_energy == pytest.approx(spectrum.transmitted[0], rel=0.06)
+    assert motion.energies().continuum / motion.initial_energy == pytest.approx(
+        spectrum.transmitted[0], rel=0.06
+    )
 
 
 # Loads
@@ -105,13 +113,18 @@ def test_a_slow_load_strains_every_bond_of_a_chain_alike(strain):
 
 @pytest.mark.long
 @pytest.mark.parametrize("load", ["squeeze", "shear"])
-@pytest.mark.parametrize(("kind", "potential", "sizes", "time"), [("triangular", "lj", (13, 20, 10), 60), ("fcc", "lj", (8.5, 12.5, 7.5), 25)])
+@pytest.mark.parametrize(
+    ("kind", "potential", "sizes", "time"),
+    [("triangular", "lj", (13, 20, 10), 60), ("fcc", "lj", (8.5, 12.5, 7.5), 25)],
+)
 def test_a_slow_load_strains_every_bond_alike(load, kind, potential, sizes, time):
     d = crystal(kind, potential).dimension
     gradient = np.zeros((d, d))
     gradient[0, int(load == "shear")] = -0.03
     moved = Prescribed("outer", lambda x, t: x @ gradient.T * ramp(t, time))
-    motion = CoupledDynamics(inclusion(kind, potential, *sizes, conditions=[moved]), TIE, dt=0.02 if d == 3 else 0.01)
+    motion = CoupledDynamics(
+        inclusion(kind, potential, *sizes, conditions=[moved]), TIE, dt=0.02 if d == 3 else 0.01
+    )
     motion.run(time=time)
     error = strain_error(motion.body, motion.displacements, gradient)
     print(f"\n{kind}, {load}: the worst bond is off by {error:.3%} of the strain")
@@ -123,7 +136,9 @@ def test_a_slow_load_strains_every_bond_alike(load, kind, potential, sizes, time
     [
         lambda held: inclusion("triangular", "lj", 11, 17.5, 8, conditions=held),
         lambda held: inclusion("triangular", "lj", 11, 30, 8, conditions=held, coarsest=6.0),
-        lambda held: CoupledBody(crystal("triangular"), block([0, 0], [20, 10.4]), block([10, 0], [40, 10.4]), 2.5, conditions=held),
+        lambda held: CoupledBody(
+            crystal("triangular"), block([0, 0], [20, 10.4]), block([10, 0], [40, 10.4]), 2.5, conditions=held
+        ),
         lambda held: inclusion("fcc", "springs", 5, 7.5, 4, conditions=held),
     ],
     ids=["square", "graded", "held across the overlap", "cube"],
@@ -136,7 +151,9 @@ def test_a_uniform_strain_leaves_no_force(body):
         return x @ gradient[: x.shape[1], : x.shape[1]].T
 
     motion = CoupledDynamics(body([Prescribed("outer", strained, steady=True)]), TIE)
-    motion.start(strained, prestrain=np.zeros(gradient[: motion.sites.shape[1], : motion.sites.shape[1]].shape))
+    motion.start(
+        strained, prestrain=np.zeros(gradient[: motion.sites.shape[1], : motion.sites.shape[1]].shape)
+    )
     motion.run(3 * motion.substeps)
     assert motion.energies().kinetic < 1e-16 * motion.energies().total
 
@@ -145,7 +162,9 @@ def test_a_grip_on_the_continuum_holds_exactly_and_its_force_is_the_waves():
     def shaken(t):
         return 0.01 * (1 - np.cos(0.1 * t)) ** 2
 
-    motion = CoupledDynamics(chain(continuum=200, conditions=[Prescribed("xmax", lambda x, t: shaken(t), name="end")]), TIE)
+    motion = CoupledDynamics(
+        chain(continuum=200, conditions=[Prescribed("xmax", lambda x, t: shaken(t), name="end")]), TIE
+    )
     for _ in range(4):
         motion.run(time=11)
         assert motion.probe([[200.0]])[0][0, 0] == pytest.approx(shaken(motion.time), abs=1e-12)
@@ -158,7 +177,9 @@ def punched():
     punch = Prescribed(lambda x: (abs(x[:, 0]) < 3) & (x[:, 1] > -0.1), [0, -0.08], name="punch")
     regions = block([-20, -20], [20, 0]), block([-33.6, -33.6], [33.6, 0])
     conditions = [Prescribed("ymin"), punch, Traction("xmax", [0.01, 0])]
-    return CoupledBody(crystal("triangular", "lj"), *regions, 2.8, overlap=12, conditions=conditions, origin=[0, 0])
+    return CoupledBody(
+        crystal("triangular", "lj"), *regions, 2.8, overlap=12, conditions=conditions, origin=[0, 0]
+    )
 
 
 def test_statics_gives_the_atomistic_loads_and_is_at_rest():
@@ -178,7 +199,9 @@ def test_statics_gives_the_atomistic_loads_and_is_at_rest():
 
 def test_the_gap_is_zero_at_rest_where_a_free_surface_crosses_the_overlap():
     regions = block([-25, -15], [25, 0]), block([-42, -15], [42, 0])
-    body = CoupledBody(crystal("triangular", "lj"), *regions, 2.8, overlap=17, conditions=[Prescribed("ymin")], origin=[0, 0])
+    body = CoupledBody(
+        crystal("triangular", "lj"), *regions, 2.8, overlap=17, conditions=[Prescribed("ymin")], origin=[0, 0]
+    )
     motion = CoupledDynamics(body, TIE)
     motion.start(relax=True)
     bridge = motion._scheme.bridge

@@ -67,6 +67,5 @@ def test_rough_motion_only_fades_over_a_million_steps(name):
     motion.run(1_000_000, history := History(5000))
     left = (history["total"] - resting) / (history["total"][0] - resting)
     middle, last = (part.max() for part in np.array_split(left, 3)[1:])
-    moving = history["kinetic"] / history["kinetic"][0]
-    print(f"\n{name}: {middle:.2g} of the energy is left midway, and {last:.2g} late; kinetic {moving[-20:].mean():.2g}")
+    print(f"\n{name}: {middle:.2g} of the energy is left midway, and {last:.2g} late")
     assert left.max() < 1.02 and last < middle + 1e-3

@@ -13,7 +13,9 @@ LAW = md.LennardJones(cutoff=2.5, shift="force")
 
 
 def warm(kind, temperature):
-    return Crystal(md.Lattice(kind, stress_free_spacing(kind, LAW, temperature)), LAW, temperature=temperature)
+    return Crystal(
+        md.Lattice(kind, stress_free_spacing(kind, LAW, temperature)), LAW, temperature=temperature
+    )
 
 
 def periodic_pressure(crystal, steps, cells):
@@ -27,7 +29,7 @@ def periodic_pressure(crystal, steps, cells):
 
 
 def free_zone_means(crystal, steps, cells, half=36.0, held=False, linear=False):
-    """Return the mean temperature and pressure of the free atoms in a slab between two lengths of continuum."""
+    """Return the mean temperature and pressure of the free atoms in a slab amid continuum."""
     d = crystal.dimension
     across = cells * crystal.lattice.cell[1:]
     atoms, whole = (block([-size, *(0 * across)], [size, *across]) for size in (half, half + 20))
@@ -65,7 +67,9 @@ def test_a_cold_start_warms_to_the_bath():
     crystal = warm("triangular", 0.03)
     across = 6 * crystal.lattice.cell[1]
     box = md.Box([-42, 0], [42, across], [False, True])
-    body = CoupledBody(crystal, block([-28, 0], [28, across]), block(box.lo, box.hi), 2.8, box=box, linear=False)
+    body = CoupledBody(
+        crystal, block([-28, 0], [28, across]), block(box.lo, box.hi), 2.8, box=box, linear=False
+    )
     motion = CoupledDynamics(body, ForceBased(), dt=0.01)
     motion.run(5000)
     readings = []
@@ -83,12 +87,14 @@ def test_a_cold_start_warms_to_the_bath():
         ("fcc", 0.15, 4, 12_000, 30.0, True),
     ],
 )
-def test_the_free_atoms_have_the_baths_temperature_and_the_crystals_pressure(kind, temperature, cells, steps, half, linear):
+def test_the_free_atoms_have_the_baths_temperature_and_the_crystals_pressure(
+    kind, temperature, cells, steps, half, linear
+):
     crystal = warm(kind, temperature)
     found, pressure = free_zone_means(crystal, steps, cells, half, held=True, linear=linear)
     wanted = periodic_pressure(crystal, 20_000, (200, 12, 5)[crystal.dimension - 1])
     misfit = (pressure - wanted) / bulk_modulus(crystal)
-    print(f"\n{kind} at {temperature}: T is off by {found / temperature - 1:.2%}, P by {misfit:.3%} of the modulus")
+    print(f"\n{kind} at {temperature}: T is off by {found / temperature - 1:.2%}, P by {misfit:.3%} of K")
     assert found == pytest.approx(temperature, rel=0.02)
     assert abs(misfit) < 1e-3
 

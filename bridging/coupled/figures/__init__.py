@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from bridging.coupled.figures import line, plane
 from bridging.coupled.figures.states import States, View
 from bridging.figures.style import BLUE, GREEN, ORANGE, PURPLE, RED, label, titled
+from bridging.output.frames import CRACK, LOADS, PROBES
 from bridging.output.results import Results
 
 _PLACES = {"atomistic": BLUE, "continuum": ORANGE, "oscillator": PURPLE, "absorbed": GREEN, "work": RED}
@@ -21,8 +22,17 @@ def figures(results: Results) -> Iterator[tuple[str, Figure]]:
             "temperature",
             _history(results, "energy.csv", "temperature", "temperature of the free atoms", "temperature"),
         )
-    if (results.folder / "crack.csv").exists():
-        yield "crack", _history(results, "crack.csv", "advance", "advance of the crack tip", "length")
+    if (results.folder / CRACK).exists():
+        yield "crack", _history(results, CRACK, "advance", "advance of the crack tip", "length")
+    if len(results.energy["time"]) > 1:
+        for name, file, quantity in (("loads", LOADS, "force"), ("probes", PROBES, "length")):
+            if (results.folder / file).exists():
+                yield (
+                    name,
+                    _columns(
+                        results, file, "force on the body" if file == LOADS else "displacement", quantity
+                    ),
+                )
     states = States(results)
     if states.times:
         yield from _drawer(results).figures(View.of(results), states)
@@ -67,6 +77,25 @@ def _energy(results: Results) -> Figure:
         va="center",
         size="small",
     )
+    return figure
+
+
+def _columns(results: Results, file: str, name: str, quantity: str) -> Figure:
+    """Draw a table's columns that are not next to zero throughout, with the reference's dotted."""
+    figure = titled(results.title)
+    axes = figure.subplots()
+    table = results.table(file)
+    reference = results.reference
+    twin = reference.table(file) if reference and (reference.folder / file).exists() else None
+    peaks = {column: abs(table[column]).max() for column in list(table)[2:]}
+    for column in (column for column, peak in peaks.items() if peak >= 1e-3 * max(peaks.values())):
+        (curve,) = axes.plot(table["time"], table[column], linewidth=1.2, label=column)
+        if twin:
+            axes.plot(
+                twin["time"], twin[column], ":", color=curve.get_color(), label=f"{column}, fully atomistic"
+            )
+    axes.set(xlabel=label("time", "time", results.units), ylabel=label(name, quantity, results.units))
+    figure.legend(loc="outside lower center", ncols=3)
     return figure
 
 
