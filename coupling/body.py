@@ -194,9 +194,9 @@ class CoupledBody:
         unstable = nodes[self.crystal.softest_wave(gradients) < 0]
         return place(unstable[-1]) if len(unstable) else None
 
-    def most_strained(self, u_nodes: Floats) -> tuple[Floats, Floats]:
+    def most_strained(self, u_nodes: Floats, among: Bools | bool = True) -> tuple[Floats, Floats]:
         """Return the few nodes (k, d) with the greatest compression or stretch, and the gradients there."""
-        rows = np.flatnonzero(self._node_weights > 0.5)
+        rows = np.flatnonzero((self._node_weights > 0.5) & among)
         gradients = self.continuum.gradient(u_nodes)[rows]
         strains = gradients + np.swapaxes(gradients, 1, 2)
         large = np.argsort(np.einsum("qij,qij->q", strains, strains))[-_CANDIDATES:]

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from _groundwork.arrays import Floats
+from _groundwork.arrays import Bools, Floats
 from _groundwork.errors import InputWarning, place
 from atomistic import Pairs, find_pairs
 from coupling.body import CoupledBody
@@ -72,7 +72,9 @@ class Watch:
     def _nonlinear_place(self, coefficients: Floats) -> str | None:
         body = self._body
         crystal = body.crystal
-        nodes, gradients = body.most_strained(coefficients)
+        nodes, gradients = body.most_strained(coefficients, self._calm_nodes)
+        if len(nodes) == 0:
+            return None
         # Heat strains the nodes too, but at random, and no mean stress is wrong for it.
         thermal = np.sqrt(
             crystal.thermal_energy / (np.abs(crystal.tangent).max() * body.node_spacing**crystal.dimension)
@@ -86,6 +88,15 @@ class Watch:
             np.linalg.norm(linear - crystal.rest_stress, axis=(1, 2)), 1e-3 * np.abs(crystal.tangent).max()
         )
         return place(nodes[np.argmax(misfit / scale)]) if (misfit > _MISFIT * scale).any() else None
+
+    @cached_property
+    def _calm_nodes(self) -> Bools | bool:
+        """Heat shakes a node the more, the less matter it has: at the surface, and in the overlap."""
+        body = self._body
+        if body.crystal.temperature == 0:
+            return True
+        whole = body.crystal.density * body.continuum.domain.spacings**body.crystal.dimension
+        return body.continuum.mass.lumped > 0.8 * whole
 
     @cached_property
     def _bonds(self) -> Pairs:

@@ -21,6 +21,7 @@ FIGURES = {
         "ripple-1d": ["snapshots"],
         "radial-2d": ["snapshots"],
         "crack-2d": ["snapshots", "crack"],
+        "slow-pull": ["loads"],
         "thermal-2d": ["snapshots"],
         "pulse-3d": ["snapshots"],
     },

@@ -13,7 +13,8 @@ class CouplingTable(Section):
     method: Literal["force-based", "absorbing", "oscillator", "penalty", "lagrange"] | None = Field(
         None,
         description="What ties the two scales together in the overlap. Default: `force-based`; "
-        "or `absorbing`, if `blend`, `slope`, `scheme` or `prestrain` is given.",
+        "or `absorbing`, if `blend`, `slope`, `scheme` or `prestrain` is given, "
+        "the overlap is under 3 node spacings wide, or the nodes are under about 1.5 atoms apart.",
     )
     overlap: Positive | None = Field(
         None, description="The overlap's width, inward from the atoms' edge. Default: where the regions meet."

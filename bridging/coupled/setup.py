@@ -65,7 +65,8 @@ def body_of(case: Case) -> coupling.CoupledBody:
 def tie_of(case: Case, body: coupling.CoupledBody) -> tuple[Tie, CouplingTable]:
     """Return the tie, and the table with the tie's defaults filled in."""
     table = case.coupling or CouplingTable.model_construct()
-    method = table.method or ("absorbing" if _HAMILTONIAN_KEYS & table.model_fields_set else "force-based")
+    is_hamiltonian = _HAMILTONIAN_KEYS & table.model_fields_set or not coupling.ForceBased().suits(body)
+    method = table.method or ("absorbing" if is_hamiltonian else "force-based")
     table = table.filled(
         method=method, elasticity="linear" if body.continuum.material.linear else "nonlinear"
     )

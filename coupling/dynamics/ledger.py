@@ -38,5 +38,6 @@ class Ledger:
 
         The blended total is only near the true one, so a gain must be large to mean anything.
         """
-        given = max(abs(self.first_total), abs(self.first_total + now.work), self.most_work) + allowed
+        given = max(abs(self.first_total), abs(self.first_total + now.work), self.most_work)
+        given += allowed + abs(self.imbalance(now))  # a script may have stirred the body by hand
         return -now.absorbed > _MOST_GAIN * given and now.kinetic > -0.1 * now.absorbed

@@ -75,6 +75,11 @@ class CoupledDynamics(LatticeRun):
         self._ledger = Ledger()
         self._watch = Watch(body)
         warn_of_a_narrow_overlap(body)
+        if isinstance(tie, ForceBased) and not tie.suits(body):
+            warn(
+                "coupling.method: the force-based tie may make energy unless the overlap is 3 node spacings "
+                'wide and the nodes are 1.5 atoms apart. Widen them, or choose "absorbing".'
+            )
         if self.dt * self.substeps > scheme.passive_cycle:
             warn(
                 f"run.substeps: the continuum's step, {self.dt * self.substeps:g}, is over "
@@ -170,7 +175,12 @@ class CoupledDynamics(LatticeRun):
         """Return the energies, after entering them in the books. Raise if the run has blown up."""
         self._prepare()
         now = self.energies()
-        self._require_sound(now)
+        if self._ledger.has_blown_up(now, self._round_off):
+            raise RunError(
+                f"The run blew up by step {self.step}: its energy grew to {now.total:.3g}. "
+                "Try a smaller run.dt, or fewer run.substeps."
+            )
+        self._require_passive(now)
         self._ledger.enter(now)
         return now
 
@@ -201,13 +211,8 @@ class CoupledDynamics(LatticeRun):
                 'Lower run.dt or run.substeps; or, if atoms cross the cutoff, set shift = "force".'
             )
 
-    def _require_sound(self, now: Energies) -> None:
-        if self._ledger.has_blown_up(now, self._round_off):
-            raise RunError(
-                f"The run blew up by step {self.step}: its energy grew to {now.total:.3g}. "
-                "Try a smaller run.dt, or fewer run.substeps."
-            )
-        # A bath may fill every mode, and then a hot start may yet relax.
+    def _require_passive(self, now: Energies) -> None:
+        # A bath may give every mode its kT, and a margin.
         heat = 5 * self.body.crystal.thermal_energy * (self.displacements.size + self.coefficients.size)
         if isinstance(self.tie, ForceBased) and self._ledger.has_gained(now, heat + 1e4 * self._round_off):
             raise RunError(
@@ -244,9 +249,10 @@ class CoupledDynamics(LatticeRun):
         if is_thorough:
             self._require_finite()
             self._watch.look_at_continuum(self.coefficients, self.time)
+        if is_thorough and isinstance(self.tie, ForceBased):
             now = self.energies()
             self._ledger.most_work = max(self._ledger.most_work, abs(now.work))
-            self._require_sound(now)
+            self._require_passive(now)
 
     def _require_finite(self) -> None:
         if not np.isfinite(self.momenta).all():

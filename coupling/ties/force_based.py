@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from _groundwork.arrays import Floats
+from coupling.body import CoupledBody
 from coupling.geometry.blending import smoothstep
 from coupling.material.crystal import Crystal
 from coupling.ties.tuned import TUNED
@@ -37,6 +38,12 @@ class ForceBased:
     Every term vanishes at rest under a uniform strain, so the tie is right under any load. Its constants
     follow from the crystal, the node spacing and the overlap. In a warm crystal it is also the heat bath.
     """
+
+    def suits(self, body: CoupledBody) -> bool:
+        """Whether the overlap is wide enough, and the nodes are coarse enough, for it to be passive."""
+        h = body.node_spacing
+        length = Profiles(body.crystal, h).length
+        return body.overlap_width > 0.99 * WIDTHS[0] * h and h > 0.99 * SPACINGS[0] * length
 
 
 class Constants(NamedTuple):

@@ -66,6 +66,7 @@ def bonds_of(frame):
         ([], "force-based"),
         (["coupling.overlap=15"], "force-based"),
         (["coupling.blend=linear"], "absorbing"),
+        (["continuum.spacing=1.0"], "absorbing"),
         (["coupling.prestrain=[[0.01]]"], "absorbing"),
     ],
 )
@@ -117,7 +118,7 @@ def test_check_warns_of_a_narrow_overlap(tmp_path):
 
 
 def torn_at(x):
-    return f'initial.velocity=["where(abs(x - {x}) < 1.1, 3 * sign(x - {x}), 0)"]'
+    return f'initial.velocity=["where(abs(x - {x}) < 9, 1.5 * sign(x - {x}), 0)"]'
 
 
 @pytest.mark.parametrize("method", METHODS)

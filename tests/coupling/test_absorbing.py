@@ -144,7 +144,7 @@ def test_a_bath_needs_dashpots_and_a_linear_continuum():
     with pytest.raises(InputError, match="absorbing"):
         CoupledDynamics(CoupledBody(warm, *regions, 2.5), Oscillator())
     with pytest.raises(InputError, match="would melt"):
-        CoupledBody(warm, *regions, 2.5, linear=False)
+        CoupledDynamics(CoupledBody(warm, *regions, 2.5, linear=False))
 
 
 def test_the_dashpots_book_what_long_waves_lose():

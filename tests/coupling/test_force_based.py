@@ -6,6 +6,7 @@ from bodies import block, chain, crystal, inclusion, packet
 
 import atomistic as md
 from coupling import (
+    Absorbing,
     AtomisticTwin,
     CoupledBody,
     CoupledDynamics,
@@ -253,3 +254,12 @@ def test_what_the_tie_cannot_do_is_refused():
         PaperDynamics(chain(), TIE)
     with pytest.raises(InputError, match="only pressure waves"):
         PlaneWaves(chain()).spectrum(TIE, np.ones(1), wave="shear")
+
+
+@pytest.mark.parametrize("tie", [TIE, Absorbing()], ids=repr)
+def test_a_script_may_stir_a_body_by_hand(tie):
+    motion = CoupledDynamics(chain(), tie)
+    motion.start()
+    motion.velocities[10:20] = 0.01
+    motion.run(time=150)
+    assert motion.energies().continuum > 1e-4
