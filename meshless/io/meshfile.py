@@ -8,7 +8,7 @@ import numpy as np
 
 from _groundwork.arrays import Ints
 from _groundwork.errors import InputError
-from _groundwork.text import read_bytes
+from _groundwork.packed import open_unpacked
 from meshless.io.abaqus import read_abaqus
 from meshless.io.contents import MeshContents, dimension_of, listed, points_of, top_dimension
 from meshless.io.gmsh import is_gmsh, read_gmsh
@@ -21,7 +21,8 @@ _PACKED = (".gz", ".bz2", ".xz")
 def read_mesh(path: str | os.PathLike[str]) -> MeshContents:
     """Return a mesh file's contents, and warn of all that is left out."""
     path = Path(path)
-    content = read_bytes(path)
+    with open_unpacked(path)[0] as stream:
+        content = stream.read()
     if not content.strip():
         raise InputError(f"{path}: is empty. Save the mesh again.")
     name = path.stem if path.suffix.lower() in _PACKED else path.name
