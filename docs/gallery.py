@@ -48,7 +48,7 @@ def main(runs: Path) -> None:
     for heading, cases in FIGURES.items():
         lines += ["", f"## {heading}"]
         for name, figures in cases.items():
-            compared = heading == "Coupled" and name != "thermal-2d"
+            compared = heading == "Coupled" and name not in ("slow-pull", "thermal-2d")
             if (runs / name / "summary.json").exists():
                 redraw(runs / name)
             else:
