@@ -24,6 +24,6 @@ def figure_of(thing: object, title: str) -> Figure | None:
     painter.paint(axes, domain.spacings, "distance between nodes", nodes=True)
     if isinstance(body, Body) and len(held := body.held()[0]):
         marks = held.T if domain.dimension > 1 else (held[:, 0], np.zeros(len(held)))
-        axes.plot(*marks, "x", color="crimson", markersize=5, label="held")
+        axes.plot(*marks, "x", color="crimson", markersize=5, label="held", zorder=10)
         figure.legend(loc="outside lower center")
     return figure

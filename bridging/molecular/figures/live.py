@@ -31,7 +31,9 @@ def _figure(frame: Frame, terms: dict[str, dict], moment: str, title: str) -> Fi
     spacing = float(np.median(nearest)) if len(atoms) > 1 else None
     setting = Setting(atoms.units.name, terms, atoms.bonds.members, spacing, by_displacement=True)
     figure = titled(title, (6.0, 5.8))
-    scene = Scene(setting, [frame])
+    # In open space the view must hold the outer atoms whole, not only their centres.
+    x, rim = atoms.positions, 0.6 * (spacing or 0.0)
+    scene = Scene(setting, [frame], None if atoms.box else np.concatenate([x - rim, x + rim]))
     scene.atoms(figure.subplots(), frame, moment)
     scene.legend(figure, frame)
     return figure
