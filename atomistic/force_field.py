@@ -107,6 +107,24 @@ class ForceField:
             raise RunError(self.explain(int(np.isfinite(forces).all(axis=1).argmin()), positions))
         return Evaluation(float(sum(energies.values())), energies, sites, forces, virial)
 
+    def site_virials(self, positions: Floats) -> Floats | None:
+        """Return each atom's share W_i (n, d, d) of the virial, or None if a term cannot tell.
+
+        A pair, bond, angle or dihedral is shared equally among its atoms, and Σ W_i is `evaluate`'s virial,
+        weights included. An atom of the volume Ω has the stress −W_i / Ω, with tension positive.
+        """
+        positions = self._checked(positions)
+        count, dimension = self._shape
+        virials = np.zeros((count, dimension, dimension))
+        for interaction in self._interactions:
+            share = interaction.site_virials(positions)
+            if share is None:
+                return None
+            virials += share
+        if not np.isfinite(virials).all():
+            raise RunError(self.explain(int(np.isfinite(virials).all(axis=(1, 2)).argmin()), positions))
+        return virials
+
     def explain(self, row: int, positions: Floats) -> str:
         """Return a sentence on why the force on an atom is too large."""
         partners = [interaction.nearest(row, positions) for interaction in self._interactions]

@@ -8,6 +8,7 @@ import numpy as np
 from _groundwork.arrays import Floats, Ints
 from atomistic.atoms import Atoms
 from atomistic.box import Box
+from atomistic.potentials.sharing import shared_equally
 from atomistic.potentials.term import Share
 
 
@@ -56,6 +57,12 @@ class BondedPairs:
             [np.bincount(first, f, count) - np.bincount(second, f, count) for f in pulls]
         )
         return Share(sites.astype(float), forces, -np.einsum("ap,pb->ab", pulls, vectors))
+
+    def site_virials(self, positions: Floats) -> Floats:
+        vectors = self.separations(positions)
+        _, pull = self._evaluate(np.einsum("pa,pa->p", vectors, vectors), self._table_rows)
+        virials = -np.einsum("p,pa,pb->pab", self._weights * pull, vectors, vectors)
+        return shared_equally(virials, np.column_stack([self._first, self._second]), len(positions))
 
 
 def _shifts(box: Box, cutoff: float) -> Floats:

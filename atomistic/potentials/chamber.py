@@ -85,6 +85,12 @@ class _Shell(Interaction):
         beyond = np.divide(r - self._radius, r, out=np.zeros_like(r), where=r > 0)
         return Share(self._energies.copy(), forces, np.einsum("n,na,nb->ab", beyond, outward, forces))
 
+    def site_virials(self, positions: Floats) -> Floats:
+        outward = positions - self._centre
+        r = np.linalg.norm(outward, axis=1)
+        beyond = np.divide(r - self._radius, r, out=np.zeros_like(r), where=r > 0)
+        return np.einsum("n,na,nb->nab", beyond, outward, self.measure(positions).forces)
+
 
 @kernel
 def _chamber_forces(

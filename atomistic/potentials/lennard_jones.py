@@ -92,11 +92,16 @@ class _WithTail(PairInteraction):
         shell = (2.0, 2 * np.pi, 4 * np.pi)[d - 1] * cutoff**d
         repulsion, attraction = (2 * epsilon * shell * (sigma / cutoff) ** n / (n - d) for n in (12, 6))
         densities = counts / atoms.box.volume
-        work = np.sum(weights * ((12 * repulsion - 6 * attraction) @ densities)[kinds])
+        self._site_work = weights * ((12 * repulsion - 6 * attraction) @ densities)[kinds]
+        work = np.sum(self._site_work)
         self._tail = Share(((repulsion - attraction) @ densities)[kinds], np.zeros(d), np.eye(d) * work / d)
 
     def measure(self, positions: Floats) -> Share:
         return super().measure(positions).plus(self._tail)
+
+    def site_virials(self, positions: Floats) -> Floats:
+        d = positions.shape[1]
+        return super().site_virials(positions) + self._site_work[:, None, None] * np.eye(d) / d
 
 
 def lj_cutoff(alpha: float, sigma: float = 1.0) -> float:

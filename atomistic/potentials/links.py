@@ -9,6 +9,7 @@ from _groundwork.errors import InputError, RunError
 from _groundwork.threads import run_parts, split
 from atomistic.atoms import Atoms
 from atomistic.kernels.link_loops import LinkLaw, box_rows, link_loop
+from atomistic.potentials.sharing import shared_equally
 from atomistic.potentials.term import Interaction, Share, Term, listed
 
 
@@ -83,6 +84,24 @@ class _Links(Interaction):
         size = members.shape[1]
         sites = np.bincount(members.ravel(), np.repeat(energies / size, size), count)
         return Share(np.asarray(sites, dtype=float), forces, virial[:dimension, :dimension])
+
+    def site_virials(self, positions: Floats) -> Floats:
+        """Share out each link's Σ_k (x_k − x_0) ⊗ f_k, over its atoms k."""
+        members, kinds, weights = self._arrays
+        # With its own copies of its atoms, a link's forces are not summed with those of others.
+        copies = positions[members]
+        x = copies.reshape(members.size, -1)
+        rows = np.arange(len(x), dtype=np.uint32).reshape(members.shape)
+        forces = np.zeros_like(x)
+        failed = self._force_loop(
+            (0, len(x)), rows, kinds, weights, x, forces, *self._shared, *self._no_tally
+        )
+        if failed >= 0:
+            raise self._error(failed, positions)
+        steps = np.diff(copies, axis=1)
+        arms = np.cumsum(steps if self._box is None else self._box.nearest(steps), axis=1)
+        virials = np.einsum("lka,lkb->lab", arms, forces.reshape(copies.shape)[:, 1:])
+        return shared_equally(virials, members, len(positions))
 
     def _divide(self, spans: list[slice]) -> None:
         """Give each thread its rows, and the links that touch them."""

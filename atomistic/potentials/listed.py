@@ -37,6 +37,12 @@ class ListedInteraction(Interaction):
         self.accumulate(self.neighbours.at(positions), positions, forces, tally)
         return Share(tally[0], forces, tally.sum(axis=1)[_VIRIAL_ROWS[:dimension, :dimension]])
 
+    def site_virials(self, positions: Floats) -> Floats:
+        count, dimension = positions.shape
+        tally = np.zeros((7, count))
+        self.accumulate(self.neighbours.at(positions), positions, np.zeros((count, dimension)), tally)
+        return tally.T[:, _VIRIAL_ROWS[:dimension, :dimension]]
+
     def nearest(self, row: int, positions: Floats) -> tuple[int, float]:
         return self.neighbours.at(positions).nearest(row)
 

@@ -182,3 +182,7 @@ class PairInteraction(ListedInteraction):
     def measure(self, positions: Floats) -> Share:
         share = super().measure(positions)
         return share.plus(self._bonded.measure(positions)) if self._bonded.count else share
+
+    def site_virials(self, positions: Floats) -> Floats:
+        virials = super().site_virials(positions)
+        return virials + self._bonded.site_virials(positions) if self._bonded.count else virials

@@ -13,6 +13,7 @@ from _groundwork.errors import InputError, InputWarning
 from _groundwork.jit import kernel
 from atomistic.atoms import Atoms
 from atomistic.pairs import Pairs, find_pairs
+from atomistic.potentials.sharing import shared_equally
 from atomistic.potentials.term import CrystalTerm, Interaction, PerType, Share, listed, shells
 
 # In rest lengths. The closest second neighbours are those of bcc, at 1.155.
@@ -100,6 +101,14 @@ class _Network(Interaction):
         energies = 0.5 * self._stiffness * stretch**2
         pull = np.divide(self._weighted * stretch, r, out=np.zeros_like(r), where=r != 0)
         return Share(self._pairs.share(energies, count), forces, -(vectors.T * pull) @ vectors)
+
+    def site_virials(self, positions: Floats) -> Floats:
+        vectors = self._pairs.separations(positions)
+        r = vectors[:, 0] if positions.shape[1] == 1 else np.linalg.norm(vectors, axis=1)
+        pull = np.divide(self._weighted * (r - self._lengths), r, out=np.zeros_like(r), where=r != 0)
+        virials = -np.einsum("p,pa,pb->pab", pull, vectors, vectors)
+        ends = np.column_stack([self._pairs.first, self._pairs.second])
+        return shared_equally(virials, ends, len(positions))
 
 
 @kernel

@@ -45,6 +45,10 @@ class Interaction(ABC):
     def measure(self, positions: Floats) -> Share:
         """Return energies, forces and virial, leaving no trace on later calls."""
 
+    def site_virials(self, positions: Floats) -> Floats | None:
+        """Return each atom's share (n, d, d) of the virial, if the term can tell, leaving no trace."""
+        return None
+
     def nearest(self, row: int, positions: Floats) -> tuple[int, float]:
         """Return the row and distance of an atom's nearest partner, if the term can tell."""
         return row, np.inf

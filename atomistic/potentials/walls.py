@@ -116,6 +116,18 @@ class _Faces(Interaction):
         self._push(positions, forces, sites, work)
         return Share(sites, forces, np.diag(work))
 
+    def site_virials(self, positions: Floats) -> Floats:
+        self.add_forces(positions, np.zeros_like(positions))  # refuses an atom that has escaped
+        faces, planes, parameters, weights = self._arguments
+        epsilon, sigma, cutoff, _ = parameters
+        count, dimension = positions.shape
+        virials = np.zeros((count, dimension, dimension))
+        for axis, plane in zip(faces // 2, planes, strict=True):
+            height = np.abs(positions[:, axis] - plane)
+            push = np.where(height < cutoff, _law(height, epsilon, sigma)[1], 0.0)
+            virials[:, axis, axis] += weights * height * push
+        return virials
+
     def _push(self, positions: Floats, forces: Floats, sites: Floats, work: Floats) -> None:
         row, face = _wall_forces(positions, forces, *self._arguments, sites, work)
         if row >= 0:
