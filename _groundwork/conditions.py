@@ -1,8 +1,8 @@
 """What is done to a body: prescribed values, tractions, pressures and body forces."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -118,6 +118,15 @@ class BodyForce(_Condition):
 
 
 Condition = Prescribed | Traction | Pressure | BodyForce
+
+
+class Guide(Protocol):
+    """A displacement field from which the prescribed ones are counted, such as a dislocation's."""
+
+    @property
+    def varies(self) -> bool: ...
+    def on(self, points: Floats, /) -> Callable[[float], Floats]:
+        """Return the displacements (n, d) of these points as a function of the time."""
 
 
 def load_names(conditions: Sequence[Condition]) -> list[str]:

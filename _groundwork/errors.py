@@ -67,6 +67,13 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f"Did you mean '{nearest[0]}'? {listing}" if nearest else listing
 
 
+def nearest_word(word: str, known: Iterable[str]) -> str | None:
+    """Return the known word that this one may be a slip for, among too many to list."""
+    names = {name.lower(): name for name in known}
+    nearest = difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.75)
+    return names[nearest[0]] if nearest else None
+
+
 def place(point: Iterable[float]) -> str:
     """Return a point as a message shows it."""
     return "(" + ", ".join(f"{coordinate:.6g}" for coordinate in point) + ")"

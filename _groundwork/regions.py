@@ -56,7 +56,27 @@ class Ball:
         return self.radius - np.linalg.norm(points - self.centre, axis=1)
 
 
+class Cylinder(Ball):
+    """A ball that goes on unchanged along the `through` axes (d,), which are periodic from `lo` to `hi`."""
+
+    def __init__(self, ball: Ball, through: Bools, lo: Floats, hi: Floats) -> None:
+        super().__init__(np.where(through, (lo + hi) / 2, ball.centre), ball.radius)
+        self.through = through
+        self.lo = np.where(through, lo, self.lo)
+        self.hi = np.where(through, hi, self.hi)
+
+    def depth(self, points: Floats) -> Floats:
+        return self.radius - np.linalg.norm((points - self.centre)[:, ~self.through], axis=1)
+
+
 Shape = Block | Ball
+
+
+def seen_along(shape: Shape, axes: Bools) -> Shape:
+    """Return the shape's outline, without these axes (d,)."""
+    if isinstance(shape, Ball):
+        return Ball(shape.centre[~axes], shape.radius)
+    return type(shape)(shape.lo[~axes], shape.hi[~axes])
 
 
 class Region:
@@ -96,6 +116,21 @@ class Region:
             walled |= inside & (hole.depth(points) >= -self.tolerance)
         inside[walled] = self._beside_matter(points[walled], flat)
         return inside
+
+    def in_slab(self, lo: Floats, hi: Floats, periodic: Bools) -> "Region":
+        """Return the region with each ball made a cylinder along the periodic axes that it would
+        not fit in.
+        """
+
+        def fitted(shape: Shape) -> Shape:
+            through = periodic & (hi - lo < shape.hi - shape.lo)
+            return (
+                Cylinder(shape, through, lo, hi)
+                if type(shape) is Ball and 0 < through.sum() < len(lo)
+                else shape
+            )
+
+        return Region(*map(fitted, self.shapes), holes=list(map(fitted, self.holes)), periodic=self.periodic)
 
     def _beside_matter(self, points: Floats, holes: Sequence[Shape]) -> Bools:
         found = np.zeros(len(points), dtype=bool)

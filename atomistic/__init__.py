@@ -7,15 +7,19 @@ from atomistic.atoms import Atoms, Links
 from atomistic.box import Box
 from atomistic.checks import numerical_forces, numerical_virial
 from atomistic.force_field import Evaluation, ForceField
+from atomistic.indenters import Indenter
 from atomistic.integrators import Integrator, Langevin, RungeKutta4, VelocityVerlet
 from atomistic.lattice import Lattice
 from atomistic.minimisation import Minimum, minimise
 from atomistic.noise import gaussian_noise
 from atomistic.pairs import Pairs, find_pairs
+from atomistic.point_defects import Interstitial, Substitution, Vacancy, with_point_defects
 from atomistic.potentials.angles import Angle, Dihedral
+from atomistic.potentials.ase_calculator import AseCalculator
 from atomistic.potentials.bonds import FENE, HarmonicBond
 from atomistic.potentials.chamber import Chamber
 from atomistic.potentials.eam import EAM
+from atomistic.potentials.lammps_pair import Lammps
 from atomistic.potentials.lennard_jones import LennardJones, lj_cutoff
 from atomistic.potentials.morse import Morse
 from atomistic.potentials.pair import PairTerm
@@ -23,6 +27,7 @@ from atomistic.potentials.pair_function import PairFunction
 from atomistic.potentials.springs import Springs
 from atomistic.potentials.term import CrystalTerm, Term
 from atomistic.potentials.walls import Walls
+from atomistic.quasi_static import QuasiStatic
 from atomistic.simulation import Measurement, Simulation
 from atomistic.stability import highest_frequency
 from atomistic.substeps import drift, kick
@@ -32,6 +37,7 @@ __all__ = [
     "EAM",
     "FENE",
     "Angle",
+    "AseCalculator",
     "AtomForce",
     "Atoms",
     "Box",
@@ -42,9 +48,12 @@ __all__ = [
     "ForceField",
     "HarmonicBond",
     "History",
+    "Indenter",
     "InputError",
     "InputWarning",
     "Integrator",
+    "Interstitial",
+    "Lammps",
     "Langevin",
     "Lattice",
     "LennardJones",
@@ -58,12 +67,15 @@ __all__ = [
     "Pairs",
     "Prescribed",
     "Pressure",
+    "QuasiStatic",
     "RunError",
     "RungeKutta4",
     "Simulation",
     "Springs",
+    "Substitution",
     "Term",
     "Traction",
+    "Vacancy",
     "VelocityVerlet",
     "Walls",
     "drift",
@@ -79,4 +91,5 @@ __all__ = [
     "numerical_virial",
     "pressure",
     "temperature",
+    "with_point_defects",
 ]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +12,17 @@ from _groundwork.checks import instance, number
 from _groundwork.errors import InputError, RunError, place
 from _groundwork.jit import kernel
 from atomistic.atoms import Atoms
+from atomistic.potentials.ase_calculator import AseCalculator, is_calculator
 from atomistic.potentials.term import Term, listed
+
+
+def as_terms(terms: Any) -> tuple[Term, ...]:
+    """Return one term or several as a tuple. An ASE calculator stands for its `AseCalculator`."""
+    given = tuple(terms) if isinstance(terms, Iterable) and not is_calculator(terms) else (terms,)
+    for term in given:
+        if not isinstance(term, Term) and not is_calculator(term):
+            raise InputError(f"{term!r} is not a term of a force field, such as LennardJones().")
+    return tuple(term if isinstance(term, Term) else AseCalculator(term) for term in given)
 
 
 @dataclass(frozen=True)
@@ -51,10 +62,7 @@ class ForceField:
         skin: float | None = None,
     ) -> None:
         instance(atoms, Atoms, "The atoms", "Atoms(positions)")
-        self.terms = tuple(terms) if isinstance(terms, Iterable) else (terms,)
-        for term in self.terms:
-            if not isinstance(term, Term):
-                raise InputError(f"{term!r} is not a term of a force field, such as LennardJones().")
+        self.terms = as_terms(terms)
         self.weights = np.ones(len(atoms)) if weights is None else np.array(weights, dtype=float)
         if self.weights.shape != (len(atoms),) or not np.all(np.isfinite(self.weights) & (self.weights >= 0)):
             raise InputError(f"weights needs {len(atoms)} finite numbers, none below 0: one for each atom.")
@@ -77,6 +85,16 @@ class ForceField:
     def length(self) -> float:
         """The shortest distance over which a term's force changes beyond recognition, such as σ."""
         return min((interaction.length for interaction in self._interactions), default=np.inf)
+
+    @property
+    def noise(self) -> float:
+        """The round-off in the forces, where an outside potential works in less than double precision."""
+        return max((interaction.noise for interaction in self._interactions), default=0.0)
+
+    @property
+    def has_site_energies(self) -> bool:
+        """Whether each atom's energy is known. Some ASE calculators give only the total."""
+        return all(interaction.has_site_energies for interaction in self._interactions)
 
     def forces(self, positions: Floats, out: Floats | None = None) -> Floats:
         """Return −∂V/∂x (n, d), written to `out` if that is given."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from _groundwork.arrays import Floats, Ints
-from _groundwork.conditions import Condition, Pressure
+from _groundwork.conditions import Condition, Guide, Pressure
 
 
 class Hold(NamedTuple):
@@ -30,9 +30,16 @@ class Grips:
 
     held: (n, d), the prescribed components. Where two holds take one, the later wins.
     rows: (r,), the atoms that are held or loaded. The methods return arrays over these.
+    field: what the prescribed displacements are counted from.
     """
 
-    def __init__(self, sites: Floats, holds: Sequence[Hold] = (), loads: Sequence[Load] = ()) -> None:
+    def __init__(
+        self,
+        sites: Floats,
+        holds: Sequence[Hold] = (),
+        loads: Sequence[Load] = (),
+        field: Guide | None = None,
+    ) -> None:
         self._sites = sites
         self._holds = holds
         self._loads = loads
@@ -44,7 +51,9 @@ class Grips:
         self.rows = np.unique(np.concatenate([gripped, *(load.rows for load in loads)]))
         self._ruler = ruler[self.rows]
         self._held = self.held[self.rows]
-        self.moves = any(hold.condition.varies for hold in holds)
+        self.moves = any(hold.condition.varies for hold in holds) or bool(holds and field and field.varies)
+        self.field = field
+        self._guide = field.on(sites[self.rows]) if field else None
         self.is_loaded = bool(loads)
         self._steady_targets = self._targets_at(0.0)
         self._steady_loads = None if any(load.condition.varies for load in loads) else self._loads_at(0.0)
@@ -112,7 +121,7 @@ class Grips:
             slots = np.searchsorted(self.rows, rows)
             values = condition.at(self._sites[rows], time, d)
             targets[slots] = np.where(condition.given(d), values, targets[slots])
-        return targets
+        return targets + self._held * self._guide(time) if self._guide else targets
 
     def _loads_at(self, time: float) -> Floats:
         forces = np.zeros((len(self.rows), self._sites.shape[1]))

@@ -41,7 +41,7 @@ class Selection:
                 instance(condition, Prescribed, "A condition on atoms", "Prescribed(on) or AtomForce(on, f)")
 
     @cached_property
-    def _spacing(self) -> float:
+    def spacing(self) -> float:
         """The usual distance between nearest neighbours."""
         from scipy.spatial import KDTree
 
@@ -55,7 +55,7 @@ class Selection:
         box = self._box
         if box is None or not box.periodic.any():
             return self._sites
-        margins = self._spacing / 4 * np.linalg.norm(np.linalg.inv(box.edges), axis=0)
+        margins = self.spacing / 4 * np.linalg.norm(np.linalg.inv(box.edges), axis=0)
         is_far = np.abs(box.fractions(self._sites) - 0.5) > 0.5 + margins
         return self._sites - box.shifts(box.images(self._sites) * is_far)
 
@@ -64,7 +64,7 @@ class Selection:
         if isinstance(condition.on, str):
             axis, sign = self._side(condition)
             heights = sign * points[:, axis]
-            return np.flatnonzero(heights >= heights.max() - _LAYER * self._spacing)
+            return np.flatnonzero(heights >= heights.max() - _LAYER * self.spacing)
         chosen = np.asarray(condition.on(points), dtype=bool) if callable(condition.on) else np.empty(0)
         if chosen.shape != (len(points),):
             raise InputError(

@@ -9,12 +9,14 @@ from numpy.typing import ArrayLike
 from _groundwork.arrays import Floats, Snapshot
 from _groundwork.checks import instance
 from _groundwork.clock import rounded_down
+from _groundwork.conditions import Guide
 from _groundwork.errors import InputError, RunError
 from _groundwork.running import Readings, Run
 from atomistic import thermodynamics
 from atomistic.atoms import Atoms
 from atomistic.force_field import ForceField
 from atomistic.gripped import Conditions, Gripping
+from atomistic.indenters import Indenter
 from atomistic.integrators import Integrator, VelocityVerlet
 from atomistic.potentials.chamber import Chamber
 from atomistic.potentials.term import Term
@@ -54,6 +56,8 @@ class Simulation(Run):
 
     `conditions` hold, move and push atoms: `Prescribed`, `AtomForce`, a slab's `Traction` and `Pressure`.
     They choose atoms by their `sites` (n, d), by default the present positions, and displace them from there.
+    With a `field`, such as a `coupling.DefectField`, prescribed displacements are counted from that.
+    `indenters` press on the atoms, and the energy of their contacts is part of the potential energy.
 
     >>> import atomistic as md
     >>> lattice = md.Lattice("fcc", spacing=1.1)
@@ -74,6 +78,8 @@ class Simulation(Run):
         *,
         conditions: Conditions = (),
         sites: ArrayLike | None = None,
+        indenters: Indenter | Iterable[Indenter] = (),
+        field: Guide | None = None,
     ) -> None:
         instance(atoms, Atoms, "The atoms", "Atoms(positions)")
         super().__init__(1.0)
@@ -81,7 +87,7 @@ class Simulation(Run):
         self.force_field = terms if isinstance(terms, ForceField) else ForceField(atoms, terms)
         self.integrator = VelocityVerlet(1.0) if integrator is None else integrator
         self._has_step = integrator is not None
-        self.gripping = Gripping(atoms, conditions, sites)
+        self.gripping = Gripping(atoms, conditions, sites, indenters, field)
         self.gripping.grips.impose(np.zeros(atoms.dimension), on=atoms.velocities)
         self._forces = np.empty_like(atoms.positions)
         self._forces_at = np.full_like(atoms.positions, np.nan)
@@ -201,7 +207,7 @@ class Simulation(Run):
         return Readings(kinetic=now.kinetic, potential=now.potential, total=now.total, **work, **now.energies)
 
     def loads(self) -> dict[str, Floats]:
-        """Return the force (d,) that each condition exerts on the atoms, by its name or as boundary1..."""
+        """Return the force (d,) that each condition and indenter exerts on the atoms, by its name."""
         self.settle()
         return self.gripping.loads(self.force_field.evaluate(self.atoms.positions).forces, self.time)
 
@@ -221,17 +227,19 @@ class Simulation(Run):
         gripping = self.gripping
         result = self.force_field.evaluate(self.atoms.positions)
         kinetic = thermodynamics.kinetic_energy(self.atoms)
+        contact = gripping.contact_energies(self.time)
+        potential = result.energy + sum(contact.values())
         return Measurement(
             step=self.step,
             time=self.time,
             kinetic=kinetic,
-            potential=result.energy,
-            total=kinetic + result.energy,
+            potential=potential,
+            total=kinetic + potential,
             temperature=thermodynamics.free_temperature(
                 self.atoms, gripping.grips.held, self.degrees_of_freedom
             ),
             pressure=thermodynamics.pressure(self.atoms, result.virial, self.volume),
-            energies=result.energies,
+            energies=result.energies | contact,
             work=gripping.booked + gripping.held_energy if gripping else None,
         )
 
@@ -312,7 +320,8 @@ class Simulation(Run):
         if self.time != self._loaded_at or not np.array_equal(self.atoms.positions, self._forces_at):
             self._forces_at[0] = np.nan
             self.gripping.hold(self.atoms.positions, self.time)
-            self.gripping.net_forces(self.force_field.forces(self.atoms.positions, self._forces), self.time)
+            positions = self.atoms.positions
+            self.gripping.net_forces(positions, self.force_field.forces(positions, self._forces), self.time)
             self._loaded_at = self.time
             self._forces_at[:] = self.atoms.positions
 
@@ -330,4 +339,6 @@ class Simulation(Run):
 
 def _well_depth(term: Term) -> float:
     """Return the energy that an atom can gain from one neighbour, where the term tells."""
-    return 1.0 if term.name == "eam" else float(np.max(getattr(term, "epsilon", getattr(term, "depth", 0.0))))
+    if term.name in ("eam", "lammps", "ase"):
+        return 1.0
+    return float(np.max(getattr(term, "epsilon", getattr(term, "depth", 0.0))))

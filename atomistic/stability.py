@@ -19,7 +19,7 @@ def highest_frequency(force_field: ForceField, positions: Floats, inertia: Float
     if not np.isfinite(length):
         length = float(np.ptp(positions)) or 1.0
     random = np.random.default_rng(0)
-    step = max(1e-9 * length, 1e-12 * np.abs(positions).max())
+    step = max(1e-9 * length, 1e-12 * np.abs(positions).max(), min(1e3 * force_field.noise, 0.01 * length))
     # A force can jump at a cutoff. The jitter takes a crystal's shells off it; a pair that still crosses it
     # does so on one side only, and the smaller of the two one-sided differences leaves it out.
     base = positions + 1e-4 * length * random.uniform(-1, 1, positions.shape)

@@ -13,7 +13,7 @@ import numpy as np
 import atomistic as md
 import coupling
 from bridging.conditions import field_of
-from bridging.coupled.setup import body_of
+from bridging.coupled.setup import body_of, crystal_of
 from bridging.schema.load import load_case
 from coupling.geometry.sites import atoms_at
 
@@ -22,7 +22,10 @@ SAMPLES = 10
 
 def row(name: str) -> str:
     case = load_case(name)
-    body, fields = body_of(case), (field_of(case.initial.displacement), field_of(case.initial.velocity))
+    body, fields = (
+        body_of(*crystal_of(case)),
+        (field_of(case.initial.displacement), field_of(case.initial.velocity)),
+    )
     steps = {"dt": case.run.dt, "substeps": case.run.substeps}
     papers = coupling.Oscillator() if case.dimension < 3 else coupling.penalty()
     ties = [coupling.CoupledDynamics(body, tie, **steps) for tie in (coupling.Absorbing(), papers)]

@@ -73,4 +73,6 @@ def load_columns(case: Case, loads: Mapping[str, Floats]) -> dict[str, float]:
         own = (force for label, force in loads.items() if label.startswith(f"boundary[{index}]."))
         total = sum(own, np.zeros(case.dimension))
         row |= {f"{name}_f{axis}": force for axis, force in zip("xyz", total.tolist(), strict=False)}
+    for name in case.indenter_names:
+        row |= {f"{name}_f{axis}": force for axis, force in zip("xyz", loads[name].tolist(), strict=False)}
     return row

@@ -61,6 +61,8 @@ class Model(ABC):
 
     def warm_up(self) -> None:
         """Compile the stepping kernels, so that `loop_seconds` counts stepping alone."""
+        if self.case.run.kind == "quasi-static":  # finding the first equilibrium has done so
+            return
         state = self.snapshot()
         with contextlib.suppress(RunError, InputError):  # the run itself meets it, after writing step 0
             self.advance(self.stride)

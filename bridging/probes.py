@@ -10,7 +10,7 @@ from bridging.continuum.schema import ReportTable
 from bridging.output.folder import Folder
 from bridging.output.frames import PROBES
 
-_VOIGT = (([0], [0]), ([0, 1, 0], [0, 1, 1]), ([0, 1, 2, 1, 0, 0], [0, 1, 2, 2, 2, 1]))
+VOIGT = (([0], [0]), ([0, 1, 0], [0, 1, 1]), ([0, 1, 2, 1, 0, 0], [0, 1, 2, 2, 2, 1]))
 
 
 def add_probes(folder: Folder, report: ReportTable, displacements: Floats, time: float, step: int) -> None:
@@ -23,7 +23,7 @@ def probe_summary(
     report: ReportTable, fields: Mapping[str, Floats], dimension: int, prefix: str = ""
 ) -> dict[str, Any]:
     """Return each field that is finite at each probe, with tensors in Voigt's order."""
-    rows, columns = _VOIGT[dimension - 1]
+    rows, columns = VOIGT[dimension - 1]
     return {
         f"{prefix}{name}_{field}": (values[k][rows, columns] if values.ndim == 3 else values[k]).tolist()
         for k, name in enumerate(report.probes)

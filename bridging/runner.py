@@ -118,12 +118,16 @@ def prepare(case: Case, saved: Checkpoint | None = None) -> Model:
             tie = case.coupling or CouplingTable.model_construct()
             method = tie.method or saved.progress.case.get("coupling", {}).get("method")
             case = case.filled(coupling=tie.filled(method=method))
+            if saved.progress.first_format == 1:
+                case.coupling.keep_layers()  # type: ignore[union-attr]
     kind = _kind_of_model(case)
     free = available_memory()
     model = kind(case)
     require_memory(model.memory(), "The model", "Make it smaller, or allow it more memory.", free)
     points = model.atom_count + model.node_count
     output = with_defaults(model.case.output, model.case.run.step_count(), model.stride, points)
+    if case.run.kind == "quasi-static":  # each step is long, and the next may fail
+        output = output.filled(checkpoint_every=1)
     model.case = model.case.filled(output=output)
     return model
 

@@ -29,7 +29,14 @@ def say_table(rows: Mapping[str, Any]) -> None:
     """Print names and values in two columns."""
     width = max(map(len, rows), default=0)
     for name, value in rows.items():
-        say(f"  {name.replace('_', ' '):<{width}}  {short(value)}")
+        is_matrix = isinstance(value, list) and len(value) > 1 and all(isinstance(row, list) for row in value)
+        for line in (
+            ("  ".join(f"{short(entry):>10}" for entry in row) for row in value)
+            if is_matrix
+            else [short(value)]
+        ):
+            say(f"  {name.replace('_', ' '):<{width}}  {line}")
+            name = ""
 
 
 def short(value: Any) -> str:

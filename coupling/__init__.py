@@ -5,14 +5,15 @@ from _groundwork.errors import InputError, InputWarning, RunError
 from _groundwork.regions import Ball, Block, Region
 from _groundwork.running import History, Observer
 from coupling.body import CoupledBody
-from coupling.checks.reference import AtomisticTwin
+from coupling.checks.reference import AtomisticTwin, QuasiStaticTwin
 from coupling.checks.reflection import PlaneWaves, Spectrum
+from coupling.defects.fields import Crack, DefectField, Dislocation
 from coupling.dynamics.run import CoupledDynamics, PaperDynamics, Tie
 from coupling.dynamics.state import Energies
 from coupling.geometry.blending import Arctangent, linear, smoothstep
-from coupling.material.crystal import Crystal
-from coupling.material.spacing import stress_free_spacing
+from coupling.material.crystal import Crystal, stress_free_spacing
 from coupling.statics.equilibrium import equilibrium
+from coupling.statics.loading import QuasiStatic
 from coupling.ties.force_based import ForceBased
 from coupling.ties.hamiltonian import Absorbing, Oscillator, lagrange, penalty
 
@@ -25,7 +26,10 @@ __all__ = [
     "Block",
     "CoupledBody",
     "CoupledDynamics",
+    "Crack",
     "Crystal",
+    "DefectField",
+    "Dislocation",
     "Energies",
     "ForceBased",
     "History",
@@ -35,6 +39,8 @@ __all__ = [
     "Oscillator",
     "PaperDynamics",
     "PlaneWaves",
+    "QuasiStatic",
+    "QuasiStaticTwin",
     "Region",
     "RunError",
     "Spectrum",

@@ -1,5 +1,6 @@
 """The coupled body: atoms, a continuum, and the maps between them."""
 
+import warnings
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
@@ -9,15 +10,20 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from _groundwork.arrays import Bools, Field, Floats, Ints
-from _groundwork.conditions import AtomForce, load_names
-from _groundwork.errors import InputError, place
+from _groundwork.checks import one_or_more
+from _groundwork.conditions import AtomForce, Prescribed, load_names
+from _groundwork.errors import InputError, InputWarning, place
 from _groundwork.regions import Region, Shape
-from atomistic import Box, ForceField
+from atomistic import Atoms, Box, ForceField, Indenter, Term, with_point_defects
 from atomistic.grips import Grips
+from atomistic.indenters import Contacts
+from atomistic.point_defects import PointDefect
+from coupling.defects.fields import Crack, DefectField, Dislocation
 from coupling.geometry.blending import Arctangent, Blend
 from coupling.geometry.layout import Layout
+from coupling.geometry.nodes import domain_of, finest_spacing, node_sizes, slit_to, thin_axes
 from coupling.geometry.selection import grips_on, with_predicates
-from coupling.geometry.sites import BYTES_PER_ATOM, atoms_at, sites_near
+from coupling.geometry.sites import BYTES_PER_ATOM, periodic_box, sites_near
 from coupling.material.crystal import Crystal, LinearisedCrystal
 from meshless import Body, BodyForce, Condition, Domain, unheld_motions
 
@@ -25,9 +31,10 @@ MASS_FLOOR = 0.01
 """The least share of its mass that an atom or a node keeps, so that it does not set the stable step."""
 
 _PENALTY = 6.0  # firm, since the Hamiltonian ties hold the continuum's supports by springs alone
-_GROWTH = 0.25  # of the node spacing with the distance from the atoms
 _CANDIDATES = 500  # nodes whose principal strains are found
 _ARCTANGENT = Arctangent()
+
+Defect = Dislocation | Crack | PointDefect
 
 
 class CoupledBody:
@@ -37,12 +44,18 @@ class CoupledBody:
 
     Atoms near the edge of their region find their missing neighbours in pads, which follow the continuum.
 
-    spacing: of the nodes; or a function of the points, for graded nodes.
+    continuum: a region of any shape, or a meshed `Domain`.
+    spacing: of the nodes; or a function of the points, for graded nodes. A mesh has its own.
     coarsest: if given, nodes coarsen to this spacing away from the atoms.
     overlap, blend, box: see `Layout`.
     conditions: those of `meshless`, and `AtomForce`. They act on whichever scale holds the boundary.
     linear: use the crystal's elastic constants, not the full Cauchy-Born rule. By default, if it is warm.
     origin: a site of the lattice. By default the lower corner of the atoms' region.
+    defects: each a `Dislocation` or a `Crack`, or among the free atoms a `Vacancy`, a `Substitution` or an
+        `Interstitial`, with random ones chosen by `seed`. Prescribed displacements count from their elastic
+        `field`.
+    indenters: those that press on the free atoms.
+    thin: give the continuum one layer of nodes along a periodic axis that is under two spacings long.
     options: for `meshless.Body`, such as `basis`, `support` and `mass`.
 
     >>> import atomistic as md
@@ -57,8 +70,8 @@ class CoupledBody:
         self,
         crystal: Crystal,
         atoms: Region | Shape,
-        continuum: Region | Shape,
-        spacing: float | Field,
+        continuum: Region | Shape | Domain,
+        spacing: float | Field | None = None,
         *,
         coarsest: float | None = None,
         overlap: float | None = None,
@@ -67,24 +80,28 @@ class CoupledBody:
         conditions: Iterable[Condition] = (),
         linear: bool | None = None,
         origin: ArrayLike | None = None,
+        defects: Iterable[Defect] = (),
+        indenters: Indenter | Iterable[Indenter] = (),
+        seed: int = 0,
+        thin: bool = True,
         **options: Any,
     ) -> None:
         _require_stable(crystal)
         if box is not None and box.is_tilted:
             raise InputError("A coupled body needs an orthogonal box. Remove the tilt.")
-        atoms, continuum = (part if isinstance(part, Region) else Region(part) for part in (atoms, continuum))
+        atoms = atoms if isinstance(atoms, Region) else Region(atoms)
+        continuum = continuum if isinstance(continuum, Region | Domain) else Region(continuum)
         if linear is None:
             linear = crystal.temperature > 0
         self.crystal = crystal
         self.options = options
         lattice = crystal.lattice
         self.origin = atoms.lo if origin is None else np.array(origin, dtype=float)
-        finest = float(np.min(spacing(np.array([atoms.lo, atoms.hi]))) if callable(spacing) else spacing)
-        if not finest >= 0.999 * lattice.spacing:
-            raise InputError(
-                f"continuum.spacing: the nodes are {finest:g} apart and the atoms {lattice.spacing:g}. "
-                "The continuum must be the coarser: try 2.5 times the atoms' spacing."
-            )
+        defects = one_or_more(defects, Defect, "A defect", "Dislocation(burgers, at)")  # type: ignore[arg-type]
+        self.point_defects = [each for each in defects if isinstance(each, PointDefect)]
+        self.field = DefectField(crystal, [each for each in defects if not isinstance(each, PointDefect)])
+        """The elastic field of the dislocations and the cracks."""
+        finest = finest_spacing(atoms, continuum, spacing, coarsest, lattice.spacing)
         self.layout = layout = Layout(
             atoms,
             continuum,
@@ -93,18 +110,29 @@ class CoupledBody:
             blend=blend,
             atom_spacing=lattice.spacing,
             node_spacing=finest,
+            slits=[slit_to(tip, continuum, coarsest or spacing or finest) for tip in self.field.tips],
         )
         self.sites, self.pad_sites = sites_near(layout, lattice, self.origin, _pad_depth(crystal))
+        self._atoms = self._with_point_defects(seed)
+        self.sites = self._atoms.positions
         self.position, self.width = layout.distances(self.sites)
         self.shares = 1 - layout.weight(self.sites)
         """The atoms' weights 1 − α (n,)."""
         self._require_both_zones()
+        self._require_free_defects()
+        self.contacts = Contacts(indenters, crystal.dimension, periodic_box(layout))
 
-        domain = _domain(layout, spacing, coarsest)
+        domain = domain_of(
+            layout, node_sizes(layout, spacing or finest, coarsest), thin_axes(layout, finest) & thin
+        )
         conditions = list(conditions)
+        if self.field.cracks and not any(isinstance(each, Prescribed) for each in conditions):
+            conditions.append(Prescribed("outer", name="outer"))  # it is the boundary that loads a crack
         self.load_names = load_names(conditions)
         self.conditions = with_predicates(conditions, layout)
-        self.grips = grips_on(self.conditions, layout, lattice, self.sites, self.shares)
+        self.grips = grips_on(
+            self.conditions, layout, lattice, self.sites, self.shares, self.field, self.origin
+        )
         self.continuum = Body(
             domain,
             LinearisedCrystal(crystal) if linear else crystal,
@@ -112,13 +140,17 @@ class CoupledBody:
             weight=layout.weight,
             mass_floor=MASS_FLOOR,
             penalty=_PENALTY,
+            prestrain=self.field.slip_gradient if self.field.burgers else None,
+            field=self.field.opening if self.field.cracks else None,
             **options,
         )
         self.overlap_rows = np.flatnonzero(self.position > 0)
         self.shapes = self.continuum.mls.values(self.sites[self.overlap_rows])
         """N (overlap atoms, nodes): the continuum's field at the atoms."""
-        self.pad_shapes = self.shapes_at(self.pad_sites)
         self.all_sites = np.vstack([self.sites, self.pad_sites])
+        self._warn_of_narrow_voids()
+        if self.contacts:
+            self.contacts.require_outside(self.sites + self.field(self.sites), lattice.spacing)
 
     def __repr__(self) -> str:
         return (
@@ -128,14 +160,64 @@ class CoupledBody:
         )
 
     @property
+    def terms(self) -> tuple[Term, ...]:
+        """The potential of its atoms, which may be of more elements than the crystal has."""
+        return self.crystal.matter.given_terms if self.point_defects else self.crystal.terms
+
+    @property
+    def has_defects(self) -> bool:
+        """Whether it has any defect or indenter."""
+        return bool(self.field or self.point_defects or self.contacts)
+
+    @property
+    def needs_force_based(self) -> bool:
+        """Whether the ties that weight the energy cannot join it."""
+        return self.has_defects or not self.crystal.is_simple
+
+    def require_plain(self, who: str) -> None:
+        if self.needs_force_based:
+            what = (
+                "no defects and no indenters"
+                if self.has_defects
+                else "a Bravais lattice under a native potential"
+            )
+            raise InputError(f'coupling.method: {who} needs {what}. Choose "force-based".')
+
+    def atoms_with(self, others: Floats) -> Atoms:
+        """Return the body's atoms at their sites, and after them the crystal's at the `others` (k, d)."""
+        own = self._atoms
+        more = self._lattice_atoms(others)
+        return Atoms(
+            np.vstack([own.positions, others]),
+            box=own.box,
+            masses=np.append(own.masses, more.masses),
+            types=np.append(own.types, more.types),
+            type_names=own.type_names,
+            units=self.crystal.units,
+        )
+
+    @cached_property
+    def rest_positions(self) -> Floats:
+        """The sites (n, d), moved by the dislocations' fields: where each atom has its neighbours
+        about it.
+        """
+        return self.sites + self.field.slip(self.sites) if self.field.burgers else self.sites
+
+    @cached_property
+    def pad_shapes(self) -> sparse.csr_array:
+        """N (pads, nodes) at the `pad_sites`."""
+        return self.shapes_at(self.pad_sites)
+
+    @property
     def drive(self) -> Grips:
         """Another name for `grips`."""
         return self.grips
 
     @property
     def can_crack(self) -> bool:
-        """Whether it has a void, and bonds that can break."""
-        return bool(self.layout.atoms.holes) and not any(term.fixed_neighbours for term in self.crystal.terms)
+        """Whether it has a void or a crack, and bonds that can break."""
+        holds_fast = any(getattr(term, "fixed_neighbours", False) for term in self.crystal.terms)
+        return bool(self.layout.atoms.holes or self.field.cracks) and not holds_fast
 
     @property
     def memory(self) -> float:
@@ -166,9 +248,7 @@ class CoupledBody:
     def force_field(self) -> ForceField:
         """The weighted energy of the atoms and their pads."""
         weights = np.concatenate([self.shares, np.zeros(len(self.pad_sites))])
-        return ForceField(
-            atoms_at(self.all_sites, self.crystal, self.layout), self.crystal.terms, weights=weights
-        )
+        return ForceField(self.atoms_with(self.pad_sites), self.terms, weights=weights)
 
     @cached_property
     def inertia(self) -> Floats:
@@ -236,7 +316,7 @@ class CoupledBody:
         rows = np.flatnonzero(self.layout.near_overlap(self.sites, 2 * self._force_range))
         pads = sites_near(self.layout, self.crystal.lattice, self.origin, self._force_range)[1]
         sites = np.vstack([self.sites[rows], pads])
-        force_field = ForceField(atoms_at(sites, self.crystal, self.layout), self.crystal.terms)
+        force_field = ForceField(self._lattice_atoms(sites), self.terms)
         return rows, sites, self.shapes_at(pads), force_field
 
     @cached_property
@@ -252,6 +332,51 @@ class CoupledBody:
         """Return N (k, nodes) at the points (k, d), of which there may be none."""
         mls = self.continuum.mls
         return mls.values(points) if len(points) else sparse.csr_array((0, len(mls.nodes)))
+
+    def _lattice_atoms(self, sites: Floats) -> Atoms:
+        sublattices = self.crystal.lattice.sublattices(sites, self.origin)
+        return self.crystal.atoms_at(sites, sublattices, periodic_box(self.layout))
+
+    def _with_point_defects(self, seed: int) -> Atoms:
+        atoms = self._lattice_atoms(self.sites)
+        if not self.point_defects:
+            return atoms
+        return with_point_defects(
+            atoms,
+            self.point_defects,
+            self.terms,
+            seed=seed,
+            allowed=lambda points: ~self.layout.near_overlap(points, self.crystal.lattice.bond_reach),
+        )
+
+    def _require_free_defects(self) -> None:
+        free = self.sites[self.position == 0]
+        for label, at in zip(self.field.labels, self.field.places, strict=True):
+            distances = np.linalg.norm(self.sites[:, :2] - at, axis=1)
+            core = distances < 2 * self.crystal.lattice.spacing
+            if not core.any() or self.position[core].any():
+                raise InputError(
+                    f"{label}: {place(at)} is not among the free atoms all along z. Those lie from "
+                    f"{place(free.min(axis=0))} to {place(free.max(axis=0))}: move it there, or extend "
+                    "atoms.region."
+                )
+        self.field.require_room(self.sites, periodic_box(self.layout))
+
+    def _warn_of_narrow_voids(self) -> None:
+        layout = self.layout
+        for hole in (hole for hole in layout.atoms.holes if hole in layout.cuts):
+            width = float(
+                np.min(np.where(hole.hi - hole.lo >= layout.hi - layout.lo, np.inf, hole.hi - hole.lo))
+            )
+            is_among_atoms = hole.depth(self.sites).max() > -self.crystal.lattice.spacing
+            if is_among_atoms and width < self.crystal.reach - self.crystal.lattice.spacing:
+                warnings.warn(
+                    f"The slit from {place(hole.lo)} to {place(hole.hi)} is {width:.3g} wide. It parts the "
+                    f"continuum, but the atoms feel each other across it, up to {self.crystal.reach:.3g}. "
+                    "Widen it, or make it a crack: a [[defect]].",
+                    InputWarning,
+                    stacklevel=3,
+                )
 
     def _mass_shares(self) -> Floats:
         """Return the mean weight of each atom's nearest bonds, which is 1 − α averaged over its cell.
@@ -311,31 +436,8 @@ class CoupledBody:
 
 
 def _pad_depth(crystal: Crystal) -> float:
-    """Deep enough for a crystal that is squeezed by a tenth."""
-    return max(term.reach * (1.0 if term.fixed_neighbours else 1.1) for term in crystal.terms)
-
-
-def _domain(layout: Layout, spacing: float | Field, coarsest: float | None) -> Domain:
-    lo, hi = layout.continuum.lo, layout.continuum.hi
-    if callable(spacing):
-        if coarsest is not None:
-            raise InputError(
-                "coupling.coarsest: the nodes are graded by continuum.spacing already. Give one of them."
-            )
-        return Domain.graded(lo, hi, spacing, layout.periodic, layout.needs_cells)
-    if coarsest is None:
-        return Domain.grid(lo, hi, spacing, layout.periodic, layout.needs_cells)
-    if not coarsest >= spacing:
-        raise InputError(
-            f"coupling.coarsest: must be at least continuum.spacing, {spacing:g}, not {coarsest:g}."
-        )
-    atoms = Region(*layout.atoms.shapes)
-
-    def size(points: Floats) -> Floats:
-        away = np.maximum(-atoms.depth(points) - 2 * spacing, 0)
-        return np.minimum(spacing + _GROWTH * away, coarsest)
-
-    return Domain.graded(lo, hi, size, layout.periodic, layout.needs_cells)
+    """As deep as a weighted atom's energy reaches, in a crystal that is squeezed by a tenth."""
+    return crystal.reach * (1.0 if crystal.has_fixed_neighbours else 1.1) if crystal.is_simple else 0.0
 
 
 def _require_stable(crystal: Crystal) -> None:

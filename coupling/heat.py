@@ -38,11 +38,16 @@ def thermal_counterforce(body: CoupledBody) -> Floats:
     return forces
 
 
-def thermal_velocities(crystal: Crystal, count: int, temperature: float, seed: int) -> Floats:
-    """Return Maxwell-Boltzmann velocities (count, d). An atom's are the same in a body and in its twin."""
-    return np.sqrt(crystal.boltzmann * temperature / crystal.inertia) * noise(
-        (count, crystal.dimension), seed, _START
-    )
+def thermal_velocities(crystal: Crystal, inertia: Floats, temperature: float, seed: int) -> Floats:
+    """Return Maxwell-Boltzmann velocities (n, d). An atom's are the same in a body and in its twin."""
+    spreads = np.sqrt(crystal.boltzmann * temperature / inertia)
+    return spreads[:, None] * noise((len(inertia), crystal.dimension), seed, _START)
+
+
+def still_thermal_velocities(crystal: Crystal, inertia: Floats, temperature: float, seed: int) -> Floats:
+    """Return them with no momentum in all."""
+    velocities = thermal_velocities(crystal, inertia, temperature, seed)
+    return velocities - np.average(velocities, axis=0, weights=inertia)
 
 
 def thermal_momenta(crystal: Crystal, mass: RowSumMass, temperature: float, seed: int) -> Floats:
@@ -68,7 +73,9 @@ def thermal_motion(body: CoupledBody, temperature: float, seed: int) -> tuple[Fl
     """Return the weighted atoms' velocities (n, d) and the nodes' momenta (nodes, d), with no drift."""
     mass = body.continuum.mass
     shares = body.inertia / body.crystal.inertia
-    velocities = thermal_velocities(body.crystal, len(shares), temperature, seed)
+    velocities = thermal_velocities(
+        body.crystal, np.full(len(shares), body.crystal.inertia), temperature, seed
+    )
     velocities *= np.sqrt(warmth(shares) / shares)[:, None]
     momenta = thermal_momenta(body.crystal, mass, temperature, seed)
     drift = (body.inertia @ velocities + momenta.sum(axis=0)) / (body.inertia.sum() + mass.lumped.sum())

@@ -8,18 +8,18 @@ from _groundwork.checks import as_points
 from _groundwork.errors import InputError, RunError, place
 from atomistic import find_pairs
 from coupling.body import CoupledBody
-from coupling.geometry.sites import periodic_box
+from coupling.geometry.sites import bonds_of, periodic_box
 
 _BROKEN = 1.5  # of a bond's length
 
 
-def free_temperature(body: CoupledBody, velocities: Floats) -> float:
-    """Return m ⟨|v − v̄|²⟩ / (d k) over the free atoms that no grip holds. Their mean motion is a wave."""
+def free_temperature(body: CoupledBody, inertia: Floats, velocities: Floats) -> float:
+    """Return ⟨m |v − v̄|²⟩ / (d k) over the free atoms that no grip holds. Their mean motion is a wave."""
     rows = np.flatnonzero((body.position == 0) & ~body.grips.held.any(axis=1))
     if len(rows) < 2:
         return 0.0
-    variance = np.var(velocities[rows], axis=0, ddof=1).mean()
-    return float(body.crystal.inertia * variance / body.crystal.boltzmann)
+    relative = velocities[rows] - np.average(velocities[rows], axis=0, weights=inertia[rows])
+    return float((inertia[rows] @ relative**2).mean() / (len(rows) - 1) / body.crystal.boltzmann)
 
 
 class CrackGauge:
@@ -27,13 +27,19 @@ class CrackGauge:
 
     def __init__(self, body: CoupledBody) -> None:
         holes = body.layout.atoms.holes
-        if not holes:
+        if not (holes or body.field.cracks):
             raise InputError("A crack's advance is measured from a void. Cut a notch from the atoms' region.")
         self._sites = body.sites
         self._spacing = body.crystal.lattice.spacing
-        self._bonds = find_pairs(body.sites, 1.001 * self._spacing, periodic_box(body.layout))
+        self._bonds = find_pairs(
+            body.rest_positions, body.crystal.lattice.bond_reach, periodic_box(body.layout)
+        )
         middles = body.sites[self._bonds.first] / 2 + body.sites[self._bonds.second] / 2
-        self._from_voids = np.min([-hole.depth(middles) for hole in holes], axis=0)
+        behind = [
+            np.hypot((middles[:, 0] - x).clip(0), middles[:, 1] - y) * (middles[:, 0] > x)
+            for x, y in body.field.tips
+        ]
+        self._from_voids = np.min([*(-hole.depth(middles) for hole in holes), *behind], axis=0)
 
     def advance(self, displacements: Floats) -> float:
         """Return the distance from the voids to the furthest bond that is stretched by more than half."""
@@ -63,11 +69,19 @@ class Probes:
         tree = KDTree(sites)
         self._nearest = tree.query(points)[1]
         self._offsets = points - sites[self._nearest]
-        count = min(
-            len(body.crystal.lattice.neighbours(1.001 * body.crystal.lattice.spacing)) + 1, len(sites)
+        rows, bonds = bonds_of(body.crystal.lattice, body.origin, sites[self._nearest])
+        distances, others = tree.query(
+            body.layout.wrap(sites[self._nearest[rows]] + bonds + 1e3 * body.layout.tolerance)
         )
-        self._neighbours = tree.query(sites[self._nearest], k=count)[1].reshape(len(points), count)
-        self._fits = np.linalg.pinv(sites[self._neighbours] - sites[self._nearest, None])
+        there = distances < 0.1 * body.crystal.lattice.spacing
+        most = np.bincount(rows).max()
+        self._neighbours = np.repeat(self._nearest[:, None], most, axis=1)
+        arms = np.zeros((len(points), most, points.shape[1]))
+        for probe in range(len(points)):
+            own = there & (rows == probe)
+            self._neighbours[probe, : own.sum()] = others[own]
+            arms[probe, : own.sum()] = bonds[own]
+        self._fits = np.linalg.pinv(arms, rcond=1e-6)
 
     def read(self, displacements: Floats, coefficients: Floats | None) -> tuple[Floats, Floats]:
         """Return the displacements (p, d), and Cauchy's stress (p, d, d) of the crystal at those strains."""
@@ -77,7 +91,11 @@ class Probes:
         if coefficients is not None and len(rows := self._on_nodes):
             continuum = self._body.continuum
             alpha = self._alpha[rows, None]
-            values[rows] += alpha * (continuum.displacement(coefficients, self._points) - values[rows])
+            values[rows] += alpha * (
+                continuum.displacement(coefficients, self._points)
+                + self._body.field.slip(self._points)
+                - values[rows]
+            )
             gradients[rows] += alpha[:, :, None] * (
                 continuum.gradient(coefficients, self._points) - gradients[rows]
             )

@@ -7,10 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from _groundwork.arrays import Bools, Floats
-from _groundwork.errors import InputWarning, place
+from _groundwork.errors import InputError, InputWarning, RunError, place
+from _groundwork.regions import Ball
 from atomistic import Pairs, find_pairs
 from coupling.body import CoupledBody
 from coupling.geometry.sites import periodic_box
+from coupling.geometry.surface import patches_of
 from coupling.ties.force_based import WIDTHS
 
 _NEAR = 2.5  # spacings before the overlap: about a dislocation's core
@@ -42,8 +44,8 @@ class Watch:
         if self.warned.of_defect or len(self._bonds.first) == 0:
             return
         bonds = self._vectors + displacements[self._bonds.second] - displacements[self._bonds.first]
-        squares = np.einsum("bd,bd->b", bonds, bonds)
-        if squares.max() > (_BROKEN * body.crystal.lattice.spacing) ** 2:
+        squares = np.einsum("bd,bd->b", bonds, bonds) / self._rest_squares
+        if squares.max() > _BROKEN**2:
             self.warned.of_defect = True
             what = "slipped, broken or melted" if body.crystal.temperature > 0 else "slipped or broken"
             where = place(body.sites[self._bonds.first[squares.argmax()]])
@@ -57,17 +59,68 @@ class Watch:
         """Warn if the continuum is strained past what its material stands for."""
         if self.warned.of_strain:
             return
+        cure = "Lower the load, or put atoms there."
         if self._body.continuum.material.linear:
             where = self._nonlinear_place(coefficients)
             fault = f"the linear continuum's stress is off by over {_MISFIT:.0%} at {where}"
             cure = 'Set coupling.elasticity = "nonlinear", or lower the load.'
+        elif where := self._unfitted_place(coefficients):
+            limit = self._body.crystal.fitted.range
+            fault = f"the continuum is strained past the {limit:.1%} that it is fitted to at {where}"
         else:
             where = self._body.unstable_place(coefficients)
             fault = f"the continuum is elastically unstable at {where}"
-            cure = "Lower the load, or put atoms there."
         if where:
             self.warned.of_strain = True
             warn(f"At t = {time:g} {fault}, and cannot show what the crystal does there. {cure}")
+
+    def look_at_indenters(self, displacements: Floats, coefficients: Floats, time: float) -> None:
+        """Raise if an indenter has reached the continuum, which cannot feel it."""
+        body = self._body
+        contacts = body.contacts
+        if not contacts:
+            return
+        rows = body.overlap_rows
+        depths = contacts.measure(body.sites[rows] + displacements[rows], time).depths
+        for k, name in enumerate(contacts.names):
+            where = self._reached_place(k, coefficients, time)
+            if depths[k] > 0 or where:
+                message = (
+                    f"{name}: at t = {time:g} it reaches "
+                    f"{f'the continuum at {where}' if where else 'the overlap'}, and only free atoms can "
+                    "feel it. Extend atoms.region under it, or set coupling.adaptive = true."
+                )
+                raise RunError(f"The run stopped. {message}") if time > 0 else InputError(message)
+
+    def _reached_place(self, number: int, coefficients: Floats, time: float) -> str | None:
+        """Return where an indenter's surface lies in the deformed continuum, if it does."""
+        body = self._body
+        layout = body.layout
+        rim = layout.wrap(indenter_rim(body, number, time))
+        rim = rim[(layout.distances(rim)[0] >= 1) & layout.in_body(rim)]
+        if len(rim):
+            rim = layout.wrap(rim - body.continuum.displacement(coefficients, rim) - body.field.slip(rim))
+            rim = rim[layout.in_body(rim)]
+        return place(rim[0]) if len(rim) else None
+
+    def _unfitted_place(self, coefficients: Floats) -> str | None:
+        """Return a place where the strain is past the fit's range, in a crystal that has nothing
+        but its fit.
+        """
+        crystal = self._body.crystal
+        if crystal.is_simple:
+            return None
+        nodes, gradients = self._body.most_strained(coefficients)
+        sizes = np.linalg.norm(gradients + gradients.mT + gradients.mT @ gradients, axis=(1, 2)) / 2
+        is_over = sizes.max(initial=0.0) - _THERMAL_PEAKS * self._thermal_strain > crystal.fitted.range
+        return place(nodes[sizes.argmax()]) if is_over else None
+
+    @property
+    def _thermal_strain(self) -> float:
+        """Heat strains the nodes too, but at random, and no mean stress is wrong for it."""
+        body = self._body
+        volume = np.median(body.continuum.domain.volumes[np.unique(body.shapes.indices)])
+        return float(np.sqrt(body.crystal.thermal_energy / (np.abs(body.crystal.tangent).max() * volume)))
 
     def _nonlinear_place(self, coefficients: Floats) -> str | None:
         body = self._body
@@ -75,12 +128,12 @@ class Watch:
         nodes, gradients = body.most_strained(coefficients, self._calm_nodes)
         if len(nodes) == 0:
             return None
-        # Heat strains the nodes too, but at random, and no mean stress is wrong for it.
-        thermal = np.sqrt(
-            crystal.thermal_energy / (np.abs(crystal.tangent).max() * body.node_spacing**crystal.dimension)
-        )
         sizes = np.linalg.norm(gradients, axis=(1, 2), keepdims=True)
-        gradients = gradients * np.clip(sizes - _THERMAL_PEAKS * thermal, 0, 0.3) / np.maximum(sizes, 1e-300)
+        gradients = (
+            gradients
+            * np.clip(sizes - _THERMAL_PEAKS * self._thermal_strain, 0, 0.3)
+            / np.maximum(sizes, 1e-300)
+        )
         linear = body.continuum.material.response(gradients)[1]
         misfit = np.linalg.norm(crystal.response(gradients)[1] - linear, axis=(1, 2))
         # A stress that is small against the stiffest modulus, as under a turn, is no measure.
@@ -95,7 +148,7 @@ class Watch:
         body = self._body
         if body.crystal.temperature == 0:
             return True
-        whole = body.crystal.density * body.continuum.domain.spacings**body.crystal.dimension
+        whole = body.crystal.density * body.continuum.domain.volumes
         return body.continuum.mass.lumped > 0.8 * whole
 
     @cached_property
@@ -105,17 +158,38 @@ class Watch:
         watched = body.layout.near_overlap(body.sites, _NEAR * spacing)
         if body.crystal.temperature > 0:
             watched &= body.position < _WARM_REACH
-        if all(term.fixed_neighbours for term in body.crystal.terms):
+        if body.crystal.has_fixed_neighbours:
             watched[:] = False
         rows = np.flatnonzero(watched)
         if len(rows) == 0:
             return Pairs(rows, rows, body.sites[rows])
-        pairs = find_pairs(body.sites[rows], 1.001 * spacing, periodic_box(body.layout))
-        return Pairs(rows[pairs.first], rows[pairs.second], pairs.shifts)
+        pairs = find_pairs(
+            body.rest_positions[rows], body.crystal.lattice.bond_reach, periodic_box(body.layout)
+        )
+        first, second = rows[pairs.first], rows[pairs.second]
+        whole = ~body.field.are_parted(body.sites[first], body.sites[second])
+        return Pairs(first[whole], second[whole], pairs.shifts[whole])
+
+    @cached_property
+    def _rest_squares(self) -> Floats:
+        lengths = np.linalg.norm(self._bonds.separations(self._body.rest_positions), axis=1)
+        return np.maximum(lengths, self._body.crystal.lattice.spacing) ** 2
 
     @cached_property
     def _vectors(self) -> Floats:
         return self._bonds.separations(self._body.sites)
+
+
+def indenter_rim(body: CoupledBody, number: int, time: float) -> Floats:
+    """Return points (k, d) on an indenter's surface. A cylinder's lie in the middle of the body."""
+    contacts = body.contacts
+    is_round = contacts.round_axes[number] > 0
+    radius = contacts.indenters[number].radius
+    size = max(body.crystal.lattice.spacing, radius / 40 if is_round.sum() == 3 else 0.0)
+    around = patches_of(Ball(contacts.centres(time)[number, is_round], radius), size).points
+    rim = np.tile((body.layout.lo + body.layout.hi) / 2, (len(around), 1))
+    rim[:, is_round] = around
+    return rim
 
 
 def warn_of_a_narrow_overlap(body: CoupledBody) -> None:

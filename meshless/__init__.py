@@ -3,6 +3,7 @@
 from _groundwork.conditions import BodyForce, Condition, Prescribed, Pressure, Traction
 from _groundwork.errors import InputError, InputWarning, RunError
 from _groundwork.lanczos import highest_frequency
+from _groundwork.linear_systems import spd_solver
 from _groundwork.regions import Ball, Block, Region
 from _groundwork.running import History, Observer
 from meshless.approximation.mls import MLS
@@ -10,7 +11,6 @@ from meshless.body import Body
 from meshless.boundary.rigid import unheld_motions
 from meshless.domain import Domain
 from meshless.io.vtu import NodeFrame, read_vtu, write_vtu
-from meshless.linear_systems import spd_solver
 from meshless.materials import Diffusion, Elastic, Material, NeoHookean
 from meshless.solvers.accuracy import relative_errors
 from meshless.solvers.dynamics import Dynamics

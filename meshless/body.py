@@ -1,7 +1,7 @@
 """A continuum body, discretised by the element-free Galerkin method."""
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Self
 
@@ -10,23 +10,22 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from _groundwork.arrays import Bools, Field, Floats
-from _groundwork.checks import one_of, positive, sampled
-from _groundwork.conditions import Condition, Selector
+from _groundwork.checks import as_points, one_of, positive, sampled
+from _groundwork.conditions import Condition, Guide, Selector
 from _groundwork.errors import InputError, place
 from _groundwork.lanczos import highest_frequency
+from _groundwork.linear_systems import conjugate_gradients
 from _groundwork.memory import require_memory
 from _groundwork.products import dot, times, transposed_times
 from meshless.approximation.assembly import Part, assemble, gram
 from meshless.approximation.mass import MASSES, RowSumMass
 from meshless.approximation.mls import BASES
-from meshless.approximation.quadrature import Quadrature
 from meshless.boundary.holds import Holds, axis_rows
 from meshless.boundary.loads import Loads
 from meshless.boundary.pins import Impulses, Pins
 from meshless.boundary.rigid import loose_parts
 from meshless.domain import SUPPORTS, Domain
-from meshless.linear_systems import conjugate_gradients
-from meshless.materials import Material, moduli_of
+from meshless.materials import Material, moduli_of, stress_of
 
 _ANCHOR = 0.02  # a fit leaves alone the modes that show less than this share of their coefficients
 
@@ -43,6 +42,8 @@ class Body:
     mass: `corrected`, `row-sum` or `consistent`.
     penalty: β, over the stiffest modulus and the cell's depth. Any is stable; more shortens the stable step.
     basis, support, spline: the shape functions; see `Domain.mls`.
+    prestrain: H₀(points) (n, c, d), a gradient that is added to that of u, such as a dislocation's.
+    field: what the prescribed values are counted from, such as a crack's displacements.
 
     >>> from meshless import Domain, Elastic, Prescribed, Traction, solve_static
     >>> pulled = [Prescribed("xmin"), Traction("xmax", 2.0)]
@@ -64,6 +65,8 @@ class Body:
         basis: str = "linear",
         support: float | None = None,
         spline: str = "cubic",
+        prestrain: Callable[[Floats], Floats] | None = None,
+        field: Guide | None = None,
     ) -> None:
         self.domain = domain
         self.material = material
@@ -83,7 +86,9 @@ class Body:
             "Raise the spacing, shrink the support or use the linear basis.",
         )
         self.mls = domain.mls(basis, support, spline)
-        self._rule = Quadrature(domain.mesh, self.mls)
+        self._rule = domain.quadrature(self.mls)
+        self._prestrain = prestrain
+        self._field = field
         self._weigh(weight, penalty)
 
     def _share_tables(self, other: "Body") -> None:
@@ -97,6 +102,8 @@ class Body:
             "mls",
             "_rule",
             "_mass_kind",
+            "_prestrain",
+            "_field",
         ):
             setattr(self, name, getattr(other, name))
 
@@ -111,6 +118,7 @@ class Body:
                 "The weight is zero everywhere, so there is no body. Move the body or its weight."
             )
         self._weights = (rule.weights * self._shares)[self._active]
+        self._base = self._prestrain(rule.points[self._active]) if self._prestrain else None
         everywhere = len(self._active) == len(rule.points)
         self._operator = (
             rule.gradients if everywhere else rule.gradients[axis_rows(self._active, len(rule.points), d)]
@@ -129,6 +137,7 @@ class Body:
             self.material,
             degree,
             float(positive("penalty", penalty)),
+            self._field,
         )
         self._loads = Loads(
             self.conditions,
@@ -144,6 +153,18 @@ class Body:
             f"<Body of {len(self.domain.nodes)} nodes from {place(self.domain.lo)} "
             f"to {place(self.domain.hi)}, of {self.material!r}, under {len(self.conditions)} condition(s)>"
         )
+
+    def remade(self, material: Material, conditions: Iterable[Condition], weight: Field | None) -> "Body":
+        """Return another body on these nodes, with no prestrain and no field. It shares this one's tables."""
+        other = Body.__new__(Body)
+        other._share_tables(self)
+        other.material = material
+        other.components = material.tangent.shape[0]
+        other.conditions = tuple(conditions)
+        other._prestrain = other._field = None
+        other._mass_floor = 0.01
+        other._weigh(weight, penalty=1.0)
+        return other
 
     def linearised(self, material: Material) -> Self:
         """Return the body made of another material with the same tangent. It shares this one's tables."""
@@ -349,9 +370,13 @@ class Body:
         return (self._nodal_tables[0] if points is None else self.mls.values(points)) @ u
 
     def gradient(self, u: Floats, points: ArrayLike | None = None) -> Floats:
-        """Return the field's gradient H (n, c, d)."""
+        """Return the field's gradient H (n, c, d), with any `prestrain`."""
         tables = self._nodal_tables[1:] if points is None else self.mls.gradients(points)
-        return np.stack([table @ u for table in tables], axis=2)
+        gradients = np.stack([table @ u for table in tables], axis=2)
+        if self._prestrain:
+            at = self.domain.nodes if points is None else as_points("points", points, self.domain.dimension)
+            gradients += self._prestrain(at)
+        return gradients
 
     def stress(self, u: Floats, points: ArrayLike | None = None) -> Floats:
         """Return the first Piola stress (n, c, d), unweighted. At small strain it is Cauchy's."""
@@ -381,12 +406,12 @@ class Body:
         gradients = self._to_points(times(self._operator, u))
         if len(gaps):
             gradients[self._holds.behind] += self._to_points(self._holds.lifting @ gaps)
-        return gradients
+        return gradients if self._base is None else gradients + self._base
 
     def _stored_forces(self, u: Floats, time: float) -> Floats:
         holds = self._holds
         gaps = holds.gaps(u, time)
-        stress = self.material.response(self._gradients(u, gaps))[1]
+        stress = stress_of(self.material, self._gradients(u, gaps))
         forces = -transposed_times(self._operator, self._to_rows(stress, self._weights))
         if len(gaps):
             behind = self._to_rows(stress[holds.behind], self._weights[holds.behind])
@@ -396,7 +421,10 @@ class Body:
     def _reactions(self, u: Floats, time: float) -> Floats:
         holds = self._holds
         gaps = holds.gaps(u, time)
-        stress = self.material.response(self._to_points(holds.gradients @ u + holds.lifting @ gaps))[1]
+        gradients = self._to_points(holds.gradients @ u + holds.lifting @ gaps)
+        stress = stress_of(
+            self.material, gradients if self._base is None else gradients + self._base[holds.behind]
+        )
         return holds.reactions(self._to_rows(stress, self._weights[holds.behind]), gaps)
 
     def _pull(self, travel: Floats) -> Floats:
@@ -410,9 +438,10 @@ class Body:
     def _forces_at_rest(self) -> Floats:
         holds = self._holds
         forces = self._pull(holds.targets(0.0))
-        prestress = self.material.response(np.zeros((1, *self.material.tangent.shape[:2])))[1]
+        shape = self.material.tangent.shape[:2]
+        prestress = stress_of(self.material, np.zeros((1, *shape)) if self._base is None else self._base)
         if prestress.any():
-            weighted = self._to_rows(np.repeat(prestress, len(self._weights), axis=0), self._weights)
+            weighted = self._to_rows(np.broadcast_to(prestress, (len(self._weights), *shape)), self._weights)
             behind = weighted[axis_rows(holds.behind, len(self._weights), self.domain.dimension)]
             forces += holds.spread @ holds.reactions(behind, 0 * holds.springs) - self._operator.T @ weighted
         return forces
@@ -459,7 +488,7 @@ def _memory_needed(
     domain: Domain, components: int, basis: str = "linear", support: float | None = None
 ) -> float:
     """Return roughly the bytes that a body takes at its peak, while its stiffness is assembled."""
-    d, nodes = domain.dimension, len(domain.nodes)
+    d, nodes = domain.resolved_axes, len(domain.nodes)
     radius = float(
         positive("support", SUPPORTS[one_of("basis", basis, BASES)] if support is None else support)
     )

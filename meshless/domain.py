@@ -15,6 +15,7 @@ from _groundwork.conditions import Selector
 from _groundwork.errors import InputError, InputWarning, place, prefixed, suggestion
 from _groundwork.regions import Block, Region
 from meshless.approximation.mls import BASES, MLS, SOUND
+from meshless.approximation.quadrature import Quadrature
 from meshless.approximation.visibility import Walls
 from meshless.geometry.cuts import refuse_cuts
 from meshless.geometry.delaunay import SIMPLICES, triangulate, without_flat_cells
@@ -111,12 +112,13 @@ class Domain:
         periodic: ArrayLike = False,
         *,
         rim_spacing: float | None = None,
+        keep: Keep | None = None,
     ) -> "Domain":
         """Return a region of blocks, or one ball, less its holes. `spacing` is as in `grid` or `graded`.
 
         Nodes lie on every surface. Towards a round one they close up to `rim_spacing`: by default, a
         sixteenth of its radius in 2D and a quarter in 3D. The holes' surfaces are the groups `hole1`, `hole2`
-        and so on, and together `holes`; the rest of the boundary is `outer`.
+        and so on, and together `holes`; the rest of the boundary is `outer`. `keep` is as in `grid`.
         """
         lo, hi, periodic = _box(region.lo, region.hi, periodic)
         if not callable(spacing):
@@ -128,13 +130,19 @@ class Domain:
             nodes, simplices = fill_round(region, spacing, rim_spacing)
             domain = cls.from_cells(nodes, [(SIMPLICES[len(lo) - 1], simplices)])
             refuse_astray(region, domain.facets)
+            domain = domain.kept(keep) if keep else domain
         else:
             blocks = [Block(shape.lo, shape.hi) for shape in (*region.shapes, *region.holes)]
             if callable(spacing):
                 tree = graded_tree(lo, hi, periodic, spacing, blocks)
             else:
                 tree = uniform_tree(lo, hi, periodic, spacing, blocks)
-            domain = cls._from_tree(tree, lambda start, end: region.depth((start + end) / 2) > 0)
+
+            def is_kept(start: Floats, end: Floats) -> Bools:
+                inside = region.depth((start + end) / 2) > 0
+                return inside & keep(start, end) if keep else inside
+
+            domain = cls._from_tree(tree, is_kept)
         domain.groups |= surface_groups(region, domain.facets)
         return domain
 
@@ -208,6 +216,19 @@ class Domain:
         reach = widths[:, :, None] * np.eye(nodes.shape[1])
         return cls(mesh, nodes, reach, periods=(tree.hi - tree.lo) * tree.periodic, node_of=node_of)
 
+    def kept(self, keep: Keep) -> "Domain":
+        """Return a meshed body with only those cells whose bounding boxes `keep` takes.
+
+        It has no named groups.
+        """
+        cells = []
+        for kind, corners in self.node_cells:
+            points = self.nodes[corners]
+            cells.append((kind, corners[keep(points.min(axis=1), points.max(axis=1))]))
+        if not any(len(corners) for _, corners in cells):
+            raise InputError("No cell of the continuum is kept. Enlarge its region or refine its spacing.")
+        return Domain.from_cells(self.nodes, [block for block in cells if len(block[1])], slits=self.slits)
+
     def jittered(self, amount: float, seed: int = 0) -> "Domain":
         """Return the same body with its nodes moved at random, by up to `amount` spacings along each axis.
 
@@ -235,10 +256,20 @@ class Domain:
     def dimension(self) -> int:
         return self.nodes.shape[1]
 
+    @property
+    def resolved_axes(self) -> int:
+        """How many axes the nodes spread along."""
+        return self.dimension
+
+    @cached_property
+    def volumes(self) -> Floats:
+        """The volume (m,) of a whole cell around each node."""
+        return np.abs(np.linalg.det(self.reach))
+
     @cached_property
     def spacings(self) -> Floats:
         """The distance (m,) between nodes around each node."""
-        return np.abs(np.linalg.det(self.reach)) ** (1 / self.dimension)
+        return self.volumes ** (1 / self.dimension)
 
     @cached_property
     def viewpoints(self) -> Floats:
@@ -304,6 +335,10 @@ class Domain:
             scales[BoxTree(self.nodes - extents, self.nodes + extents).around(rim[weak])[1]] *= 1.25
         mls.tabulate(rim[weak], viewpoints=(rim + _NUDGE * inward)[weak])
         return mls
+
+    def quadrature(self, mls: MLS) -> Quadrature:
+        """Return these shape functions tabulated over the cells."""
+        return Quadrature(self.mesh, mls)
 
     def _walls(self, supports: Floats) -> Walls | None:
         corners, facet = self.facets.simplices()

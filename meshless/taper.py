@@ -12,10 +12,12 @@ from meshless.approximation.mass import RowSumMass
 from meshless.approximation.mls import BASES
 from meshless.body import Body
 from meshless.boundary.holds import axis_rows
+from meshless.materials import Material, stress_of
 
 
 class TaperedBody(Body):
-    """Another body's nodes, material and conditions, with the balance of forces tested by β N:
+    """Another body's nodes and conditions, and a material of the same tangent, with the balance of forces
+    tested by β N:
 
         forces + slope_forces = −∫ β ∇N · P − ∫ N ∇β · P + the loads.
 
@@ -23,8 +25,9 @@ class TaperedBody(Body):
     however β varies. The mass is ∫ β ρ NᵀN and `added_mass` (m, m), which must cover the nodes where β is 0.
     """
 
-    def __init__(self, body: Body, weight: Field, added_mass: sparse.csr_array) -> None:
+    def __init__(self, body: Body, material: Material, weight: Field, added_mass: sparse.csr_array) -> None:
         self._share_tables(body)
+        self.material = material
         self._mass_floor = 0.0
         self._added_mass = added_mass
         self._weigh(weight, penalty=1.0)
@@ -33,6 +36,7 @@ class TaperedBody(Body):
         rows = axis_rows(self._ramp, len(rule.points), self.domain.dimension)
         self._ramp_gradients = Operator(rule.gradients[rows])
         self._slopes = Operator(slopes)
+        self._ramp_base = self._prestrain(rule.points[self._ramp]) if self._prestrain else 0.0
 
         # A held facet in the ramp takes the traction β P·n, and `forces` gives it the cell's mean of that.
         self._rim = np.flatnonzero(np.isin(rule.boundary_patch, rule.patch[self._ramp]))
@@ -53,7 +57,8 @@ class TaperedBody(Body):
         """Return −∫ N ∇β · P (m, c)."""
         if len(self._ramp) == 0:
             return np.zeros(self.shape)
-        return self._slope_forces_of(self.material.response(self._to_points(self._ramp_gradients(u)))[1])
+        gradients = self._to_points(self._ramp_gradients(u)) + self._ramp_base
+        return self._slope_forces_of(stress_of(self.material, gradients))
 
     def tension_forces(self, tension: Floats) -> Floats:
         """Return −∫ ∇(β N) · P (m, d) for the further stress P = t I, given the coefficients (m,) of t."""

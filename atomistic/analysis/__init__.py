@@ -8,6 +8,7 @@ from atomistic.analysis.fluids import (
     radial_distribution,
     speed_histogram,
 )
+from atomistic.analysis.inspection import Inspection
 from atomistic.analysis.polymers import Molecules, persistence_length
 from atomistic.analysis.screws import DifferentialDisplacements, differential_displacements
 from atomistic.analysis.strain import LocalStrain, shear_strain
@@ -18,6 +19,7 @@ __all__ = [
     "BlockAverage",
     "DifferentialDisplacements",
     "Estimate",
+    "Inspection",
     "LocalStrain",
     "Molecules",
     "block_average",

@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,7 +19,7 @@ from atomistic.kernels.splines import hermite_pieces
 from atomistic.neighbours import NeighbourList, default_skin
 from atomistic.potentials.eam_elements import match_elements, warn_of_other_masses
 from atomistic.potentials.listed import NO_TALLY, ListedInteraction
-from atomistic.potentials.term import CrystalTerm, Interaction, shells
+from atomistic.potentials.term import CrystalTerm, Interaction, Species, shells
 
 if TYPE_CHECKING:
     from atomistic.io.eam_tables import EAMTables
@@ -34,6 +34,7 @@ class EAM(CrystalTerm):
     `file` is an `eam`, `eam/alloy` or `eam/fs` table, or a list of `eam` tables; its content tells the
     `style`. `elements` names the element of each type. By default a type is the element of its name in
     the atoms' `type_names`, or else of its mass. With neither, the types follow the file's order.
+    A file is looked for in the working folder, in `LAMMPS_POTENTIALS` and in the `lammps` package.
     """
 
     file: str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
@@ -48,8 +49,10 @@ class EAM(CrystalTerm):
     @cached_property
     def tables(self) -> "EAMTables":
         from atomistic.io.eam_tables import read_eam
+        from atomistic.io.potential_files import look_for_potential
 
-        return read_eam(self.file, self.style)
+        names = [self.file] if isinstance(self.file, str | os.PathLike) else self.file
+        return read_eam([look_for_potential(name) or name for name in names], self.style)
 
     @property
     def masses(self) -> Floats:
@@ -74,10 +77,8 @@ class EAM(CrystalTerm):
 
     def site_energy(self, r: Floats, multiplicity: ArrayLike = 1.0, type: int = 1) -> tuple[Floats, Floats]:
         r, counts = shells(r, multiplicity)
-        if type not in self._crystals:
-            self._crystals[type] = self._splines(self._elements_of(np.array([type])))
         energies, slopes = np.empty(len(r)), np.empty_like(r)
-        eam_loops.eam_sites(r, counts, self._crystals[type], energies, slopes)
+        eam_loops.eam_sites(r, counts, self._splines(self._elements_of(np.array([type]))), energies, slopes)
         return energies, slopes
 
     def for_atoms(self, atoms: Atoms) -> "EAM":
@@ -90,7 +91,17 @@ class EAM(CrystalTerm):
         self._elements_of(np.array([kind for kind in places if places[kind] >= len(self._columns)], int))
         unused = min(places.values())
         names = [self.tables.elements[places.get(kind, unused)] for kind in range(1, max(places) + 1)]
-        return replace(self, elements=names)
+        return self._with_elements(tuple(names))
+
+    def species(self, atoms: Atoms) -> dict[int, Species]:
+        matched = self.for_atoms(atoms)
+        names = [matched.tables.elements[column] for column in matched._columns]
+        return dict(enumerate(map(Species, names, matched.masses.tolist()), 1))
+
+    def _with_elements(self, names: tuple[str, ...]) -> "EAM":
+        if names not in self._kept:
+            self._kept[names] = replace(self, elements=list(names))
+        return self._kept[names]
 
     def check_masses(self, atoms: Atoms) -> None:
         """Warn if the atoms' masses are those of other elements of the table than their types'."""
@@ -129,7 +140,8 @@ class EAM(CrystalTerm):
         return np.array([places[name.lower()] for name in names], dtype=int)
 
     @cached_property
-    def _crystals(self) -> dict[int, eam_loops.Tables]:
+    def _kept(self) -> dict[Any, Any]:
+        """Splines and matched terms, which take longer to make than a small cell's forces do."""
         return {}
 
     def _elements_of(self, types: Ints) -> Ints:
@@ -142,6 +154,11 @@ class EAM(CrystalTerm):
         return self._columns[types - 1]
 
     def _splines(self, elements: Ints) -> eam_loops.Tables:
+        if (key := elements.tobytes()) not in self._kept:
+            self._kept[key] = self._new_splines(elements)
+        return self._kept[key]
+
+    def _new_splines(self, elements: Ints) -> eam_loops.Tables:
         tables, pairs = self.tables, np.ix_(elements, elements)
         embedding = as_rows(hermite_pieces(tables.embedding[elements]))
         density, r_phi = (

@@ -31,11 +31,22 @@ class Share(NamedTuple):
         return Share(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
 
 
+class Species(NamedTuple):
+    """What a potential takes a type of atom for. It may know no name, and no mass."""
+
+    name: str
+    mass: float | None
+
+
 class Interaction(ABC):
     """A term at work on a set of atoms."""
 
     length: float = np.inf
     """A distance over which the force changes beyond recognition: no sound step moves an atom so far."""
+    noise: float = 0.0
+    """The round-off in its forces, if that is more than double precision leaves."""
+    has_site_energies: bool = True
+    """Whether it can tell each atom's energy. If not, `measure` shares the total out equally."""
 
     @abstractmethod
     def add_forces(self, positions: Floats, forces: Floats) -> None:
@@ -77,6 +88,14 @@ class Term(ABC):
     def bind(self, atoms: Atoms, weights: Floats, skin: float | None) -> Interaction:
         """Set the term to work on `atoms`, for the energy Σ weights_i E_i. `skin` is for neighbour lists."""
 
+    def measure_cell(self, atoms: Atoms) -> Share:
+        """Return the energies, forces and virial of a few atoms, in a box that differs from call to call."""
+        return self.bind(atoms, np.ones(len(atoms)), 0.01 * atoms.units.atom_size).measure(atoms.positions)
+
+    def species(self, atoms: Atoms) -> dict[int, Species]:
+        """Return what the term takes the atoms' types for, and any further types that it lists."""
+        return {}
+
     def confines(self, atoms: Atoms) -> Bools:
         """Return the axes (d,) along which the term changes the total momentum."""
         return np.zeros(atoms.dimension, dtype=bool)
@@ -112,6 +131,17 @@ class CrystalTerm(Term):
 
         Each distance counts `multiplicity` times: one number, or one for each column.
         """
+
+
+class OutsideTerm(Term):
+    """A potential that another program works out. It gives plain forces, and tells nothing of its form."""
+
+    def refuse_weights(self, weights: Floats) -> None:
+        if np.any(weights != 1):
+            raise InputError(
+                f"{self.name}: an outside potential cannot weight its atoms' energies. "
+                'Couple it by the force-based tie: coupling.method = "force-based".'
+            )
 
 
 def shells(r: Floats, multiplicity: ArrayLike) -> tuple[Floats, Floats]:

@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(arguments: argparse.Namespace) -> None:
     from bridging.builtin import builtin_cases
     from bridging.figures.potentials import plot_potentials
-    from bridging.molecular.atoms import terms_of
+    from bridging.molecular.potentials import terms_of
     from bridging.runner import about
     from bridging.schema.load import load_case
 

@@ -7,22 +7,22 @@ from _groundwork.errors import prefixed
 from atomistic.io import write_xyz
 from bridging.conditions import load_columns
 from bridging.continuum.schema import ReportTable
+from bridging.defects import add_indenters, defect_columns
 from bridging.output.folder import Folder
 from bridging.output.frames import ATOM_FRAMES, CRACK, FINAL_ATOMS, LOADS
 from bridging.probes import add_probes, probe_summary
 from bridging.schema.case import Case
-from coupling import AtomisticTwin, CoupledDynamics
+from coupling import AtomisticTwin, CoupledDynamics, QuasiStatic
 
 
 class LatticeOutput:
     """Frames, loads, probes, the free atoms' temperature, and how far a crack has run."""
 
-    def __init__(self, case: Case, motion: CoupledDynamics | AtomisticTwin) -> None:
+    def __init__(self, case: Case, motion: CoupledDynamics | QuasiStatic | AtomisticTwin) -> None:
         self._case = case
         self._report = case.report or ReportTable.model_construct()
         self._points = list(self._report.probes.values())
         self._motion = motion
-        self._alpha = motion.body.layout.weight(motion.sites)
         self.is_thermal = bool(case.thermostat or case.initial.temperature)
         for name, point in self._report.probes.items():
             with prefixed(f"report.probes.{name}"):
@@ -51,8 +51,9 @@ class LatticeOutput:
 
     def sample(self, folder: Folder) -> None:
         motion = self._motion
-        if self._case.boundary:
+        if self._case.boundary or self._case.indenter:
             folder.add_row(LOADS, motion.time, load_columns(self._case, motion.loads()), motion.step)
+        add_indenters(folder, self._case, motion.time, motion.step)
         if self._points:
             add_probes(folder, self._report, motion.probe(self._points)[0], motion.time, motion.step)
         if crack := self.crack():
@@ -61,5 +62,7 @@ class LatticeOutput:
     def _write(self, stream: TextIO, columns: dict[str, Floats]) -> None:
         motion = self._motion
         header = {"step": motion.step, "time": motion.time, "title": self._case.title}
-        columns = columns | {"disp": motion.displacements, "alpha": self._alpha}
+        columns = columns | {"disp": motion.displacements, "alpha": motion.body.layout.weight(motion.sites)}
+        if self._case.output.defects:
+            columns |= defect_columns(motion.inspect())
         write_xyz(stream, motion.to_atoms(), columns, header)

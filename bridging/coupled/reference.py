@@ -4,10 +4,10 @@ from typing import Any
 
 from _groundwork.arrays import Snapshot
 from bridging.coupled.lattice_output import LatticeOutput
-from bridging.coupled.model import CoupledModel
+from bridging.coupled.model import CoupledModel, limits_of
 from bridging.model import Model
 from bridging.output.folder import Folder
-from coupling import AtomisticTwin
+from coupling import AtomisticTwin, QuasiStaticTwin
 
 _FRAME_ATOMS = 1_200_000  # over all frames
 
@@ -17,7 +17,11 @@ class ReferenceModel(Model):
         assert isinstance(coupled, CoupledModel)
         self._coupled = coupled
         case = coupled.case
-        self.motion = AtomisticTwin(coupled.body, coupled.motion.dt, case.run.seed)
+        self.motion = (
+            QuasiStaticTwin(coupled.body, coupled.motion.dt, **limits_of(case))
+            if case.follows_a_path
+            else AtomisticTwin(coupled.body, coupled.motion.dt, case.run.seed)
+        )
         self.atom_count = len(self.motion.sites)
         self.stride = coupled.stride
         self.output = LatticeOutput(case, self.motion)
@@ -31,6 +35,8 @@ class ReferenceModel(Model):
         self.case = case.filled(output=case.output.filled(frames=max(fitting, default=min(frames, 2))))
 
     def start(self) -> None:
+        if isinstance(self.motion, QuasiStaticTwin):
+            return self.motion.start()
         coupled, temperature = self._coupled, self.case.initial.temperature or 0.0
         self.motion.start(*coupled.fields, relax=coupled.relaxes, temperature=temperature)
 
@@ -61,8 +67,11 @@ class ReferenceModel(Model):
     def results(self) -> dict[str, Any]:
         """Compare the two runs as they now stand."""
         own = self.output.crack() | self.output.temperature() | self.output.probed()
+        differences = self.motion.compare(self._coupled.motion)
+        if self.case.follows_a_path:  # it has no waves
+            del differences["reflected_fraction"]
         return {
             "reference_atoms": self.atom_count,
-            **self.motion.compare(self._coupled.motion),
+            **differences,
             **{f"reference_{name}": value for name, value in own.items()},
         }

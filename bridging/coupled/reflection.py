@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from _groundwork.arrays import Floats
 from _groundwork.errors import InputError
-from bridging.coupled.setup import body_of, tie_of, ties_of
+from bridging.coupled.setup import body_of, crystal_of, tie_of, ties_of
 from bridging.figures.style import COLOURS, STYLE, label, save, titled
 from bridging.output.claim import locked
 from bridging.runner import about
@@ -39,12 +39,13 @@ def write_reflection(source: str, out: Path, settings: Sequence[str], force: boo
             raise InputError(f"{out}: already holds {TABLE}. Use --force to replace it, or another --out.")
         cycle = case.run.dt * case.run.substeps if case.run.dt and case.run.substeps else None
         with about(source):
-            body = body_of(case)
+            body = body_of(*crystal_of(case))
             waves = PlaneWaves(body)
             long = 2 * np.pi / (_LONG * waves.node_spacing)
             k = waves.wavenumbers()
             k = k if np.isclose(k, long, rtol=1e-6, atol=0).any() else np.sort([*k, long])
             ties = ties_of(tie_of(case, body)[1])
+            ties = {"force-based": ties["force-based"]} if body.needs_force_based else ties
             spectra = {name: waves.spectrum(tie, k, cycle=cycle) for name, tie in ties.items()}
             rays = _rays(waves, cycle) if case.dimension > 1 else {}
         spacing = body.crystal.lattice.spacing

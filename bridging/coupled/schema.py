@@ -42,3 +42,9 @@ class CouplingTable(Section):
         description="The displacement gradient at which a Hamiltonian tie's ghost forces are cancelled. "
         "Default: the uniform part of `initial.displacement`.",
     )
+
+    _is_thin: bool = True
+
+    def keep_layers(self) -> None:
+        """Give a thin slab all its layers of nodes, for a stored run that began with them."""
+        self._is_thin = False

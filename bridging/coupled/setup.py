@@ -4,17 +4,31 @@ import numpy as np
 
 import atomistic as md
 import coupling
-from _groundwork.errors import InputError
+from _groundwork.errors import InputError, prefixed
 from bridging.conditions import atom_conditions, volume_conditions
-from bridging.continuum.setup import body_options
+from bridging.continuum.setup import body_options, domain_of
 from bridging.coupled.schema import CouplingTable
-from bridging.molecular.atoms import terms_of, under
+from bridging.defects import indenters_of, line_defects_of, point_defects_of
+from bridging.molecular.lattices import fitted, lattice_of
+from bridging.molecular.potentials import terms_of
 from bridging.schema.case import Case
 from bridging.schema.common import region_of
 from coupling import Tie
+from meshless import Domain, Region
 
-_ATOM_KEYS = ("lattice", "spacing", "mass", "region", "origin")
-_CONTINUUM_KEYS = ("spacing", "region", "basis", "support", "spline", "mass", "body_force")
+_ATOM_KEYS = (
+    "lattice",
+    "cell",
+    "style",
+    "spacing",
+    "constant",
+    "c_over_a",
+    "orient",
+    "mass",
+    "region",
+    "origin",
+)
+_CONTINUUM_KEYS = ("spacing", "region", "mesh", "slits", "basis", "support", "spline", "mass", "body_force")
 _TIE_KEYS = {
     "force-based": (),
     "absorbing": (),
@@ -25,30 +39,21 @@ _TIE_KEYS = {
 _HAMILTONIAN_KEYS = {"blend", "slope", "scheme", "prestrain", *_TIE_KEYS["oscillator"]}
 
 
-def body_of(case: Case) -> coupling.CoupledBody:
+def body_of(case: Case, crystal: coupling.Crystal) -> coupling.CoupledBody:
     atoms, continuum, table = case.atoms, case.continuum, case.coupling or CouplingTable.model_construct()
     assert atoms is not None and continuum is not None
-    for name, section, usable in (("atoms", atoms, _ATOM_KEYS), ("continuum", continuum, _CONTINUUM_KEYS)):
-        for key, field in type(section).model_fields.items():
-            if key not in usable and getattr(section, key) != field.default:
-                raise InputError(
-                    f"{name}.{key}: has no place in a coupled case, whose [{name}] takes {', '.join(usable)}."
-                )
     if atoms.region is None:
         raise InputError("atoms.region: is missing. Say where the atoms are.")
-    assert continuum.region is not None and continuum.spacing is not None
-    if isinstance(continuum.spacing, list):
-        raise InputError("continuum.spacing: beside atoms it must be one number, or an expression.")
     blends = {
         "arctan": coupling.Arctangent(table.slope),
         "linear": coupling.linear,
         "smoothstep": coupling.smoothstep,
     }
     return coupling.CoupledBody(
-        _crystal_of(case),
+        crystal,
         region_of(atoms.region),
-        region_of(continuum.region),
-        continuum.spacing,
+        _continuum_of(case),
+        continuum.spacing,  # type: ignore[arg-type]
         coarsest=table.coarsest,
         overlap=table.overlap,
         blend=blends[table.blend],  # type: ignore[arg-type]
@@ -58,6 +63,10 @@ def body_of(case: Case) -> coupling.CoupledBody:
         if table.elasticity
         else bool(case.thermostat or case.initial.temperature),
         origin=atoms.origin,
+        defects=[*point_defects_of(case), *line_defects_of(case)],
+        indenters=indenters_of(case),
+        seed=case.run.seed,
+        thin=table._is_thin,
         **body_options(continuum),
     )
 
@@ -65,7 +74,13 @@ def body_of(case: Case) -> coupling.CoupledBody:
 def tie_of(case: Case, body: coupling.CoupledBody) -> tuple[Tie, CouplingTable]:
     """Return the tie, and the table with the tie's defaults filled in."""
     table = case.coupling or CouplingTable.model_construct()
+    needs_force_based = body.needs_force_based or case.follows_a_path
     is_hamiltonian = _HAMILTONIAN_KEYS & table.model_fields_set or not coupling.ForceBased().suits(body)
+    is_hamiltonian = is_hamiltonian and not needs_force_based
+    if case.run.kind == "quasi-static" and table.method not in (None, "force-based"):
+        raise InputError(
+            'coupling.method: a quasi-static run has no waves to tie, and is "force-based". Remove it.'
+        )
     method = table.method or ("absorbing" if is_hamiltonian else "force-based")
     table = table.filled(
         method=method, elasticity="linear" if body.continuum.material.linear else "nonlinear"
@@ -73,6 +88,8 @@ def tie_of(case: Case, body: coupling.CoupledBody) -> tuple[Tie, CouplingTable]:
     for key in _TIE_KEYS["oscillator"]:
         if key not in _TIE_KEYS[method] and getattr(table, key) != CouplingTable.model_fields[key].default:
             raise InputError(f'coupling.{key}: has no effect with method = "{table.method}". Remove it.')
+    if method != "force-based":
+        body.require_plain(f'"{method}"')
     if table.point_spacing and table.points != "grid":
         raise InputError('coupling.point_spacing: needs coupling.points = "grid". Add that, or remove it.')
     if case.thermostat and case.thermostat.damping_time:
@@ -103,25 +120,31 @@ def ties_of(table: CouplingTable) -> dict[str, Tie]:
     }
 
 
-def _crystal_of(case: Case) -> coupling.Crystal:
-    table = case.atoms
-    assert table is not None and table.lattice is not None and table.spacing is not None
-    if md.Lattice(table.lattice, 1.0).dimension != case.dimension:
-        raise InputError(
-            f"atoms.lattice: {table.lattice} is no lattice in {case.dimension}D. Choose another."
-        )
-    spacing, temperature = table.spacing, case.thermostat.temperature if case.thermostat else 0.0
-    if isinstance(spacing, str):
-        with under("atoms.spacing"):
-            spacing = coupling.stress_free_spacing(table.lattice, terms_of(case), temperature, case.units)
-    terms = terms_of(case, spacing)
-    masses = (
-        [term.masses[0] for term in terms if isinstance(term, md.EAM)] if table.mass is None else table.mass
-    )
-    if np.size(masses) > 1:
-        raise InputError("atoms.mass: a coupled crystal has one type of atom. Give one number.")
-    if np.size(masses) == 0 and case.units != "reduced":
-        raise InputError(f"atoms.mass: is missing, and {case.units} units have no default. Add it.")
-    mass = float(np.ravel(masses)[0]) if np.size(masses) else 1.0
-    with under("potential"):
-        return coupling.Crystal(md.Lattice(table.lattice, spacing), terms, mass, case.units, temperature)
+def crystal_of(case: Case) -> tuple[Case, coupling.Crystal]:
+    """Return the case with its box fitted, and its crystal."""
+    assert case.atoms is not None and case.continuum is not None
+    for name, section, usable in (
+        ("atoms", case.atoms, _ATOM_KEYS),
+        ("continuum", case.continuum, _CONTINUUM_KEYS),
+    ):
+        for key, field in type(section).model_fields.items():
+            if key not in usable and getattr(section, key) != field.default:
+                raise InputError(
+                    f"{name}.{key}: has no place in a coupled case, whose [{name}] takes {', '.join(usable)}."
+                )
+    temperature = case.thermostat.temperature if case.thermostat else 0.0
+    lattice, masses = lattice_of(case, temperature)
+    if np.size(masses or 1.0) > lattice.primitive.types.max() and not case.defect:
+        raise InputError("atoms.mass: has more masses than the crystal has types of atom. Give one number.")
+    terms = terms_of(case, lattice.spacing)
+    with prefixed("potential", unless=("potential", "atoms.")):
+        crystal = coupling.Crystal(lattice, terms, masses, case.units, temperature)
+    return fitted(case, crystal.lattice), crystal
+
+
+def _continuum_of(case: Case) -> Region | Domain:
+    table = case.continuum
+    assert table is not None
+    if isinstance(table.spacing, list):
+        raise InputError("continuum.spacing: beside atoms it must be one number, or an expression.")
+    return domain_of(case) if table.mesh else region_of(table.region or [])

@@ -1,15 +1,13 @@
 """One process's part of a LAMMPS simulation. All processes make the same calls, in the same order."""
 
-import re
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from _groundwork.errors import InputError
-from bridging.lammps.launchers import start_mpi
+from _groundwork.mpi import INSTALL_LAMMPS, SILENT, start_mpi
 
-INSTALL = "pip install lammps mpich mpi4py"
 WATCH_EVERY = 10  # steps
 OUTGROWN = "outgrown"
 """The variable that is true when a run has paused for its lists to be refitted."""
@@ -23,7 +21,7 @@ def require_mpi() -> Any:
     except (ImportError, RuntimeError) as error:
         cause = str(error).partition("\n")[0]
         raise InputError(
-            f'run.engine: "lammps" needs lammps, mpich and mpi4py ({cause}). Run: {INSTALL}'
+            f'run.engine: "lammps" needs lammps, mpich and mpi4py ({cause}). Run: {INSTALL_LAMMPS}'
         ) from None
     return mpi
 
@@ -31,14 +29,6 @@ def require_mpi() -> Any:
 def is_shared(error: Exception) -> bool:
     """Whether LAMMPS raised this on every process. After any other error, the rest wait for ever."""
     return type(error) is Exception
-
-
-def cause_of(error: Exception) -> str:
-    """Return LAMMPS's message without its source line and its links."""
-    text = getattr(error, "message", None) or str(error)
-    text = re.sub(r"^ERROR( on proc \d+)?: |\s*\([^()]*\.(cpp|h):\d+\)|\s*For more information.*", "", text)
-    first_line = text.strip().partition("\n")[0].rstrip(".")
-    return f"LAMMPS stopped: {first_line or type(error).__name__}."
 
 
 class Instance:
@@ -51,7 +41,7 @@ class Instance:
         from lammps import lammps
 
         self.close()
-        self._lammps = lammps(cmdargs=["-log", "none", "-screen", "none", "-nocite"], comm=self._communicator)
+        self._lammps = lammps(cmdargs=list(SILENT), comm=self._communicator)
         self._lammps.commands_list(list(commands))
         return self._lammps.version()
 

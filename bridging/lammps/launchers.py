@@ -1,10 +1,10 @@
 """What `mpiexec` and `srun` tell a process of the job that it is part of."""
 
 import os
-import sys
 from typing import Any
 
 from _groundwork.errors import InputError
+from _groundwork.mpi import start_mpi
 
 # How MPICH, Intel MPI and Slurm's PMI-2, and then Open MPI, tell a rank and the number of processes.
 _LAUNCHERS = (("PMI_RANK", "PMI_SIZE"), ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"))
@@ -30,25 +30,6 @@ def launched() -> tuple[int, int]:
         return rank, max(start_mpi().COMM_WORLD.size, rank + 1)
     except (ImportError, RuntimeError):
         return rank, rank + 1
-
-
-def start_mpi() -> Any:
-    """Return mpi4py's MPI. An MPICH with no PMIx would abort under it, so there it starts alone."""
-    import mpi4py
-
-    if "mpi4py.MPI" in sys.modules or "PMIX_RANK" not in os.environ:
-        from mpi4py import MPI
-
-        return MPI
-    mpi4py.rc(initialize=False, finalize=True)
-    from mpi4py import MPI
-
-    library = MPI.Get_library_version().lower()
-    is_deaf = library.startswith("mpich") and "pmix" not in library
-    hidden = {name: os.environ.pop(name) for name in list(os.environ) if is_deaf and name.startswith("PMIX_")}
-    MPI.Init_thread()
-    os.environ.update(hidden)
-    return MPI
 
 
 def world() -> Any:

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from typing import Any, NoReturn
 
 from _groundwork.errors import InputError, RunError
+from _groundwork.mpi import cause_of
 from bridging.lammps.launchers import launched, world
 from bridging.terminal import complain
 
@@ -71,7 +72,7 @@ class Crew:
 
     def call(self, method: str, *arguments: Any) -> Any:
         """Call a method of `Instance` on every process, and return the first one's result."""
-        from bridging.lammps.instance import cause_of, is_shared
+        from bridging.lammps.instance import is_shared
 
         if self.size > 1:
             self._order((method, arguments))
@@ -84,7 +85,7 @@ class Crew:
 
     def serve(self) -> None:
         """Follow the first process's calls until it is done. It alone answers signals and reports errors."""
-        from bridging.lammps.instance import cause_of, is_shared
+        from bridging.lammps.instance import is_shared
 
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, signal.SIG_IGN)

@@ -1,6 +1,7 @@
 """A molecular case as LAMMPS's input: commands, a data file and any table.
 
-Commands are made of this module's own words and of numbers. No text from a case or a file reaches them.
+Commands are made of this module's own words and of numbers. The only text from a case that reaches them is
+the checked words of a LAMMPS potential.
 """
 
 import copy
@@ -31,6 +32,7 @@ _STYLES = {
     "lj": ("pair", "lj/cut", "epair"),
     "morse": ("pair", "morse", "epair"),
     "eam": ("pair", "eam/fs", "epair"),
+    "lammps": ("pair", "", "epair"),
     "springs": ("bond", "harmonic", "ebond"),
     "bond": ("bond", "harmonic", "ebond"),
     "fene": ("bond", "fene", "ebond"),
@@ -77,6 +79,13 @@ class Translation:
             ("dimension", case.dimension == 1, "LAMMPS has two or three dimensions"),
             ("run.integrator", case.run.integrator == "rk4", "LAMMPS has no rk4"),
             ("run.kind", case.run.kind == "static", "a static run takes no steps for LAMMPS to take"),
+            ("run.kind", case.run.kind == "quasi-static", "a load path takes no steps for LAMMPS to take"),
+            ("indenter", bool(case.indenter), "indenters are not handed over to LAMMPS"),
+            (
+                "defect",
+                bool(self.setup.field and case.boundary),
+                "LAMMPS's grips know nothing of a defect's field",
+            ),
             ("atoms.file", atoms.ids.min() < 1, "LAMMPS's ids begin at 1"),
             (
                 "atoms.file",
@@ -214,6 +223,10 @@ class Translation:
         scale = (1.0, 1.0, 1.0)
         if term is None:
             yield from (f"pair_style zero {numbers(self._length)}", "pair_coeff * *")
+        elif term.name == "lammps":
+            yield from term.commands_for(self.setup.atoms)
+            masses = type_masses(self._template)
+            yield from (f"mass {numbers(kind, masses[kind - 1])}" for kind in self._types)
         elif term.name == "eam":
             known = [name.lower() for name in term.tables.elements]
             elements = [known.index(name.lower()) for name in term.elements or known][: len(self._types)]
@@ -281,7 +294,11 @@ class Translation:
 
     @property
     def _cutoff(self) -> float:
-        pairs = (term.reach for term in self._terms if _STYLES.get(term.name, " ")[0] == "pair")
+        pairs = (
+            getattr(term, "reach", 3 * self._length)
+            for term in self._terms
+            if _STYLES.get(term.name, " ")[0] == "pair"
+        )
         return float(next(pairs, self._length))
 
 

@@ -12,7 +12,7 @@ import atomistic as md
 from _groundwork.arrays import Floats, Snapshot
 from _groundwork.errors import InputError, InputWarning
 from atomistic import analysis
-from bridging.molecular.atoms import under
+from bridging.molecular.potentials import under
 from bridging.molecular.schema import AnalysisTable
 from bridging.output.folder import Folder
 from bridging.schema.case import Case

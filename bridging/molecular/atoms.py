@@ -1,9 +1,8 @@
 """From a case's `[atoms]` and `[[potential]]` tables to atoms and terms."""
 
-import contextlib
 import warnings
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +15,9 @@ from atomistic import builders
 from atomistic.io import Frame
 from atomistic.io.formats import read_frame
 from atomistic.io.frame import NoMasses, Wishes, for_each_atom
+from bridging.defects import point_defects_of
+from bridging.molecular.lattices import Masses, fitted, lattice_of
+from bridging.molecular.potentials import terms_of, under
 from bridging.molecular.schema import AtomsTable
 from bridging.schema.case import Case
 from bridging.schema.common import region_of
@@ -23,47 +25,65 @@ from bridging.schema.common import region_of
 LINKS_OF = {"bond": "bonds", "fene": "bonds", "angle": "angles", "dihedral": "dihedrals"}
 
 
-def under(key: str) -> contextlib.AbstractContextManager[None]:
-    """Start what a library refuses with the case's key."""
-    return prefixed(key, unless=(key.partition("[")[0],))
+class Built(NamedTuple):
+    """A case with the defaults of its atoms and potentials filled in, its atoms as read, and its terms."""
+
+    case: Case
+    frame: Frame
+    terms: list[md.Term]
+    lattice: md.Lattice | None
+    masses: Masses
+    """The lattice's, unless they are the potential's."""
 
 
-def terms_of(case: Case, spacing: float | None = None) -> list[md.Term]:
-    terms = []
-    for index, table in enumerate(case.potential):
-        with under(f"potential[{index}]"):
-            terms += [_for_the_lattice(table.term(spacing), case)] if table.active else []
-    return terms
-
-
-def _for_the_lattice(term: md.Term, case: Case) -> md.Term:
-    """A lattice's mass chooses its element before there are atoms: the spacing and a continuum need it."""
-    if isinstance(term, md.EAM) and case.atoms and case.atoms.lattice and case.atoms.mass:
-        return term.for_atoms(md.Atoms([[0.0]], masses=np.ravel(case.atoms.mass)[0]))
-    return term
-
-
-def atoms_and_terms(case: Case) -> tuple[Case, Frame, list[md.Term]]:
-    """Return the case with the defaults of these tables filled in, its atoms as read, and its terms."""
+def atoms_and_terms(case: Case) -> Built:
+    assert case.atoms is not None
+    lattice, masses = lattice_of(case) if case.atoms.is_crystal else (None, case.atoms.mass)
+    case = fitted(case, lattice) if lattice else case
     table = case.atoms
     assert table is not None
-    spacing = _stress_free_spacing(case, table) if table.spacing == "stress-free" else table.spacing
-    tabulated = table.mass is None and any(each.kind == "eam" and each.active for each in case.potential)
-    frame = _atoms(case, table, spacing or 0.0, tabulated)
-    atoms = frame.atoms
-    potentials = [_completed(potential, atoms) for potential in case.potential]
+    if table.is_stress_free and not lattice:
+        raise InputError('atoms.spacing: "stress-free" is for a lattice. Give the length of a bond.')
+    spacing = lattice.spacing if lattice else cast(float | None, table.spacing)
+    tabulated = masses is None and any(
+        each.kind in ("eam", "lammps") and each.active for each in case.potential
+    )
+    frame = _atoms(case, table.filled(mass=masses), lattice or spacing or 0.0, tabulated)
+    potentials = [_completed(potential, frame.atoms) for potential in case.potential]
     terms = terms_of(case.filled(potential=potentials), spacing)
-    for place, index in enumerate(index for index, each in enumerate(potentials) if each.active):
-        if isinstance(term := terms[place], md.EAM):
-            with under(f"potential[{index}]"):
-                terms[place] = term = _with_elements(term, atoms, tabulated)
-            potentials[index] = potentials[index].filled(elements=term.elements)
+    if defects := point_defects_of(case):
+        _name_elements(frame.atoms, list(terms), potentials, tabulated, case)
+        frame = Frame(md.with_point_defects(frame.atoms, defects, terms, seed=case.run.seed))
+    potentials = _name_elements(frame.atoms, terms, potentials, tabulated and not defects, case)
     case = case.filled(potential=potentials)
-    if table.mass is None and table.file is None and not tabulated:
-        if case.units != "reduced":
-            raise InputError(f"atoms.mass: is missing, and {case.units} units have no default. Add it.")
-        case = case.filled(atoms=table.filled(mass=1.0))
-    return case, frame, terms
+    if masses is None and table.file is None and not tabulated:
+        case = case.filled(atoms=table.filled(mass=_default_mass(case)))
+    return Built(case, frame, terms, lattice, masses)
+
+
+def _name_elements(
+    atoms: md.Atoms, terms: list[md.Term], potentials: list[Any], tabulated: bool, case: Case
+) -> list[Any]:
+    """Match the terms to the atoms, in place. Return the potentials' tables with their elements."""
+    potentials = list(potentials)
+    for place, index in enumerate(index for index, each in enumerate(potentials) if each.active):
+        with under(f"potential[{index}]"):
+            if isinstance(term := terms[place], md.EAM):
+                terms[place] = term = _with_elements(term, atoms, tabulated)
+                potentials[index] = potentials[index].filled(elements=term.elements)
+            species = term.species(atoms) if isinstance(term, md.Lammps) else {}
+        atoms.type_names |= {kind: each.name for kind, each in species.items() if each.name}
+        for kind, each in species.items() if tabulated else ():
+            is_read = case.atoms and case.atoms.file and np.any(atoms.masses != 1)
+            if (each.mass or not is_read) and (rows := atoms.types == kind).any():
+                atoms.masses[rows] = each.mass or _default_mass(case)
+    return potentials
+
+
+def _default_mass(case: Case) -> float:
+    if case.units != "reduced":
+        raise InputError(f"atoms.mass: is missing, and {case.units} units have no default. Add it.")
+    return 1.0
 
 
 def _with_elements(term: md.EAM, atoms: md.Atoms, tabulated: bool) -> md.EAM:
@@ -86,17 +106,7 @@ def _completed(potential: Any, atoms: md.Atoms) -> Any:
     return potential
 
 
-def _stress_free_spacing(case: Case, table: AtomsTable) -> float:
-    if table.lattice is None:
-        raise InputError('atoms.spacing: "stress-free" is for a lattice. Give the length of a bond.')
-    from coupling import stress_free_spacing
-
-    crystal = [term for term in terms_of(case) if isinstance(term, md.CrystalTerm)]
-    with under("atoms.spacing"):
-        return stress_free_spacing(table.lattice, crystal)
-
-
-def _atoms(case: Case, table: AtomsTable, spacing: float, tabulated: bool) -> Frame:
+def _atoms(case: Case, table: AtomsTable, spacing: float | md.Lattice, tabulated: bool) -> Frame:
     """Return the atoms as built or read. If their masses are `tabulated`, a file need not have any."""
     given = case.box
     box = md.Box(given.lo, given.hi, given.flags, tilt=given.tilt) if given and given.lo else None
@@ -117,7 +127,7 @@ def _atoms(case: Case, table: AtomsTable, spacing: float, tabulated: bool) -> Fr
     return Frame(atoms)
 
 
-def _built(case: Case, table: AtomsTable, box: md.Box | None, spacing: float) -> md.Atoms:
+def _built(case: Case, table: AtomsTable, box: md.Box | None, spacing: float | md.Lattice) -> md.Atoms:
     if table.positions is not None:
         used = slice(int(np.sum(table.count or len(table.positions))))
         return md.Atoms(
@@ -132,16 +142,19 @@ def _built(case: Case, table: AtomsTable, box: md.Box | None, spacing: float) ->
     if table.region is None and box is None:
         options = [
             key
-            for key, unfit in (("atoms.region", table.chains), ("atoms.density", table.lattice))
+            for key, unfit in (("atoms.region", table.chains), ("atoms.density", table.is_crystal))
             if not unfit
         ]
         raise InputError(f"atoms: have no space to fill. Give [box] or {' or '.join(options)}.")
     region = region_of(table.region) if table.region else Region(Block(box.lo, box.hi))  # type: ignore[union-attr]
-    if table.lattice is not None:
+    if isinstance(spacing, md.Lattice):
+        lattice = spacing
+        region = region.in_slab(box.lo, box.hi, box.periodic) if box else region
+        origin = region.lo if table.origin is None else table.origin
+        sites = lattice_sites(lattice, region, box, origin)
+        names = dict(enumerate(lattice.elements, 1))
         return md.Atoms(
-            lattice_sites(md.Lattice(table.lattice, spacing), region, box, table.origin),
-            box=box,
-            units=case.units,
+            sites, box=box, types=lattice.types(sites, origin), type_names=names, units=case.units
         )
     space, distance = box or md.Box(region.lo, region.hi, False), table.min_distance or 0.0
     if table.chains is not None:
@@ -167,10 +180,6 @@ def lattice_sites(
     lattice: md.Lattice, region: Region, box: md.Box | None, origin: ArrayLike | None
 ) -> Floats:
     """Return the sites in the region. Along a periodic axis, those on its upper face are left out."""
-    if lattice.dimension != len(region.lo):
-        raise InputError(
-            f"atoms.lattice: {lattice.kind} is {lattice.dimension}D, and the case {len(region.lo)}D."
-        )
     periodic = np.zeros(lattice.dimension, bool) if box is None else box.periodic
     spans = periodic
     if box is not None:
@@ -205,7 +214,11 @@ def _from_file(case: Case, table: AtomsTable, box: md.Box | None, tabulated: boo
                 raise
             frame = read_frame(table.file, index, replace(wishes, masses=1.0))
     if tabulated:
-        frame.assumed["masses"] = "those of the EAM table"
+        frame.assumed["masses"] = (
+            "those of the EAM table"
+            if any(each.kind == "eam" for each in case.potential)
+            else "the potential's"
+        )
     if box is not None:
         _replace_box(frame.atoms, box)
         frame.assumed.pop("boundary", None)

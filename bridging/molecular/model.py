@@ -1,6 +1,7 @@
 """Molecular dynamics from a case."""
 
 import warnings
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -8,11 +9,13 @@ import numpy as np
 import atomistic as md
 from _groundwork.arrays import Floats, Snapshot
 from _groundwork.errors import InputError, InputWarning
+from atomistic.analysis import Inspection
 from atomistic.io import read_frames, write, write_dump, write_xyz
 from atomistic.io.cell import padded
 from atomistic.io.gsd import require_gsd
 from atomistic.selection import FIXED
 from bridging.conditions import load_columns
+from bridging.defects import add_indenters, defect_columns
 from bridging.model import Model
 from bridging.molecular.analysis import Analysis
 from bridging.molecular.setup import BYTES_PER_ATOM, Setup
@@ -46,7 +49,7 @@ class MolecularModel(Model):
             raise InputError("output.formats: a dump or a GSD file holds frames. Set output.frames above 0.")
 
     def _engine(self) -> Engine:
-        return self.setup.simulation
+        return self.setup.loading or self.setup.simulation
 
     def start(self) -> None:
         self.setup.start()
@@ -83,6 +86,7 @@ class MolecularModel(Model):
     def _write_loads(self, folder: Folder, step: int) -> None:
         if self.setup.simulation.gripping:
             folder.add_row(LOADS, step * (self.case.run.dt or 0.0), self._load_columns(), step)
+            add_indenters(folder, self.case, step * (self.case.run.dt or 0.0), step)
 
     def _load_columns(self) -> dict[str, float]:
         loads = self.engine.loads()
@@ -121,8 +125,18 @@ class MolecularModel(Model):
                 write(path, atoms, info=frame.info, append=index > 0)
 
     def _columns(self) -> dict[str, Floats]:
-        on_lattice = self.case.atoms and self.case.atoms.lattice
-        return {"disp": self.engine.atoms.positions - self.setup.unmoved} if on_lattice else {}
+        positions = self.engine.atoms.positions
+        columns = {"disp": positions - self.setup.unmoved} if self.setup.lattice else {}
+        return columns | (defect_columns(self._inspection(positions)) if self.case.output.defects else {})
+
+    @cached_property
+    def _inspection(self) -> Inspection:
+        setup = self.setup
+        atoms = setup.atoms
+        reference = setup.unmoved + (setup.field.slip(setup.unmoved) if setup.field else 0.0)
+        space = atoms.box.volume if atoms.box else float(np.prod(np.ptp(reference, axis=0))) or 1.0
+        volume = setup.lattice.volume_per_atom if setup.lattice else space / len(atoms)
+        return Inspection(atoms, setup.simulation.force_field, reference, volume)
 
     def _header(self, step: int) -> dict[str, Any]:
         return {"step": step, "time": step * (self.case.run.dt or 0.0), "title": self.case.title}
@@ -157,6 +171,7 @@ class MolecularModel(Model):
         minimum = dict(zip(("minimised_energy", "largest_force"), self.setup.minimum, strict=False))
         return {
             **self.setup.reading,
+            **self.setup.derived,
             "potential_per_atom": last["potential"] / self.atom_count,
             **minimum,
             **self.analysis.results(),
@@ -168,12 +183,16 @@ class MolecularModel(Model):
         facts: dict[str, Any] = {name: len(getattr(atoms, name)) for name in ("bonds", "angles", "dihedrals")}
         facts["density"] = len(atoms) / atoms.box.volume if atoms.box else 0
         facts["degrees_of_freedom"] = self.setup.simulation.degrees_of_freedom
-        if self.case.minimise is None and np.isfinite(
-            limit := self.setup.simulation.stable_step(smooth=True)
+        if (
+            self.case.minimise is None
+            and not self.setup.loading
+            and np.isfinite(limit := self.setup.simulation.stable_step(smooth=True))
         ):
             facts["stable_dt"] = limit
         facts["gripped_atoms"] = len(self.setup.simulation.gripping.grips.rows)
-        return self.setup.reading | {name: value for name, value in facts.items() if value}
+        return (
+            self.setup.reading | self.setup.derived | {name: value for name, value in facts.items() if value}
+        )
 
 
 def _in_chamber(atoms: md.Atoms, chamber: md.Chamber) -> dict[str, float]:

@@ -1,23 +1,34 @@
 """The `[[potential]]` tables. Each has the keys of its term in `atomistic`, which `term` makes."""
 
 import re
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import (
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    PrivateAttr,
+    SerializationInfo,
+    ValidationInfo,
+    model_validator,
+)
 
 from _groundwork.arrays import Floats
 from _groundwork.errors import InputError
 from bridging.schema.base import (
     BadKey,
     Count,
-    File,
     NonNegative,
     OneOrMore,
     Positive,
+    PotentialFile,
     Section,
     Vector,
     Whole,
     by_kind,
+    folders_of,
+    path_or_digest,
 )
 from bridging.schema.expressions import Expression
 
@@ -162,8 +173,9 @@ class EAMTable(_Potential):
 
     term_name = "EAM"
     kind: Literal["eam"] = Field(description="The kind.")
-    file: Annotated[list[File], OneOrMore, Field(min_length=1)] = Field(
-        description="An `eam`, `eam/alloy` or `eam/fs` table, or several `eam` tables."
+    file: Annotated[list[PotentialFile], OneOrMore, Field(min_length=1)] = Field(
+        description="An `eam`, `eam/alloy` or `eam/fs` table, or several `eam` tables. It is looked for "
+        "beside the case, then in `LAMMPS_POTENTIALS`, then in the `lammps` package."
     )
     elements: Annotated[list[str], OneOrMore] | None = Field(
         None, description="The element of each type. Default: by the types' names, or masses, or in order."
@@ -171,6 +183,49 @@ class EAMTable(_Potential):
     style: Literal["eam", "eam/alloy", "eam/fs"] | None = Field(
         None, description="The table's layout. Default: from its content."
     )
+
+
+def _words(line: Any, info: ValidationInfo) -> tuple[str | Path, ...]:
+    from atomistic.io.lammps_words import words_of
+
+    if isinstance(line, tuple):
+        return line
+    key = str(info.field_name)
+    try:
+        return tuple(words_of(line, key, folders_of(line, info)))
+    except InputError as error:
+        raise InputError(str(error).removeprefix(f"{key}: ")) from None
+
+
+def _line(words: tuple[str | Path, ...], info: SerializationInfo) -> str:
+    return " ".join(f'"{path_or_digest(word, info)}"' if isinstance(word, Path) else word for word in words)
+
+
+Words = Annotated[tuple, PlainValidator(_words), PlainSerializer(_line)]
+
+
+class LammpsTable(_Potential):
+    """Any of LAMMPS's short-range pair styles, such as `sw`, `tersoff`, `meam` or `snap`.
+
+    It needs that package.
+    """
+
+    kind: Literal["lammps"] = Field(description="The kind.")
+    style: Words = Field(description="The words after `pair_style`.")
+    coeff: Annotated[list[Words], OneOrMore, Field(min_length=1)] = Field(
+        description="The words after each `pair_coeff`. A file among them is looked for as an EAM table is."
+    )
+
+    _term: Any = PrivateAttr(
+        None
+    )  # a case asks for it several times, and a new one would read its files again
+
+    def term(self, spacing: float | None = None) -> "Term":
+        from atomistic import Lammps
+        from atomistic.io.lammps_words import line_of
+
+        self._term = self._term or Lammps(line_of(self.style), list(map(line_of, self.coeff)))
+        return self._term
 
 
 class BondTable(_Potential):
@@ -242,6 +297,7 @@ _AnyPotential = (
     | MorseTable
     | PairFunctionTable
     | EAMTable
+    | LammpsTable
     | BondTable
     | FENETable
     | AngleTable

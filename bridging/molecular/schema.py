@@ -12,7 +12,8 @@ from bridging.schema.common import RegionTable
 # For each source of atoms: the keys that it needs, and those that it may have, beside `mass`.
 _SOURCES = {
     "file": ((), ("frame", "style")),
-    "lattice": (("spacing",), ("region", "origin")),
+    "lattice": ((), ("spacing", "constant", "c_over_a", "orient", "region", "origin")),
+    "cell": ((), ("spacing", "constant", "orient", "region", "origin", "style")),
     "positions": ((), ("velocities", "types", "count")),
     "chains": (("beads", "spacing"), ("shape", "angle", "min_distance", "density")),
     "count": ((), ("region", "min_distance", "density")),
@@ -20,20 +21,40 @@ _SOURCES = {
 
 
 class AtomsTable(Section):
-    """The atoms: from a `lattice`, a `file`, `positions`, `chains`, or a `count` placed at random."""
+    """The atoms: from a `lattice` or a `cell`, a `file`, `positions`, `chains`, or a `count` placed
+    at random.
+    """
 
-    lattice: Literal["chain", "square", "triangular", "sc", "bcc", "fcc"] | None = Field(
+    lattice: Literal["chain", "square", "triangular", "sc", "bcc", "fcc", "diamond", "hcp"] | None = Field(
         None, description="The lattice that fills the region."
     )
     spacing: Positive | Literal["stress-free"] | None = Field(
-        None, description="The distance between a lattice's nearest neighbours, or a chain's beads."
+        None,
+        description="The distance between a lattice's nearest neighbours, or a chain's beads. A stress-free "
+        "hcp lattice finds its c/a too, and a `cell` its whole shape.",
+    )
+    constant: Positive | Literal["stress-free"] | None = Field(
+        None, description="In place of `spacing`: the lattice constant a, or the first edge of a `cell`."
+    )
+    c_over_a: Positive | None = Field(
+        None, description="hcp's c/a. Default: the stress-free one, or else √(8/3)."
+    )
+    cell: File | None = Field(
+        None,
+        description="In place of `lattice`: an atom file that holds one periodic cell, of any number of "
+        "elements.",
+    )
+    orient: list[list[float]] | None = Field(
+        None,
+        description="The crystal directions along x, y and z, as in LAMMPS. For hcp, four numbers are "
+        "Miller-Bravais indices.",
     )
     region: Annotated[list[RegionTable], OneOrMore] | None = Field(
         None, description="The shape, or shapes, that a lattice or random atoms fill. Default: the box."
     )
     origin: Vector | None = Field(None, description="A site of the lattice. Default: the region's lo.")
     mass: Positive | list[Positive] | None = Field(
-        None, description="One mass, or one for each type. Default: the EAM table's, the file's, or 1."
+        None, description="One mass, or one for each type. Default: the potential's, the file's, or 1."
     )
     file: File | None = Field(None, description="A LAMMPS data file, a LAMMPS dump or an XYZ file.")
     frame: int | None = Field(None, description="The file's frame, from 0. Default: -1, the last.")
@@ -66,6 +87,14 @@ class AtomsTable(Section):
         return [key for key in type(self).model_fields if getattr(self, key) is not None]
 
     @property
+    def is_crystal(self) -> bool:
+        return self.source in ("lattice", "cell")
+
+    @property
+    def is_stress_free(self) -> bool:
+        return "stress-free" in (self.spacing, self.constant)
+
+    @property
     def source(self) -> str:
         return next(key for key in _SOURCES if key in self.given)
 
@@ -80,6 +109,15 @@ class AtomsTable(Section):
         for key in needed:
             if key not in self.given:
                 raise BadKey(key, f"is missing, and atoms.{self.source} needs it. Add it.")
+        if self.lattice and not (self.spacing or self.constant):
+            raise BadKey("spacing", "is missing, and atoms.lattice needs it or atoms.constant. Add it.")
+        if self.spacing and self.constant:
+            raise BadKey("constant", "cannot stand beside atoms.spacing. Give one of them.")
+        if self.c_over_a and self.is_stress_free:
+            raise BadKey(
+                "c_over_a",
+                "follows from the potential in a stress-free lattice. Remove it, or give a spacing.",
+            )
         if self.positions is not None:
             self._fits_the_positions(len(self.positions))
         return self
@@ -105,10 +143,15 @@ class ThermostatTable(Section):
 
 
 class MinimiseTable(Section):
-    """Molecular dynamics: move the atoms downhill in energy before the run. A static run does only this."""
+    """Molecular dynamics: move the atoms downhill in energy before the run. A static run does only this.
+
+    In a quasi-static run, and a static one with defects or indenters, these keys hold for each equilibrium.
+    """
 
     tolerance: Positive | None = Field(
-        None, description="Stop when no force component is larger. Default: 1e-6, or 1e-15 N."
+        None,
+        description="Stop when no force component is larger. Default: 1e-6, or 1e-15 N; for each equilibrium "
+        "of a load path, a millionth of a bond's stiffness times its length.",
     )
     max_steps: Count = Field(10_000, description="Stop after this many steps.")
 

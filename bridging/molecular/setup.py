@@ -3,6 +3,7 @@
 import math
 import warnings
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,10 @@ from _groundwork.errors import InputError, InputWarning, RunError, place
 from _groundwork.memory import require_memory
 from atomistic.io.doubts import clash_across_faces
 from bridging.conditions import atom_conditions
-from bridging.molecular.atoms import LINKS_OF, atoms_and_terms, under
+from bridging.defects import indenters_of, line_defects_of, with_defect_columns
+from bridging.molecular.atoms import LINKS_OF, atoms_and_terms
+from bridging.molecular.lattices import Masses, lattice_facts
+from bridging.molecular.potentials import under
 from bridging.molecular.reading import reading_of
 from bridging.molecular.schema import MinimiseTable
 from bridging.schema.case import Case
@@ -30,15 +34,21 @@ _TOLERANCES = {"reduced": 1e-6, "metal": 1e-6, "si": 1e-15}
 class Setup:
     """`case` has its defaults, `unmoved` are the positions as built, `minimum` is (energy, force).
 
-    `reading` tells in words how the input was understood.
+    `reading` tells in words how the input was understood, and `derived` has the lattice's sizes.
+    `field` is that of the dislocations and cracks. `loading` takes the steps of a load path.
     """
 
     def __init__(self, case: Case) -> None:
         _refuse_conflicts(case)
-        case, frame, self.terms = atoms_and_terms(case)
+        case, frame, self.terms, self.lattice, masses = atoms_and_terms(with_defect_columns(case))
         require_memory(BYTES_PER_ATOM * len(frame.atoms), f"atoms: {len(frame.atoms)} atoms", "Use fewer.")
         self.atoms = frame.atoms
         self.reading = reading_of(case, frame, self.terms)
+        self.derived: dict[str, Any] = (
+            lattice_facts(case.atoms, self.lattice) if case.atoms and self.lattice else {}
+        )
+        self._indenters = indenters_of(case)
+        self.field = self._field_of(case, masses)
         self._conditions = [_by_component(condition) for condition in atom_conditions(case)]
         if case.run.kind == "static":  # its time stays 0
             self._conditions = [replace(condition, steady=True) for condition in self._conditions]
@@ -49,6 +59,25 @@ class Setup:
             if not clash:
                 raise
             raise InputError(f"atoms.file: {clash}") from None
+
+    def _field_of(self, case: Case, masses: Masses) -> Any:
+        if not (defects := line_defects_of(case)):
+            return None
+        import coupling
+
+        assert self.lattice is not None
+        terms = [term for term in self.terms if isinstance(term, md.CrystalTerm | md.Lammps)]
+        with under("potential"):
+            crystal = coupling.Crystal(self.lattice, terms, masses or 1.0, case.units)
+        field = coupling.DefectField(crystal, defects)
+        field.require_room(self.atoms.positions, self.atoms.box)
+        if field.cracks and not any(table.displacement for table in case.boundary):
+            raise InputError(
+                "boundary: is missing, and it is the held atoms that load a crack. Hold a shell of them, as "
+                "deep as the forces reach, with a displacement of 0: it is counted from the crack's field."
+            )
+        self.derived |= {"burgers_vectors": np.array(field.burgers).tolist()} if field.burgers else {}
+        return field
 
     def _prepare(self, case: Case) -> None:
         assert case.atoms is not None
@@ -63,6 +92,11 @@ class Setup:
         flow = VectorField(case.initial.velocity)(start) if case.initial.velocity else 0.0
         if case.initial.displacement:
             self.atoms.positions += VectorField(case.initial.displacement)(start)
+        if self.field:
+            self.atoms.positions += self.field(start)
+        self.loading: md.QuasiStatic | None = None
+        if case.follows_a_path:
+            return self._prepare_path(case, force_field)
         if case.minimise or case.run.kind == "static":
             minimise = case.minimise or MinimiseTable.model_construct()
             case = case.filled(
@@ -86,11 +120,32 @@ class Setup:
         if case.minimise is None:
             self._refuse_an_unstable_step()
 
+    def _prepare_path(self, case: Case, force_field: md.ForceField) -> None:
+        limits = case.minimise or MinimiseTable.model_construct()
+        is_static = case.run.kind == "static"
+        self.case = case if is_static else case.filled(run=case.run.filled(dt=case.run.dt or 1.0))
+        self.loading = md.QuasiStatic(
+            self.atoms,
+            force_field,
+            case.run.dt or 1.0,
+            **self._grips,
+            tolerance=limits.tolerance,
+            max_steps=limits.max_steps,
+        )
+        self.simulation = self._simulation(force_field, 1.0)
+
+    @property
+    def _grips(self) -> dict[str, Any]:
+        return {
+            "conditions": self._conditions,
+            "sites": self.unmoved,
+            "indenters": self._indenters,
+            "field": self.field,
+        }
+
     def _simulation(self, force_field: md.ForceField, dt: float) -> md.Simulation:
         integrator = _integrator(self.case, dt)
-        return md.Simulation(
-            self.atoms, force_field, integrator, conditions=self._conditions, sites=self.unmoved
-        )
+        return md.Simulation(self.atoms, force_field, integrator, **self._grips)
 
     def release_fixed_atoms(self) -> None:
         """Go on without the file's `move_mask`."""
@@ -98,7 +153,9 @@ class Setup:
         self.simulation = self._simulation(self.simulation.force_field, self.simulation.dt)
 
     def start(self) -> None:
-        """Minimise, if the case asks for it."""
+        """Minimise, if the case asks for it, or find the first equilibrium of a load path."""
+        if self.loading:
+            return self.loading.start()
         if (table := self.case.minimise) is None:
             return
         assert table.tolerance is not None
@@ -107,8 +164,7 @@ class Setup:
             self.simulation.force_field,
             tolerance=table.tolerance,
             max_steps=table.max_steps,
-            conditions=self._conditions,
-            sites=self.unmoved,
+            **self._grips,
         )
         self.minimum = [found.energy, found.largest_force]
         if self.case.run.kind == "static" and not found.converged:
@@ -150,7 +206,9 @@ class Setup:
     def _overlap(self) -> str | None:
         """Name the closest two atoms, if they are so close that they must be the cause."""
         length = self.simulation.force_field.length
-        if not math.isfinite(length) or not any(term.name in ("lj", "morse", "eam") for term in self.terms):
+        if not math.isfinite(length) or not any(
+            term.name in ("lj", "morse", "eam", "lammps") for term in self.terms
+        ):
             return None
         pairs = md.find_pairs(self.atoms.positions, 0.75 * length, self.atoms.box)
         distances = np.linalg.norm(pairs.separations(self.atoms.positions), axis=1)

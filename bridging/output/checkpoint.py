@@ -15,6 +15,7 @@ FORMAT = 2
 """The version of the state's keys. The solvers' `restore` reads the earlier ones too."""
 
 _STATE = "state/"
+_MAY_CHANGE = ("run.time", "run.steps", "minimise.max_steps", "coupling.most_atoms")
 
 
 @dataclass
@@ -80,7 +81,7 @@ class Checkpoint:
         changes = [
             f"{key}: was {before.get(key, 'not set')} and is now {after.get(key, 'not set')}."
             for key in {**before, **after}
-            if before.get(key) != after.get(key) and key not in ("run.time", "run.steps")
+            if before.get(key) != after.get(key) and key not in _MAY_CHANGE
         ]
         if changes:
             cure = "--resume can only lengthen a run. Undo the change, or start again with --force."

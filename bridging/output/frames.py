@@ -11,6 +11,7 @@ FINAL_ATOMS = "final.extxyz"
 FINAL_NODES = "final.vtu"
 MODES = "modes.vtu"
 CRACK = "crack.csv"
+INDENTERS = "indenters.csv"
 LOADS = "loads.csv"
 PROBES = "probes.csv"
 

@@ -148,14 +148,34 @@ def _expression(value: Any, info: ValidationInfo) -> Expression:
 
 
 def _existing_file(value: Any, info: ValidationInfo) -> Path:
+    if path := _file_beside(value, info):
+        return path
+    raise InputError(
+        f"there is no file {folders_of(value, info)[-1] / value}. Paths are relative to the case file."
+    )
+
+
+def _potential_file(value: Any, info: ValidationInfo) -> Path:
+    from atomistic.io.potential_files import find_potential
+
+    return _file_beside(value, info) or find_potential(value, folders_of(value, info))
+
+
+def folders_of(text: Any, info: ValidationInfo) -> list[Path]:
+    """Return where the paths in this text start from: the case's folder, or first the working one if it
+    was typed.
+    """
+    context = info.context or Context(3, Path.cwd())
+    return [Path.cwd()] * any(str(text) in setting for setting in context.typed) + [context.folder]
+
+
+def _file_beside(value: Any, info: ValidationInfo) -> Path | None:
     if not isinstance(value, str | Path):
         raise InputError("must be a path in quotes.")
     text = str(value)
     if re.search(r"[\x00-\x1f]", text):
         raise InputError(f"{text!r}: {WINDOWS_PATH}")
-    context = info.context or Context(3, Path.cwd())
-    typed = any(text in setting for setting in context.typed)
-    for folder in [Path.cwd()] * typed + [context.folder]:
+    for folder in folders_of(text, info):
         for spelling in (text, text.replace("\\", "/")):
             try:
                 path = folder / Path(spelling).expanduser()
@@ -163,10 +183,10 @@ def _existing_file(value: Any, info: ValidationInfo) -> Path:
                     return path.resolve()
             except (OSError, RuntimeError):  # a name that no file can have
                 continue
-    raise InputError(f"there is no file {context.folder / text}. Paths are relative to the case file.")
+    return None
 
 
-def _path_or_digest(path: Path, info: SerializationInfo) -> str:
+def path_or_digest(path: Path, info: SerializationInfo) -> str:
     if not (info.context or {}).get("digests"):
         return str(path)
     with path.open("rb") as file:
@@ -186,5 +206,6 @@ PerAxis = AfterValidator(_one_for_each_axis)
 Vector = Annotated[list[float], PerAxis]
 Formula = Annotated[Expression, PlainValidator(_expression), PlainSerializer(lambda formula: formula.text)]
 Formulas = Annotated[list[Formula], PerAxis]
-File = Annotated[Path, PlainValidator(_existing_file), PlainSerializer(_path_or_digest)]
+File = Annotated[Path, PlainValidator(_existing_file), PlainSerializer(path_or_digest)]
+PotentialFile = Annotated[Path, PlainValidator(_potential_file), PlainSerializer(path_or_digest)]
 OneOrMore = BeforeValidator(lambda value: value if isinstance(value, list) else [value])

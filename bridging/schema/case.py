@@ -9,6 +9,7 @@ from _groundwork.errors import InputError
 from bridging.continuum import schema as efg
 from bridging.coupled.schema import CouplingTable
 from bridging.molecular import schema as md
+from bridging.molecular.defect_tables import DefectTable, IndenterTable
 from bridging.schema.base import BadKey, OneOrMore, Section
 from bridging.schema.common import BoxTable, InitialTable, OutputTable, RunTable
 from bridging.schema.expressions import Expression
@@ -24,7 +25,10 @@ _DESCRIPTIONS = {
 _USED_BY = {
     "potential": ("molecular", "coupled"),
     "thermostat": ("molecular", "coupled"),
-    "minimise": ("molecular",),
+    "minimise": ("molecular", "coupled"),
+    "defect": ("molecular", "coupled"),
+    "indenter": ("molecular", "coupled"),
+    "output.defects": ("molecular", "coupled"),
     "analysis": ("molecular",),
     "variant": ("molecular", "coupled"),
     "material": ("continuum",),
@@ -58,6 +62,8 @@ class Case(Section):
     continuum: efg.ContinuumTable | None = None
     material: efg.MaterialTable | None = None
     boundary: Annotated[list[efg.BoundaryTable], OneOrMore] = Field([])
+    defect: Annotated[list[DefectTable], OneOrMore] = Field([])
+    indenter: Annotated[list[IndenterTable], OneOrMore] = Field([])
     report: efg.ReportTable | None = None
     coupling: CouplingTable | None = None
     initial: InitialTable = InitialTable.model_construct()
@@ -71,11 +77,25 @@ class Case(Section):
     @property
     def files(self) -> list[Path]:
         """The files that the case reads."""
-        return [value for _, value in self.leaves() if isinstance(value, Path)]
+        words = [
+            word for _, value in self.leaves() for word in (value if isinstance(value, tuple) else [value])
+        ]
+        return [word for word in words if isinstance(word, Path)]
 
     @property
     def boundary_names(self) -> list[str]:
         return [table.name or f"boundary{number}" for number, table in enumerate(self.boundary, 1)]
+
+    @property
+    def indenter_names(self) -> list[str]:
+        return [table.name or f"indenter{number}" for number, table in enumerate(self.indenter, 1)]
+
+    @property
+    def follows_a_path(self) -> bool:
+        """Whether its equilibria are found by going downhill from one to the next."""
+        return self.run.kind == "quasi-static" or (
+            self.run.kind == "static" and bool(self.defect or self.indenter)
+        )
 
     def as_table(self, digests: bool = False, defaults: bool = True) -> dict[str, Any]:
         """Return the case as TOML would hold it; with `digests`, a file's checksum stands for its path."""
@@ -92,15 +112,49 @@ class Case(Section):
                 raise BadKey(key, f"has no effect in {_DESCRIPTIONS[self.kind]}. Remove it.")
         if self.box is not None:
             self._box_fits(self.box)
-        for index, name in enumerate(names := self.boundary_names):
+        self._run_fits()
+        keys = [
+            f"{table}[{k}].name"
+            for table in ("boundary", "indenter")
+            for k in range(len(getattr(self, table)))
+        ]
+        for index, name in enumerate(names := self.boundary_names + self.indenter_names):
             if name in names[:index]:
-                raise BadKey(f"boundary[{index}].name", f"'{name}' is taken. Choose another.")
+                raise BadKey(keys[index], f"'{name}' is taken. Choose another.")
         for key, value in self.leaves():
             if isinstance(value, Expression):
                 value.key = key
         return self
 
+    def _run_fits(self) -> None:
+        if self.defect and not (self.atoms and self.atoms.is_crystal):
+            raise BadKey("defect", "needs a crystal. Give atoms.lattice or atoms.cell.")
+        if self.kind == "coupled" and self.minimise and not self.follows_a_path:
+            raise BadKey("minimise", "has no effect in a coupled case that is not quasi-static. Remove it.")
+        if self.run.kind != "quasi-static":
+            return
+        if self.kind == "continuum":
+            raise BadKey("run.kind", 'a continuum alone has one equilibrium for each load. Choose "static".')
+        motion = (
+            "thermostat",
+            "initial.temperature",
+            "initial.velocity",
+            "run.substeps",
+            "run.integrator",
+            "run.engine",
+        )
+        for key in filter(self._is_set, motion):
+            raise BadKey(
+                key, "has no effect in a quasi-static run, in which nothing moves in time. Remove it."
+            )
+
     def _box_fits(self, box: BoxTable) -> None:
+        if box.fit and not (
+            self.atoms and self.atoms.is_crystal and any(box.flags) and not any(box.tilt or [])
+        ):
+            raise BadKey(
+                "box.fit", "fits the periods of an orthogonal box to a lattice, and here has none. Remove it."
+            )
         if any(box.tilt or []) and self.kind != "molecular":
             raise BadKey("box.tilt", f"{_DESCRIPTIONS[self.kind]} needs an orthogonal box. Remove the tilt.")
         if not box.lo and not (self.kind == "molecular" and self.atoms and self.atoms.file):

@@ -75,6 +75,11 @@ class BoxTable(Section):
     periodic: Annotated[list[bool], PerAxis] | bool = Field(
         True, description="Whether the axes are periodic: one flag, or one for each."
     )
+    fit: bool = Field(
+        False,
+        description="Move `hi`, so that each periodic length is the nearest whole number of the lattice's "
+        "repeats. Regions that spanned it still do.",
+    )
 
     @model_validator(mode="after")
     def _is_not_empty(self) -> Self:
@@ -113,7 +118,11 @@ class InitialTable(Section):
 class RunTable(Section):
     """What to compute, and for how long."""
 
-    kind: Literal["dynamic", "static"] = Field("dynamic", description="Motion in time, or equilibrium.")
+    kind: Literal["dynamic", "static", "quasi-static"] = Field(
+        "dynamic",
+        description="Motion in time; equilibrium; or, with atoms, a stable equilibrium at each t = 0, `dt`, "
+        "2 `dt`..., each found from the last.",
+    )
     dt: Positive | None = Field(
         None, description="The atoms' step, or a lone continuum's. Default: from the model."
     )
@@ -132,8 +141,10 @@ class RunTable(Section):
     def _has_one_length(self) -> Self:
         if self.time is not None and self.steps is not None:
             raise BadKey("steps", "cannot stand beside run.time. Give one of them.")
-        if self.kind == "dynamic" and self.time is None and self.steps is None:
+        if self.kind != "static" and self.time is None and self.steps is None:
             raise BadKey("time", 'is missing. Give run.time or run.steps, or set run.kind = "static".')
+        if self.kind == "quasi-static" and self.dt is None and self.time:
+            raise BadKey("dt", "is missing. A quasi-static run finds an equilibrium at each multiple of it.")
         return self
 
     def step_count(self) -> int:
@@ -155,7 +166,14 @@ class OutputTable(Section):
         None,
         description="Frames saved, the first and last among them. Default: 25, or fewer for a large model.",
     )
-    checkpoint_every: Count = Field(10_000, description="Steps between checkpoints.")
+    checkpoint_every: Count = Field(
+        10_000, description="Steps between checkpoints. A quasi-static run saves each."
+    )
+    defects: bool | None = Field(
+        None,
+        description="Give each atom's structure, centrosymmetry, strain and stress in the frames, and draw "
+        "them. Default: in a case with defects, indenters, a quasi-static run or an adaptive region.",
+    )
     plots: bool = Field(True, description="Whether to draw the figures.")
     formats: list[Literal["dump", "gsd", "data"]] = Field(
         [], description="Molecular dynamics: also write a LAMMPS dump, a GSD trajectory, a final data file."

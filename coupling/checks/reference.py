@@ -1,5 +1,6 @@
 """The same body with atoms everywhere, to measure a coupled run against."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,16 +11,20 @@ from _groundwork.conditions import Condition
 from _groundwork.products import dot
 from _groundwork.running import Readings
 from atomistic import ForceField
+from atomistic.load_path import MOST_STEPS, AtomsAlone, Bonds, by_component
 from coupling.body import CoupledBody
 from coupling.dynamics.atoms import Verlet
 from coupling.dynamics.base import LatticeRun
-from coupling.dynamics.run import CoupledDynamics
-from coupling.dynamics.start import Start, sampled
+from coupling.dynamics.coupled_run import CoupledRun
+from coupling.dynamics.start import Start, sampled, uniform_part
 from coupling.dynamics.state import AtomState, zeros
+from coupling.following import Followers, uniform_shifts
+from coupling.geometry.free_surfaces import surface_forces
 from coupling.geometry.selection import grips_on
-from coupling.geometry.sites import BYTES_PER_ATOM, atoms_at, cancelled_surface, unresolved_sites
-from coupling.heat import thermal_velocities
-from coupling.statics.newton import Map, bond_laplacian, by_component, find_balance, linearised
+from coupling.geometry.sites import BYTES_PER_ATOM, periodic_box, unresolved_sites
+from coupling.heat import still_thermal_velocities
+from coupling.site_energies import SiteEnergies
+from coupling.statics.newton import Map, bond_laplacian, find_balance, linearised
 
 
 class AtomisticTwin(LatticeRun):
@@ -43,26 +48,24 @@ class AtomisticTwin(LatticeRun):
 
     def __init__(self, body: CoupledBody, dt: float, seed: int = 0) -> None:
         super().__init__(dt)
-        crystal = body.crystal
+        lattice = body.crystal.lattice
         self.body = body
-        self.sites = np.vstack([body.sites, unresolved_sites(body.layout, crystal.lattice, body.origin)])
+        atoms = body.atoms_with(unresolved_sites(body.layout, lattice, body.origin))
+        self.sites = atoms.positions
         self._seed = seed
         self._positions = self.sites.copy()
-        ones = np.ones(len(self.sites))
-        atoms = atoms_at(self.sites, crystal, body.layout)
-        grips = grips_on(body.conditions, body.layout, crystal.lattice, self.sites, ones)
-        self._force_field = ForceField(atoms, crystal.terms)
+        grips = grips_on(
+            body.conditions, body.layout, lattice, self.sites, np.ones(len(atoms)), body.field, body.origin
+        )
+        self._force_field = ForceField(atoms, body.terms)
         self._state = AtomState(*zeros(4, self.sites.shape))  # type: ignore[arg-type]
-        self._atoms = Verlet(self._state, crystal.inertia * ones, grips, self.clock)
-        at_rest = self._force_field.evaluate(self.sites)
-        self._rest_energy = at_rest.energy
-        self._rest_site_energies = at_rest.site_energies
+        self._atoms = Verlet(self._state, atoms.inertia, grips, self.clock, body.contacts)
+        self._energies = SiteEnergies(self._force_field, self.sites, lattice.bond_reach, atoms.box)
+        self._rest = (np.zeros(self.sites.shape), np.zeros(len(atoms)), self._energies.at_rest.forces)
         self._alpha = body.layout.weight(self.sites)
-        # Weighted site energies have a part linear in u, which belongs to no wave; the body cancels it too.
-        weighted = ForceField(atoms, crystal.terms, weights=self._alpha).forces(self.sites)
-        self._ghost_forces = weighted - self._alpha[:, None] * at_rest.forces
-        cancelled = cancelled_surface(crystal, self.sites, grips.held)
-        self._state.dead_load -= cancelled * self._alpha[:, None] * at_rest.forces
+        self._state.dead_load -= self._alpha[:, None] * surface_forces(
+            body, self._force_field, self.sites, grips.held
+        )
 
     def __repr__(self) -> str:
         return f"<AtomisticTwin of {len(self.sites)} atoms {self._moment}, dt = {self.dt:g}>"
@@ -77,12 +80,15 @@ class AtomisticTwin(LatticeRun):
     ) -> None:
         """Set the state at t = 0, as `CoupledDynamics.start` does."""
         self._rewind()
-        at_rest = self._equilibrium() if relax else 0.0
+        at_rest = self._equilibrium() if relax else self.body.field(self.sites)
+        if self.body.crystal.has_shifts:
+            at_rest += uniform_shifts(self.body, self.sites, uniform_part(self.body, displacement))
         self.displacements[:] = sampled(displacement, self.sites, "displacement") + at_rest
         self.velocities[:] = sampled(velocity, self.sites, "velocity")
         if temperature > 0:
-            thermal = thermal_velocities(self.body.crystal, len(self.sites), temperature, self._seed)
-            self._state.velocities += thermal - thermal.mean(axis=0)
+            self._state.velocities += still_thermal_velocities(
+                self.body.crystal, self._atoms.inertia, temperature, self._seed
+            )
         self._atoms.hold()
         self._atoms.settle()
         self._find_forces()
@@ -104,12 +110,14 @@ class AtomisticTwin(LatticeRun):
     def energies(self) -> Readings:
         """Return the energies, with the parts that the body's atoms and its continuum stand for."""
         u = self.displacements
-        evaluation = self._force_field.evaluate(self.sites + u)
+        energies = self._energies(u)
         moving = self._atoms.inertia * np.einsum("ij,ij->i", self.velocities, self.velocities) / 2
+        stored = energies - np.einsum("ij,ij->i", self._state.dead_load, u)
         kinetic = float(moving.sum())
-        potential = evaluation.energy - self._rest_energy - dot(self._state.dead_load, u)
-        excess = moving + evaluation.site_energies - np.einsum("ij,ij->i", self._state.dead_load, u)
-        continuum = dot(self._alpha, excess - self._rest_site_energies) + dot(self._ghost_forces, u)
+        potential = float(stored.sum() + self.body.contacts.measure(self.sites + u, self.time).energies.sum())
+        continuum = dot(self._alpha, moving + stored) - self._energies.misplaced(
+            self._alpha, self._rest, u, energies
+        )
         total = kinetic + potential
         return Readings(
             kinetic=kinetic,
@@ -120,7 +128,7 @@ class AtomisticTwin(LatticeRun):
             work=self.work,
         )
 
-    def compare(self, motion: CoupledDynamics) -> Readings:
+    def compare(self, motion: CoupledRun) -> Readings:
         """Return how far a coupled run is from this: `reflected_fraction` and `displacement_error`."""
         difference = self.energy_of_difference(motion.displacements, motion.velocities)
         return Readings(
@@ -138,24 +146,20 @@ class AtomisticTwin(LatticeRun):
         rate = (v - self.velocities[:n])[pure]
         gap = np.zeros(self.sites.shape)
         gap[:n] = u - self.displacements[:n]
-        kinetic = self.body.crystal.inertia * dot(rate, rate) / 2
+        kinetic = dot(self._atoms.inertia[pure, None] * rate, rate) / 2
         # Scaled to a small size, the two signs leave the second order alone: the first carries no wave.
         scale = 3e-3 * self.body.crystal.lattice.spacing / (np.abs(gap).max() or 1.0)
-        ahead, behind = (
-            self._force_field.evaluate(self.sites + sign * scale * gap).site_energies for sign in (1, -1)
-        )
-        return kinetic + float(np.sum((ahead + behind - 2 * self._rest_site_energies)[pure])) / (2 * scale**2)
+        both = self._energies(scale * gap) + self._energies(-scale * gap)
+        return kinetic + float(both[pure].sum()) / (2 * scale**2)
 
     def displacement_error(self, u_atoms: Floats, u_nodes: Floats) -> float:
         """Return the relative L2 difference over all sites, from the coupled field (1 − α) u + α N c."""
         body, n = self.body, len(u_atoms)
-        field = np.empty(self.displacements.shape)
+        field = np.zeros(self.displacements.shape)
         field[:n] = body.shares[:, None] * u_atoms
-        field[body.overlap_rows] += (1 - body.shares[body.overlap_rows, None]) * (body.shapes @ u_nodes)
-        for start in range(n, len(field), 100_000):
-            field[start : start + 100_000] = body.continuum.displacement(
-                u_nodes, self.sites[start : start + 100_000]
-            )
+        rows = np.flatnonzero(self._alpha > 0)
+        for part in np.array_split(rows, len(rows) // 100_000 + 1):
+            field[part] += self._alpha[part, None] * Followers(body, self.sites[part]).at(u_nodes)
         return float(np.linalg.norm(field - self.displacements) / (np.linalg.norm(self.displacements) or 1.0))
 
     def _take_steps(self, steps: int) -> None:
@@ -174,14 +178,30 @@ class AtomisticTwin(LatticeRun):
         self._force_field.forces(np.add(self.sites, state.displacements, out=self._positions), state.forces)
         state.forces += state.dead_load
         self._atoms.add_loads()
+        self._atoms.add_contacts(self._positions)
 
     def _loads(self) -> list[dict[Condition, Floats]]:
         return [self._atoms.grips.totals(self.forces, self.time)]
 
     def _records(self) -> dict[str, Any]:
-        return {"atoms": self._state}
+        return self._atoms.records()
+
+    @cached_property
+    def _path(self) -> AtomsAlone:
+        body = self.body
+        crystal = body.crystal
+        lattice = crystal.lattice
+        placed = self.sites + body.field.slip(self.sites)
+        bonds = Bonds(
+            placed, lattice.spacing, lattice.bond_reach, periodic_box(body.layout), crystal.bond_stiffness
+        )
+        return AtomsAlone(
+            self._force_field, self.sites, self._atoms.grips, body.contacts, bonds, self._state.dead_load
+        )
 
     def _equilibrium(self) -> Floats:
+        if self.body.has_defects:  # Newton's method could stop on a saddle
+            return self._path.settle(self._path.guess(0.0), 0.0, 0)[0]
         grips = self._atoms.grips
         crystal = self.body.crystal
         targets = grips.on_all_atoms(grips.targets(0.0))
@@ -196,8 +216,37 @@ class AtomisticTwin(LatticeRun):
         bonds = bond_laplacian(crystal, self.body.layout, self.sites, np.ones(len(self.sites)))
         moving = [sparse.diags_array(1.0 * ~held) for held in grips.held.T]
         smooth = by_component([mask @ bonds @ mask for mask in moving])
-        spacing = crystal.lattice.spacing
-        first_order = balance(linearised(forces, targets.shape, spacing))
+        first_order = balance(linearised(forces, targets.shape, crystal.nudge))
         return np.where(
-            grips.held, targets, find_balance(balance(forces), first_order, smooth, 0 * targets, spacing)
+            grips.held, targets, find_balance(balance(forces), first_order, smooth, 0 * targets, crystal)
         )
+
+
+class QuasiStaticTwin(AtomisticTwin):
+    """The fully atomistic body in a stable equilibrium at each step, as `QuasiStatic` has the coupled one."""
+
+    def __init__(
+        self,
+        body: CoupledBody,
+        dt: float = 1.0,
+        *,
+        tolerance: float | None = None,
+        max_steps: int = MOST_STEPS,
+    ) -> None:
+        super().__init__(body, dt)
+        self._limits = (tolerance, max_steps)
+
+    def start(self) -> None:  # type: ignore[override]
+        """Find the equilibrium at t = 0. Running does so."""
+        self._rewind()
+        self._state.work = 0.0
+        self.displacements[:] = self._path.settle(self._path.guess(0.0), 0.0, 0, *self._limits)[0]
+        self._find_forces()
+
+    def _advance(self, steps: int) -> None:
+        path = self._path
+        for _ in range(steps):
+            found, work, _ = path.follow(self.displacements, self.clock, *self._limits)
+            self.displacements[:] = found
+            self._state.work += work
+            self._find_forces()

@@ -43,8 +43,13 @@ class PlaneWaves:
         self._body = body
         self.axis = (body.layout.interface_axes() or [0])[0]
         self.node_spacing = body.node_spacing
-        self._chain = WeightedChain(body, self.axis)
-        self.plane_spacing = self._chain.plane_spacing
+        if len(body.crystal.lattice.primitive) > 1:
+            raise InputError(
+                "Reflection is worked out wave by wave for Bravais lattices alone, and this crystal has "
+                "sublattices. Send a pulse through the overlap instead, and run it with --reference."
+            )
+        heights = np.abs(self._phonons.vectors[:, self.axis])
+        self.plane_spacing = float(heights[heights > 1e-6 * heights.max()].min())
 
     def __repr__(self) -> str:
         return (
@@ -54,14 +59,16 @@ class PlaneWaves:
 
     def frequency(self, wavenumbers: Floats) -> Floats:
         """Return the lattice's ω(k) for pressure waves along `axis`."""
-        return self._chain.frequency(wavenumbers)
+        if self._body.crystal.is_simple:
+            return self._chain.frequency(wavenumbers)
+        return self._ray(PRESSURE, 0.0).waves(wavenumbers).frequencies
 
     def wavenumbers(self, *, wave: str = PRESSURE, slant: float = 0.0) -> Floats:
         """Return wavenumbers from 1% to 95% of the one at which ω(k) peaks, which is π / a for a chain.
 
         Those are left out whose energy does not travel towards the overlap.
         """
-        if (wave, slant) == (PRESSURE, 0):
+        if (wave, slant) == (PRESSURE, 0) and self._body.crystal.is_simple:
             return self._chain.wavenumbers()
         ray = self._ray(wave, slant)
         wavenumbers = ray.last_wavenumber() * np.arange(1, 96) / 100
@@ -85,6 +92,7 @@ class PlaneWaves:
                 raise InputError(
                     "Shear and slanted waves are worked out for ForceBased() alone. Choose that."
                 )
+            self._body.require_plain("A tie that weights the energy")
             return Spectrum(*self._chain.split(tie, wavenumbers))
         body = self._body
         profiles = Profiles(body.crystal, self.node_spacing)
@@ -107,6 +115,10 @@ class PlaneWaves:
         if not abs(slant) < 90:
             raise InputError(f"A wave's slant must be under 90 degrees, not {slant}.")
         return Ray(self._phonons, one_of("wave", wave, (PRESSURE, SHEAR)), self.axis, slant)
+
+    @cached_property
+    def _chain(self) -> WeightedChain:
+        return WeightedChain(self._body, self.axis)
 
     @cached_property
     def _phonons(self) -> Phonons:

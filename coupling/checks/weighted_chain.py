@@ -5,9 +5,10 @@ from scipy import sparse
 
 from _groundwork.arrays import Floats
 from _groundwork.regions import Block, Region
-from atomistic import Lattice, Springs
+from atomistic import CrystalTerm, Lattice, Springs
 from coupling.body import CoupledBody
-from coupling.material.crystal import Crystal, half_of_neighbours
+from coupling.material.bond_sum import half_of_neighbours
+from coupling.material.crystal import Crystal
 from coupling.ties.hamiltonian import HamiltonianTie
 
 _SPONGE_ATOMS = 3000
@@ -137,9 +138,9 @@ class WeightedChain:
 
 def _planes(crystal: Crystal, axis: int) -> tuple[float, Floats]:
     """Return the planes' spacing, and ∂²E/∂u_p∂u_q (2r + 1, 2r + 1) of an atom amid planes −r to r."""
+    terms = [term for term in crystal.terms if isinstance(term, CrystalTerm)]
     bonds = [
-        np.vstack([half, -half])
-        for half in (half_of_neighbours(crystal.lattice, term) for term in crystal.terms)
+        np.vstack([half, -half]) for half in (half_of_neighbours(crystal.lattice, term) for term in terms)
     ]
     heights = np.abs(np.vstack(bonds)[:, axis])
     spacing = float(heights[heights > 1e-6 * heights.max()].min())
@@ -147,7 +148,7 @@ def _planes(crystal: Crystal, axis: int) -> tuple[float, Floats]:
     nudge, count = 1e-5 * spacing, 2 * reach + 1
     moves = np.vstack([nudge * np.eye(count), -nudge * np.eye(count)])
     slopes = np.zeros(moves.shape)
-    for term, vectors in zip(crystal.terms, bonds, strict=True):
+    for term, vectors in zip(terms, bonds, strict=True):
         # How each bond's far end moves against the atom, for each plane that moves.
         stretch = (
             np.eye(count)[np.rint(vectors[:, axis] / spacing).astype(int) + reach] - np.eye(count)[reach]

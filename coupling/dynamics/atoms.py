@@ -1,5 +1,8 @@
 """The moves of velocity Verlet for atoms under grips and loads."""
 
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 
 from _groundwork.arrays import Floats
@@ -7,16 +10,25 @@ from _groundwork.clock import Clock
 from _groundwork.products import dot
 from atomistic import drift, kick
 from atomistic.grips import Grips
+from atomistic.indenters import Contacts
 from coupling.dynamics.state import AtomState
+
+
+@dataclass
+class Pressing:
+    forces: Floats
+    """Each indenter's force on the atoms (k, d)."""
 
 
 class Verlet:
     """Moves a state of atoms with the masses `inertia` (n,). One step is
 
-    kick, drift, (new forces, `add_loads`), book the work, kick.
+    kick, drift, (new forces, `add_loads`, `add_contacts`), book the work, kick.
     """
 
-    def __init__(self, state: AtomState, inertia: Floats, grips: Grips, clock: Clock) -> None:
+    def __init__(
+        self, state: AtomState, inertia: Floats, grips: Grips, clock: Clock, contacts: Contacts | None = None
+    ) -> None:
         self.state = state
         self.inertia = inertia
         self.grips = grips
@@ -24,6 +36,13 @@ class Verlet:
         self._mobility = 1 / inertia
         self._is_gripped = bool(grips)
         self._applied_before = np.zeros(0)
+        self._contacts = contacts
+        self._pressing = Pressing(np.zeros(contacts.round_axes.shape if contacts else 0))
+        self._pressed_before = self._pressing.forces
+
+    def records(self) -> dict[str, Any]:
+        """Return the parts of the state by name."""
+        return {"atoms": self.state} | ({"indenters": self._pressing} if self._contacts else {})
 
     def kick(self, forces: Floats, duration: float) -> None:
         kick(self.state.velocities, forces, self._mobility, duration)
@@ -43,8 +62,20 @@ class Verlet:
         if self.grips.is_loaded:
             self.state.forces[self.grips.rows] += self.grips.loads(self._clock.time)
 
+    def add_contacts(self, positions: Floats) -> None:
+        """Add the indenters' forces, given the atoms' positions (n, d)."""
+        if self._contacts:
+            self._pressed_before = self._pressing.forces
+            self._pressing.forces = self._contacts.add_forces(
+                positions, self._clock.time, self.state.forces
+            ).forces
+
     def book_work(self) -> Floats | None:
         """Add the grips' and loads' work over the last drift, by the trapezoidal rule. Return it by atom."""
+        clock = self._clock
+        if self._contacts:
+            times = (clock.at(clock.step - 1), clock.time)
+            self.state.work += self._contacts.work(self._pressed_before, self._pressing.forces, *times)
         if not self._is_gripped:
             return None
         state = self.state

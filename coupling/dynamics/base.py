@@ -11,12 +11,12 @@ from _groundwork.arrays import Floats, Snapshot
 from _groundwork.conditions import Condition
 from _groundwork.errors import RunError
 from _groundwork.running import Run
-from atomistic import EAM, Atoms, ForceField
+from atomistic import Atoms, ForceField
+from atomistic.analysis import Inspection
 from coupling.body import CoupledBody
 from coupling.dynamics import format1
 from coupling.dynamics.atoms import Verlet
 from coupling.dynamics.state import load, saved
-from coupling.geometry.sites import atoms_at
 from coupling.measures import CrackGauge, Probes, free_temperature
 
 
@@ -28,6 +28,7 @@ class LatticeRun(Run):
     _atoms: Verlet
     _force_field: ForceField
     _has_started = False
+    _inspection: Inspection | None = None
     _probes: tuple[bytes, Probes] | None = None  # the last ones, since a run asks for the same again
 
     @property
@@ -42,20 +43,29 @@ class LatticeRun(Run):
 
     def to_atoms(self) -> Atoms:
         """Return a copy of the atoms as they are now, to analyse or to write with `atomistic.io`."""
-        crystal = self.body.crystal
-        atoms = atoms_at(self.sites + self.displacements, crystal, self.body.layout)
+        atoms = self.body.atoms_with(self.sites[len(self.body.sites) :])
+        atoms.positions += self.displacements
         atoms.velocities[:] = self.velocities
-        for term in crystal.terms:
-            if isinstance(term, EAM):
-                atoms.type_names = {1: (term.elements or term.tables.elements)[0]}
         return atoms
+
+    def inspect(self) -> dict[str, Floats]:
+        """Return what shows the defects, for each atom: `structure`, `centrosymmetry`, `strain` and `stress`.
+
+        See `atomistic.analysis.Inspection`. An atom at the edge of its region has the pads for neighbours.
+        """
+        if self._inspection is None:
+            self._inspection = self._make_inspection()
+        found = self._inspection(self._all_positions())
+        return {name: values[: len(self.sites)] for name, values in found.items()}
 
     def temperature(self) -> float:
         """Return the temperature of the purely atomistic zone, without its mean motion."""
-        return free_temperature(self.body, self.velocities)
+        return free_temperature(self.body, self._atoms.inertia, self.velocities)
 
     def crack_advance(self) -> float:
-        """Return the distance from the body's voids to the furthest broken bond."""
+        """Return the distance from the body's voids, or its cracks' first tips, to the furthest
+        broken bond.
+        """
         return self._gauge.advance(self.displacements)
 
     def probe(self, points: ArrayLike) -> tuple[Floats, Floats]:
@@ -66,7 +76,7 @@ class LatticeRun(Run):
         return self._probes[1].read(self.displacements, getattr(self, "coefficients", None))
 
     def loads(self) -> dict[str, Floats]:
-        """Return the force (d,) that each grip and load exerts on the body, by its name: or boundary1...
+        """Return the force (d,) that each grip, load and indenter exerts on the body, by its name.
 
         A grip's force leaves out what it takes to accelerate the atoms that it holds.
         """
@@ -76,7 +86,9 @@ class LatticeRun(Run):
             for name, condition in zip(self.body.load_names, self.body.conditions, strict=True):
                 if condition in part:
                     totals[name] += part[condition]
-        return totals
+        contacts = self.body.contacts
+        pressed = contacts.measure(self.sites + self.displacements, self.time).forces
+        return totals | dict(zip(contacts.names, pressed, strict=True))
 
     @abstractmethod
     def start(self) -> None:
@@ -106,6 +118,19 @@ class LatticeRun(Run):
 
     @abstractmethod
     def _take_steps(self, steps: int) -> None: ...
+
+    def _all_positions(self) -> Floats:
+        """Return the positions of all that the force field holds."""
+        return self.sites + self.displacements
+
+    def _make_inspection(self) -> Inspection:
+        atoms = self.body.atoms_with(self.sites[len(self.body.sites) :])
+        return Inspection(
+            atoms,
+            self._force_field,
+            self.sites + self.body.field.slip(self.sites),
+            self.body.crystal.lattice.volume_per_atom,
+        )
 
     def _rewind(self) -> None:
         self.clock.rewind()

@@ -13,22 +13,15 @@ import numpy as np
 from _groundwork.arrays import Floats
 from _groundwork.clock import Clock
 from _groundwork.products import Operator, dot
-from atomistic import ForceField
 from coupling.dynamics.atoms import Verlet
-from coupling.dynamics.start import Both, strained
+from coupling.dynamics.blended_energy import BlendedEnergy
+from coupling.dynamics.start import Both
 from coupling.dynamics.state import Energies, NodeState
-from coupling.geometry.sites import atoms_at
 from coupling.ties.bridge import Bridge
 
 
 @dataclass
 class BookState:
-    ghost_atoms: Floats
-    ghost_nodes: Floats
-    """Weighted sums have a part linear in u, which belongs to no wave. These are its slopes at the start:
-    for the atoms' sum (n, d), and for that sum and the continuum's against the coefficients (2, nodes, d)."""
-    ghost_energies: Floats
-    """(2,), that part in the state where the slopes were found."""
     opening: Floats
     """(3,), the energies at the start: of the atoms with their pads, of the continuum, and blended."""
     work_on_atoms: float = 0.0
@@ -48,16 +41,14 @@ class Books:
         self._clock = clock
         self._given_up = 1 - bridge.shares[bridge.grips.rows]
         self._is_shared = bool(self._given_up.any())
-        shape = bridge.continuum.shape
-        self.state = BookState(
-            np.zeros(bridge.body.sites.shape), np.zeros((2, *shape)), np.zeros(2), np.zeros(3)
-        )
+        self.blended = BlendedEnergy(bridge)
+        self.state = BookState(np.zeros(3))
 
-    def open(self, base: Both | Floats) -> None:
-        """Start the books. `base` is the state, or the uniform strain, that the motion is laid on."""
+    def open(self, base: Both) -> None:
+        """Start the books. `base` is the state that the motion is laid on."""
         state = self.state
         state.work_on_atoms = state.work_on_nodes = state.shared_work = 0.0
-        self._find_ghosts(base if isinstance(base, Both) else strained(self._bridge.body, base))
+        self.blended.rebase(base)
         kinetic, potential, own = self._measure()
         state.opening[:] = (*own, sum(kinetic) + sum(potential))
         state.first_swing = self._swing()
@@ -88,44 +79,15 @@ class Books:
         v = self._atoms.state.velocities
         c = self._nodes.coefficients
         time = self._clock.time
-        bonds = bridge.force_field.evaluate(self._positions(Both(u, c))).site_energies - self._at_rest
-        dead = -dot(bridge.dead_load, u)
+        potential, cluster = self.blended.measure(Both(u, c), time)
         velocities = bridge.continuum.mass.velocity(self._nodes.momenta)
         moving = dot(self._nodes.momenta, velocities) / 2
-        own = [self._atoms.kinetic_energy + bonds.sum() + dead, moving + bridge.continuum.energy(c, time)]
-
+        own = [self._atoms.kinetic_energy + cluster, moving + bridge.continuum.energy(c, time)]
         kinetic = [
-            body.crystal.inertia * dot(body.shares[:, None] * v, v) / 2,
+            dot((body.shares * bridge.inertia)[:, None] * v, v) / 2,
             moving - dot(self._excess_mass(velocities), velocities) / 2,
         ]
-        ghosts = self._ghost_energies(Both(u, c)) - self.state.ghost_energies
-        on_atoms = dot(body.shares, bonds[: len(u)]) - dot(body.shares[:, None] * bridge.dead_load, u)
-        return kinetic, [on_atoms + ghosts[0], body.continuum.energy(c, time) + ghosts[1]], own
-
-    def _ghost_energies(self, u: Both) -> Floats:
-        on_atoms, on_continuum = (dot(slopes, u.nodes) for slopes in self.state.ghost_nodes)
-        return np.array([dot(self.state.ghost_atoms, u.atoms) + on_atoms, on_continuum])
-
-    def _find_ghosts(self, base: Both) -> None:
-        bridge = self._bridge
-        body = bridge.body
-        state = self.state
-        n = len(body.sites)
-        near = np.flatnonzero(body.layout.near_overlap(body.sites, 2 * body.crystal.pad_depth))
-        rows = np.concatenate([near, np.arange(n, len(bridge.sites))])
-        weights = np.concatenate([body.shares[near], np.zeros(len(rows) - len(near))])
-        atoms = atoms_at(bridge.sites[rows], body.crystal, body.layout)
-        positions = self._positions(base)[rows]
-        ghosts = ForceField(atoms, body.crystal.terms, weights=weights).forces(positions)
-        ghosts -= weights[:, None] * ForceField(atoms, body.crystal.terms).forces(positions)
-        state.ghost_atoms[near] = ghosts[: len(near)]
-        state.ghost_nodes[0] = bridge.pad_shapes.matrix.T @ ghosts[len(near) :]
-        is_stressed = base.nodes.any() or body.crystal.is_prestressed
-        state.ghost_nodes[1] = body.continuum.ghost_forces(base.nodes) if is_stressed else 0.0
-        state.ghost_energies[:] = self._ghost_energies(base)
-
-    def _positions(self, u: Both) -> Floats:
-        return self._bridge.sites + np.vstack([u.atoms, self._bridge.pad_shapes(u.nodes)])
+        return kinetic, potential, own
 
     def _swing(self) -> float:
         """Return fᵀW f / 8. Over a cycle τ, the nodes gain the trapezoidal work and τ² times its change."""
@@ -136,10 +98,6 @@ class Books:
                 np.zeros(continuum.pins.held.shape), forces
             )
         return dot(forces, continuum.mass.velocity(forces)) / 8
-
-    @cached_property
-    def _at_rest(self) -> Floats:
-        return self._bridge.force_field.evaluate(self._bridge.sites).site_energies
 
     @cached_property
     def _excess_mass(self) -> Operator:

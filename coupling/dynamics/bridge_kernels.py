@@ -10,6 +10,7 @@ def pull_atoms(
     u: Floats,
     v: Floats,
     free: Floats,
+    masses: Floats,
     springs: Floats,
     dashpots: Floats,
     anchors: Floats,
@@ -18,7 +19,7 @@ def pull_atoms(
     elapsed: float,
     dt: float,
 ) -> float:
-    """Give the atoms in `rows` (k,) the tie's impulse over dt, and return what ½ Σ v² gains.
+    """Give the atoms in `rows` (k,) the tie's impulse over dt, and return the kinetic energy that they gain.
 
         Δv = dt [K (a + t ȧ − u) + C (ȧ − v − Δv / 2) + push]
 
@@ -34,7 +35,7 @@ def pull_atoms(
                 gap = anchors[k, axis] + elapsed * rates[k, axis] - u[i, axis]
                 force = springs[k] * gap + dashpots[k] * (rates[k, axis] - v[i, axis]) + pushes[k, axis]
                 change = free[k, axis] * step * force
-                gained += change * (v[i, axis] + 0.5 * change)
+                gained += masses[k, 0] * change * (v[i, axis] + 0.5 * change)
                 v[i, axis] += change
     return gained
 

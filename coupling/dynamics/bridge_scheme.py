@@ -15,11 +15,12 @@ from coupling.body import CoupledBody
 from coupling.dynamics.atoms import Verlet
 from coupling.dynamics.bridge_books import Books
 from coupling.dynamics.bridge_kernels import carry_pads, pull_atoms
-from coupling.dynamics.scheme import Scheme
-from coupling.dynamics.start import Both
+from coupling.dynamics.scheme import MovingScheme
+from coupling.dynamics.start import Both, strained, with_defects
 from coupling.dynamics.state import AtomState, Energies, NodeState, zeros
 from coupling.dynamics.step_sizes import bridge_limits
-from coupling.heat import thermal_momenta, thermal_velocities
+from coupling.following import uniform_shifts
+from coupling.heat import still_thermal_velocities, thermal_momenta
 from coupling.statics.bridge import bridge_equilibrium
 from coupling.ties.bath import Bath
 from coupling.ties.bridge import Bridge
@@ -38,7 +39,7 @@ class BridgeState:
     pad_forces: Floats
 
 
-class BridgeScheme(Scheme):
+class BridgeScheme(MovingScheme):
     """Velocity Verlet on each scale. In a cycle the nodes drift in a straight line, and the atoms take their
     short steps towards that, so that only the cycle needs sparse products.
 
@@ -61,7 +62,7 @@ class BridgeScheme(Scheme):
             np.zeros(body.sites.shape), np.zeros(body.sites.shape), self._bond_forces[:n], bridge.dead_load
         )
         self._has_dead_load = bool(bridge.dead_load.any())
-        self.atoms = Verlet(state, np.full(n, body.crystal.inertia), bridge.grips, clock)
+        self.atoms = Verlet(state, bridge.inertia, bridge.grips, clock, body.contacts)
         self.nodes = NodeState(*zeros(4, self.continuum.shape))  # type: ignore[arg-type]
         self.tie = BridgeState(
             node_forces=np.zeros(self.continuum.shape),
@@ -118,11 +119,11 @@ class BridgeScheme(Scheme):
         state = atoms.state
         dt = self._clock.dt
         anchors = bridge.anchors(self.nodes.coefficients)
-        rates = bridge.shapes(node_velocities)
+        rates = bridge.followers.rates(self.nodes.coefficients, node_velocities, count * dt)
         drag = bridge.shapes(viscous / self.continuum.mass.lumped[:, None])
         gaps_before = anchors - state.displacements[bridge.rows]
         pads = self._place_pads()
-        pad_rates = bridge.pad_shapes(node_velocities)
+        pad_rates = bridge.pads.rates(self.nodes.coefficients, node_velocities, count * dt)
         tie = bridge.tie
         pull = partial(
             pull_atoms,
@@ -130,6 +131,7 @@ class BridgeScheme(Scheme):
             state.displacements,
             state.velocities,
             bridge.free,
+            bridge.masses,
             tie.atom_spring,
             tie.atom_dashpot,
         )
@@ -150,7 +152,7 @@ class BridgeScheme(Scheme):
             atoms.kick(state.forces, dt / 2)
         atoms.settle()
         pad_power += dot(self.tie.pad_forces, pad_rates) / 2
-        self._books.state.work_on_atoms += self.body.crystal.inertia * gained - dt * pad_power
+        self._books.state.work_on_atoms += gained - dt * pad_power
         self.tie.anchor_rates = rates
         gaps = anchors + count * dt * rates - state.displacements[bridge.rows]
         return gaps, (gaps - gaps_before) / (count * dt)
@@ -186,15 +188,18 @@ class BridgeScheme(Scheme):
     def _place_pads(self) -> Floats:
         n = len(self.body.sites)
         pads = self._positions[n:]
-        return np.add(self.bridge.sites[n:], self.bridge.pad_shapes(self.nodes.coefficients), out=pads)
+        return np.add(self.bridge.sites[n:], self.bridge.pads.at(self.nodes.coefficients), out=pads)
 
     def _find_atom_forces(self) -> None:
         state = self.atoms.state
-        np.add(self.body.sites, state.displacements, out=self._positions[: len(state.displacements)])
+        positions = np.add(
+            self.body.sites, state.displacements, out=self._positions[: len(state.displacements)]
+        )
         self.force_field.forces(self._positions, self._bond_forces)
         if self._has_dead_load:
             state.forces += state.dead_load
         self.atoms.add_loads()
+        self.atoms.add_contacts(positions)
 
     def _find_node_forces(
         self, gaps: Floats, pull: Floats | float = 0.0, damping: Floats | float = 0.0
@@ -212,13 +217,16 @@ class BridgeScheme(Scheme):
         atoms = self.atoms.state
         nodes = self.nodes
         mass = self.continuum.mass
-        base = Both(*bridge_equilibrium(self.bridge)) if relax else Both(0.0, 0.0)  # type: ignore[arg-type]
-        atoms.displacements[:] = displacement.atoms + base.atoms
+        base = Both(*bridge_equilibrium(self.bridge)) if relax else with_defects(self.body)
+        atoms.displacements[:] = (
+            displacement.atoms + base.atoms + uniform_shifts(self.body, self.body.sites, prestrain)
+        )
         atoms.velocities[:] = velocity.atoms
         momenta = mass.momentum(velocity.nodes) if velocity.nodes.any() else np.zeros(self.continuum.shape)
         if temperature > 0:
-            thermal = thermal_velocities(self.body.crystal, len(self.body.sites), temperature, self._seed)
-            atoms.velocities += thermal - thermal.mean(axis=0)
+            atoms.velocities += still_thermal_velocities(
+                self.body.crystal, self.bridge.inertia, temperature, self._seed
+            )
             rough = thermal_momenta(self.body.crystal, mass, temperature, self._seed)
             momenta += rough - np.outer(mass.lumped, rough.sum(axis=0) / mass.lumped.sum())
         nodes.coefficients[:], nodes.momenta[:] = self.continuum.meet_conditions(
@@ -230,7 +238,7 @@ class BridgeScheme(Scheme):
         self.tie.anchor_rates = self.bridge.shapes(self.node_velocities)
         self.tie.pin_rates = self.continuum.pins.held * (self.continuum.pins.values @ self.node_velocities)
         self.find_forces()
-        self._books.open(base if relax else prestrain)
+        self._books.open(base if relax else Both(*map(np.add, base, strained(self.body, prestrain))))
 
     # Readings
 
@@ -251,4 +259,8 @@ class BridgeScheme(Scheme):
         ]
 
     def records(self) -> dict[str, Any]:
-        return super().records() | {"tie": self.tie, "books": self._books.state}
+        return super().records() | {
+            "tie": self.tie,
+            "books": self._books.state,
+            "base": self._books.blended.base,
+        }

@@ -13,7 +13,7 @@ from _groundwork.products import dot
 from atomistic import drift
 from coupling.body import CoupledBody
 from coupling.dynamics.atoms import Verlet
-from coupling.dynamics.scheme import Scheme
+from coupling.dynamics.scheme import MovingScheme
 from coupling.dynamics.start import Both, strained
 from coupling.dynamics.state import AtomState, Energies, NodeState, zeros
 from coupling.dynamics.step_sizes import weighted_limits
@@ -46,7 +46,7 @@ class TieState:
     absorbed: float = 0.0
 
 
-class Respa(Scheme):
+class Respa(MovingScheme):
     """The splitting r-RESPA of the Hamiltonian
 
         H = ½ vᵀM v + V(u) + ½ ġᵀQ ġ + ½ gᵀK g − b·u.

@@ -6,22 +6,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Floats
-from _groundwork.conditions import Condition
 from _groundwork.errors import InputError, RunError
 from _groundwork.products import dot
 from coupling.body import CoupledBody
-from coupling.dynamics.base import LatticeRun
 from coupling.dynamics.bridge_scheme import BridgeScheme
+from coupling.dynamics.coupled_run import CoupledRun
 from coupling.dynamics.ledger import Ledger
 from coupling.dynamics.paper import PaperScheme
 from coupling.dynamics.respa import Respa
-from coupling.dynamics.scheme import Scheme
+from coupling.dynamics.scheme import MovingScheme
 from coupling.dynamics.start import Start, on_both, uniform_part
 from coupling.dynamics.state import Energies
 from coupling.dynamics.step_sizes import choose_steps
 from coupling.ties.force_based import ForceBased
 from coupling.ties.hamiltonian import Absorbing, HamiltonianTie
-from coupling.watch import Warned, Watch, warn, warn_of_a_narrow_overlap
+from coupling.watch import warn, warn_of_a_narrow_overlap
 
 Tie = HamiltonianTie | ForceBased
 
@@ -30,10 +29,11 @@ _LOOSE_BALANCE = 0.02
 _THOROUGH_EVERY = 8  # looks at the atoms, for one at the continuum and the energy too
 
 
-class CoupledDynamics(LatticeRun):
+class CoupledDynamics(CoupledRun):
     """A coupled body in motion, with its two scales joined by a `tie`.
 
-    `ForceBased()` is the best tie, and a case file's default. The default here is `Absorbing()`.
+    `ForceBased()` is the best tie, and a case file's default. The default here is `Absorbing()`,
+    for any body that it can join.
 
     dt, substeps: the atoms' step, and how many of them make the continuum's. By default from the crystal.
         Either may be lowered between runs.
@@ -51,6 +51,8 @@ class CoupledDynamics(LatticeRun):
     1.0
     """
 
+    _scheme: MovingScheme
+
     def __init__(
         self,
         body: CoupledBody,
@@ -62,20 +64,16 @@ class CoupledDynamics(LatticeRun):
     ) -> None:
         if not isinstance(tie, Tie):
             raise InputError(f"{tie!r} is not a tie, such as ForceBased() or Oscillator().")
-        super().__init__(1.0)
-        self.body = body
-        self.sites = body.sites
-        self.tie = tie
-        self._scheme = scheme = self._make_scheme(seed)
-        self._atoms = scheme.atoms
-        self._force_field = scheme.force_field
+        self.tie = ForceBased() if tie is _ABSORBING and body.needs_force_based else tie
+        self._seed = seed
+        super().__init__(body, 1.0)
+        scheme = self._scheme
         self.limits = scheme.limits
         self.dt, self.substeps = choose_steps(body, scheme.limits, dt, substeps, scheme.longest_cycle)
         self._default_dt = self.dt if dt is None else None
         self._ledger = Ledger()
-        self._watch = Watch(body)
         warn_of_a_narrow_overlap(body)
-        if isinstance(tie, ForceBased) and not tie.suits(body):
+        if isinstance(self.tie, ForceBased) and not self.tie.suits(body):
             warn(
                 "coupling.method: the force-based tie may make energy unless the overlap is 3 node spacings "
                 'wide and the nodes are 1.5 atoms apart. Widen them, or choose "absorbing".'
@@ -117,7 +115,6 @@ class CoupledDynamics(LatticeRun):
         unbalanced = self.forces[~self._atoms.grips.held]
         self._ledger = Ledger(most_work=dot(unbalanced, unbalanced) / self.body.crystal.bond_stiffness)
         self._ledger.enter(self.energies())
-        self._watch.warned = Warned()
         self.review()
 
     def default_prestrain(self, displacement: Start) -> Floats:
@@ -129,45 +126,12 @@ class CoupledDynamics(LatticeRun):
         return self.substeps
 
     @property
-    def coefficients(self) -> Floats:
-        """The coefficients (nodes, d) of the continuum's displacement."""
-        return self._scheme.nodes.coefficients
-
-    @coefficients.setter
-    def coefficients(self, values: Floats) -> None:
-        self._scheme.nodes.coefficients[:] = values
-
-    @property
     def momenta(self) -> Floats:
         return self._scheme.nodes.momenta
 
     @momenta.setter
     def momenta(self, values: Floats) -> None:
         self._scheme.nodes.momenta[:] = values
-
-    @property
-    def node_velocities(self) -> Floats:
-        """The coefficients (nodes, d) of the continuum's velocity."""
-        return self._scheme.node_velocities
-
-    @property
-    def forces(self) -> Floats:
-        """The conservative forces (n, d) on the atoms, which under a Hamiltonian tie are weighted."""
-        return self._scheme.forces
-
-    @property
-    def work(self) -> float:
-        """The work that loads and moving supports have done."""
-        return self._scheme.work
-
-    @property
-    def absorbed(self) -> float:
-        """The energy that the tie has taken."""
-        return self.energies().absorbed
-
-    def energies(self) -> Energies:
-        """Return where the energy is, measured from the undeformed lattice."""
-        return self._scheme.energies()
 
     # The run's own checks
 
@@ -201,8 +165,7 @@ class CoupledDynamics(LatticeRun):
 
     def review(self) -> None:
         """Warn of whatever now casts doubt on the run. As it goes, it does so by itself."""
-        self._watch.look_at_atoms(self.displacements, self.time)
-        self._watch.look_at_continuum(self.coefficients, self.time)
+        super().review()
         warned = self._watch.warned
         if self.balance_error > _LOOSE_BALANCE and not (warned.of_balance or isinstance(self, PaperDynamics)):
             warned.of_balance = True
@@ -227,10 +190,11 @@ class CoupledDynamics(LatticeRun):
         crystal = self.body.crystal
         return 1e-14 * len(self.sites) * crystal.bond_stiffness * crystal.lattice.spacing**2
 
-    def _make_scheme(self, seed: int) -> Scheme:
+    def _make_scheme(self) -> MovingScheme:
         if isinstance(self.tie, ForceBased):
-            return BridgeScheme(self.body, self.clock, seed)
-        return Respa(self.body, self.tie, self.clock, seed)
+            return BridgeScheme(self.body, self.clock, self._seed)
+        self.body.require_plain("A tie that weights the energy")
+        return Respa(self.body, self.tie, self.clock, self._seed)
 
     def _take_steps(self, steps: int) -> None:
         clock = self.clock
@@ -247,6 +211,7 @@ class CoupledDynamics(LatticeRun):
     def _look(self, is_thorough: bool) -> None:
         self._watch.look_at_atoms(self.displacements, self.time)
         if is_thorough:
+            self._watch.look_at_indenters(self.displacements, self.coefficients, self.time)
             self._require_finite()
             self._watch.look_at_continuum(self.coefficients, self.time)
         if is_thorough and isinstance(self.tie, ForceBased):
@@ -258,11 +223,8 @@ class CoupledDynamics(LatticeRun):
         if not np.isfinite(self.momenta).all():
             raise RunError("The continuum's momentum is not finite.")
 
-    def _loads(self) -> list[dict[Condition, Floats]]:
-        return self._scheme.loads()
-
     def _records(self) -> dict[str, Any]:
-        return self._scheme.records() | {"ledger": self._ledger, "warned": self._watch.warned}
+        return super()._records() | {"ledger": self._ledger}
 
 
 class PaperDynamics(CoupledDynamics):
@@ -272,9 +234,10 @@ class PaperDynamics(CoupledDynamics):
     The paper does not say where the nodes are during the sub-steps. Here they follow their own parabola.
     """
 
-    def _make_scheme(self, seed: int) -> Scheme:
+    def _make_scheme(self) -> MovingScheme:
         if isinstance(self.tie, ForceBased):
             raise InputError(
                 'coupling.scheme: "paper" is for the ties that weight the energy. Choose one of those.'
             )
-        return PaperScheme(self.body, self.tie, self.clock, seed)
+        self.body.require_plain("The paper's scheme")
+        return PaperScheme(self.body, self.tie, self.clock, self._seed)

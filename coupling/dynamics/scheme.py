@@ -15,24 +15,13 @@ from meshless import Body
 
 
 class Scheme(ABC):
-    """Moves the atoms by short steps and the nodes by long ones. One long step is a cycle."""
+    """Takes the atoms and the nodes on by cycles: one step of the nodes."""
 
     atoms: Verlet
     nodes: NodeState
     force_field: ForceField
     continuum: Body
     """The continuum with the weight that this scheme gives it."""
-    limits: Limits
-    longest_cycle: float
-    """The default cycle lasts about this long at most."""
-    passive_cycle = math.inf
-    """In a longer cycle than this, the tie may make energy."""
-
-    @abstractmethod
-    def start(
-        self, displacement: Both, velocity: Both, prestrain: Floats, relax: bool, temperature: float
-    ) -> None:
-        """Set the state at t = 0; see `CoupledDynamics.start`."""
 
     @abstractmethod
     def cycle(self, count: int, substeps: int) -> None:
@@ -64,4 +53,20 @@ class Scheme(ABC):
 
     def records(self) -> dict[str, Any]:
         """Return the parts of the state by name."""
-        return {"atoms": self.atoms.state, "nodes": self.nodes}
+        return self.atoms.records() | {"nodes": self.nodes}
+
+
+class MovingScheme(Scheme):
+    """Moves the atoms by short steps and the nodes by long ones."""
+
+    limits: Limits
+    longest_cycle: float
+    """The default cycle lasts about this long at most."""
+    passive_cycle = math.inf
+    """In a longer cycle than this, the tie may make energy."""
+
+    @abstractmethod
+    def start(
+        self, displacement: Both, velocity: Both, prestrain: Floats, relax: bool, temperature: float
+    ) -> None:
+        """Set the state at t = 0; see `CoupledDynamics.start`."""

@@ -8,6 +8,7 @@ from _groundwork.arrays import Field, Floats
 from _groundwork.conditions import Prescribed, Traction
 from _groundwork.errors import InputError, place
 from coupling.body import CoupledBody
+from coupling.following import uniform_shifts
 
 Start = Field | Floats | None
 """A field at t = 0: a function of the points, values for the atoms alone, or nothing."""
@@ -45,7 +46,18 @@ def on_both(body: CoupledBody, field: Start, name: str) -> Both:
 
 def strained(body: CoupledBody, gradient: Floats) -> Both:
     """Return the displacements under a uniform gradient (d, d)."""
-    return Both(body.sites @ gradient.T, body.continuum.domain.nodes @ gradient.T)
+    on_atoms = body.sites @ gradient.T + uniform_shifts(body, body.sites, gradient)
+    return Both(on_atoms, body.continuum.domain.nodes @ gradient.T)
+
+
+def with_defects(body: CoupledBody) -> Both:
+    """Return the elastic fields of the body's defects at t = 0.
+
+    The coefficients leave the dislocations' out.
+    """
+    if not body.field.cracks:
+        return Both(body.field(body.sites), np.zeros(body.continuum.shape))
+    return Both(body.field(body.sites), body.continuum.fit(lambda points: body.field.opening.on(points)(0.0)))
 
 
 def uniform_part(body: CoupledBody, displacement: Start) -> Floats:

@@ -47,7 +47,7 @@ def weighted_limits(body: CoupledBody, overlap: Overlap) -> Limits:
         return overlap.velocity(shared) + 1e-9 * plain  # a constraint alone would leave it singular
 
     def top(forces: Map, inverse_mass: Map, shape: tuple[int, int]) -> float:
-        slope = slope_of(forces, np.zeros(shape), body.crystal.lattice.spacing)
+        slope = slope_of(forces, np.zeros(shape), body.crystal.nudge)
         return highest_frequency(lambda v: -slope(v), inverse_mass, shape)
 
     fast = top(fast_forces, velocity, overlap.shape)
@@ -60,15 +60,15 @@ def bridge_limits(bridge: Bridge) -> tuple[Limits, float]:
     crystal = bridge.body.crystal
     tie = bridge.tie
     continuum = bridge.continuum.linearised(LinearisedCrystal(crystal, assembled=False))
-    inertia = np.full(len(bridge.sites), crystal.inertia)
+    inertia = np.append(bridge.inertia, np.full(len(bridge.sites) - len(bridge.inertia), crystal.inertia))
     fast = math.hypot(
         md.highest_frequency(bridge.force_field, bridge.sites, inertia), tie.atom_spring.max() ** 0.5
     )
-    elastic = slope_of(continuum.forces, np.zeros(continuum.shape), crystal.lattice.spacing)
+    elastic = slope_of(continuum.forces, np.zeros(continuum.shape), 1e-6 * crystal.lattice.spacing)
 
     def through_atoms(constants: Floats, v: Floats) -> Floats:
         forces = np.zeros(v.shape)
-        bridge.shapes.add_transposed(crystal.inertia * constants[:, None] * bridge.shapes(v), forces)
+        bridge.shapes.add_transposed(bridge.masses * constants[:, None] * bridge.shapes(v), forces)
         return forces
 
     def stiffness(u: Floats) -> Floats:

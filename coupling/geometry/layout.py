@@ -1,5 +1,7 @@
 """Where the atoms are, where the continuum is, and how they share the overlap."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from _groundwork.arrays import Bools, Floats
@@ -7,55 +9,92 @@ from _groundwork.errors import InputError, place
 from _groundwork.regions import Ball, Block, Region, Shape
 from atomistic import Box
 from coupling.geometry.blending import Blend
-from coupling.geometry.surface import Patches, joined, patches_of, patches_once
+from coupling.geometry.outline import MeshOutline, Outline
+from coupling.geometry.surface import Patches, patches_of
+from meshless import Domain
 
 DEFAULT_OVERLAP = 8
 """In node spacings."""
 
 
 class Layout:
-    """The atoms' region and the continuum's, which is a block. Across their overlap
+    """The atoms' region and the continuum's. Across their overlap
 
         s = d_a / (d_a + d_c)
 
     runs from 0 to 1, with d_a and d_c the distances to the purely atomistic and the purely continuum zone.
     The first is where the continuum's region is not. Atoms that lie wholly within that region, or all
     atoms if `overlap` is given, are purely atomistic from `overlap` inside their edge.
+
+    Beside a continuum that is one block, the body is the union of both regions. Any other continuum, a mesh
+    among them, is the whole body. A hole in the atoms' region is a void, and goes on in the continuum. So is
+    a hole in the continuum, unless atoms fill it and reach past its rim. `slits` part the continuum and
+    remove no atom.
     """
 
     def __init__(
         self,
         atoms: Region,
-        continuum: Region,
+        continuum: Region | Domain,
         *,
         box: Box | None,
         overlap: float | None,
         blend: Blend,
         atom_spacing: float,
         node_spacing: float,
+        slits: Sequence[Block] = (),
     ) -> None:
-        if len(continuum.shapes) != 1 or not isinstance(continuum.shapes[0], Block):
-            raise InputError("continuum.region: beside atoms it must be one block. Give its lo and hi.")
         if overlap is not None and not 0 < overlap < np.inf:
             raise InputError(f"coupling.overlap: must be a positive number, not {overlap}.")
-        self._slack = 0.999 * atom_spacing  # faces closer than this are one face of the body
-        self.continuum, self.box, self.blend = continuum, box, blend
+        self.mesh = continuum if isinstance(continuum, Domain) else None
+        if isinstance(continuum, Domain):
+            continuum = Region(Block(continuum.lo, continuum.hi))
+        self.slack = 0.999 * atom_spacing
+        """Faces closer than this are one face of the body."""
+        self.box = box
+        self.blend = blend
         self.periodic = np.zeros(len(atoms.lo), dtype=bool) if box is None else box.periodic
-        self.atoms = atoms = self._flush_region(atoms)
-        self.lo, self.hi = np.minimum(atoms.lo, continuum.lo), np.maximum(atoms.hi, continuum.hi)
+        if box is not None:
+            atoms, continuum = (each.in_slab(box.lo, box.hi, box.periodic) for each in (atoms, continuum))
+        self.continuum = continuum
+        self._is_block = self.mesh is None and [type(shape) for shape in continuum.shapes] == [Block]
         self.tolerance = min(max(atoms.tolerance, continuum.tolerance), 1e-5 * atom_spacing)
-        self._far = 1e3 * float(np.max(self.hi - self.lo))
+        self._far = 1e3 * float(
+            np.max(np.maximum(atoms.hi, continuum.hi) - np.minimum(atoms.lo, continuum.lo))
+        )
+
+        self.atoms = self._flush_region(atoms)
+        voids = [hole for hole in continuum.holes if not self._is_filled(hole)]
+        self.continuum = Region(
+            *continuum.shapes, holes=[each for each in continuum.holes if each not in voids]
+        )
+        self.atoms = Region(
+            *self.atoms.shapes, holes=[*self.atoms.holes, *voids], periodic=self.atoms.periodic
+        )
+        shapes = [*continuum.shapes, *(shape for shape in self.atoms.shapes if not self._is_clipped(shape))]
+        if self.mesh is None:
+            self.outline = Outline(shapes, self.atoms.holes, slits, self.periodic, self.tolerance)
+        else:
+            self.outline = MeshOutline(self.mesh, self.atoms.holes, self.tolerance)
+        self.lo = self.outline.lo
+        self.hi = self.outline.hi
         self._check_box()
         self._check_cover()
-        self._widths = [overlap or self._default_width(shape, node_spacing) for shape in atoms.shapes]
-        self._check_voids()
+        self.widths = [overlap or self._default_width(shape, node_spacing) for shape in self.atoms.shapes]
+        self.cuts = [*filter(self._reaches_continuum, self.atoms.holes), *slits]
+        """The voids and the slits that the continuum has too."""
+        if self.cuts and self.mesh is not None:
+            raise InputError(
+                f"A void or a crack reaches the mesh at {place(_centre(self.cuts[0])[0])}. "
+                "Mesh it too, or keep it among the free atoms."
+            )
         if overlap is not None:
             self._check_overlap(overlap)
 
     def distances(self, points: Floats) -> tuple[Floats, Floats]:
         """Return s (n,) and the overlap's width d_a + d_c (n,) at the points (n, d)."""
         least, widths = np.ones(len(points)), np.full(len(points), np.inf)
-        for shape, most in zip(self.atoms.shapes, self._widths, strict=True):
+        for shape, most in zip(self.atoms.shapes, self.widths, strict=True):
             to_continuum = self._to_continuum(shape, points)
             to_atoms = np.minimum(self._to_atoms(shape, points), most - to_continuum)
             width = np.maximum(to_atoms + to_continuum, self.tolerance)
@@ -73,7 +112,7 @@ class Layout:
         """Return which points (n,) may have continuum within this distance."""
         depths = [
             np.maximum(-self._to_atoms(shape, points), self._to_continuum(shape, points) - most)
-            for shape, most in zip(self.atoms.shapes, self._widths, strict=True)
+            for shape, most in zip(self.atoms.shapes, self.widths, strict=True)
         ]
         inside = [self._to_continuum(shape, points) > distance for shape in self.atoms.shapes]
         return ~np.any((np.array(depths) > distance) & inside, axis=0)
@@ -93,19 +132,18 @@ class Layout:
 
     def in_body(self, points: Floats) -> Bools:
         """Return which points (n,) lie in the body: in either region, and in no void."""
-        shapes = *self.atoms.shapes, *self.continuum.shapes
-        return Region(*shapes, holes=self.atoms.holes, periodic=self.periodic).contains(points)
+        return self.outline.contains(points)
 
-    def surface(self, size: float) -> Patches:
-        """Return the body's surface, the walls of its voids included."""
-        shapes = [*self.continuum.shapes, *self.atoms.shapes]
-        parts = patches_once(shapes, size)
-        for points, normals, areas in patches_once(self.atoms.holes, size):
-            parts.append(Patches(points, -normals, areas))
-        patches = joined(parts)
-        beyond = patches.points + 1e3 * self.tolerance * patches.normals
-        wraps = (((beyond < self.lo) | (beyond > self.hi)) & self.periodic).any(axis=1)
-        return patches.select(self.in_body(patches.points) & ~self.in_body(beyond) & ~wraps)
+    def has_atom(self, points: Floats) -> Bools:
+        """Return which points (n,) of the body lie in the atoms' region."""
+        inside = self.atoms.contains(points)
+        if any(map(self._is_clipped, self.atoms.shapes)):
+            inside[inside] = self.in_body(points[inside])
+        return inside
+
+    def surface(self, size: float, window: Block | None = None) -> Patches:
+        """Return the body's surface, the walls of its voids included, or the part of it in a `window`."""
+        return self.outline.surface(size, window)
 
     def interface_axes(self) -> list[int]:
         """Return the axes along which waves leave the first region of atoms."""
@@ -140,7 +178,7 @@ class Layout:
 
     def _sticks_out(self, one: Shape | Region, other: Shape | Region) -> tuple[Bools, Bools]:
         """Return along which axes `one` reaches past the low faces of `other`, and past the high ones."""
-        return one.lo < other.lo - self._slack, one.hi > other.hi + self._slack
+        return one.lo < other.lo - self.slack, one.hi > other.hi + self.slack
 
     def _depth_from_faces(self, points: Floats, block: Shape | Region, beyond: Shape | Region) -> Floats:
         """Return the depth in `block`, from those faces only that `beyond` reaches past."""
@@ -155,13 +193,18 @@ class Layout:
 
     def _to_atoms(self, shape: Shape, points: Floats) -> Floats:
         to_holes = (-hole.depth(points) for hole in self._holes_under(shape))
-        return np.min([self._depth_from_faces(points, self.continuum, shape), *to_holes], axis=0)
+        faces = (
+            self.continuum if self._is_clipped(shape) else shape
+        )  # the continuum never reaches past itself
+        return np.min([self._depth_from_faces(points, self.continuum, faces), *to_holes], axis=0)
 
     def _holes_under(self, shape: Shape) -> list[Shape]:
         return [hole for hole in self.continuum.holes if self._to_continuum(shape, _centre(hole))[0] > 0]
 
     def _default_width(self, shape: Shape, node_spacing: float) -> float:
-        if self._holes_under(shape) or np.any(self._sticks_out(shape, self.continuum)):
+        if self._holes_under(shape) or (
+            np.any(self._sticks_out(shape, self.continuum)) and not self._is_clipped(shape)
+        ):
             return np.inf
         corners = np.array([shape.lo, shape.hi])
         probes = np.stack(np.meshgrid(*np.vstack([corners, _centre(shape)]).T), axis=-1).reshape(
@@ -184,14 +227,16 @@ class Layout:
                 f"and continuum.region from {place(continuum.lo)} to {place(continuum.hi)}. "
                 f"Extend one into the other, by about {DEFAULT_OVERLAP} node spacings."
             )
-        for hole in continuum.holes:
-            rim = patches_of(hole, float(np.max(hole.hi - hole.lo)) / 50).points
-            rim = rim[continuum.shapes[0].depth(rim) > self.tolerance]
-            if not any(np.all(self._to_continuum(shape, rim) > self._slack) for shape in self.atoms.shapes):
-                raise InputError(
-                    f"continuum.region.holes: the hole at {place(_centre(hole)[0])} has no overlap round it. "
-                    "Atoms must fill it and reach past its rim; cut a void from atoms.region instead."
-                )
+
+    def _is_clipped(self, shape: Shape) -> bool:
+        """Whether a shape of atoms ends where the continuum's region does, rather than adding to the body."""
+        return not self._is_block
+
+    def _is_filled(self, hole: Shape) -> bool:
+        """Whether atoms fill a hole in the continuum and reach past its rim. Any other hole is a void."""
+        rim = patches_of(hole, float(np.max(hole.hi - hole.lo)) / 50).points
+        rim = rim[Region(*self.continuum.shapes).depth(rim) > self.tolerance]
+        return any(np.all(self._to_continuum(shape, rim) > self.slack) for shape in self.atoms.shapes)
 
     def _check_overlap(self, overlap: float) -> None:
         """Where the regions' own shapes bound the overlap, a wider one cannot be had."""
@@ -200,21 +245,15 @@ class Layout:
             rim = patches_of(shape, float(np.max(shape.hi - shape.lo)) / 50).points
             rim = rim[np.abs(self._to_continuum(shape, rim)) <= self.tolerance]
             widest = max(widest, self._to_atoms(shape, rim).max(initial=0.0))
-        if overlap > widest + self._slack:
+        if overlap > widest + self.slack:
             raise InputError(
                 f"coupling.overlap: is {overlap:g}, and the regions share only {widest:.6g}. "
                 "Lower it, or extend one region into the other."
             )
 
-    def _check_voids(self) -> None:
-        for hole in self.atoms.holes:
-            rim = patches_of(hole, max(self._slack / 2, float(np.max(hole.hi - hole.lo)) / 500)).points
-            rim = rim[self.continuum.contains(rim)]
-            if (blended := self.distances(rim)[0] > 0).any():
-                raise InputError(
-                    f"atoms.region.holes: a void reaches the continuum at {place(rim[blended][0])}. "
-                    "Keep it in the purely atomistic zone: widen atoms.region, or narrow the overlap."
-                )
+    def _reaches_continuum(self, hole: Shape) -> bool:
+        rim = patches_of(hole, max(self.slack / 2, float(np.max(hole.hi - hole.lo)) / 500)).points
+        return bool((self.distances(rim[self.continuum.contains(rim)])[0] > 0).any())
 
     def _check_box(self) -> None:
         if self.box is None:
@@ -226,7 +265,7 @@ class Layout:
             )
             for shape in self.atoms.shapes:
                 gaps = np.array([shape.lo[axis] - ends[0], ends[1] - shape.hi[axis]])
-                flush = gaps < self._slack
+                flush = gaps < self.slack
                 if not spans or flush[0] != flush[1] or gaps.min() < -self.tolerance:
                     raise InputError(
                         f"box.periodic: along {'xyz'[axis]}, continuum.region must span the box, {ends[0]:g} "

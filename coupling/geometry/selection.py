@@ -1,44 +1,29 @@
 """Which atoms a body's conditions take."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from _groundwork.arrays import Bools, Floats, Ints
-from _groundwork.conditions import AtomForce, BodyForce, Condition, Prescribed, Pressure, Traction
+from _groundwork.conditions import AtomForce, BodyForce, Condition, Guide, Prescribed, Pressure, Traction
 from _groundwork.errors import InputError, suggestion
-from _groundwork.regions import Shape
+from _groundwork.regions import Block
 from atomistic import Lattice
 from atomistic.grips import Grips, Hold, Load
 from coupling.geometry.layout import Layout
+from coupling.geometry.outline import Test
+from coupling.geometry.sites import bonds_of
 from coupling.geometry.surface import Patches
 
 _PATCH = 0.25  # of the atoms' spacing
-
-Test = Callable[[Floats], Bools]
 
 
 def with_predicates(conditions: Iterable[Condition], layout: Layout) -> list[Condition]:
     """Turn the names of the whole body's sides and holes into tests."""
 
-    def on_side(axis: int, level: float) -> Test:
-        return lambda points: np.abs(points[:, axis] - level) <= layout.tolerance
-
-    def on_rim(*holes: Shape) -> Test:
-        rims = [lambda points, hole=hole: np.abs(hole.depth(points)) <= layout.tolerance for hole in holes]
-        return lambda points: np.any([np.zeros(len(points), bool), *(rim(points) for rim in rims)], axis=0)
-
-    holes = layout.atoms.holes
-    groups = {
-        "xyz"[axis] + end: on_side(axis, corner[axis])
-        for axis in np.flatnonzero(~layout.periodic).tolist()
-        for end, corner in (("min", layout.lo), ("max", layout.hi))
-    }
-    groups["outer"] = lambda points: ~on_rim(*holes)(points)
-    if holes:
-        groups |= {"holes": on_rim(*holes)} | {f"hole{k}": on_rim(hole) for k, hole in enumerate(holes, 1)}
+    groups = layout.outline.groups()
 
     def test(name: str, label: str) -> Test:
         if name.lower() not in groups:
@@ -54,7 +39,13 @@ def with_predicates(conditions: Iterable[Condition], layout: Layout) -> list[Con
 
 
 def grips_on(
-    conditions: list[Condition], layout: Layout, lattice: Lattice, sites: Floats, shares: Floats
+    conditions: list[Condition],
+    layout: Layout,
+    lattice: Lattice,
+    sites: Floats,
+    shares: Floats,
+    field: Guide,
+    origin: Floats,
 ) -> Grips:
     """Return the grips and loads on the atoms at `sites` (n, d), which carry the `shares` (n,) of the matter.
 
@@ -62,14 +53,15 @@ def grips_on(
     `AtomForce` takes all the surface's atoms there. It also takes the atoms at which its test is true, so it
     can be several layers deep or lie inside; but not if the test spills over from the continuum's surface.
     """
-    picker = _Picker(layout, lattice, sites)
+    picker = _Picker(layout, lattice, sites, origin)
     holds = [Hold(each, picker.gripped(each)) for each in conditions if isinstance(each, Prescribed)]
     loads = [picker.load(each, shares) for each in conditions if not isinstance(each, Prescribed)]
-    return Grips(sites, holds, loads)
+    return Grips(sites, holds, loads, field or None)
 
 
 class _Picker:
-    def __init__(self, layout: Layout, lattice: Lattice, sites: Floats) -> None:
+    def __init__(self, layout: Layout, lattice: Lattice, sites: Floats, origin: Floats) -> None:
+        self._origin = origin
         self._layout = layout
         self._lattice = lattice
         self._sites = sites
@@ -94,13 +86,14 @@ class _Picker:
         surface, nearest = self._surface
         exposed, patch = self._exposed
         selected = _true_at(condition, surface.points)
-        resolved = self._layout.atoms.contains(sites)
+        resolved = self._layout.has_atom(sites)
+        takes_surface = selected.any() or _true_at(condition, self._far_surface).any()
         rows = np.union1d(nearest[selected & (nearest >= 0)], exposed[selected[patch]])
         inside = np.flatnonzero(_true_at(condition, sites) & resolved)
-        spills = selected.any() and not resolved[rows].any() and self._layout.weight(sites[inside]).any()
+        spills = takes_surface and not resolved[rows].any() and self._layout.weight(sites[inside]).any()
         # A test that leaves out no more than a hole's rim means the whole surface, not every atom.
         is_blanket = (
-            len(inside) >= resolved.sum() - len(np.unique(exposed[resolved[exposed]])) and selected.any()
+            len(inside) >= resolved.sum() - len(np.unique(exposed[resolved[exposed]])) and takes_surface
         )
         deep = inside[:0] if spills or is_blanket else inside
         if isinstance(condition, AtomForce):
@@ -114,10 +107,13 @@ class _Picker:
 
         spacing = self._lattice.spacing
         layout = self._layout
-        surface = layout.surface(_PATCH * spacing)
+        surface = layout.surface(
+            _PATCH * spacing,
+            Block(self._sites.min(axis=0) - 2 * spacing, self._sites.max(axis=0) + 2 * spacing),
+        )
         distances, nearest = KDTree(self._sites).query(surface.points, distance_upper_bound=1.5 * spacing)
         # Beside the atoms' edge, the surface goes on as the continuum's.
-        own = layout.atoms.contains(self._sites).all()
+        own = layout.has_atom(self._sites).all()
         covered = (
             (layout.atoms.depth(surface.points) > -spacing) & (layout.weight(surface.points) < 1)
             if own
@@ -126,19 +122,25 @@ class _Picker:
         return surface, np.where(np.isfinite(distances) & covered, nearest, -1)
 
     @cached_property
+    def _far_surface(self) -> Floats:
+        """Points all over the body's surface."""
+        return self._layout.surface(float(np.max(self._layout.hi - self._layout.lo)) / 60).points
+
+    @cached_property
     def _exposed(self) -> tuple[Ints, Ints]:
         """For each nearest-neighbour bond that the surface cuts, its atom and the patch there."""
         from scipy.spatial import KDTree
 
-        spacing = self._lattice.spacing
         layout = self._layout
         surface = self._surface[0]
         if len(surface.points) == 0:
             return np.zeros(0, int), np.zeros(0, int)
         patches = KDTree(surface.points)
-        near = np.flatnonzero(np.isfinite(patches.query(self._sites, distance_upper_bound=1.1 * spacing)[0]))
-        bonds = self._lattice.neighbours(1.001 * spacing)
-        rows, bonds = np.repeat(near, len(bonds)), np.tile(bonds, (len(near), 1))
+        near = np.flatnonzero(
+            np.isfinite(patches.query(self._sites, distance_upper_bound=self._lattice.bond_reach)[0])
+        )
+        rows, bonds = bonds_of(self._lattice, self._origin, self._sites[near])
+        rows = near[rows]
         cut = ~layout.in_body(layout.wrap(self._sites[rows] + bonds))
         return rows[cut], patches.query(self._sites[rows[cut]] + bonds[cut] / 2)[1]
 

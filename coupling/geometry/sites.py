@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from _groundwork.arrays import Bools, Floats
+from _groundwork.arrays import Floats, Ints
 from _groundwork.errors import InputError
 from _groundwork.memory import require_memory
 from _groundwork.regions import Region, Shape
-from atomistic import Atoms, Box, Lattice
+from atomistic import Box, Lattice
 from coupling.geometry.layout import Layout
-from coupling.material.crystal import Crystal
 
 BYTES_PER_ATOM = 1000
 """A generous figure for an atom's state and neighbour lists."""
@@ -17,7 +16,14 @@ BYTES_PER_ATOM = 1000
 def sites_near(layout: Layout, lattice: Lattice, origin: Floats, depth: float) -> tuple[Floats, Floats]:
     """Return the atoms' sites (n, d), and the continuum's sites (pads, d) within `depth` of them."""
     shapes = layout.atoms.shapes
-    _require_room(sum(float(np.prod(shape.hi - shape.lo)) for shape in shapes), lattice, "atoms.region")
+    _require_room(
+        sum(
+            float(np.prod((np.minimum(shape.hi, layout.hi) - np.maximum(shape.lo, layout.lo)).clip(0)))
+            for shape in shapes
+        ),
+        lattice,
+        "atoms.region",
+    )
     found = []
     for k, shape in enumerate(shapes):
         sites = _sites_between(layout, lattice, origin, shape.lo - depth, shape.hi + depth)
@@ -26,7 +32,7 @@ def sites_near(layout: Layout, lattice: Lattice, origin: Floats, depth: float) -
             new &= _distance(earlier, sites, layout) > depth
         found.append(sites[new])
     sites = np.vstack(found)
-    resolved = layout.atoms.contains(sites)
+    resolved = layout.has_atom(sites)
     if not resolved.any():
         raise InputError("atoms.region: holds no site of the lattice. Make it larger.")
     return sites[resolved], sites[~Region(*shapes).contains(sites) & layout.in_body(sites)]
@@ -36,27 +42,20 @@ def unresolved_sites(layout: Layout, lattice: Lattice, origin: Floats) -> Floats
     """Return the sites (n, d) that the continuum alone stands for."""
     _require_room(float(np.prod(layout.hi - layout.lo)), lattice, "The fully atomistic body")
     sites = _sites_between(layout, lattice, origin, layout.lo, layout.hi)
-    return sites[layout.in_body(sites) & ~layout.atoms.contains(sites)]
+    return sites[layout.in_body(sites) & ~layout.has_atom(sites)]
 
 
-def atoms_at(sites: Floats, crystal: Crystal, layout: Layout) -> Atoms:
-    """Return the crystal's atoms at these sites, in the body's space."""
-    return Atoms(sites, box=periodic_box(layout), masses=crystal.mass, units=crystal.units)
-
-
-def cancelled_surface(crystal: Crystal, sites: Floats, held: Bools) -> Bools:
-    """Return the components (n, d) on which a surface's own forces are not the continuum's, given the `held`.
-
-    At a free surface, the forces of a prestressed or warm crystal are real, and the continuum has them.
+def bonds_of(lattice: Lattice, origin: Floats, sites: Floats) -> tuple[Ints, Floats]:
+    """Return, for each bond of the sites (n, d) to a nearest neighbour, its site's row (b,) and its
+    vector (b, d).
     """
-    cancelled = np.full(held.shape, crystal.is_stress_free and crystal.temperature == 0)
-    if held.any() and not cancelled.all():
-        from scipy.spatial import KDTree
-
-        for axis, rows in enumerate(held.T):
-            distances = KDTree(sites[rows]).query(sites, distance_upper_bound=2 * crystal.reach)[0]
-            cancelled[:, axis] = np.isfinite(distances)
-    return cancelled
+    sublattices = lattice.sublattices(sites, origin)
+    rows = [np.flatnonzero(sublattices == k) for k in range(len(lattice.bonds))]
+    pairs = [
+        (np.repeat(own, len(bonds)), np.tile(bonds, (len(own), 1)))
+        for own, bonds in zip(rows, lattice.bonds, strict=True)
+    ]
+    return np.concatenate([pair[0] for pair in pairs]), np.vstack([pair[1] for pair in pairs])
 
 
 def periodic_box(layout: Layout) -> Box | None:
@@ -68,6 +67,8 @@ def _sites_between(layout: Layout, lattice: Lattice, origin: Floats, lo: Floats,
     whole = layout.periodic & ((lo <= layout.lo + layout.tolerance) | (hi >= layout.hi - layout.tolerance))
     lo = np.where(whole, layout.lo, np.maximum(lo, layout.lo))
     hi = np.where(whole, layout.hi, np.minimum(hi, layout.hi))
+    if np.any(hi < lo):
+        return np.empty((0, len(lo)))
     return lattice.sites(lo, hi, origin=origin, periodic=whole)
 
 

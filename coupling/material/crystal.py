@@ -1,32 +1,46 @@
 """A crystal, and the continuum that it implies by the Cauchy-Born rule."""
 
 import itertools
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from _groundwork.arrays import Floats
-from _groundwork.errors import InputError, RunError
+from _groundwork.arrays import Floats, Ints
+from _groundwork.errors import InputError, InputWarning
 from _groundwork.threads import run_parts, split
-from atomistic import EAM, Atoms, CrystalTerm, Lattice, Term
+from atomistic import EAM, Atoms, Box, CrystalTerm, Lattice, Term
+from coupling.material.bond_sum import BondSum
+from coupling.material.fitted import FittedCrystal
+from coupling.material.fitting import Fitter, Law, at_rest
+from coupling.material.matter import Matter, crystal_terms
+from coupling.material.polynomials import symmetric_basis, voigt_pairs
+from coupling.material.reach import measured_reach
+from coupling.material.stress_free import relaxed_inside, stress_free_lattice
 
-_LEAST_STRETCH = 0.5  # neighbours are listed far enough for a crystal squeezed to this
 _CHUNK = 4096  # points at a time, so that the scratch arrays stay in the cache
-_STRAIN_STEP = 1e-5  # of the central differences for the moduli
 _NEGLIGIBLE = 1e-7  # of the stiffest modulus
 
 
 class Crystal:
-    """A lattice of one kind of atom, held together by `terms`.
+    """A lattice of atoms, held together by `terms`: native potentials, `Lammps`, or an ASE calculator.
 
-    It is also a material for `meshless`. Under a deformation gradient F = I + H, each lattice vector R_b
-    becomes F R_b, so that with the site energy E of the very terms that move the atoms
+    It is also a material for `meshless`, by the Cauchy-Born rule. Under a deformation gradient F = I + H the
+    lattice deforms alike, its sublattices relax, and with the mean energy E of an atom under the very same
+    terms
 
-        ψ(H) = [E(|F R_b|) − E(|R_b|)] / V₀,      P = F Σ_b (∂E/∂r_b) R_b ⊗ R_b / (r_b V₀).
+        ψ(H) = [E(F) − E(I)] / V₀,      P = ∂ψ/∂H.
+
+    That is a sum over bonds for a Bravais lattice under native terms, and otherwise the polynomial `fitted`.
 
     At a `temperature`, ψ is a free energy. It gains −p tr(FᵀF − I) / 2, where p V₀ = −kT d ln ω / d ln a is
     the pressure of atoms that all vibrate at one frequency ω, which falls as the spacing a grows.
+
+    mass: one, or one for each type. With None, they are the potential's or the elements'.
 
     >>> from atomistic import Springs
     >>> round(Crystal(Lattice("chain", 1.0), Springs(stiffness=4.0, length=1.0)).wave_speed, 6)
@@ -39,33 +53,65 @@ class Crystal:
         self,
         lattice: Lattice,
         terms: Term | Iterable[Term],
-        mass: float = 1.0,
+        mass: ArrayLike | None = 1.0,
         units: str = "reduced",
         temperature: float = 0.0,
     ) -> None:
         if not 0 <= temperature < np.inf:
             raise InputError(f"The temperature must be a number from 0 up, not {temperature}.")
-        self.lattice, self.mass, self.units, self.temperature = lattice, mass, units, temperature
-        self.terms = crystal_terms(terms)
+        self.matter = matter = Matter(lattice, terms, mass, units)
+        if not matter.has_masses:
+            raise InputError(f"atoms.mass: is missing, and nothing tells it in {units} units. Add it.")
+        self.lattice = lattice = _in_equilibrium(lattice, matter)
+        self.terms = matter.terms
+        self.units = units
+        self.temperature = temperature
         self.dimension = d = lattice.dimension
-        atom = Atoms(np.zeros((1, d)), masses=mass, units=units)
-        # Of an alloy's table, the continuum must take the same element as the atoms.
-        self.terms = tuple(term.for_atoms(atom) if isinstance(term, EAM) else term for term in self.terms)
-        self.inertia, self.boltzmann = float(atom.inertia[0]), atom.units.boltzmann
+        atoms = matter.cell_atoms(lattice)
+        self.mass = float(atoms.masses.mean())
+        self.inertia = float(atoms.inertia.mean())
+        self.boltzmann = atoms.units.boltzmann
         self.thermal_energy = self.boltzmann * temperature
         self.density = self.inertia / lattice.volume_per_atom
-        self.reach = max(term.reach for term in self.terms)
-        if not lattice.spacing < self.reach < 12 * lattice.spacing:
-            raise InputError(
-                f"The potential reaches {self.reach:.6g} and the atoms are {lattice.spacing:.6g} apart. "
-                "A crystal needs a cutoff of between 1 and 12 spacings."
-            )
-        self._bonds = [half_of_neighbours(lattice, term, _LEAST_STRETCH) for term in self.terms]
-        for term, bonds in zip(self.terms, self._bonds, strict=True):
-            _require_clear_cutoff(term, np.linalg.norm(bonds, axis=1))
+        self._law = matter.law(lattice)
+        self.is_simple = isinstance(self._law, BondSum)
+        """Whether it is a Bravais lattice under native terms."""
+        self.strain_step = matter.strain_step
         self.thermal_pressure = self._thermal_pressure() if temperature else 0.0
-        self.rest_energy = float(self._site_energies(np.eye(d)[:, :, None])[0][0])
-        """The energy of one atom in the undeformed lattice."""
+        self.rest_energy = float(self._law.at(np.eye(d)[:, :, None])[0][0])
+        """The mean energy of an atom in the undeformed lattice."""
+
+    @classmethod
+    def stress_free(
+        cls,
+        lattice: str | Lattice,
+        terms: Any,
+        *,
+        orient: Sequence[Sequence[float]] | None = None,
+        mass: ArrayLike | None = None,
+        units: str | None = None,
+        temperature: float = 0.0,
+    ) -> "Crystal":
+        """Return the crystal of this kind, or the one nearest to this `Lattice`, that is under no stress.
+
+        The units are by default `metal` for EAM and outside potentials, and otherwise `reduced`.
+
+        >>> from atomistic import LennardJones
+        >>> round(Crystal.stress_free("fcc", LennardJones(cutoff=1.4)).lattice.spacing, 4)
+        1.1225
+        """
+        found, units = stress_free_lattice(lattice, terms, orient, mass, units)
+        crystal = cls(found, terms, mass, units, temperature)
+        for _ in range(50 if temperature else 0):
+            strain = -np.trace(crystal.rest_stress) / np.einsum("iijj", crystal.tangent)
+            if not abs(strain) < 0.05:
+                break
+            if abs(strain) < max(1e-9, 1e3 * crystal._law.noise):
+                return crystal
+            crystal = crystal.scaled(1 + strain, temperature)
+        if temperature:
+            raise InputError(f"At the temperature {temperature:g} the crystal expands without end. Lower it.")
+        return crystal
 
     def __repr__(self) -> str:
         warm = f", at T = {self.temperature:g}" if self.temperature else ""
@@ -74,8 +120,50 @@ class Crystal:
             f"{', '.join(term.name for term in self.terms)}, in {self.units} units{warm}>"
         )
 
+    def atoms_at(self, positions: Floats, sublattices: Ints, box: Box | None = None) -> Atoms:
+        """Return this crystal's atoms of the `sublattices` (n,) at the positions (n, d)."""
+        return self.matter.atoms_at(positions, sublattices, box)
+
+    def scaled(self, stretch: float, temperature: float = 0.0) -> "Crystal":
+        """Return the crystal with all its lengths stretched."""
+        lattice = replace(self.lattice, spacing=self.lattice.spacing * stretch)
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            return Crystal(lattice, self.matter.given_terms, self.matter.masses, self.units, temperature)
+
+    @cached_property
+    def fitted(self) -> FittedCrystal:
+        """The crystal as a polynomial in the strain, with its `range`, its `misfit` and its
+        sublattices' shifts.
+        """
+        return FittedCrystal(
+            Fitter(self._own_law, replace(self.lattice, orient=None), *self._own_constants).fit(),
+            rotation=self.lattice.rotation,
+            volume=self.lattice.volume_per_atom,
+            density=self.density,
+            tangent=self.tangent,
+            thermal_pressure=self.thermal_pressure,
+            exact=self._by_the_law if self.is_simple else None,
+        )
+
+    @property
+    def nudge(self) -> float:
+        """The length over which to take differences of forces: longer, for a potential in single
+        precision.
+        """
+        return (
+            1e-6 if self._law.noise <= 1e-9 * self.bond_stiffness * self.lattice.spacing**2 else 1e-3
+        ) * self.lattice.spacing
+
+    @property
+    def has_shifts(self) -> bool:
+        """Whether a strain moves the sublattices against one another."""
+        return len(self.lattice.primitive) > 1 and self.fitted.has_shifts
+
     def response(self, gradient: Floats) -> tuple[Floats, Floats]:
         """Return ψ (q,) and the first Piola stress P (q, d, d) at the displacement gradients H (q, d, d)."""
+        return self._by_the_law(gradient) if self.is_simple else self.fitted.response(gradient)
+
+    def _by_the_law(self, gradient: Floats) -> tuple[Floats, Floats]:
         energies, stress = np.empty(len(gradient)), np.empty(gradient.shape)
         volume, identity = self.lattice.volume_per_atom, np.eye(self.dimension)[:, :, None]
 
@@ -96,20 +184,43 @@ class Crystal:
     def moduli(self, gradient: Floats) -> Floats:
         """Return ∂P/∂H (q, d, d, d, d), by central differences."""
         d = self.dimension
-        steps = _STRAIN_STEP * np.eye(d * d).reshape(-1, d, d)
+        if not gradient.any():  # the elastic constants alone need no fit
+            return np.repeat(self.tangent[None], len(gradient), axis=0)
+        steps = self.strain_step * np.eye(d * d).reshape(-1, d, d)
         ahead, behind = (self.response((gradient[:, None] + s).reshape(-1, d, d))[1] for s in (steps, -steps))
-        slopes = ((ahead - behind) / (2 * _STRAIN_STEP)).reshape(-1, d * d, d * d)
+        slopes = ((ahead - behind) / (2 * self.strain_step)).reshape(-1, d * d, d * d)
         return ((slopes + np.swapaxes(slopes, 1, 2)) / 2).reshape(-1, d, d, d, d)
 
     @cached_property
     def tangent(self) -> Floats:
-        """The elastic constants (d, d, d, d) of the undeformed lattice."""
-        return self.moduli(np.zeros((1, self.dimension, self.dimension)))[0]
+        """The elastic constants (d, d, d, d) of the undeformed lattice, with its sublattices relaxed."""
+        rotation = self.lattice.rotation
+        basis = rotation @ symmetric_basis(self.dimension) @ rotation.T
+        material = (
+            np.einsum("vw,vij,wkl->ijkl", self._own_constants[1], basis, basis) / self.lattice.volume_per_atom
+        )
+        return material + np.einsum("ik,jl->ijkl", np.eye(self.dimension), self.rest_stress)
+
+    @cached_property
+    def _own_law(self) -> Law:
+        return self.matter.unturned_law(self.lattice) if self.lattice.orient else self._law
+
+    @cached_property
+    def _own_constants(self) -> tuple[Floats, Floats, Floats]:
+        return at_rest(self._own_law, self.dimension, self.strain_step)
+
+    @property
+    def elastic_constants(self) -> Floats:
+        """The Voigt matrix of `tangent`, in the order xx, yy, zz, yz, xz, xy; in 2D, xx, yy, xy."""
+        i, j = voigt_pairs(self.dimension).T
+        material = self.tangent - np.einsum("ik,jl->ijkl", np.eye(self.dimension), self.rest_stress)
+        matrix = material[i[:, None], j[:, None], i, j]
+        return np.where(np.abs(matrix) < _NEGLIGIBLE * np.abs(matrix).max(), 0.0, matrix)
 
     @cached_property
     def rest_stress(self) -> Floats:
         """The stress (d, d) of the undeformed lattice."""
-        return self.response(np.zeros((1, self.dimension, self.dimension)))[1][0]
+        return self._by_the_law(np.zeros((1, self.dimension, self.dimension)))[1][0]
 
     @property
     def is_stress_free(self) -> bool:
@@ -131,28 +242,38 @@ class Crystal:
         return float(np.sqrt(self.tangent[0, 0, 0, 0] / self.density))
 
     @property
+    def reach(self) -> float:
+        """The potential's cutoff. An outside potential's is not known, and `force_range` stands for it."""
+        return max(term.reach for term in self.terms) if self.matter.is_native else self.force_range  # type: ignore[attr-defined]
+
+    @cached_property
     def force_range(self) -> float:
         """How far a moved atom is felt. With EAM, an atom's force depends on its neighbours' neighbours."""
-        return max(term.reach * (2 if isinstance(term, EAM) else 1) for term in self.terms)
+        if not self.matter.is_native:
+            return measured_reach(self.lattice, self.terms, self.atoms_at)
+        return max(term.reach * (2 if isinstance(term, EAM) else 1) for term in self.terms)  # type: ignore[attr-defined]
 
     @property
     def pad_depth(self) -> float:
-        """`force_range`, in the undeformed lattice, of a crystal that is squeezed by a tenth."""
-        return self.force_range * (1.0 if all(term.fixed_neighbours for term in self.terms) else 1.1)
+        """`force_range`, in the undeformed lattice, of a crystal that is squeezed by nearly a tenth."""
+        is_measured = not self.matter.is_native  # in a squeezed crystal already
+        return self.force_range * (1.0 if is_measured or self.has_fixed_neighbours else 1.1)
+
+    @property
+    def has_fixed_neighbours(self) -> bool:
+        """Whether its bonds never break."""
+        return all(isinstance(term, CrystalTerm) and term.fixed_neighbours for term in self.terms)
 
     @cached_property
     def bond_stiffness(self) -> float:
         """The k of nearest-neighbour springs that would give the same mean stiffness."""
-        lattice = self.lattice
-        bonds = len(lattice.neighbours(1.001 * lattice.spacing))
-        return float(
-            2 * lattice.volume_per_atom * np.einsum("ijij", self.tangent) / (bonds * lattice.spacing**2)
-        )
+        squares = np.mean([np.sum(bonds**2) for bonds in self.lattice.bonds])
+        return float(2 * self.lattice.volume_per_atom * np.einsum("ijij", self.tangent) / squares)
 
     @cached_property
     def top_frequency(self) -> float:
         """The highest angular frequency of the lattice of those springs."""
-        bonds = len(self.lattice.neighbours(1.001 * self.lattice.spacing))
+        bonds = np.mean([len(each) for each in self.lattice.bonds])
         return float(np.sqrt(2 * bonds * self.bond_stiffness / (self.dimension * self.inertia)))
 
     def softest_wave(self, gradient: Floats) -> Floats:
@@ -167,11 +288,9 @@ class Crystal:
         return np.where(np.abs(least) < _NEGLIGIBLE, 0.0, least)
 
     def _thermal_pressure(self) -> float:
-        lattice, step = self.lattice, 1e-3
-        squeezed, stretched = (
-            Crystal(Lattice(lattice.kind, lattice.spacing * np.exp(side * step)), self.terms).bond_stiffness
-            for side in (-1, 1)
-        )
+        lattice = self.lattice
+        step = max(1e-3, 3 * self.strain_step)
+        squeezed, stretched = (self.scaled(np.exp(side * step)).bond_stiffness for side in (-1, 1))
         if not min(squeezed, stretched) > 0:
             raise InputError(
                 f"At the temperature {self.temperature:g} the crystal has no stiffness left. Lower it."
@@ -182,17 +301,10 @@ class Crystal:
 
     def _site_energies(self, metric: Floats) -> tuple[Floats, Floats]:
         """Return E (q,) and 2 ∂E/∂C (d, d, q) for the metrics C = FᵀF (d, d, q)."""
-        d, push = self.dimension, self.thermal_pressure * self.lattice.volume_per_atom
-        energies, pull = -push / 2 * (np.trace(metric) - d), -push * np.eye(d).reshape(d * d, 1)
-        for term, bonds in zip(self.terms, self._bonds, strict=True):
-            if not term.fixed_neighbours:
-                nearest = np.linalg.norm(bonds, axis=1) * _least_stretch(metric)
-                bonds = bonds[: max(np.count_nonzero(nearest <= term.reach * (1 + 1e-9)), 1)]
-            dyads = (bonds[:, :, None] * bonds[:, None]).reshape(len(bonds), d * d)
-            lengths = np.sqrt(metric.reshape(d * d, -1).T @ dyads.T)
-            energy, slopes = term.site_energy(lengths, 2.0)
-            energies, pull = energies + energy, pull + dyads.T @ (slopes / lengths).T
-        return energies, pull.reshape(metric.shape)
+        d = self.dimension
+        push = self.thermal_pressure * self.lattice.volume_per_atom
+        energies, pull = self._law.at(metric)
+        return energies - push / 2 * (np.trace(metric) - d), pull - push * np.eye(d)[:, :, None]
 
 
 class LinearisedCrystal:
@@ -214,48 +326,33 @@ class LinearisedCrystal:
         return np.einsum("qij,qij->q", gradient, self._rest_stress + change / 2), self._rest_stress + change
 
 
-def crystal_terms(terms: Term | Iterable[Term]) -> tuple[CrystalTerm, ...]:
-    """Return the terms, or refuse one that implies no continuum."""
-    accepted = []
-    for term in [terms] if isinstance(terms, Term) else terms:
-        if not isinstance(term, CrystalTerm):
-            raise InputError(
-                f"The potential '{term.name}' makes no crystal. Use springs, a pair potential or EAM."
-            )
-        if getattr(term, "tail", False):
-            raise InputError("A tail correction is for a uniform fluid, not for a crystal. Leave it out.")
-        accepted.append(term)
-    if not accepted:
-        raise InputError("A crystal needs a potential. Add springs, a pair potential or EAM.")
-    return tuple(accepted)
+def stress_free_spacing(
+    kind: str, terms: Term | Iterable[Term], temperature: float = 0.0, units: str = "reduced"
+) -> float:
+    """Return the nearest-neighbour distance at which a lattice of this kind is under no pressure.
+
+    At a `temperature`, that includes its thermal expansion. `Crystal.stress_free` gives the whole crystal.
+    """
+    is_native = all(isinstance(term, CrystalTerm) for term in crystal_terms(terms))
+    told = None if units == "reduced" and not (is_native and temperature) else units
+    if temperature == 0:
+        return stress_free_lattice(kind, terms, None, None, told)[0].spacing
+    return Crystal.stress_free(kind, terms, mass=1.0, units=told, temperature=temperature).lattice.spacing
 
 
-def half_of_neighbours(lattice: Lattice, term: CrystalTerm, stretch: float = 1.0) -> Floats:
-    """Return one (b, d) of each pair ±R that can come within the term's reach at this stretch."""
-    vectors = lattice.neighbours(term.reach / (1.0 if term.fixed_neighbours else stretch))
-    return vectors[vectors @ [1.0, 1e-3, 1e-6][: lattice.dimension] > 0]
-
-
-def _require_clear_cutoff(term: CrystalTerm, lengths: Floats) -> None:
-    """A force that jumps at the cutoff, on a shell of neighbours, leaves the crystal no elastic constants."""
-    if np.any(np.abs(lengths / term.reach - 1) < 10 * _STRAIN_STEP):
-        radii = np.array([[term.reach * (1 - 1e-9)], [0.95 * lengths[0]]])
-        jump, usual = np.abs(term.site_energy(radii)[1][:, 0])
-        if jump > 1e-8 * usual:
-            raise InputError(
-                f"The cutoff {term.reach:g} falls on a shell of neighbours, where the force jumps. "
-                'Move it between two shells, or set shift = "force".'
-            )
-
-
-def _least_stretch(metric: Floats) -> float:
-    """Return a lower bound on |F n| over all states and unit vectors n."""
-    least = np.min(2 * np.einsum("iiq->iq", metric) - np.abs(metric).sum(axis=1), initial=1.0)  # Gershgorin
-    if -np.inf < least < 0.7:
-        least = np.linalg.eigvalsh(metric.T).min()
-    if not least >= _LEAST_STRETCH**2:
-        raise RunError("The continuum is crushed to less than half its length.")
-    return float(np.sqrt(least))
+def _in_equilibrium(lattice: Lattice, matter: Matter) -> Lattice:
+    """Return the lattice with no force on its atoms. In a named one, symmetry sees to that."""
+    if lattice.motif is None or len(lattice.primitive) == 1:
+        return lattice
+    relaxed, furthest = relaxed_inside(lattice, matter)
+    if furthest > 1e-3 * lattice.spacing:
+        warnings.warn(
+            f"atoms.cell: its atoms are not in equilibrium under this potential, and were moved by up to "
+            f"{furthest:.3g} to where they are.",
+            InputWarning,
+            stacklevel=3,
+        )
+    return relaxed
 
 
 def _directions(dimension: int) -> Floats:

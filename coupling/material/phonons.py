@@ -3,65 +3,84 @@
 import numpy as np
 
 from _groundwork.arrays import Floats
-from atomistic import Atoms, Box, ForceField, Lattice
+from atomistic import ForceField
 from coupling.material.crystal import Crystal
+from coupling.material.reach import supercell
 
-_NUDGE = 1e-5  # of the spacing
 _STRAIN = 1e-3
-_SAMPLES = 24  # wavevectors along each axis
+_SAMPLES = (96, 36, 12)  # wavevectors along each edge, in 1D, 2D and 3D
 
 
 class Phonons:
-    """The force constants Φ(R) = ∂²V/∂u₀∂u_R (b, d, d) at the lattice `vectors` R (b, d), 0 among them."""
+    """The force constants Φ(R) = ∂²V/∂u₀∂u_R (b, m d, m d) between cells the `vectors` R (b, d) apart."""
 
     def __init__(self, crystal: Crystal) -> None:
         lattice = crystal.lattice
-        self._inertia = crystal.inertia
-        half = np.ceil(1.001 * crystal.force_range / lattice.cell) * lattice.cell
-        sites = lattice.sites(-half, half, origin=0 * half, periodic=True)
-        atoms = Atoms(sites, box=Box(-half, half), masses=crystal.mass, units=crystal.units)
+        cell = lattice.primitive
+        m, d = cell.fractions.shape
+        sites, sublattices, box = supercell(lattice, crystal.force_range)
+        atoms = crystal.atoms_at(sites, sublattices, box)
         field = ForceField(atoms, crystal.terms)
-        centre = np.linalg.norm(sites, axis=1).argmin()
-        step = _NUDGE * lattice.spacing
+        self._roots = np.repeat(np.sqrt(atoms.inertia[:m]), d)
+        step = crystal.strain_step * lattice.spacing
 
-        def forces(move: Floats) -> Floats:
+        def forces(atom: int, move: Floats) -> Floats:
             positions = sites.copy()
-            positions[centre] += move
+            positions[atom] += move
             return field.forces(positions)
 
-        moves = step * np.eye(lattice.dimension)
-        constants = np.stack([forces(-move) - forces(move) for move in moves], axis=1) / (2 * step)
-        constants = (constants + np.swapaxes(constants, 1, 2)) / 2
-        constants[np.abs(constants) < 1e-8 * np.abs(constants).max()] = 0.0
-        constants[centre] -= constants.sum(axis=0)  # a shift of all atoms costs exactly nothing
-        felt = constants.any(axis=(1, 2))
-        self.vectors = sites[felt]
-        self.constants = constants[felt]
+        # Each pair of atoms is booked under the cell that holds the nearest image of the second.
+        rows = np.zeros((m, len(sites), d, d))
+        cells = np.zeros((m, len(sites), d), dtype=int)
+        for atom in range(m):
+            rows[atom] = np.stack(
+                [forces(atom, -move) - forces(atom, move) for move in step * np.eye(d)], axis=1
+            )
+            corners = box.nearest(sites - sites[atom]) + sites[atom] - cell.offsets[sublattices]
+            cells[atom] = np.rint(corners @ np.linalg.inv(cell.edges))
+        rows /= 2 * step
+        if m == 1:
+            rows = (rows + np.swapaxes(rows, 2, 3)) / 2
+        rows[np.abs(rows) < 1e-8 * np.abs(rows).max()] = 0.0
+        rows[range(m), range(m)] -= rows.sum(axis=1)  # a shift of all atoms costs exactly nothing
+        first, second = np.nonzero(rows.any(axis=(2, 3)))
+        steps, which = np.unique(cells[first, second], axis=0, return_inverse=True)
+        constants = np.zeros((len(steps), m, d, m, d))
+        constants[which.ravel(), first, :, sublattices[second]] = rows[first, second]
+        self.vectors = steps @ cell.edges
+        self.constants = constants.reshape(len(steps), m * d, m * d)
 
     def modes(self, wavevectors: Floats) -> tuple[Floats, Floats]:
-        """Return ω (w, d), rising, and the polarisations (w, d, d) as columns, at the wavevectors (w, d)."""
-        dynamical = np.tensordot(np.cos(wavevectors @ self.vectors.T), self.constants, 1) / self._inertia
+        """Return ω (w, m d), rising, and the polarisations (w, m d, m d) as columns, at the wavevectors (w,
+        d).
+
+        The polarisations are weighted by the roots of the masses. On a Bravais lattice they are real.
+        """
+        angles = wavevectors @ self.vectors.T
+        is_bravais = len(self._roots) == self.vectors.shape[1]
+        phases = np.cos(angles) if is_bravais else np.exp(1j * angles)
+        dynamical = np.tensordot(phases, self.constants, 1) / np.outer(self._roots, self._roots)
         squares, polarisations = np.linalg.eigh(dynamical)
         return np.sqrt(squares.clip(0)), polarisations
 
 
 def thermal_pressure(crystal: Crystal) -> float:
     """Return p = −(kT / V₀ d) Σ_branches ⟨d ln ω / d ln a⟩ over the zone: exact to first order in T."""
-    lattice = crystal.lattice
-    d = lattice.dimension
-    # Twice the orthogonal cell's reciprocal holds a whole number of zones. The offsets avoid k = 0.
-    turns = (np.indices((_SAMPLES,) * d).reshape(d, -1).T + 0.5) / _SAMPLES
+    d = crystal.dimension
+    count = _SAMPLES[d - 1]
+    turns = (np.indices((count,) * d).reshape(d, -1).T + 0.5) / count  # the offsets avoid k = 0
 
     def mean_logarithm(strain: float) -> float:
-        scaled = Lattice(lattice.kind, lattice.spacing * np.exp(strain))
-        phonons = Phonons(Crystal(scaled, crystal.terms, crystal.mass, crystal.units))
-        return float(np.log(phonons.modes(4 * np.pi * turns / scaled.cell)[0]).mean())
+        scaled = crystal.scaled(np.exp(strain))
+        wavevectors = 2 * np.pi * turns @ np.linalg.inv(scaled.lattice.primitive.edges).T
+        return float(np.log(Phonons(scaled).modes(wavevectors)[0]).mean())
 
+    strain = max(_STRAIN, 3 * crystal.strain_step)
     with np.errstate(divide="ignore", invalid="ignore"):
-        slope = (mean_logarithm(_STRAIN) - mean_logarithm(-_STRAIN)) / (2 * _STRAIN)
+        slope = (mean_logarithm(strain) - mean_logarithm(-strain)) / (2 * strain)
     # A lattice with modes of no stiffness has no such expansion.
     return (
-        -crystal.thermal_energy * slope / lattice.volume_per_atom
+        -crystal.thermal_energy * slope / crystal.lattice.volume_per_atom
         if np.isfinite(slope)
         else crystal.thermal_pressure
     )

@@ -4,11 +4,13 @@ import numpy as np
 from scipy import sparse
 
 from _groundwork.arrays import Floats
+from _groundwork.linear_systems import least_solution
+from atomistic.load_path import by_component
 from coupling.material.crystal import LinearisedCrystal
-from coupling.statics.newton import Map, bond_laplacian, by_component, find_balance, linearised
+from coupling.statics.joined import settled
+from coupling.statics.newton import Map, bond_laplacian, find_balance, linearised
 from coupling.statics.slaved import laplacian_inverse, require_stable, slaving
 from coupling.ties.bridge import Bridge
-from meshless.linear_systems import least_solution
 from meshless.taper import TaperedBody
 
 
@@ -21,15 +23,16 @@ def bridge_equilibrium(bridge: Bridge) -> tuple[Floats, Floats]:
     """
     body = bridge.body
     body.require_support()
+    if body.has_defects:  # Newton's method could stop on a saddle
+        return settled(bridge)
     grips = bridge.grips
     n = len(body.sites)
-    spacing = body.crystal.lattice.spacing
     loads = grips.on_all_atoms(grips.loads(0.0)) + bridge.dead_load
-    springs = body.crystal.inertia * bridge.tie.atom_spring[:, None]
+    springs = bridge.masses * bridge.tie.atom_spring[:, None]
     start, allowed = _constraints(bridge)
 
     def on_atoms(x: Floats) -> Floats:
-        return bridge.force_field.forces(bridge.sites + np.vstack([x[:n], bridge.pad_shapes(x[n:])]))[:n]
+        return bridge.force_field.forces(bridge.sites + np.vstack([x[:n], bridge.pads.at(x[n:])]))[:n]
 
     def balance(atoms: Map, continuum: TaperedBody) -> Map:
         def residual(x: Floats) -> Floats:
@@ -42,10 +45,10 @@ def bridge_equilibrium(bridge: Bridge) -> tuple[Floats, Floats]:
         return residual
 
     linear = bridge.continuum.linearised(LinearisedCrystal(body.crystal, assembled=False))
-    first_order = balance(linearised(on_atoms, start.shape, spacing), linear)
+    first_order = balance(linearised(on_atoms, start.shape, body.crystal.nudge), linear)
     smooth = _preconditioner(bridge)
     x = find_balance(
-        balance(on_atoms, bridge.continuum), first_order, lambda f: allowed(smooth(f)), start, spacing
+        balance(on_atoms, bridge.continuum), first_order, lambda f: allowed(smooth(f)), start, body.crystal
     )
     require_stable(body, x[n:])
     return x[:n], x[n:]
@@ -77,7 +80,7 @@ def _preconditioner(bridge: Bridge) -> Map:
 
     rows = body.overlap_rows
     springs = np.zeros(len(bridge.sites))
-    springs[bridge.rows] = body.crystal.inertia * bridge.tie.atom_spring
+    springs[bridge.rows] = bridge.masses[:, 0] * bridge.tie.atom_spring
     bonds = bond_laplacian(body.crystal, body.layout, bridge.sites, np.ones(len(bridge.sites)))
     tied = (bonds + sparse.diags_array(springs))[rows][:, rows]
     moving = [sparse.diags_array(1.0 * ~held) for held in bridge.grips.held[rows].T]

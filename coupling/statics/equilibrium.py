@@ -15,4 +15,7 @@ def equilibrium(body: CoupledBody, tie: HamiltonianTie | ForceBased | None = Non
     With `ForceBased()`, it is the state in which that tie stays at rest, and the continuum's supports hold
     exactly. Otherwise the overlap's atoms follow the continuum. A uniform strain is exact in both.
     """
-    return bridge_equilibrium(Bridge(body)) if isinstance(tie, ForceBased) else slaved_equilibrium(body)
+    if isinstance(tie, ForceBased) or (tie is None and body.needs_force_based):
+        return bridge_equilibrium(Bridge(body))
+    body.require_plain("A tie that weights the energy")
+    return slaved_equilibrium(body)

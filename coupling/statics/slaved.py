@@ -7,8 +7,9 @@ from scipy import sparse
 
 from _groundwork.arrays import Bools, Floats
 from _groundwork.errors import RunError
+from atomistic.load_path import by_component
 from coupling.body import CoupledBody
-from coupling.statics.newton import Map, bond_laplacian, by_component, find_balance, linearised
+from coupling.statics.newton import Map, bond_laplacian, find_balance, linearised
 from meshless import Body, Diffusion, Prescribed
 
 
@@ -24,7 +25,6 @@ def slaved_equilibrium(body: CoupledBody) -> tuple[Floats, Floats]:
     body.require_support()
     grips = body.grips
     n = len(body.sites)
-    spacing = body.crystal.lattice.spacing
     free = np.flatnonzero(body.position == 0)
     to_atoms = slaving(body)
     targets, loads = grips.on_all_atoms(grips.targets(0.0)), grips.on_all_atoms(grips.loads(0.0))
@@ -45,9 +45,11 @@ def slaved_equilibrium(body: CoupledBody) -> tuple[Floats, Floats]:
         return residual
 
     start = np.zeros((to_atoms.shape[1], body.crystal.dimension))
-    first_order = balance(linearised(on_atoms, stacked(start).shape, spacing), body.linearised_continuum)
+    first_order = balance(
+        linearised(on_atoms, stacked(start).shape, body.crystal.nudge), body.linearised_continuum
+    )
     smooth = laplacian_inverse(body, to_atoms)
-    u = stacked(find_balance(balance(on_atoms, body.continuum), first_order, smooth, start, spacing))
+    u = stacked(find_balance(balance(on_atoms, body.continuum), first_order, smooth, start, body.crystal))
     require_stable(body, u[n:])
     return u[:n], u[n:]
 
@@ -75,9 +77,7 @@ def laplacian_inverse(body: CoupledBody, to_atoms: sparse.csr_array) -> Map:
     @cache
     def on_nodes(holding: tuple[bool, ...]) -> sparse.csr_array:
         held = [Prescribed(support.on) for support, holds in zip(supports, holding, strict=True) if holds]
-        return Body(
-            continuum.domain, conduction, conditions=held, weight=body.layout.weight, **body.options
-        ).stiffness()
+        return continuum.remade(conduction, held, body.layout.weight).stiffness()
 
     def matrix(held: Bools, axis: int) -> sparse.csr_array:
         moving = sparse.diags_array(1.0 * ~held) @ to_atoms

@@ -24,9 +24,7 @@ class Bath:
         self._seed = seed
         self._heat = 2 * body.crystal.thermal_energy
         self._sharpness, on_atoms, self._on_nodes = bridge.profiles.bath(body.overlap_width)
-        self._spread = np.sqrt(on_atoms * self._heat * bridge.tie.atom_dashpot / body.crystal.inertia)[
-            :, None
-        ]
+        self._spread = np.sqrt(on_atoms * self._heat * bridge.tie.atom_dashpot[:, None] / bridge.masses)
         counts = abs(bridge.shapes.matrix).sum(axis=0)
         self._per_count = (1 / np.maximum(counts, 1e-12))[:, None]
         self.steady_forces = bridge.continuum.tension_forces(_excess_pressure(body))
@@ -61,5 +59,5 @@ def _excess_pressure(body: CoupledBody) -> Floats:
     """
     crystal = body.crystal
     true = thermal_pressure(crystal)
-    carried = crystal.lattice.volume_per_atom / body.continuum.domain.spacings**crystal.dimension
+    carried = crystal.lattice.volume_per_atom / body.continuum.domain.volumes
     return crystal.thermal_pressure - true + true * carried * (not body.continuum.material.linear)

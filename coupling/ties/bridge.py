@@ -1,17 +1,21 @@
 """The force-based tie laid on a body: its atoms, its pads, its continuum and the maps between them."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
 from _groundwork.arrays import Floats
+from _groundwork.linear_systems import NotPositiveDefinite, conjugate_gradients
 from _groundwork.products import Operator
 from atomistic import ForceField
 from coupling.body import CoupledBody
+from coupling.following import Followers
+from coupling.geometry.free_surfaces import cleaved, surface_forces
 from coupling.geometry.selection import grips_on
-from coupling.geometry.sites import atoms_at, cancelled_surface, sites_near
+from coupling.geometry.sites import sites_near
 from coupling.statics.newton import slope_of
 from coupling.ties.force_based import Constants, Profiles
-from meshless.linear_systems import NotPositiveDefinite, conjugate_gradients
 from meshless.taper import TaperedBody
 
 
@@ -26,13 +30,22 @@ class Bridge:
     def __init__(self, body: CoupledBody) -> None:
         crystal = body.crystal
         layout = body.layout
-        mls = body.continuum.mls
         self.body = body
         self.profiles = Profiles(crystal, body.node_spacing)
         pads = sites_near(layout, crystal.lattice, body.origin, crystal.pad_depth)[1]
         self.sites = np.vstack([body.sites, pads])
-        self.force_field = ForceField(atoms_at(self.sites, crystal, layout), crystal.terms)
-        self.grips = grips_on(body.conditions, layout, crystal.lattice, body.sites, np.ones(len(body.sites)))
+        atoms = body.atoms_with(pads)
+        self.force_field = ForceField(atoms, body.terms)
+        self.inertia = atoms.inertia[: len(body.sites)]
+        self.grips = grips_on(
+            body.conditions,
+            layout,
+            crystal.lattice,
+            body.sites,
+            np.ones(len(body.sites)),
+            body.field,
+            body.origin,
+        )
 
         near = np.flatnonzero(layout.near_overlap(body.sites, 2 * body.node_spacing))
         self.rows = near[(body.position[near] > 0) | body.continuum.domain.contains(body.sites[near])]
@@ -42,13 +55,16 @@ class Bridge:
         self.shares = np.ones(len(body.sites))
         """1 − β (n,)."""
         self.shares[self.rows] -= self.tie.share
-        self.shapes = Operator(mls.values(body.sites[self.rows]))
-        self.pad_shapes = Operator(body.shapes_at(pads))
+        self.followers = Followers(body, body.sites[self.rows])
+        self.shapes = self.followers.shapes
+        self.pads = Followers(body, pads)
+        self.masses = self.inertia[self.rows, None]
+        """(k, 1)."""
 
-        masses = sparse.diags_array(crystal.inertia * self.shares[self.rows])
+        masses = sparse.diags_array((self.inertia * self.shares)[self.rows])
         atoms_mass = self.shapes.matrix.T @ masses @ self.shapes.matrix
-        self.continuum = TaperedBody(body.continuum, lambda points: self.constants(points).share, atoms_mass)
-        self._lay_dashpots()
+        material = body.continuum.material if body.continuum.material.linear else crystal.fitted
+        self.continuum = TaperedBody(body.continuum, material, lambda x: self.constants(x).share, atoms_mass)
         self.dead_load, self._relaxation = self._surface_at_rest()
 
     def constants(self, points: Floats) -> Constants:
@@ -64,19 +80,19 @@ class Bridge:
 
     def anchors(self, coefficients: Floats) -> Floats:
         """Return where the continuum has the atoms (k, d): N c, and the relaxation that it cannot show."""
-        return self.shapes(coefficients) + self._relaxation
+        return self.followers.at(coefficients) + self._relaxation
 
     def on_nodes(self, forces: Floats, gaps: Floats, pull: Floats | float = 0.0) -> Floats:
         """Return Nᵀ [(1 − β) f − K_c g − m `pull`] (nodes, d), given f (n, d) and g (k, d)."""
         tied = self.tie.node_spring[:, None] * gaps + pull
-        felt = self.shares[self.rows, None] * self.free * forces[self.rows] - self.body.crystal.inertia * tied
+        felt = self.shares[self.rows, None] * self.free * forces[self.rows] - self.masses * tied
         spread = np.zeros(self.continuum.shape)
         self.shapes.add_transposed(felt, spread)
         return spread
 
     def viscous_forces(self, velocities: Floats) -> Floats:
         """Return −V ċ (nodes, d)."""
-        return self._damped(self._strain_rates, velocities)
+        return self._damped(self._dashpots[1], velocities)
 
     def smoothing_forces(self, velocities: Floats) -> Floats:
         """Return −Dᵀ R D ċ (nodes, d)."""
@@ -87,37 +103,43 @@ class Bridge:
         root.add_transposed(-root(velocities), forces)
         return forces
 
-    def _lay_dashpots(self) -> None:
-        """Tabulate √R D, and the root of V = Σ_nodes η L ∇Nᵀ·∇N."""
+    @property
+    def roughness(self) -> Operator:
+        """√R D."""
+        return self._dashpots[0]
+
+    @cached_property
+    def _dashpots(self) -> tuple[Operator, Operator]:
+        """√R D, and the root of V = Σ_nodes η L ∇Nᵀ·∇N."""
         mls = self.continuum.mls
         lumped = self.continuum.mass.lumped
         at_nodes = self.constants(mls.nodes)
         rows = np.flatnonzero(at_nodes.smoothing > 0)
         values, *gradients = mls.tabulate(mls.nodes[rows], gradients=True)
         rough = sparse.eye_array(len(mls.nodes), format="csr")[rows] - values
-        self.roughness = Operator(sparse.diags_array(np.sqrt(at_nodes.smoothing * lumped)[rows]) @ rough)
+        roughness = Operator(sparse.diags_array(np.sqrt(at_nodes.smoothing * lumped)[rows]) @ rough)
         viscous = sparse.diags_array(np.sqrt(at_nodes.viscosity * lumped)[rows])
         rates = sparse.vstack([viscous @ gradient for gradient in gradients], format="csr")
         rates.eliminate_zeros()
-        self._strain_rates = Operator(rates)
+        return roughness, Operator(rates)
 
     def _surface_at_rest(self) -> tuple[Floats, Floats]:
         """Return the dead load (n, d), and how far (k, d) the forces that it leaves move a surface."""
         body = self.body
         crystal = body.crystal
         n = len(body.sites)
-        at_rest = self.force_field.forces(self.sites)[:n]
-        at_rest[np.abs(at_rest) < 1e-9 * crystal.bond_stiffness * crystal.lattice.spacing] = 0.0
-        at_rest *= cancelled_surface(crystal, body.sites, self.grips.held)
+        at_rest = surface_forces(body, self.force_field, self.sites, self.grips.held)
         left = body.shares[:, None] * at_rest * ~self.grips.held
         dead_load = (body.shares[:, None] - 1) * at_rest
         relaxation = np.zeros(self.sites.shape)
         if left[self.rows].any():
             # The layers below are held: a flat surface relaxes against them, and strains nothing.
             loose = np.zeros(self.sites.shape)
-            loose[:n] = left.any(axis=1, keepdims=True) & ~self.grips.held
-            slope = slope_of(self.force_field.forces, self.sites, crystal.lattice.spacing)
-            relaxation[:n] = left
+            near = body.layout.near_overlap(body.sites, 3 * crystal.force_range)
+            loose[:n] = (left.any(axis=1) & near)[:, None] & ~self.grips.held
+            lists = self.force_field.snapshot()
+            slope = slope_of(self.force_field.forces, cleaved(body, self.sites), crystal.nudge)
+            relaxation[:n] = left * loose[:n]
             # A little stiffness of their own keeps a body that is all surface from bending.
             own = 1e-2 * crystal.bond_stiffness
             try:
@@ -126,4 +148,5 @@ class Bridge:
                 )
             except NotPositiveDefinite:  # a surface that reconstructs has no small relaxation
                 relaxation[:] = 0.0
+            self.force_field.restore(lists)
         return dead_load, relaxation[self.rows]

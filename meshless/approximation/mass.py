@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from _groundwork.arrays import Floats, Ints
+from _groundwork.linear_systems import Solve, conjugate_gradients, spd_solver
 from _groundwork.products import times
-from meshless.linear_systems import Solve, conjugate_gradients, spd_solver
 
 
 class RowSumMass:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from _groundwork.arrays import Floats, Ints
-from _groundwork.conditions import Condition, Prescribed, Pressure, Traction
+from _groundwork.conditions import Condition, Guide, Prescribed, Pressure, Traction
 from _groundwork.errors import InputError, place
 from meshless.approximation.assembly import Part
 from meshless.approximation.quadrature import Quadrature
@@ -39,7 +39,9 @@ class Holds:
         material: Material,
         degree: int,
         penalty: float,
+        field: Guide | None = None,
     ) -> None:
+        self.field = field
         self.conditions = [c for c in conditions if isinstance(c, Prescribed)]
         components = material.tangent.shape[0]
         ruler = np.full((len(shares), components), -1)
@@ -60,8 +62,8 @@ class Holds:
         self.gradients = rule.gradients[rows]
         areas = np.linalg.norm(rule.boundary.areas[self.chosen], axis=1) * shares[self.chosen]
         self.springs = (penalty * np.abs(material.tangent).max() * areas / rule.depths(self.chosen))[:, None]
-        self.varies = any(condition.varies for condition in self.conditions)
-        self.targets = recent(prescribed_values(self.conditions, self.ruler, self.points))
+        self.varies = any(condition.varies for condition in self.conditions) or bool(field and field.varies)
+        self.targets = recent(prescribed_values(self.conditions, self.ruler, self.points, field))
         self.targets(0.0)
 
     def gaps(self, u: Floats, time: float) -> Floats:
@@ -87,7 +89,7 @@ class Holds:
 
 
 def prescribed_values(
-    conditions: Sequence[Prescribed], ruler: Ints, points: Floats
+    conditions: Sequence[Prescribed], ruler: Ints, points: Floats, field: Guide | None
 ) -> Callable[[float], Floats]:
     """Return t → ū (n, c) at the points, where `ruler` (n, c) numbers the condition that holds each."""
 
@@ -100,7 +102,10 @@ def prescribed_values(
         return targets
 
     steady = evaluate(0.0, np.zeros(ruler.shape), varying=False)
-    return lambda time: evaluate(time, steady.copy(), varying=True)
+    if field is None:
+        return lambda time: evaluate(time, steady.copy(), varying=True)
+    guide = field.on(points)
+    return lambda time: evaluate(time, steady.copy(), varying=True) + (ruler >= 0) * guide(time)
 
 
 def axis_rows(points: Ints, count: int, d: int) -> Ints:

@@ -10,12 +10,12 @@ from scipy import sparse
 
 from _groundwork.arrays import Bools, Floats, Ints
 from _groundwork.errors import InputError
+from _groundwork.linear_systems import Solve, spd_solver
 from _groundwork.products import dot, times
 from meshless.approximation.mass import RowSumMass
 from meshless.approximation.mls import MLS
 from meshless.boundary.holds import Holds, prescribed_values
 from meshless.domain import Domain
-from meshless.linear_systems import Solve, spd_solver
 
 _REDUNDANT = 1e-4  # of a row's squared length: with less than this outside the others' span, it adds nothing
 _COLUMNS = 128  # of a dense inverse mass, found at a time
@@ -42,7 +42,9 @@ class Pins:
             self.values = mls.tabulate(self.points, viewpoints=viewpoints)[0]
         self.spread = self.values.T.tocsr()
         self.varies = holds.varies
-        self.targets = lru_cache(maxsize=4)(prescribed_values(holds.conditions, ruler, self.points))
+        self.targets = lru_cache(maxsize=4)(
+            prescribed_values(holds.conditions, ruler, self.points, holds.field)
+        )
 
     def misfit(self, coefficients: Floats, wanted: Floats) -> Floats:
         """Return `wanted` − C u (n, c), and 0 for a free component."""

@@ -8,10 +8,10 @@ from scipy import sparse
 
 from _groundwork.arrays import Floats
 from _groundwork.errors import InputError, InputWarning, RunError
+from _groundwork.linear_systems import NotPositiveDefinite, Solve, least_solution, spd_solver
 from _groundwork.products import dot
 from meshless.body import Body
 from meshless.boundary.rigid import rigid_motions
-from meshless.linear_systems import NotPositiveDefinite, Solve, least_solution, spd_solver
 
 _MOST_ITERATIONS = 200
 _TOO_SLENDER = (

@@ -3,6 +3,7 @@ import pytest
 from continua import everywhere, uniform
 from scipy import sparse
 
+from _groundwork.linear_systems import NotPositiveDefinite
 from _groundwork.products import times, transposed_times
 from meshless import (
     Body,
@@ -15,7 +16,6 @@ from meshless import (
     highest_frequency,
     spd_solver,
 )
-from meshless.linear_systems import NotPositiveDefinite
 
 GRADIENT = np.array([[0.02, 0.01, 0.0], [-0.01, -0.03, 0.02], [0.01, 0.0, 0.01]])
 

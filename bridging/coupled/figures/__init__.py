@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from bridging.coupled.figures import line, plane
 from bridging.coupled.figures.states import States, View
+from bridging.figures import defects
 from bridging.figures.style import BLUE, GREEN, ORANGE, PURPLE, RED, label, titled
 from bridging.output.frames import CRACK, LOADS, PROBES
 from bridging.output.results import Results
@@ -15,7 +16,7 @@ _PLACES = {"atomistic": BLUE, "continuum": ORANGE, "oscillator": PURPLE, "absorb
 
 
 def figures(results: Results) -> Iterator[tuple[str, Figure]]:
-    if results.case["run"]["kind"] == "dynamic":
+    if results.case["run"]["kind"] != "static":
         yield "energy", _energy(results)
     if "temperature" in results.energy:
         yield (
@@ -33,19 +34,25 @@ def figures(results: Results) -> Iterator[tuple[str, Figure]]:
                         results, file, "force on the body" if file == LOADS else "displacement", quantity
                     ),
                 )
+    yield from defects.figures(results)
     states = States(results)
     if states.times:
-        yield from _drawer(results).figures(View.of(results), states)
+        drawer, view = _drawer(results, states)
+        yield from drawer.figures(view, states)
 
 
 def animation(results: Results) -> Iterator[Figure]:
     states = States(results)
-    if len(states.times) > 1:
-        yield from _drawer(results).animation(View.of(results), states)
+    if len(states.times) > 1 and results.case["output"].get("defects") and results.case["dimension"] > 1:
+        yield from defects.animation(results)
+    elif len(states.times) > 1:
+        drawer, view = _drawer(results, states)
+        yield from drawer.animation(view, states)
 
 
-def _drawer(results: Results) -> ModuleType:
-    return line if results.case["dimension"] == 1 else plane
+def _drawer(results: Results, states: States) -> tuple[ModuleType, View]:
+    view = View.of(results)
+    return (line, view.on_a_line(*states.line, results.case["dimension"])) if states.line else (plane, view)
 
 
 def _energy(results: Results) -> Figure:

@@ -41,7 +41,7 @@ def model(view: View, state: State) -> Figure:
     axes.plot(
         nodes.sites, nodes.alpha, "s", color=ORANGE, fillstyle="none", markersize=5, label="nodes, weight α"
     )
-    axes.set(xlabel=label("x", "length", view.units), ylabel="weight", yticks=[0, 0.5, 1])
+    axes.set(xlabel=label(view.along, "length", view.units), ylabel="weight", yticks=[0, 0.5, 1])
     axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
     return figure
 
@@ -81,8 +81,8 @@ def snapshots(view: View, states: list[State]) -> Figure:
         if axes is not rows[-1]:
             axes.set_xticks([])
     rows[0].legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4)
-    rows[-1].set_xlabel(label("x", "length", view.units))
-    figure.supylabel(label("displacement", "length", view.units), size="medium")
+    rows[-1].set_xlabel(label(view.along, "length", view.units))
+    figure.supylabel(label(view.component, "length", view.units), size="medium")
     return figure
 
 
@@ -116,10 +116,10 @@ def _spacetime(view: View, history: list[State]) -> Figure:
         )
         for edge in np.ravel(_overlaps(first)):
             axes.axvline(edge, color="black", linestyle="--", linewidth=0.8)
-        axes.set(xlabel=label("x", "length", view.units), title=f"{name} (dashed: the overlap)")
+        axes.set(xlabel=label(view.along, "length", view.units), title=f"{name} (dashed: the overlap)")
     columns[0].set_ylabel(label("time", "time", view.units))
     bar = figure.add_axes((0.84, 0.12, 0.02, 0.74))
-    figure.colorbar(image, cax=bar, label=label("displacement", "length", view.units))
+    figure.colorbar(image, cax=bar, label=label(view.component, "length", view.units))
     return figure
 
 

@@ -33,6 +33,27 @@ class State(NamedTuple):
     nodes: Points
     reference: Points | None
 
+    def line(self) -> tuple[int, int] | None:
+        """Return the axis and the largest component of a body whose nodes lie on a line, as in a
+        thin column.
+        """
+        spread = np.ptp(self.nodes.sites, axis=0) > 0
+        sizes = np.abs(np.vstack([self.atoms.displacement, self.nodes.displacement])).max(axis=0)
+        return (int(spread.argmax()), int(sizes.argmax())) if spread.sum() == 1 else None
+
+    def along(self, axis: int, component: int) -> "State":
+        """Return one component of the state as that of a body in one dimension."""
+
+        def flat(points: Points) -> Points:
+            vectors = (
+                points.sites[:, [axis]],
+                points.displacement[:, [component]],
+                points.velocity[:, [component]],
+            )
+            return Points(points.time, *vectors, points.alpha)
+
+        return State(flat(self.atoms), flat(self.nodes), self.reference and flat(self.reference))
+
 
 class View(NamedTuple):
     """What a figure needs beside the states. `periods` (d,) are 0 if open; `shown` is a field of `Points`."""
@@ -42,6 +63,9 @@ class View(NamedTuple):
     periods: Floats
     shown: str = "displacement"
     is_static: bool = False
+    along: str = "x"
+    component: str = "displacement"
+    """The names of what is drawn of a body on a line."""
 
     @classmethod
     def of(cls, results: Results) -> "View":
@@ -51,8 +75,12 @@ class View(NamedTuple):
         is_static = case["run"]["kind"] == "static"
         # A wave hardly shows in the displacement of a strained body.
         is_strained = case["initial"].get("relax") or np.any(case["coupling"].get("prestrain", 0))
-        shown = "velocity" if is_strained and not is_static else "displacement"
+        shown = "velocity" if is_strained and case["run"]["kind"] == "dynamic" else "displacement"
         return cls(results.title, results.units, periods, shown, is_static)
+
+    def on_a_line(self, axis: int, component: int, dimension: int) -> "View":
+        name = "displacement" + f" along {'xyz'[component]}" * (dimension > 1)
+        return self._replace(along="xyz"[axis], component=name)
 
     def moment(self, time: float) -> str:
         return "equilibrium" if self.is_static else f"t = {time:.4g}"
@@ -69,6 +97,13 @@ class States:
             self._frames = [(float(results.energy["time"][-1]), results.folder / FINAL_NODES)]
         self._every = len(self._frames) // _MOST_STATES + 1
         self.times = [time for time, _ in self._frames[:: self._every]]
+        self.line: tuple[int, int] | None = None
+        """Its `State.line`, to which all the states are then reduced."""
+        if self.times and np.count_nonzero(np.ptp(self._nodes(*self._frames[0]).sites, axis=0)) == 1:
+            lines = [
+                state.line() for state in self.at(self.times[len(self.times) // 2 :][:1] + self.times[:1])
+            ]
+            self.line = lines[-1] if lines else None
 
     def __iter__(self) -> Iterator[State]:
         return self.at(self.times)
@@ -84,9 +119,10 @@ class States:
             while twin and twin.time < atoms.time:
                 twin = next(twins, None)
             if time in times:
-                yield State(
+                state = State(
                     atoms, self._nodes(time, path), twin if twin and twin.time == atoms.time else None
                 )
+                yield state.along(*self.line) if self.line else state
 
     @cached_property
     def snapshot_times(self) -> list[float]:

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from _groundwork.errors import InputError
 from atomistic.io import Frame, read_frames
+from bridging.figures import defects
 from bridging.figures.style import titled
 from bridging.molecular.figures import panels
 from bridging.molecular.figures.scene import Scene, Setting
@@ -49,6 +50,7 @@ def figures(results: Results) -> Iterator[tuple[str, Figure]]:
         drawn = [panel for panel in drawn if _has_moved(results) or panel not in _AGAINST_TIME]
         if drawn and _has(results, table):
             yield name, _panels(results, drawn)
+    yield from defects.figures(results)
     if variants := _variants(results):
         yield "variants", _side_by_side(results.title, variants)
 
@@ -75,6 +77,8 @@ def _has_moved(results: Results) -> bool:
 def _histories(results: Results) -> list[Panel]:
     if not _has_moved(results):
         return [panels.final_energies]
+    if results.case["run"]["kind"] == "quasi-static":
+        return [panels.energies]
     drawn: list[Panel] = [panels.energies, panels.temperature]
     if panels.term_names(results):
         drawn.append(panels.terms)

@@ -74,6 +74,23 @@ def spd_solver(
     return _iterated(*_confined(matrix, cycle, constraints), tolerance)
 
 
+def rough_inverse(matrix: sparse.csr_array) -> Solve:
+    """Return b (n, k) → about A⁻¹ b, to precondition with: by a factorisation if that is sparse, or by
+    multigrid.
+    """
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    size = matrix.shape[0]
+    # A plane's band grows as √n, and a solid's as n^(2/3).
+    if (
+        _bandwidth(matrix, reverse_cuthill_mckee(matrix, symmetric_mode=True)) ** 2 < 25 * size + 1e6
+        and size < 1e6
+    ):
+        return _factorised(matrix, checked=False)
+    cycle = _multigrid(matrix, None, 1)
+    return lambda right: np.column_stack([cycle(np.ascontiguousarray(column)) for column in right.T])
+
+
 def least_solution(constraints: sparse.csr_array) -> Solve:
     """Return g (k,) → the shortest x (n,) with C x = g."""
     solve, transposed = spd_solver(constraints @ constraints.T, method="direct"), constraints.T.tocsr()
@@ -140,7 +157,7 @@ def _banded(matrix: sparse.csr_array, order: Ints, band: int) -> Solve:
     return lambda right: cho_solve_banded((factor, True), right[order], check_finite=False)[rank]
 
 
-def _factorised(matrix: sparse.csr_array) -> Solve:
+def _factorised(matrix: sparse.csr_array, checked: bool = True) -> Solve:
     from scipy.sparse.linalg import splu
 
     try:
@@ -148,7 +165,8 @@ def _factorised(matrix: sparse.csr_array) -> Solve:
         factor = splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options)
     except RuntimeError:
         raise NotPositiveDefinite(_NOT_DEFINITE) from None
-    _require_pivots(factor.U.diagonal()[factor.perm_c], matrix.diagonal())
+    if checked:
+        _require_pivots(factor.U.diagonal()[factor.perm_c], matrix.diagonal())
     return factor.solve
 
 

@@ -1,0 +1,40 @@
+"""All that shows a crystal's defects, frame after frame."""
+
+import copy
+
+import numpy as np
+
+from _groundwork.arrays import Floats
+from atomistic.analysis.centrosymmetric import centrosymmetry
+from atomistic.analysis.strain import LocalStrain, shear_strain
+from atomistic.analysis.structures import structure_types
+from atomistic.atoms import Atoms
+from atomistic.force_field import ForceField
+
+
+class Inspection:
+    """Measures `atoms` under a `force_field`, with strains counted from the positions `reference` (n, d).
+
+    A call gives, for each atom: its `structure`, a number of `STRUCTURES`; its `centrosymmetry`; its shear
+    `strain`; and its `stress` (n, d, d), the virial over the `volume` of an atom, if the potential can tell.
+    """
+
+    def __init__(self, atoms: Atoms, force_field: ForceField, reference: Floats, volume: float) -> None:
+        self._atoms = copy.copy(atoms)
+        self._force_field = force_field
+        self._strain = LocalStrain(reference, atoms.box)
+        self._volume = volume
+
+    def __repr__(self) -> str:
+        return f"<Inspection of {len(self._atoms)} atoms>"
+
+    def __call__(self, positions: Floats) -> dict[str, np.ndarray]:
+        atoms = self._atoms
+        atoms.positions = positions
+        found = {
+            "structure": structure_types(atoms),
+            "centrosymmetry": centrosymmetry(atoms),
+            "strain": shear_strain(self._strain(positions)),
+        }
+        virials = self._force_field.site_virials(positions)
+        return found if virials is None else found | {"stress": -virials / self._volume}

@@ -1,0 +1,92 @@
+"""From a case's defects and indenters to the solvers', and what a run writes of them."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+import atomistic as md
+from _groundwork.arrays import Floats
+from bridging.molecular.defect_tables import CrackTable, DislocationTable
+from bridging.output.folder import Folder
+from bridging.output.frames import INDENTERS
+from bridging.probes import VOIGT
+from bridging.schema.case import Case
+from bridging.schema.expressions import Expression
+
+_POINT_DEFECTS = {"vacancy": md.Vacancy, "substitution": md.Substitution, "interstitial": md.Interstitial}
+_COLUMNS = {"strain": "shear_strain", "stress": "atomic_stress"}  # ASE takes `stress` for the whole cell's
+
+
+def point_defects_of(case: Case) -> list[Any]:
+    found = []
+    for index, table in enumerate(case.defect):
+        if table.kind in _POINT_DEFECTS:
+            keys = {
+                key: value.holds if key == "where" else value for key, value in table if value is not None
+            }
+            found.append(_POINT_DEFECTS[keys.pop("kind")](**keys, name=f"defect[{index}]"))
+    return found
+
+
+def line_defects_of(case: Case) -> list[Any]:
+    """Return the dislocations and the cracks."""
+    found: list[Any] = []
+    for index, table in enumerate(case.defect):
+        if isinstance(table, DislocationTable | CrackTable):
+            import coupling
+
+            name = f"defect[{index}]"
+            if isinstance(table, DislocationTable):
+                found.append(coupling.Dislocation(table.burgers, table.at, name=name))
+            else:
+                intensity = _of_time(table.intensity)
+                found.append(
+                    coupling.Crack(
+                        table.tip, intensity if table.intensity.uses_time else intensity(0.0), name=name
+                    )
+                )
+    return found
+
+
+def indenters_of(case: Case) -> list[md.Indenter]:
+    def path(formulas: list[Expression]) -> Callable[[float], list[float]]:
+        parts = list(map(_of_time, formulas))
+        return lambda time: [part(time) for part in parts]
+
+    return [
+        md.Indenter(path(table.centre), table.radius, table.stiffness, name=name)
+        for table, name in zip(case.indenter, case.indenter_names, strict=True)
+    ]
+
+
+def add_indenters(folder: Folder, case: Case, time: float, step: int) -> None:
+    """Add a row with the indenters' centres."""
+    if case.indenter:
+        centres = {
+            f"{indenter.name}_{axis}": place
+            for indenter in indenters_of(case)
+            for axis, place in zip("xyz", indenter.at(time).tolist(), strict=False)
+        }
+        folder.add_row(INDENTERS, time, centres, step)
+
+
+def with_defect_columns(case: Case, is_likely: bool = False) -> Case:
+    """Fill in `output.defects`. `is_likely` says that the model has another reason to expect them."""
+    if case.output.defects is not None:
+        return case
+    is_expected = is_likely or bool(case.defect or case.indenter) or case.run.kind == "quasi-static"
+    return case.filled(output=case.output.filled(defects=True)) if is_expected else case
+
+
+def defect_columns(found: Mapping[str, np.ndarray]) -> dict[str, Floats]:
+    """Return an `Inspection`'s arrays as a frame's columns, with the stress in Voigt's order."""
+    return {
+        _COLUMNS.get(name, name): values[:, *VOIGT[values.shape[1] - 1]] if values.ndim == 3 else values
+        for name, values in found.items()
+    }
+
+
+def _of_time(formula: Expression) -> Callable[[float], float]:
+    nowhere = np.zeros((1, 3))
+    return lambda time: float(formula(nowhere, time)[0])

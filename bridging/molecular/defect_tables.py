@@ -1,0 +1,105 @@
+"""The `[[defect]]` and `[[indenter]]` tables."""
+
+import re
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from _groundwork.errors import InputError
+from bridging.schema.base import BadKey, Count, Formula, Positive, Section, Vector, by_kind
+from bridging.schema.expressions import Expression
+
+
+def _of_the_time_alone(formula: Expression) -> Expression:
+    if re.search(r"\b[xyz]\b", formula.text):
+        raise InputError("can depend on the time t alone.")
+    return formula
+
+
+TimeFormula = Annotated[Formula, AfterValidator(_of_the_time_alone)]
+InThePlane = Annotated[list[float], Field(min_length=2, max_length=3)]
+
+
+class DislocationTable(Section):
+    """A straight dislocation along z. Prescribed displacements are counted from its elastic field."""
+
+    kind: Literal["dislocation"] = Field(description="The kind.")
+    burgers: Annotated[list[float], Field(min_length=2, max_length=4)] = Field(
+        description="The Burgers vector, in the edges of the cubic cell; for hcp, four Miller-Bravais "
+        "indices. The displacement gains it once round the line, anticlockwise."
+    )
+    at: InThePlane = Field(description="The line's x and y. Its cut runs from there towards −x.")
+
+
+class CrackTable(Section):
+    """A crack along z, open towards −x. Prescribed displacements are counted from its elastic field."""
+
+    kind: Literal["crack"] = Field(description="The kind.")
+    tip: InThePlane = Field(description="The tip's x and y, with y between two planes of atoms.")
+    intensity: TimeFormula = Field(
+        description="The mode I stress intensity K, which may depend on `t`. In metal units, 1 is 1.602 MPa "
+        "√m."
+    )
+
+
+class _OnSites(Section):
+    at: Vector | None = Field(None, description="A point: the site nearest to it is taken.")
+    where: Formula | None = Field(
+        None, description="In place of `at`: the free atoms' sites at which this is true."
+    )
+    fraction: Annotated[float, Field(ge=0, le=1)] = Field(
+        1.0, description="The part of those that is taken, at random by `run.seed`."
+    )
+
+    @model_validator(mode="after")
+    def _has_one_place(self) -> Self:
+        if (self.at is None) == (self.where is None):
+            raise BadKey("at", "or where must be given, and not both.")
+        if self.at is not None and self.fraction != 1:
+            raise BadKey("fraction", "is for where, and at takes one site. Remove it.")
+        return self
+
+
+class _NewAtoms(Section):
+    element: str | None = Field(None, description="The new atoms' element, which the potential must have.")
+    type: Count | None = Field(None, description="Their type, for a potential that has no elements.")
+    mass: Positive | None = Field(None, description="Their mass. Default: the potential's, or the element's.")
+
+
+class VacancyTable(_OnSites):
+    """Atoms taken out of the lattice."""
+
+    kind: Literal["vacancy"] = Field(description="The kind.")
+
+
+class SubstitutionTable(_NewAtoms, _OnSites):
+    """Other atoms on the lattice's sites: one solute, or a random alloy."""
+
+    kind: Literal["substitution"] = Field(description="The kind.")
+
+
+class InterstitialTable(_NewAtoms):
+    """One more atom, by default of type 1."""
+
+    kind: Literal["interstitial"] = Field(description="The kind.")
+    at: Vector = Field(description="Its place.")
+
+
+_AnyDefect = DislocationTable | CrackTable | VacancyTable | SubstitutionTable | InterstitialTable
+DefectTable = Annotated[_AnyDefect, by_kind(*_AnyDefect.__args__)]
+
+
+class IndenterTable(Section):
+    """A rigid ball that pushes each atom within its radius R out by K (R − r)², as LAMMPS's `fix
+    indent` does.
+    """
+
+    name: Annotated[str, Field(pattern=r"^\w[\w.-]*$")] | None = Field(
+        None, description="Its name in `loads.csv`. Default: `indenter1`, `indenter2`..."
+    )
+    centre: Annotated[list[TimeFormula], Field(min_length=1, max_length=3)] = Field(
+        description="Its centre, which may depend on `t`. In 3D, x and y alone make a cylinder along z, "
+        "and so does a thin slab."
+    )
+    radius: Positive = Field(description="R.")
+    stiffness: Positive = Field(description="K.")

@@ -1,0 +1,29 @@
+"""From a case's `[[potential]]` tables to terms."""
+
+import contextlib
+
+import numpy as np
+
+import atomistic as md
+from _groundwork.errors import prefixed
+from bridging.schema.case import Case
+
+
+def under(key: str) -> contextlib.AbstractContextManager[None]:
+    """Start what a library refuses with the case's key."""
+    return prefixed(key, unless=(key.partition("[")[0],))
+
+
+def terms_of(case: Case, spacing: float | None = None) -> list[md.Term]:
+    terms = []
+    for index, table in enumerate(case.potential):
+        with under(f"potential[{index}]"):
+            terms += [_for_the_lattice(table.term(spacing), case)] if table.active else []
+    return terms
+
+
+def _for_the_lattice(term: md.Term, case: Case) -> md.Term:
+    """A lattice's mass chooses its element before there are atoms: the spacing and a continuum need it."""
+    if isinstance(term, md.EAM) and case.atoms and case.atoms.lattice and case.atoms.mass and not case.defect:
+        return term.for_atoms(md.Atoms([[0.0]], masses=np.ravel(case.atoms.mass)[0]))
+    return term

@@ -1,0 +1,1 @@
+"""Dislocations and cracks, placed by their elastic fields."""

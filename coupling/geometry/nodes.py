@@ -1,0 +1,102 @@
+"""The continuum's nodes in a layout: fine beside the atoms, and one layer of them in a thin slab."""
+
+import numpy as np
+
+from _groundwork.arrays import Bools, Field, Floats
+from _groundwork.errors import InputError
+from _groundwork.regions import Block, Region, seen_along
+from coupling.geometry.layout import Layout
+from meshless import Domain
+from meshless.thin import Extrusion, ThinDomain
+
+_GROWTH = 0.25  # of the node spacing with the distance from the atoms
+
+
+def node_sizes(layout: Layout, spacing: float | Field, coarsest: float | None) -> float | Field:
+    """Return the distance between nodes: one number, or a function of the points."""
+    if coarsest is None:
+        return spacing
+    if callable(spacing):
+        raise InputError(
+            "coupling.coarsest: the nodes are graded by continuum.spacing already. Give one of them."
+        )
+    if not coarsest >= spacing:
+        raise InputError(
+            f"coupling.coarsest: must be at least continuum.spacing, {spacing:g}, not {coarsest:g}."
+        )
+
+    def size(points: Floats) -> Floats:
+        away = np.maximum(layout.distance_from_atoms(points) - 2 * spacing, 0)
+        return np.minimum(spacing + _GROWTH * away, coarsest)
+
+    return size
+
+
+def thin_axes(layout: Layout, spacing: float) -> Bools:
+    """Return the periodic axes (d,) along which the body is all alike, and too short to hold a wave of
+    the nodes.
+    """
+    thin = layout.periodic & (layout.hi - layout.lo < 2 * spacing * (1 - 1e-9))
+    for shape in (*layout.atoms.shapes, *layout.continuum.shapes, *layout.continuum.holes, *layout.cuts):
+        thin &= (shape.lo <= layout.lo + layout.slack) & (shape.hi >= layout.hi - layout.slack)
+    return thin if not thin.all() else ~thin
+
+
+def domain_of(layout: Layout, size: float | Field, thin: Bools) -> Domain:
+    """Return the nodes and the cells that hold any continuum."""
+    if layout.mesh is not None:
+        return layout.mesh.kept(layout.needs_cells)
+    extrusion = Extrusion(thin, layout.lo, layout.hi)
+    shapes = [seen_along(shape, thin) for shape in layout.continuum.shapes]
+    region = Region(*shapes, holes=[seen_along(cut, thin) for cut in layout.cuts])
+    flat_size = extrusion.field(size) if callable(size) else size
+    periodic = layout.periodic[~thin]
+
+    def keep(lo: Floats, hi: Floats) -> Bools:
+        return layout.needs_cells(extrusion.lifted(lo), extrusion.lifted(hi))
+
+    if region.holes or len(shapes) > 1 or not isinstance(shapes[0], Block):
+        flat = Domain.from_region(region, flat_size, periodic, keep=keep)
+    elif callable(flat_size):
+        flat = Domain.graded(region.lo, region.hi, flat_size, periodic, keep)
+    else:
+        flat = Domain.grid(region.lo, region.hi, flat_size, periodic, keep)
+    return ThinDomain(flat, extrusion) if thin.any() else flat
+
+
+def finest_spacing(
+    atoms: Region,
+    continuum: Region | Domain,
+    spacing: float | Field | None,
+    coarsest: float | None,
+    least: float,
+) -> float:
+    """Return the distance between the nodes beside the atoms. It must be `least` or more."""
+    if isinstance(continuum, Domain):
+        if spacing is not None or coarsest is not None:
+            raise InputError("continuum.spacing, coupling.coarsest: a mesh has its own nodes. Remove them.")
+        depths = atoms.depth(continuum.nodes)
+        finest = float(np.median(continuum.spacings[depths >= min(0.0, np.sort(depths)[-3])]))
+    elif spacing is None:
+        raise InputError("continuum.spacing: is missing. Try 2.5 times the atoms' spacing.")
+    else:
+        finest = float(np.min(spacing(np.array([atoms.lo, atoms.hi]))) if callable(spacing) else spacing)
+    if not finest >= 0.999 * least:
+        raise InputError(
+            f"continuum.spacing: the nodes are {finest:g} apart and the atoms {least:g}. "
+            "The continuum must be the coarser: try 2.5 times the atoms' spacing."
+        )
+    return finest
+
+
+def slit_to(tip: Floats, continuum: Region | Domain, size: float | Field) -> Block:
+    """Return the slit from the continuum's side to a crack's tip (2,): as narrow as its nodes allow."""
+    lo, hi = continuum.lo.copy(), continuum.hi.copy()
+    hi[0] = max(tip[0], lo[0])
+    lo[1] = hi[1] = tip[1]
+    half = (
+        0.501e-3
+        * float(np.ravel(size((lo + hi)[None] / 2))[0] if callable(size) else size)
+        * np.eye(len(lo))[1]
+    )
+    return Block(lo - half, hi + half)
