@@ -4,12 +4,13 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 import atomistic as md
 from _groundwork.arrays import Floats
 from bridging.molecular.defect_tables import CrackTable, DislocationTable
 from bridging.output.folder import Folder
-from bridging.output.frames import INDENTERS
+from bridging.output.frames import CRACK, INDENTERS
 from bridging.probes import VOIGT
 from bridging.schema.case import Case
 from bridging.schema.expressions import Expression
@@ -69,6 +70,38 @@ def add_indenters(folder: Folder, case: Case, time: float, step: int) -> None:
             for axis, place in zip("xyz", indenter.at(time).tolist(), strict=False)
         }
         folder.add_row(INDENTERS, time, centres, step)
+
+
+class CrackReport:
+    """`crack.csv`, and what the summary says of the first crack of a `coupling.DefectField`, if
+    it has one.
+    """
+
+    def __init__(self, field: Any, origin: ArrayLike) -> None:
+        self._field = field
+        self._origin = origin
+        self._first_break: dict[str, float] = {}
+
+    def add_row(self, folder: Folder, time: float, advance: float) -> None:
+        loaded = {"intensity": self._field.cracks[0].at_time(time)} if self._field.cracks else {}
+        folder.add_row(CRACK, time, {"advance": advance} | loaded)
+
+    def read_back(self, folder: Folder) -> None:
+        """Find the first break among all the rows, those from before a resume too."""
+        if self._field.varies:
+            folder.sync()
+            rows = np.loadtxt(folder.root / CRACK, delimiter=",", skiprows=1, ndmin=2)
+            grown = rows[rows[:, -2] > rows[0, -2]]
+            self._first_break = {"intensity_at_the_first_break": float(grown[0, -1])} if len(grown) else {}
+
+    def results(self) -> dict[str, float]:
+        return self._first_break
+
+    def facts(self) -> dict[str, float]:
+        from coupling import griffith_intensity
+
+        intensity = griffith_intensity(self._field, self._origin) if self._field.cracks else np.nan
+        return {"griffith_intensity": intensity} if np.isfinite(intensity) else {}
 
 
 def with_defect_columns(case: Case, is_likely: bool = False) -> Case:

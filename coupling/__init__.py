@@ -7,6 +7,7 @@ from _groundwork.running import History, Observer
 from coupling.body import CoupledBody
 from coupling.checks.reference import AtomisticTwin, QuasiStaticTwin
 from coupling.checks.reflection import PlaneWaves, Spectrum
+from coupling.defects.cracks import CrackGauge, griffith_intensity
 from coupling.defects.fields import Crack, DefectField, Dislocation
 from coupling.dynamics.run import CoupledDynamics, PaperDynamics, Tie
 from coupling.dynamics.state import Energies
@@ -27,6 +28,7 @@ __all__ = [
     "CoupledBody",
     "CoupledDynamics",
     "Crack",
+    "CrackGauge",
     "Crystal",
     "DefectField",
     "Dislocation",
@@ -46,6 +48,7 @@ __all__ = [
     "Spectrum",
     "Tie",
     "equilibrium",
+    "griffith_intensity",
     "lagrange",
     "linear",
     "penalty",

@@ -1,4 +1,4 @@
-"""What can be read off a run: the free zone's temperature, how far a crack has run, the fields at points."""
+"""What can be read off a run: the free zone's temperature, and the fields at points."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -6,11 +6,8 @@ from numpy.typing import ArrayLike
 from _groundwork.arrays import Floats
 from _groundwork.checks import as_points
 from _groundwork.errors import InputError, RunError, place
-from atomistic import find_pairs
 from coupling.body import CoupledBody
-from coupling.geometry.sites import bonds_of, periodic_box
-
-_BROKEN = 1.5  # of a bond's length
+from coupling.geometry.sites import bonds_of
 
 
 def free_temperature(body: CoupledBody, inertia: Floats, velocities: Floats) -> float:
@@ -20,32 +17,6 @@ def free_temperature(body: CoupledBody, inertia: Floats, velocities: Floats) -> 
         return 0.0
     relative = velocities[rows] - np.average(velocities[rows], axis=0, weights=inertia[rows])
     return float((inertia[rows] @ relative**2).mean() / (len(rows) - 1) / body.crystal.boltzmann)
-
-
-class CrackGauge:
-    """The bonds between a body's nearest neighbours, each with its distance from the voids."""
-
-    def __init__(self, body: CoupledBody) -> None:
-        holes = body.layout.atoms.holes
-        if not (holes or body.field.cracks):
-            raise InputError("A crack's advance is measured from a void. Cut a notch from the atoms' region.")
-        self._sites = body.sites
-        self._spacing = body.crystal.lattice.spacing
-        self._bonds = find_pairs(
-            body.rest_positions, body.crystal.lattice.bond_reach, periodic_box(body.layout)
-        )
-        middles = body.sites[self._bonds.first] / 2 + body.sites[self._bonds.second] / 2
-        behind = [
-            np.hypot((middles[:, 0] - x).clip(0), middles[:, 1] - y) * (middles[:, 0] > x)
-            for x, y in body.field.tips
-        ]
-        self._from_voids = np.min([*(-hole.depth(middles) for hole in holes), *behind], axis=0)
-
-    def advance(self, displacements: Floats) -> float:
-        """Return the distance from the voids to the furthest bond that is stretched by more than half."""
-        bonds = self._bonds.separations(self._sites + displacements[: len(self._sites)])
-        broken = np.linalg.norm(bonds, axis=1) > _BROKEN * self._spacing
-        return float(np.max(self._from_voids[broken], initial=0.0))
 
 
 class Probes:

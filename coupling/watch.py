@@ -41,6 +41,8 @@ class Watch:
     def look_at_atoms(self, displacements: Floats, time: float) -> None:
         """Warn if a bond in or near the overlap has broken, as one does in slip, cracking and melting."""
         body = self._body
+        if body.field.cracks and not self.warned.of_defect:
+            self._look_at_faces(displacements, time)
         if self.warned.of_defect or len(self._bonds.first) == 0:
             return
         bonds = self._vectors + displacements[self._bonds.second] - displacements[self._bonds.first]
@@ -53,6 +55,20 @@ class Watch:
                 f"At t = {time:g} the crystal has {what} at {where}, in or beside the overlap. The continuum "
                 "cannot follow that and holds it back, so the run is wrong from here on. Extend atoms.region "
                 "past that place, or lower the load."
+            )
+
+    def _look_at_faces(self, displacements: Floats, time: float) -> None:
+        """Warn if a crack has closed as far back as the overlap, where the continuum's slit cannot."""
+        body = self._body
+        faces = self._near_bonds[1]
+        lengths = np.linalg.norm(faces.separations(body.sites + displacements), axis=1)
+        if lengths.min(initial=np.inf) < _BROKEN * body.crystal.lattice.spacing:
+            self.warned.of_defect = True
+            warn(
+                f"At t = {time:g} the crack has closed at "
+                f"{place(body.sites[faces.first[lengths.argmin()]])}, in or beside the overlap. The "
+                "continuum's faces cannot heal, so the run is wrong from here on. Start the intensity from "
+                "Griffith's, which `bridging check` prints."
             )
 
     def look_at_continuum(self, coefficients: Floats, time: float) -> None:
@@ -151,8 +167,13 @@ class Watch:
         whole = body.crystal.density * body.continuum.domain.volumes
         return body.continuum.mass.lumped > 0.8 * whole
 
-    @cached_property
+    @property
     def _bonds(self) -> Pairs:
+        return self._near_bonds[0]
+
+    @cached_property
+    def _near_bonds(self) -> tuple[Pairs, Pairs]:
+        """The bonds in and beside the overlap: those that are whole, and those that a crack parts."""
         body = self._body
         spacing = body.crystal.lattice.spacing
         watched = body.layout.near_overlap(body.sites, _NEAR * spacing)
@@ -162,13 +183,15 @@ class Watch:
             watched[:] = False
         rows = np.flatnonzero(watched)
         if len(rows) == 0:
-            return Pairs(rows, rows, body.sites[rows])
+            return (Pairs(rows, rows, body.sites[rows]),) * 2
         pairs = find_pairs(
             body.rest_positions[rows], body.crystal.lattice.bond_reach, periodic_box(body.layout)
         )
         first, second = rows[pairs.first], rows[pairs.second]
         whole = ~body.field.are_parted(body.sites[first], body.sites[second])
-        return Pairs(first[whole], second[whole], pairs.shifts[whole])
+        return Pairs(first[whole], second[whole], pairs.shifts[whole]), Pairs(
+            first[~whole], second[~whole], pairs.shifts[~whole]
+        )
 
     @cached_property
     def _rest_squares(self) -> Floats:

@@ -7,9 +7,9 @@ from _groundwork.errors import prefixed
 from atomistic.io import write_xyz
 from bridging.conditions import load_columns
 from bridging.continuum.schema import ReportTable
-from bridging.defects import add_indenters, defect_columns
+from bridging.defects import CrackReport, add_indenters, defect_columns
 from bridging.output.folder import Folder
-from bridging.output.frames import ATOM_FRAMES, CRACK, FINAL_ATOMS, LOADS
+from bridging.output.frames import ATOM_FRAMES, FINAL_ATOMS, LOADS
 from bridging.probes import add_probes, probe_summary
 from bridging.schema.case import Case
 from coupling import AtomisticTwin, CoupledDynamics, QuasiStatic
@@ -23,6 +23,7 @@ class LatticeOutput:
         self._report = case.report or ReportTable.model_construct()
         self._points = list(self._report.probes.values())
         self._motion = motion
+        self.cracks = CrackReport(motion.body.field, motion.body.origin)
         self.is_thermal = bool(case.thermostat or case.initial.temperature)
         for name, point in self._report.probes.items():
             with prefixed(f"report.probes.{name}"):
@@ -34,6 +35,8 @@ class LatticeOutput:
     def write_final(self, folder: Folder) -> None:
         with folder.whole(FINAL_ATOMS) as path, path.open("w", encoding="utf-8") as stream:
             self._write(stream, {"forces": self._motion.forces})
+        if self._motion.body.can_crack:
+            self.cracks.read_back(folder)
 
     def temperature(self) -> dict[str, float]:
         """Return the column for the purely atomistic zone's temperature, in a case that has one."""
@@ -41,7 +44,9 @@ class LatticeOutput:
 
     def crack(self) -> dict[str, float]:
         """Return the crack's advance, in a body that can crack."""
-        return {"crack_advance": self._motion.crack_advance()} if self._motion.body.can_crack else {}
+        if not self._motion.body.can_crack:
+            return {}
+        return {"crack_advance": self._motion.crack_advance()} | self.cracks.results()
 
     def probed(self) -> dict[str, Any]:
         if not self._points:
@@ -57,7 +62,7 @@ class LatticeOutput:
         if self._points:
             add_probes(folder, self._report, motion.probe(self._points)[0], motion.time, motion.step)
         if crack := self.crack():
-            folder.add_row(CRACK, self._motion.time, {"advance": crack["crack_advance"]})
+            self.cracks.add_row(folder, motion.time, crack["crack_advance"])
 
     def _write(self, stream: TextIO, columns: dict[str, Floats]) -> None:
         motion = self._motion

@@ -169,7 +169,7 @@ class CoupledModel(Model):
             facts["stability"] = "marginal: no stiffness against shear, so unstable under any compression"
         if burgers := self.body.field.burgers:
             facts["burgers_vectors"] = np.array(burgers).tolist()
-        return facts
+        return facts | self.output.cracks.facts()
 
     def _write_nodes(self, path: Path) -> None:
         body = self.motion.body

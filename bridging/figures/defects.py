@@ -17,7 +17,7 @@ from _groundwork.arrays import Bools, Floats
 from atomistic.analysis import STRUCTURES, differential_displacements
 from atomistic.io import Frame
 from bridging.figures.style import BLUE, GREEN, ORANGE, PURPLE, RED, SKY, label, titled
-from bridging.output.frames import FINAL_ATOMS, INDENTERS, LOADS
+from bridging.output.frames import CRACK, FINAL_ATOMS, INDENTERS, LOADS
 from bridging.output.results import Results
 
 _GPA = 160.21766  # in one eV/Å³
@@ -25,7 +25,7 @@ _COLOURS = {
     "other": "black",
     "hcp": RED,
     "fcc": GREEN,
-    "bcc": BLUE,
+    "bcc": PURPLE,
     "hexagonal diamond": RED,
     "square": PURPLE,
 }
@@ -37,6 +37,8 @@ _CORE = 4.2  # spacings round a screw that its map shows
 def figures(results: Results) -> Iterator[tuple[str, Figure]]:
     if (results.folder / INDENTERS).exists() and len(results.energy["time"]) > 1:
         yield "indentation", _indentation(results)
+    if (results.folder / CRACK).exists() and len(np.unique(results.table(CRACK).get("intensity", []))) > 1:
+        yield "toughness", _toughness(results)
     has_atoms = (results.folder / FINAL_ATOMS).exists() or results.case["output"].get("frames")
     if has_atoms and results.case["output"].get("defects") and results.case["dimension"] > 1:
         picture = Picture(results, None)
@@ -69,6 +71,26 @@ def _indentation(results: Results) -> Figure:
     axes.set(
         xlabel=label("depth: how far the indenter has moved", "length", results.units),
         ylabel=label("load: its force along that way", "force", results.units),
+    )
+    axes.legend()
+    return figure
+
+
+def _toughness(results: Results) -> Figure:
+    figure = titled(results.title)
+    axes = figure.subplots()
+    scale, unit = (_GPA / 100, "MPa √m") if results.units == "metal" else (1.0, f"{results.units} units")
+    own = "coupled" if results.kind == "coupled" else "atoms"
+    for run, text, colour in ((results, own, BLUE), (results.reference, "fully atomistic", ORANGE)):
+        if run:
+            table = run.table(CRACK)
+            axes.plot(scale * table["intensity"], table["advance"], ".-", color=colour, label=text)
+    if griffith := results.summary.get("griffith_intensity"):
+        axes.axvline(
+            scale * griffith, color="black", linestyle=":", label="Griffith's K, from the surface energy"
+        )
+    axes.set(
+        xlabel=f"stress intensity K ({unit})", ylabel=label("advance of the tip", "length", results.units)
     )
     axes.legend()
     return figure

@@ -15,7 +15,7 @@ from atomistic.io.cell import padded
 from atomistic.io.gsd import require_gsd
 from atomistic.selection import FIXED
 from bridging.conditions import load_columns
-from bridging.defects import add_indenters, defect_columns
+from bridging.defects import CrackReport, add_indenters, defect_columns
 from bridging.model import Model
 from bridging.molecular.analysis import Analysis
 from bridging.molecular.setup import BYTES_PER_ATOM, Setup
@@ -42,6 +42,9 @@ class MolecularModel(Model):
         self.case = self.setup.case
         self.engine = self._engine()
         self.analysis = Analysis(self.case, self.setup.atoms, self.setup.terms)
+        self._cracks = (
+            CrackReport(field, self.setup.origin) if (field := self.setup.field) and field.cracks else None
+        )
         self.atom_count = len(self.setup.atoms)
         if "gsd" in case.output.formats:
             require_gsd()
@@ -82,6 +85,15 @@ class MolecularModel(Model):
     def sample(self, folder: Folder, step: int) -> None:
         self.analysis.sample(folder, step, self._row, lambda: self.engine.atoms)
         self._write_loads(folder, step)
+        if self._cracks:
+            advance = self._gauge.advance(self.engine.atoms.positions - self.setup.unmoved)
+            self._cracks.add_row(folder, step * (self.case.run.dt or 0.0), advance)
+
+    @cached_property
+    def _gauge(self) -> Any:
+        from coupling import CrackGauge
+
+        return CrackGauge(self.setup.field, self.setup.unmoved, self.setup.atoms.box)
 
     def _write_loads(self, folder: Folder, step: int) -> None:
         if self.setup.simulation.gripping:
@@ -112,6 +124,8 @@ class MolecularModel(Model):
         if "gsd" in self.case.output.formats:
             self._write_gsd(folder)
         self.analysis.write(folder)
+        if self._cracks:
+            self._cracks.read_back(folder)
         if (steps := self.case.run.step_count()) % (self.case.output.every or 1):  # as in energy.csv
             self._write_loads(folder, steps)
 
@@ -174,6 +188,7 @@ class MolecularModel(Model):
             **self.setup.derived,
             "potential_per_atom": last["potential"] / self.atom_count,
             **minimum,
+            **(self._cracks.results() | self._cracks.facts() if self._cracks else {}),
             **self.analysis.results(),
             **({"loads": self._load_columns()} if self.setup.simulation.gripping else {}),
         }

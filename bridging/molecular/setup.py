@@ -21,6 +21,7 @@ from bridging.molecular.potentials import under
 from bridging.molecular.reading import reading_of
 from bridging.molecular.schema import MinimiseTable
 from bridging.schema.case import Case
+from bridging.schema.common import region_of
 from bridging.schema.expressions import VectorField
 
 BYTES_PER_ATOM = 1000
@@ -69,6 +70,9 @@ class Setup:
         terms = [term for term in self.terms if isinstance(term, md.CrystalTerm | md.Lammps)]
         with under("potential"):
             crystal = coupling.Crystal(self.lattice, terms, masses or 1.0, case.units)
+        assert case.atoms is not None
+        corner = region_of(case.atoms.region).lo if case.atoms.region else case.box and case.box.lo
+        self.origin: Any = case.atoms.origin or corner
         field = coupling.DefectField(crystal, defects)
         field.require_room(self.atoms.positions, self.atoms.box)
         if field.cracks and not any(table.displacement for table in case.boundary):

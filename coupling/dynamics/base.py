@@ -14,10 +14,12 @@ from _groundwork.running import Run
 from atomistic import Atoms, ForceField
 from atomistic.analysis import Inspection
 from coupling.body import CoupledBody
+from coupling.defects.cracks import CrackGauge
 from coupling.dynamics import format1
 from coupling.dynamics.atoms import Verlet
 from coupling.dynamics.state import load, saved
-from coupling.measures import CrackGauge, Probes, free_temperature
+from coupling.geometry.sites import periodic_box
+from coupling.measures import Probes, free_temperature
 
 
 class LatticeRun(Run):
@@ -152,4 +154,6 @@ class LatticeRun(Run):
 
     @cached_property
     def _gauge(self) -> CrackGauge:
-        return CrackGauge(self.body)
+        return CrackGauge(
+            self.body.field, self.body.sites, periodic_box(self.body.layout), self.body.layout.atoms.holes
+        )

@@ -1,0 +1,74 @@
+"""How far a crack has run, and the load at which Griffith's balance lets it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from _groundwork.arrays import Floats
+from _groundwork.errors import InputError
+from _groundwork.regions import Shape
+from atomistic import Box, find_pairs, minimise
+from coupling.defects.fields import DefectField
+
+_BROKEN = 1.5  # of a bond's length
+
+
+class CrackGauge:
+    """The bonds between the atoms at `sites` (n, d), each with its distance from the `field`'s tips or
+    the `voids`.
+    """
+
+    def __init__(
+        self, field: DefectField, sites: Floats, box: Box | None = None, voids: Sequence[Shape] = ()
+    ) -> None:
+        if not (voids or field.cracks):
+            raise InputError("A crack's advance is measured from a void. Cut a notch from the atoms' region.")
+        lattice = field.crystal.lattice
+        self._sites = sites
+        self._spacing = lattice.spacing
+        self._bonds = find_pairs(sites + field.slip(sites), lattice.bond_reach, box)
+        middles = sites[self._bonds.first] / 2 + sites[self._bonds.second] / 2
+        from_tips = (np.hypot(*(middles[:, :2] - tip).T) * (middles[:, 0] > tip[0]) for tip in field.tips)
+        self._distances = np.min([*(-void.depth(middles) for void in voids), *from_tips], axis=0)
+
+    def __repr__(self) -> str:
+        return f"<CrackGauge of {len(self._distances)} bonds>"
+
+    def advance(self, displacements: Floats) -> float:
+        """Return the distance to the furthest bond that is stretched by more than half."""
+        bonds = self._bonds.separations(self._sites + displacements[: len(self._sites)])
+        broken = np.linalg.norm(bonds, axis=1) > _BROKEN * self._spacing
+        return float(np.max(self._distances[broken], initial=0.0))
+
+
+def griffith_intensity(field: DefectField, origin: ArrayLike) -> float:
+    """Return the K at which the first crack releases the energy 2γ of its relaxed faces, for each unit of
+    area.
+
+    `origin` is a site of the lattice. It is NaN if the lattice does not repeat in the crack's plane.
+    """
+    crystal = field.crystal
+    lattice = crystal.lattice
+    across = np.arange(crystal.dimension) != 1
+    if not np.isfinite(lattice.cell[across]).all() or crystal.has_fixed_neighbours:
+        return np.nan
+    tip = field.tips[0]
+    depth = 2 * crystal.force_range + 4 * lattice.spacing
+    box = Box(np.where(across, 0.0, tip[1] - depth), np.where(across, lattice.cell, tip[1] + depth), across)
+    sites = lattice.sites(box.lo, box.hi, origin=origin, periodic=across)
+
+    def energy(gap: float) -> float:
+        atoms = crystal.atoms_at(sites, lattice.sublattices(sites, origin), box)
+        atoms.positions[sites[:, 1] > tip[1], 1] += gap
+        return minimise(
+            atoms, crystal.terms, tolerance=1e-5 * crystal.bond_stiffness * lattice.spacing
+        ).energy
+
+    work = (energy(2 * crystal.force_range) - energy(0.0)) / np.prod(box.lengths[across])
+    # Closing the crack over a short length gives G = K² δ √(2π) / 8, if it opens by K δ √r.
+    faces = np.pad(
+        tip + np.array([[-1.0, 1e-9], [-1.0, -1e-9]]) * lattice.spacing, ((0, 0), (0, crystal.dimension - 2))
+    )
+    upper, lower = field.unit_openings(faces)[0][:, 1]
+    return float(np.sqrt(8 * max(work, 0.0) / ((upper - lower) * np.sqrt(2 * np.pi / lattice.spacing))))
