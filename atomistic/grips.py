@@ -70,6 +70,11 @@ class Grips:
         parts: list[Hold | Load] = [*self._holds, *self._loads]
         return [part.condition for part in parts if len(part.rows)]
 
+    def rows_of(self, conditions: Sequence[Condition]) -> Ints:
+        """Return the atoms that any of these conditions takes."""
+        parts: list[Hold | Load] = [*self._holds, *self._loads]
+        return np.concatenate([self.rows[:0], *(part.rows for part in parts if part.condition in conditions)])
+
     def targets(self, time: float) -> Floats:
         """Return the prescribed displacements (r, d), with 0 for a free component."""
         return self._targets_at(time) if self.moves else self._steady_targets

@@ -10,6 +10,14 @@ from bridging.output.folder import Folder
 from bridging.schema.case import Case
 
 
+class Halted(RunError):
+    """A model has stopped at `step` in a sound state, from which it can go on."""
+
+    def __init__(self, message: str, step: int) -> None:
+        super().__init__(message)
+        self.step = step
+
+
 class Model(ABC):
     """A case made ready to step. Making one refuses bad input, and does no long computation."""
 

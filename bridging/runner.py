@@ -114,10 +114,13 @@ def prepare(case: Case, saved: Checkpoint | None = None) -> Model:
         if saved.progress.first_format == 1 and case.atoms:
             for region in case.atoms.region or []:
                 region.keep_skins()
-        if case.kind == "coupled":  # a run keeps the method that it began with, whatever is the default now
+        if case.kind == "coupled":  # a run keeps the tie that it began with, whatever is the default now
             tie = case.coupling or CouplingTable.model_construct()
-            method = tie.method or saved.progress.case.get("coupling", {}).get("method")
-            case = case.filled(coupling=tie.filled(method=method))
+            before = saved.progress.case.get("coupling", {})
+            kept = {
+                key: before.get(key) for key in ("method", "mass", "stiffness") if getattr(tie, key) is None
+            }
+            case = case.filled(coupling=tie.filled(**kept))
             if saved.progress.first_format == 1:
                 case.coupling.keep_layers()  # type: ignore[union-attr]
     kind = _kind_of_model(case)

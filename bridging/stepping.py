@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 from _groundwork.errors import InputError, RunError
 from _groundwork.progress import Pace, Reporter
-from bridging.model import Model
+from bridging.model import Halted, Model
 from bridging.output.checkpoint import Checkpoint, Progress
 from bridging.output.folder import Folder
 from bridging.output.schedule import Schedule
@@ -67,6 +67,10 @@ class Stepper:
         with self._pace.burst(self.schedule.next_stop(progress.step) - progress.step) as count:
             try:
                 self.model.advance(count)
+            except Halted as halt:
+                progress.step = halt.step
+                Checkpoint(progress, self.model.snapshot()).save(self.folder)
+                raise
             except InputError as error:  # a field that fails only at a later time
                 raise RunError(f"After step {progress.step}: {error}") from None
         progress.loop_seconds += self._pace.seconds

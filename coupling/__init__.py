@@ -4,6 +4,7 @@ from _groundwork.conditions import AtomForce
 from _groundwork.errors import InputError, InputWarning, RunError
 from _groundwork.regions import Ball, Block, Region
 from _groundwork.running import History, Observer
+from coupling.adaptation.adapter import TooManyAtoms
 from coupling.body import CoupledBody
 from coupling.checks.reference import AtomisticTwin, QuasiStaticTwin
 from coupling.checks.reflection import PlaneWaves, Spectrum
@@ -47,6 +48,7 @@ __all__ = [
     "RunError",
     "Spectrum",
     "Tie",
+    "TooManyAtoms",
     "equilibrium",
     "griffith_intensity",
     "lagrange",

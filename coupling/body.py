@@ -1,8 +1,9 @@
 """The coupled body: atoms, a continuum, and the maps between them."""
 
+import copy
 import warnings
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -20,10 +21,11 @@ from atomistic.indenters import Contacts
 from atomistic.point_defects import PointDefect
 from coupling.defects.fields import Crack, DefectField, Dislocation
 from coupling.geometry.blending import Arctangent, Blend
+from coupling.geometry.cells import Blob
 from coupling.geometry.layout import Layout
 from coupling.geometry.nodes import domain_of, finest_spacing, node_sizes, slit_to, thin_axes
 from coupling.geometry.selection import grips_on, with_predicates
-from coupling.geometry.sites import BYTES_PER_ATOM, periodic_box, sites_near
+from coupling.geometry.sites import BYTES_PER_ATOM, PointChanges, periodic_box, sites_near
 from coupling.material.crystal import Crystal, LinearisedCrystal
 from meshless import Body, BodyForce, Condition, Domain, unheld_motions
 
@@ -101,10 +103,17 @@ class CoupledBody:
         self.point_defects = [each for each in defects if isinstance(each, PointDefect)]
         self.field = DefectField(crystal, [each for each in defects if not isinstance(each, PointDefect)])
         """The elastic field of the dislocations and the cracks."""
+        self.contacts = Contacts(indenters, crystal.dimension, box)
+        conditions = list(conditions)
+        if self.field.cracks and not any(isinstance(each, Prescribed) for each in conditions):
+            conditions.append(Prescribed("outer", name="outer"))  # it is the boundary that loads a crack
+        self.load_names = load_names(conditions)
+        self._material = LinearisedCrystal(crystal) if linear else crystal
+
         finest = finest_spacing(atoms, continuum, spacing, coarsest, lattice.spacing)
-        self.layout = layout = Layout(
-            atoms,
-            continuum,
+        self._sizes = (spacing or finest, coarsest)
+        self._new_layout = partial(
+            Layout,
             box=box,
             overlap=overlap,
             blend=blend,
@@ -112,45 +121,80 @@ class CoupledBody:
             node_spacing=finest,
             slits=[slit_to(tip, continuum, coarsest or spacing or finest) for tip in self.field.tips],
         )
-        self.sites, self.pad_sites = sites_near(layout, lattice, self.origin, _pad_depth(crystal))
-        self._atoms = self._with_point_defects(seed)
-        self.sites = self._atoms.positions
-        self.position, self.width = layout.distances(self.sites)
-        self.shares = 1 - layout.weight(self.sites)
-        """The atoms' weights 1 − α (n,)."""
+        self.layout = layout = self._new_layout(atoms, continuum)
+        self.thin_axes = thin_axes(layout, finest) & thin
+        self.conditions = with_predicates(conditions, layout)
+        sites, self.pad_sites = sites_near(layout, lattice, self.origin, _pad_depth(crystal))
+        self._changes = PointChanges(self._lattice_atoms(sites), self._with_point_defects(sites, seed))
+        self._lay_atoms(self._changes.atoms)
         self._require_both_zones()
         self._require_free_defects()
-        self.contacts = Contacts(indenters, crystal.dimension, periodic_box(layout))
+        self._lay_nodes(node_sizes(layout, *self._sizes))
+        self._warn_of_narrow_voids()
+        if self.contacts:
+            self.contacts.require_outside(self.sites + self.field(self.sites), lattice.spacing)
 
-        domain = domain_of(
-            layout, node_sizes(layout, spacing or finest, coarsest), thin_axes(layout, finest) & thin
+    def with_atoms_in(self, blob: Blob) -> "CoupledBody":
+        """Return the same body with its atoms in another region, and its nodes refined around that."""
+        body = copy.copy(self)
+        for name, member in vars(CoupledBody).items():
+            if isinstance(member, cached_property):
+                vars(body).pop(name, None)
+        first = self.layout
+        atoms = Region(*first.needed_shapes, blob, holes=first.atoms.holes)  # type: ignore[arg-type]
+        body.layout = self._new_layout(atoms, first.mesh or first.continuum)
+        sites, body.pad_sites = sites_near(
+            body.layout, self.crystal.lattice, self.origin, _pad_depth(self.crystal)
         )
-        conditions = list(conditions)
-        if self.field.cracks and not any(isinstance(each, Prescribed) for each in conditions):
-            conditions.append(Prescribed("outer", name="outer"))  # it is the boundary that loads a crack
-        self.load_names = load_names(conditions)
-        self.conditions = with_predicates(conditions, layout)
-        self.grips = grips_on(
-            self.conditions, layout, lattice, self.sites, self.shares, self.field, self.origin
-        )
+        body._lay_atoms(self._changes.applied_to(self._lattice_atoms(sites)))
+        body._lay_nodes(node_sizes(body.layout, *self._sizes, finest=self.node_spacing), is_first=False)
+        return body
+
+    def _lay_atoms(self, atoms: Atoms) -> None:
+        layout = self.layout
+        self._atoms = atoms
+        self.sites = atoms.positions
+        self.whole_inertia = atoms.inertia
+        """The atoms' masses (n,), unweighted."""
+        self.position, self.width = layout.distances(self.sites)
+        self.shares = 1 - layout.share_at(self.position)
+        """The atoms' weights 1 − α (n,)."""
+        self.overlap_rows = np.flatnonzero(self.position > 0)
+        self.all_sites = np.vstack([self.sites, self.pad_sites])
+
+    def _lay_nodes(self, size: float | Field, is_first: bool = True) -> None:
+        domain = domain_of(self.layout, size, self.thin_axes)
         self.continuum = Body(
             domain,
-            LinearisedCrystal(crystal) if linear else crystal,
-            conditions=self._on_continuum(domain),
-            weight=layout.weight,
+            self._material,
+            conditions=self._on_continuum(domain, is_first),
+            weight=self.layout.weight,
             mass_floor=MASS_FLOOR,
             penalty=_PENALTY,
             prestrain=self.field.slip_gradient if self.field.burgers else None,
             field=self.field.opening if self.field.cracks else None,
-            **options,
+            **self.options,
         )
-        self.overlap_rows = np.flatnonzero(self.position > 0)
         self.shapes = self.continuum.mls.values(self.sites[self.overlap_rows])
         """N (overlap atoms, nodes): the continuum's field at the atoms."""
-        self.all_sites = np.vstack([self.sites, self.pad_sites])
-        self._warn_of_narrow_voids()
-        if self.contacts:
-            self.contacts.require_outside(self.sites + self.field(self.sites), lattice.spacing)
+
+    @cached_property
+    def grips(self) -> Grips:
+        """The conditions on the atoms, with each load weighted as its atom is."""
+        return grips_on(
+            self.conditions,
+            self.layout,
+            self.crystal.lattice,
+            self.sites,
+            self.shares,
+            self.field,
+            self.origin,
+        )
+
+    @property
+    def changed_sites(self) -> Floats:
+        """Where (k, d) its point defects are."""
+        return self._changes.places
 
     def __repr__(self) -> str:
         return (
@@ -337,8 +381,8 @@ class CoupledBody:
         sublattices = self.crystal.lattice.sublattices(sites, self.origin)
         return self.crystal.atoms_at(sites, sublattices, periodic_box(self.layout))
 
-    def _with_point_defects(self, seed: int) -> Atoms:
-        atoms = self._lattice_atoms(self.sites)
+    def _with_point_defects(self, sites: Floats, seed: int) -> Atoms:
+        atoms = self._lattice_atoms(sites)
         if not self.point_defects:
             return atoms
         return with_point_defects(
@@ -394,11 +438,15 @@ class CoupledBody:
         shares[edge] = (shares[edge] + np.where(tally > 0, beside / np.maximum(tally, 1), shares[edge])) / 2
         return np.maximum(shares, MASS_FLOOR)
 
-    def _on_continuum(self, domain: Domain) -> list[Condition]:
+    def _on_continuum(self, domain: Domain, is_first: bool) -> list[Condition]:
         """Return the conditions that reach the continuum, and refuse one that reaches nothing."""
         kept = []
         for condition in self.conditions:
-            if isinstance(condition, AtomForce) and domain.selects(condition.on, self._beyond_atoms):
+            if (
+                is_first
+                and isinstance(condition, AtomForce)
+                and domain.selects(condition.on, self._beyond_atoms)
+            ):
                 raise InputError(
                     f"{condition.label}: selects surface that has no atoms to push. "
                     "Give the continuum a traction."
@@ -407,7 +455,7 @@ class CoupledBody:
                 not isinstance(condition, AtomForce) and domain.selects(condition.on, self.layout.weight)
             ):
                 kept.append(condition)
-            elif condition not in self.grips.conditions:
+            elif is_first and condition not in self.grips.conditions:
                 what = "no atom" if isinstance(condition, AtomForce) else "no part of the body's surface"
                 raise InputError(
                     f"{condition.label}: selects {what}. The body runs from {place(self.layout.lo)} to "

@@ -10,13 +10,14 @@ from coupling.body import CoupledBody
 from coupling.geometry.sites import bonds_of
 
 
-def free_temperature(body: CoupledBody, inertia: Floats, velocities: Floats) -> float:
+def free_temperature(body: CoupledBody, velocities: Floats) -> float:
     """Return ⟨m |v − v̄|²⟩ / (d k) over the free atoms that no grip holds. Their mean motion is a wave."""
     rows = np.flatnonzero((body.position == 0) & ~body.grips.held.any(axis=1))
     if len(rows) < 2:
         return 0.0
-    relative = velocities[rows] - np.average(velocities[rows], axis=0, weights=inertia[rows])
-    return float((inertia[rows] @ relative**2).mean() / (len(rows) - 1) / body.crystal.boltzmann)
+    inertia = body.whole_inertia[rows]
+    relative = velocities[rows] - np.average(velocities[rows], axis=0, weights=inertia)
+    return float((inertia @ relative**2).mean() / (len(rows) - 1) / body.crystal.boltzmann)
 
 
 class Probes:

@@ -8,11 +8,10 @@ import numpy as np
 
 from _groundwork.arrays import Bools, Floats
 from _groundwork.errors import InputError, InputWarning, RunError, place
-from _groundwork.regions import Ball
 from atomistic import Pairs, find_pairs
 from coupling.body import CoupledBody
+from coupling.geometry.indenting import on_the_continuum
 from coupling.geometry.sites import periodic_box
-from coupling.geometry.surface import patches_of
 from coupling.ties.force_based import WIDTHS
 
 _NEAR = 2.5  # spacings before the overlap: about a dislocation's core
@@ -32,9 +31,9 @@ class Warned:
 
 
 class Watch:
-    def __init__(self, body: CoupledBody) -> None:
+    def __init__(self, body: CoupledBody, warned: Warned | None = None) -> None:
         self._body = body
-        self.warned = Warned()
+        self.warned = warned or Warned()
         self.interval = 4 * body.crystal.lattice.spacing / body.crystal.wave_speed
         """The time between looks at the atoms, in which a defect crosses a spacing or two."""
 
@@ -99,7 +98,7 @@ class Watch:
         rows = body.overlap_rows
         depths = contacts.measure(body.sites[rows] + displacements[rows], time).depths
         for k, name in enumerate(contacts.names):
-            where = self._reached_place(k, coefficients, time)
+            where = next(map(place, on_the_continuum(body, k, coefficients, time)), None)
             if depths[k] > 0 or where:
                 message = (
                     f"{name}: at t = {time:g} it reaches "
@@ -107,17 +106,6 @@ class Watch:
                     "feel it. Extend atoms.region under it, or set coupling.adaptive = true."
                 )
                 raise RunError(f"The run stopped. {message}") if time > 0 else InputError(message)
-
-    def _reached_place(self, number: int, coefficients: Floats, time: float) -> str | None:
-        """Return where an indenter's surface lies in the deformed continuum, if it does."""
-        body = self._body
-        layout = body.layout
-        rim = layout.wrap(indenter_rim(body, number, time))
-        rim = rim[(layout.distances(rim)[0] >= 1) & layout.in_body(rim)]
-        if len(rim):
-            rim = layout.wrap(rim - body.continuum.displacement(coefficients, rim) - body.field.slip(rim))
-            rim = rim[layout.in_body(rim)]
-        return place(rim[0]) if len(rim) else None
 
     def _unfitted_place(self, coefficients: Floats) -> str | None:
         """Return a place where the strain is past the fit's range, in a crystal that has nothing
@@ -201,18 +189,6 @@ class Watch:
     @cached_property
     def _vectors(self) -> Floats:
         return self._bonds.separations(self._body.sites)
-
-
-def indenter_rim(body: CoupledBody, number: int, time: float) -> Floats:
-    """Return points (k, d) on an indenter's surface. A cylinder's lie in the middle of the body."""
-    contacts = body.contacts
-    is_round = contacts.round_axes[number] > 0
-    radius = contacts.indenters[number].radius
-    size = max(body.crystal.lattice.spacing, radius / 40 if is_round.sum() == 3 else 0.0)
-    around = patches_of(Ball(contacts.centres(time)[number, is_round], radius), size).points
-    rim = np.tile((body.layout.lo + body.layout.hi) / 2, (len(around), 1))
-    rim[:, is_round] = around
-    return rim
 
 
 def warn_of_a_narrow_overlap(body: CoupledBody) -> None:

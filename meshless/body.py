@@ -214,12 +214,17 @@ class Body:
         if len(self._holds.points) == 0:
             return u, p
         pins = self.pins
-        if not pins.are_met(u, wanted := pins.targets(0.0)):
-            u = u + self.mass.velocity(pins.spread @ self.impulses.changing(pins.misfit(u, wanted)))
         rates = pins.first_rates(0.01 * self.crossing_time)
         if not pins.are_met(self.mass.velocity(p) if p.any() else p, rates):
             p = p + pins.spread @ self.impulses.imposing(rates, p)
-        return u, p
+        return self.held_at(u, 0.0), p
+
+    def held_at(self, u: Floats, time: float) -> Floats:
+        """Return the coefficients (m, c), changed least in the mass norm to fit ū at that time."""
+        pins = self.pins
+        if len(self._holds.points) == 0 or pins.are_met(u, wanted := pins.targets(time)):
+            return u
+        return u + self.mass.velocity(pins.spread @ self.impulses.changing(pins.misfit(u, wanted)))
 
     # Energy and its derivatives
 
@@ -344,8 +349,12 @@ class Body:
 
     # Fields
 
-    def fit(self, field: Field | ArrayLike) -> Floats:
-        """Return the coefficients (m, c) nearest to a field in L2, or to its values (m, c) at the nodes."""
+    def fit(self, field: Field | ArrayLike, start: Floats | None = None) -> Floats:
+        """Return the coefficients (m, c) nearest to a field in L2, or to its values (m, c) at the nodes.
+
+        What the shape functions barely show is taken from `start` (m, c): by default, the values at the
+        nodes.
+        """
         nodes, rule = self.domain.nodes, self._rule
         nodal = sampled("The field", field(nodes) if callable(field) else field, nodes, self.components)
         if callable(field):
@@ -357,7 +366,7 @@ class Body:
         lumped = self.mass.lumped[:, None]
         # Anchored, or a rough field would load the modes that MLS barely shows with large coefficients.
         # The second pass squares the anchor's bias on smooth fields.
-        u = nodal
+        u = nodal if start is None else start
         for _ in range(2):
             misfit = values.T @ (masses * (wanted - values @ u))
             u = u + conjugate_gradients(

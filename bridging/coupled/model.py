@@ -12,7 +12,7 @@ from bridging.conditions import field_of
 from bridging.coupled.lattice_output import LatticeOutput
 from bridging.coupled.setup import body_of, crystal_of, tie_of
 from bridging.defects import with_defect_columns
-from bridging.model import Model
+from bridging.model import Halted, Model
 from bridging.molecular.lattices import lattice_facts
 from bridging.molecular.schema import MinimiseTable
 from bridging.output.folder import Folder
@@ -57,7 +57,9 @@ class CoupledModel(Model):
 
     def _make_loading(self, case: Case) -> Case:
         """Make the run, and return the case with the defaults that it chose."""
-        self.motion = coupling.QuasiStatic(self.body, case.run.dt or 1.0, **limits_of(case))
+        self.motion = coupling.QuasiStatic(
+            self.body, case.run.dt or 1.0, **limits_of(case), **_adaptation_of(case)
+        )
         return case if self.is_static else case.filled(run=case.run.filled(dt=self.motion.dt))
 
     def _make_dynamics(self, case: Case, tie: coupling.Tie) -> Case:
@@ -65,7 +67,9 @@ class CoupledModel(Model):
         table = case.coupling
         assert table is not None
         dynamics = coupling.PaperDynamics if table.scheme == "paper" else coupling.CoupledDynamics
-        self.motion = motion = dynamics(self.body, tie, dt=run.dt, substeps=run.substeps, seed=run.seed)
+        self.motion = motion = dynamics(
+            self.body, tie, dt=run.dt, substeps=run.substeps, seed=run.seed, **_adaptation_of(case)
+        )
         if table.prestrain is None and self.fields[0] and not self.relaxes:
             table = table.filled(prestrain=motion.default_prestrain(self.fields[0]).tolist())
         if not self.is_static:
@@ -89,12 +93,20 @@ class CoupledModel(Model):
         )
 
     def advance(self, steps: int) -> None:
-        self.motion.run(steps)
+        try:
+            self.motion.run(steps)
+        except coupling.TooManyAtoms as error:
+            raise Halted(str(error), self.motion.step) from None
+
+    def warm_up(self) -> None:
+        super().warm_up()
+        self.motion.changing_seconds = 0.0
 
     def energies(self) -> dict[str, float]:
         motion = self.motion
         now = motion.energies() if isinstance(motion, coupling.QuasiStatic) else motion.audit()
-        return now._asdict() | self.output.temperature()
+        changing = {"atoms": len(motion.sites), "adaptation": motion.changes.added}
+        return now._asdict() | self.output.temperature() | (changing if motion.is_adaptive else {})
 
     def sample(self, folder: Folder, step: int) -> None:
         self.output.sample(folder)
@@ -121,7 +133,10 @@ class CoupledModel(Model):
     def results(self) -> dict[str, Any]:
         motion = self.motion
         now = motion.energies()
-        results = {"most_atoms": len(motion.sites)} | self._crystal_facts()
+        results = {"most_atoms": motion.changes.most_atoms} | self._crystal_facts()
+        if motion.is_adaptive:
+            results["changes_of_region"] = motion.changes.count
+            results["changing_seconds"] = motion.changing_seconds
         if self.is_static or isinstance(motion, coupling.QuasiStatic):
             loaded = {} if self.is_static else {"work": now.work} | self.output.crack()
             return results | {"stored_energy": now.potential} | loaded | self.output.probed()
@@ -183,6 +198,11 @@ class CoupledModel(Model):
             "alpha": body.layout.weight(nodes),
         }
         write_vtu(path, continuum.domain, fields)
+
+
+def _adaptation_of(case: Case) -> dict[str, Any]:
+    assert case.coupling is not None
+    return {"adaptive": case.coupling.adaptive, "most_atoms": case.coupling.most_atoms}
 
 
 def limits_of(case: Case) -> dict[str, Any]:

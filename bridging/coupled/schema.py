@@ -37,6 +37,14 @@ class CouplingTable(Section):
     coarsest: Positive | None = Field(
         None, description="Let the nodes coarsen to this spacing, away from the atoms."
     )
+    adaptive: bool = Field(
+        False, description="Let the atoms follow the defects: their region grows, moves and shrinks."
+    )
+    most_atoms: Annotated[int, Field(gt=0)] | None = Field(
+        None,
+        description="An adaptive run that needs more atoms stops with a checkpoint. "
+        "Default: as many as the memory holds.",
+    )
     prestrain: Annotated[list[Vector], PerAxis] | None = Field(
         None,
         description="The displacement gradient at which a Hamiltonian tie's ghost forces are cancelled. "

@@ -74,13 +74,15 @@ def body_of(case: Case, crystal: coupling.Crystal) -> coupling.CoupledBody:
 def tie_of(case: Case, body: coupling.CoupledBody) -> tuple[Tie, CouplingTable]:
     """Return the tie, and the table with the tie's defaults filled in."""
     table = case.coupling or CouplingTable.model_construct()
-    needs_force_based = body.needs_force_based or case.follows_a_path
+    needs_force_based = body.needs_force_based or case.follows_a_path or table.adaptive
     is_hamiltonian = _HAMILTONIAN_KEYS & table.model_fields_set or not coupling.ForceBased().suits(body)
     is_hamiltonian = is_hamiltonian and not needs_force_based
     if case.run.kind == "quasi-static" and table.method not in (None, "force-based"):
         raise InputError(
             'coupling.method: a quasi-static run has no waves to tie, and is "force-based". Remove it.'
         )
+    if table.most_atoms and not table.adaptive:
+        raise InputError("coupling.most_atoms: has no effect without adaptive = true. Remove it.")
     method = table.method or ("absorbing" if is_hamiltonian else "force-based")
     table = table.filled(
         method=method, elasticity="linear" if body.continuum.material.linear else "nonlinear"

@@ -93,9 +93,8 @@ class Case(Section):
     @property
     def follows_a_path(self) -> bool:
         """Whether its equilibria are found by going downhill from one to the next."""
-        return self.run.kind == "quasi-static" or (
-            self.run.kind == "static" and bool(self.defect or self.indenter)
-        )
+        has_defects = bool(self.defect or self.indenter or (self.coupling and self.coupling.adaptive))
+        return self.run.kind == "quasi-static" or (self.run.kind == "static" and has_defects)
 
     def as_table(self, digests: bool = False, defaults: bool = True) -> dict[str, Any]:
         """Return the case as TOML would hold it; with `digests`, a file's checksum stands for its path."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from _groundwork.arrays import Floats
+from _groundwork.arrays import Floats, Ints
 from _groundwork.conditions import Condition
 from _groundwork.products import dot
 from _groundwork.running import Readings
@@ -21,7 +21,7 @@ from coupling.dynamics.state import AtomState, zeros
 from coupling.following import Followers, uniform_shifts
 from coupling.geometry.free_surfaces import surface_forces
 from coupling.geometry.selection import grips_on
-from coupling.geometry.sites import BYTES_PER_ATOM, periodic_box, unresolved_sites
+from coupling.geometry.sites import BYTES_PER_ATOM, periodic_box, rows_among, unresolved_sites
 from coupling.heat import still_thermal_velocities
 from coupling.site_energies import SiteEnergies
 from coupling.statics.newton import Map, bond_laplacian, find_balance, linearised
@@ -130,37 +130,45 @@ class AtomisticTwin(LatticeRun):
 
     def compare(self, motion: CoupledRun) -> Readings:
         """Return how far a coupled run is from this: `reflected_fraction` and `displacement_error`."""
-        difference = self.energy_of_difference(motion.displacements, motion.velocities)
+        difference = self.energy_of_difference(motion.displacements, motion.velocities, motion.body)
         return Readings(
             reflected_fraction=float(difference) / (motion.energy_given or 1.0),
-            displacement_error=self.displacement_error(motion.displacements, motion.coefficients),
+            displacement_error=self.displacement_error(
+                motion.displacements, motion.coefficients, motion.body
+            ),
         )
 
-    def energy_of_difference(self, u: Floats, v: Floats) -> float:
+    def energy_of_difference(self, u: Floats, v: Floats, body: CoupledBody | None = None) -> float:
         """Return the energy, in the purely atomistic zone, of the wave by which the body's atoms differ.
 
         It is ½ m |δv|², and ½ δuᵀ K δu over the site energies there, about the undeformed lattice.
+        `body` is an adaptive run's present one.
         """
-        n = len(u)
-        pure = np.flatnonzero(self.body.position == 0)
-        rate = (v - self.velocities[:n])[pure]
+        body = body or self.body
+        rows = self._rows_of(body)
+        pure = rows[body.position == 0]
+        rate = v[body.position == 0] - self.velocities[pure]
         gap = np.zeros(self.sites.shape)
-        gap[:n] = u - self.displacements[:n]
+        gap[rows] = u - self.displacements[rows]
         kinetic = dot(self._atoms.inertia[pure, None] * rate, rate) / 2
         # Scaled to a small size, the two signs leave the second order alone: the first carries no wave.
         scale = 3e-3 * self.body.crystal.lattice.spacing / (np.abs(gap).max() or 1.0)
         both = self._energies(scale * gap) + self._energies(-scale * gap)
         return kinetic + float(both[pure].sum()) / (2 * scale**2)
 
-    def displacement_error(self, u_atoms: Floats, u_nodes: Floats) -> float:
+    def displacement_error(self, u_atoms: Floats, u_nodes: Floats, body: CoupledBody | None = None) -> float:
         """Return the relative L2 difference over all sites, from the coupled field (1 − α) u + α N c."""
-        body, n = self.body, len(u_atoms)
+        body = body or self.body
+        alpha = body.layout.weight(self.sites)
         field = np.zeros(self.displacements.shape)
-        field[:n] = body.shares[:, None] * u_atoms
-        rows = np.flatnonzero(self._alpha > 0)
+        field[self._rows_of(body)] = body.shares[:, None] * u_atoms
+        rows = np.flatnonzero(alpha > 0)
         for part in np.array_split(rows, len(rows) // 100_000 + 1):
-            field[part] += self._alpha[part, None] * Followers(body, self.sites[part]).at(u_nodes)
+            field[part] += alpha[part, None] * Followers(body, self.sites[part]).at(u_nodes)
         return float(np.linalg.norm(field - self.displacements) / (np.linalg.norm(self.displacements) or 1.0))
+
+    def _rows_of(self, body: CoupledBody) -> Ints:
+        return np.arange(len(body.sites)) if body is self.body else rows_among(body.sites, self.sites)
 
     def _take_steps(self, steps: int) -> None:
         atoms = self._atoms

@@ -62,7 +62,7 @@ class LatticeRun(Run):
 
     def temperature(self) -> float:
         """Return the temperature of the purely atomistic zone, without its mean motion."""
-        return free_temperature(self.body, self._atoms.inertia, self.velocities)
+        return free_temperature(self.body, self.velocities)
 
     def crack_advance(self) -> float:
         """Return the distance from the body's voids, or its cracks' first tips, to the furthest

@@ -11,14 +11,15 @@ from _groundwork.arrays import Floats
 from _groundwork.clock import Clock
 from _groundwork.conditions import Condition
 from _groundwork.products import dot
+from coupling.adaptation.transfer import Transfer
 from coupling.body import CoupledBody
 from coupling.dynamics.atoms import Verlet
 from coupling.dynamics.bridge_books import Books
 from coupling.dynamics.bridge_kernels import carry_pads, pull_atoms
-from coupling.dynamics.scheme import MovingScheme
+from coupling.dynamics.scheme import Bridged, MovingScheme
 from coupling.dynamics.start import Both, strained, with_defects
 from coupling.dynamics.state import AtomState, Energies, NodeState, zeros
-from coupling.dynamics.step_sizes import bridge_limits
+from coupling.dynamics.step_sizes import Limits, bridge_limits
 from coupling.following import uniform_shifts
 from coupling.heat import still_thermal_velocities, thermal_momenta
 from coupling.statics.bridge import bridge_equilibrium
@@ -39,16 +40,20 @@ class BridgeState:
     pad_forces: Floats
 
 
-class BridgeScheme(MovingScheme):
+class BridgeScheme(MovingScheme, Bridged):
     """Velocity Verlet on each scale. In a cycle the nodes drift in a straight line, and the atoms take their
     short steps towards that, so that only the cycle needs sparse products.
 
     The nodes' dashpots read the drift that has just ended, which needs no solve.
+
+    limits: what `bridge_limits` gives, if it is known from another region of the same body.
     """
 
     continuum: TaperedBody
 
-    def __init__(self, body: CoupledBody, clock: Clock, seed: int) -> None:
+    def __init__(
+        self, body: CoupledBody, clock: Clock, seed: int, limits: tuple[Limits, float] | None = None
+    ) -> None:
         self.body = body
         self.bridge = bridge = Bridge(body)
         self.continuum = bridge.continuum
@@ -71,9 +76,11 @@ class BridgeScheme(MovingScheme):
             pad_forces=self._bond_forces[n:],
         )
         self._books = Books(bridge, self.atoms, self.nodes, clock)
+        self.blended = self._books.blended
         self._bath = Bath(bridge, seed) if body.crystal.temperature > 0 else None
 
-        self.limits, self._damping_rate = bridge_limits(bridge)
+        self.all_limits = limits or bridge_limits(bridge)
+        self.limits, self._damping_rate = self.all_limits
         crossing = bridge.profiles.length / bridge.profiles.speed
         self.longest_cycle = min(DEFAULT_CYCLE * crossing, self.limits.continuum / 4)
         self.passive_cycle = LONGEST_CYCLE * crossing
@@ -232,13 +239,37 @@ class BridgeScheme(MovingScheme):
         nodes.coefficients[:], nodes.momenta[:] = self.continuum.meet_conditions(
             displacement.nodes + base.nodes, momenta
         )
-        nodes.work = 0.0
+        self._open(base if relax else Both(*map(np.add, base, strained(self.body, prestrain))))
+
+    def take_over(self, old: Bridged, transfer: Transfer) -> None:
+        atoms, nodes = self.atoms.state, self.nodes
+        crystal = self.body.crystal
+        clock = self._clock
+        atoms.displacements[:], coefficients = transfer.displacements(old.state)
+        rates = Both(old.atoms.state.velocities, old.node_velocities)
+        atoms.velocities[:], node_rates = transfer.velocities(rates, old.nodes.coefficients, clock.dt)
+        nodes.coefficients[:] = self.continuum.held_at(coefficients, clock.time)
+        nodes.momenta[:] = self.continuum.mass.momentum(node_rates)
+        if crystal.temperature > 0 and transfer.is_new.sum() > 1:
+            # New atoms lie on a smooth field, so half of their heat turns into potential energy.
+            atoms.velocities[transfer.is_new] += still_thermal_velocities(
+                crystal,
+                self.bridge.inertia[transfer.is_new],
+                2 * crystal.temperature,
+                self._seed + clock.step + 1,
+            )
+        self._open(self.base_from(old, transfer))
+
+    def _open(self, base: Both) -> None:
+        """Begin at the present state, with no work done. `base` is the state that the motion is laid on."""
         self.atoms.hold()
         self.atoms.settle()
+        self.atoms.state.work = -self.atoms.state.held_energy
+        self.nodes.work = 0.0
         self.tie.anchor_rates = self.bridge.shapes(self.node_velocities)
         self.tie.pin_rates = self.continuum.pins.held * (self.continuum.pins.values @ self.node_velocities)
         self.find_forces()
-        self._books.open(base if relax else Both(*map(np.add, base, strained(self.body, prestrain))))
+        self._books.open(base)
 
     # Readings
 
@@ -262,5 +293,5 @@ class BridgeScheme(MovingScheme):
         return super().records() | {
             "tie": self.tie,
             "books": self._books.state,
-            "base": self._books.blended.base,
+            "base": self.blended.base,
         }

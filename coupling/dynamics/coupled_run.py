@@ -1,34 +1,58 @@
 """What a coupled body's runs share, whether it moves or is loaded slowly."""
 
+import time
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from _groundwork.arrays import Floats
+from _groundwork.arrays import Field, Floats, Ints, Snapshot
 from _groundwork.conditions import Condition
-from atomistic import ForceField
+from _groundwork.errors import InputError
+from atomistic import Atoms, ForceField
 from atomistic.analysis import Inspection
+from coupling.adaptation.adapter import Adapter, Changes
+from coupling.adaptation.transfer import Transfer
 from coupling.body import CoupledBody
 from coupling.dynamics.base import LatticeRun
-from coupling.dynamics.scheme import Scheme
-from coupling.dynamics.state import Energies
+from coupling.dynamics.scheme import Bridged, Scheme
+from coupling.dynamics.state import Energies, saved
 from coupling.following import Followers
+from coupling.geometry.cells import Window
 from coupling.geometry.sites import sites_near
 from coupling.watch import Warned, Watch
+
+MOST_ROUNDS = 40
+"""Of growth at one time, each of which lets a defect go some ten node spacings further."""
 
 
 class CoupledRun(LatticeRun):
     """Atoms and nodes under a scheme that steps them, and a watch on their overlap."""
 
-    def __init__(self, body: CoupledBody, dt: float) -> None:
+    def __init__(self, body: CoupledBody, dt: float, adaptive: bool, most_atoms: int | None) -> None:
         super().__init__(dt)
+        self.is_adaptive = adaptive
+        self.changing_seconds = 0.0
+        """The time on the clock that changes of the region have taken."""
+        self._first = body
+        self._most_atoms = most_atoms
+        self._adapter: Adapter | None = None
+        self._watch = Watch(body)
+        self._use(body)
+        if adaptive:
+            self._adapting()
+
+    def _use(self, body: CoupledBody) -> None:
         self.body = body
         self.sites = body.sites
         self._scheme = scheme = self._make_scheme()
         self._atoms = scheme.atoms
         self._force_field = scheme.force_field
-        self._watch = Watch(body)
+        self._watch = Watch(body, self._watch.warned)
+        self._ids = self._adapter.ids_of(body.sites) if self._adapter else None
+        self._probes = self._inspection = None
+        vars(self).pop("_gauge", None)
 
     @property
     def coefficients(self) -> Floats:
@@ -51,8 +75,8 @@ class CoupledRun(LatticeRun):
 
     @property
     def work(self) -> float:
-        """The work that loads and moving supports have done."""
-        return self._scheme.work
+        """The work that loads, indenters and moving supports have done."""
+        return self._scheme.work + self.changes.work
 
     @property
     def absorbed(self) -> float:
@@ -61,7 +85,93 @@ class CoupledRun(LatticeRun):
 
     def energies(self) -> Energies:
         """Return where the energy is, measured from the undeformed lattice."""
-        return self._scheme.energies()
+        now = self._scheme.energies()
+        return now._replace(work=now.work + self.changes.work, absorbed=now.absorbed + self.changes.absorbed)
+
+    # The changing region
+
+    @property
+    def changes(self) -> Changes:
+        """The region's changes so far: their `count`, the `most_atoms` that it had, and the energy
+        they `added`.
+        """
+        return self._adapter.changes if self._adapter else Changes(most_atoms=len(self.sites))
+
+    def change_region(self, is_free: Field) -> None:
+        """Move the atoms, so that the free ones lie where `is_free(points)` is true and where they
+        must stay.
+        """
+        self._prepare()
+        planner = self._adapting().planner
+        window = Window(planner.grid, np.vstack([0 * planner.grid.counts, planner.grid.counts - 1]), 0.0)
+        chosen = np.asarray(is_free(window.centres()), dtype=bool).reshape(window.shape)
+        if not chosen.any() or not self._change_to(planner.around(window.cells(chosen))):
+            raise InputError("The new region must have some free atoms, and leave some continuum. Change it.")
+
+    def to_atoms(self) -> Atoms:
+        atoms = super().to_atoms()
+        atoms.ids = atoms.ids if self._ids is None else self._ids.copy()
+        return atoms
+
+    def snapshot(self) -> Snapshot:
+        return super().snapshot() | (self._adapter.snapshot() if self._adapter else {})
+
+    def restore(self, snapshot: Snapshot) -> None:
+        if self._adapter or "region/cells" in snapshot:
+            adapter = self._adapting()
+            if adapter.restore(snapshot):
+                self._use(adapter.body_of(adapter.cells) or adapter.first)
+            snapshot = saved({"changes": Changes(most_atoms=len(self.sites))}) | snapshot
+        super().restore(snapshot)
+
+    def _adapting(self) -> Adapter:
+        if self._adapter is None:
+            if not isinstance(self._scheme, Bridged):
+                raise InputError(
+                    "coupling.adaptive: atoms can move only under the force-based tie. Choose that."
+                )
+            self._adapter = Adapter(self._first, self._most_atoms)
+        return self._adapter
+
+    def _adapt(self, may_shrink: bool) -> bool:
+        """Change the region, if the defects ask for it. Return whether it changed."""
+        scheme = self._scheme
+        assert isinstance(scheme, Bridged)
+        cells = self._adapting().wanted(
+            scheme.bridge, self.displacements, self.coefficients, self.time, may_shrink
+        )
+        return cells is not None and self._change_to(cells)
+
+    def _fit_region(self, begin: Callable[[], None]) -> None:
+        """Grow the region until it holds what the state at t = 0 needs. `begin` sets that state afresh."""
+        for _ in range(MOST_ROUNDS * self.is_adaptive):
+            if not self._adapt(may_shrink=False):
+                break
+            self._adapting().changes = Changes(most_atoms=len(self.sites))
+            begin()
+
+    def _change_to(self, cells: Ints) -> bool:
+        started = time.perf_counter()
+        adapter = self._adapting()
+        adapter.require_room(cells, len(self.sites), self.time)
+        body = adapter.body_of(cells)
+        if body is None:  # the watch then tells when a defect meets the overlap
+            return False
+        old = self._scheme
+        before = self.energies()
+        self._use(body)
+        new = self._scheme
+        assert isinstance(old, Bridged) and isinstance(new, Bridged)
+        new.take_over(old, Transfer(old.bridge, new.bridge, adapter.scout(old.bridge).strains))
+        adapter.cells = cells
+        changes = adapter.changes
+        changes.count += 1
+        changes.most_atoms = max(changes.most_atoms, len(self.sites))
+        changes.work = before.work
+        changes.absorbed = before.absorbed
+        changes.added += self.energies().total - before.total
+        self.changing_seconds += time.perf_counter() - started
+        return True
 
     @property
     @abstractmethod
@@ -80,12 +190,20 @@ class CoupledRun(LatticeRun):
     def _rewind(self) -> None:
         super()._rewind()
         self._watch.warned = Warned()
+        if self._adapter:
+            self._adapter = Adapter(self._first, self._most_atoms)
+            if self.body is not self._first:
+                self._use(self._first)
 
     def _loads(self) -> list[dict[Condition, Floats]]:
         return self._scheme.loads()
 
     def _records(self) -> dict[str, Any]:
-        return self._scheme.records() | {"warned": self._watch.warned}
+        return (
+            self._scheme.records()
+            | {"warned": self._watch.warned}
+            | ({"changes": self.changes} if self._adapter else {})
+        )
 
     def _all_positions(self) -> Floats:
         pads, followers = self._pads

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from _groundwork.arrays import Floats
+from _groundwork.arrays import Floats, Ints
 from _groundwork.errors import InputError, RunError
 from _groundwork.products import dot
 from coupling.body import CoupledBody
@@ -38,6 +38,8 @@ class CoupledDynamics(CoupledRun):
     dt, substeps: the atoms' step, and how many of them make the continuum's. By default from the crystal.
         Either may be lowered between runs.
     seed: of the thermal motion and the heat bath's noise.
+    adaptive: let the atoms follow the defects. `body` and `sites` are then those of the present region.
+    most_atoms: beyond which an adaptive run raises `TooManyAtoms`. By default, what the memory holds.
 
     >>> import atomistic as md
     >>> from coupling import Block, CoupledBody, Crystal, ForceBased
@@ -61,12 +63,14 @@ class CoupledDynamics(CoupledRun):
         dt: float | None = None,
         substeps: int | None = None,
         seed: int = 0,
+        adaptive: bool = False,
+        most_atoms: int | None = None,
     ) -> None:
         if not isinstance(tie, Tie):
             raise InputError(f"{tie!r} is not a tie, such as ForceBased() or Oscillator().")
-        self.tie = ForceBased() if tie is _ABSORBING and body.needs_force_based else tie
+        self.tie = ForceBased() if tie is _ABSORBING and (adaptive or body.needs_force_based) else tie
         self._seed = seed
-        super().__init__(body, 1.0)
+        super().__init__(body, 1.0, adaptive, most_atoms)
         scheme = self._scheme
         self.limits = scheme.limits
         self.dt, self.substeps = choose_steps(body, scheme.limits, dt, substeps, scheme.longest_cycle)
@@ -108,9 +112,18 @@ class CoupledDynamics(CoupledRun):
         temperature: of random velocities on both scales. Half of it turns into potential energy.
         """
         self._rewind()
-        fields = on_both(self.body, displacement, "displacement"), on_both(self.body, velocity, "velocity")
         strain = self.default_prestrain(displacement) if prestrain is None else np.asarray(prestrain, float)
-        self._scheme.start(*fields, strain, relax, temperature)
+
+        def lay_fields() -> None:
+            fields = (
+                on_both(self.body, displacement, "displacement"),
+                on_both(self.body, velocity, "velocity"),
+            )
+            self._scheme.start(*fields, strain, relax, temperature)
+
+        lay_fields()
+        if all(field is None or callable(field) for field in (displacement, velocity)):
+            self._fit_region(lay_fields)
         # Atoms that start out of balance, as at a surface, have about this much to give.
         unbalanced = self.forces[~self._atoms.grips.held]
         self._ledger = Ledger(most_work=dot(unbalanced, unbalanced) / self.body.crystal.bond_stiffness)
@@ -150,7 +163,7 @@ class CoupledDynamics(CoupledRun):
 
     @property
     def initial_energy(self) -> float:
-        return self._ledger.first_total
+        return self._ledger.first_total - self.changes.added
 
     @property
     def energy_given(self) -> float:
@@ -192,7 +205,9 @@ class CoupledDynamics(CoupledRun):
 
     def _make_scheme(self) -> MovingScheme:
         if isinstance(self.tie, ForceBased):
-            return BridgeScheme(self.body, self.clock, self._seed)
+            # The finest nodes set the limits, and all regions have the same.
+            before = getattr(self, "_scheme", None)
+            return BridgeScheme(self.body, self.clock, self._seed, before and before.all_limits)
         self.body.require_plain("A tie that weights the energy")
         return Respa(self.body, self.tie, self.clock, self._seed)
 
@@ -203,10 +218,18 @@ class CoupledDynamics(CoupledRun):
         interval = max(round(self._watch.interval / clock.dt), self.substeps)
         while clock.step < end:
             looks = clock.step // interval
+            if self.is_adaptive and (clock.step - self.substeps) // interval < looks:
+                self._adapt(may_shrink=looks % _THOROUGH_EVERY == 0)
             self._scheme.cycle(min(self.substeps, end - clock.step), self.substeps)
             if clock.step // interval > looks:
                 self._look(is_thorough=(looks + 1) % _THOROUGH_EVERY == 0)
         self._require_finite()
+
+    def _change_to(self, cells: Ints) -> bool:
+        added = self.changes.added
+        has_changed = super()._change_to(cells)
+        self._ledger.first_total += self.changes.added - added
+        return has_changed
 
     def _look(self, is_thorough: bool) -> None:
         self._watch.look_at_atoms(self.displacements, self.time)

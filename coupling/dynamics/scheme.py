@@ -7,10 +7,13 @@ from typing import Any
 from _groundwork.arrays import Floats
 from _groundwork.conditions import Condition
 from atomistic import ForceField
+from coupling.adaptation.transfer import Transfer
 from coupling.dynamics.atoms import Verlet
+from coupling.dynamics.blended_energy import BlendedEnergy
 from coupling.dynamics.start import Both
 from coupling.dynamics.state import Energies, NodeState
 from coupling.dynamics.step_sizes import Limits
+from coupling.ties.bridge import Bridge
 from meshless import Body
 
 
@@ -70,3 +73,25 @@ class MovingScheme(Scheme):
         self, displacement: Both, velocity: Both, prestrain: Floats, relax: bool, temperature: float
     ) -> None:
         """Set the state at t = 0; see `CoupledDynamics.start`."""
+
+
+class Bridged(Scheme):
+    """A scheme of the force-based tie, under which the atoms' region can change."""
+
+    bridge: Bridge
+    blended: BlendedEnergy
+
+    @abstractmethod
+    def take_over(self, old: "Bridged", transfer: Transfer) -> None:
+        """Go on from the state of a scheme on another region, with books that begin afresh."""
+
+    @property
+    def state(self) -> Both:
+        return Both(self.atoms.state.displacements, self.nodes.coefficients)
+
+    def base_from(self, old: "Bridged", transfer: Transfer) -> Both:
+        """Return the state that the old scheme's motion was laid on, carried to this one's body."""
+        base = old.blended.base
+        return transfer.displacements(
+            Both(base.displacements[: len(old.state.atoms)], base.coefficients), False
+        )

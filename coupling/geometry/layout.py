@@ -6,9 +6,10 @@ import numpy as np
 
 from _groundwork.arrays import Bools, Floats
 from _groundwork.errors import InputError, place
-from _groundwork.regions import Ball, Block, Region, Shape
+from _groundwork.regions import Block, Region, Shape
 from atomistic import Box
 from coupling.geometry.blending import Blend
+from coupling.geometry.cells import Blob
 from coupling.geometry.outline import MeshOutline, Outline
 from coupling.geometry.surface import Patches, patches_of
 from meshless import Domain
@@ -80,7 +81,10 @@ class Layout:
         self.hi = self.outline.hi
         self._check_box()
         self._check_cover()
-        self.widths = [overlap or self._default_width(shape, node_spacing) for shape in self.atoms.shapes]
+        self.widths = [
+            shape.width if isinstance(shape, Blob) else overlap or self._default_width(shape, node_spacing)
+            for shape in self.atoms.shapes
+        ]
         self.cuts = [*filter(self._reaches_continuum, self.atoms.holes), *slits]
         """The voids and the slits that the continuum has too."""
         if self.cuts and self.mesh is not None:
@@ -105,7 +109,10 @@ class Layout:
 
     def weight(self, points: Floats) -> Floats:
         """Return α (n,), the continuum's share."""
-        s = self.distances(points)[0]
+        return self.share_at(self.distances(points)[0])
+
+    def share_at(self, s: Floats) -> Floats:
+        """Return α (n,) at the positions s (n,) in the overlap."""
         return np.where(s <= 0, 0.0, np.where(s >= 1, 1.0, np.clip(self.blend(s), 0, 1)))
 
     def near_overlap(self, points: Floats, distance: float) -> Bools:
@@ -165,7 +172,7 @@ class Layout:
 
     def _made_flush(self, shape: Shape) -> Shape:
         """Extend a block over a sliver of continuum that is thinner than an atom."""
-        if isinstance(shape, Ball):
+        if not isinstance(shape, Block):
             return shape
         (lo, hi), (low, high) = (
             (self.continuum.lo, self.continuum.hi),
@@ -187,7 +194,7 @@ class Layout:
         return gaps.min(axis=1, initial=self._far)
 
     def _to_continuum(self, shape: Shape, points: Floats) -> Floats:
-        if isinstance(shape, Ball):
+        if not isinstance(shape, Block):
             return shape.depth(points)
         return self._depth_from_faces(points, shape, self.continuum)
 
@@ -199,12 +206,11 @@ class Layout:
         return np.min([self._depth_from_faces(points, self.continuum, faces), *to_holes], axis=0)
 
     def _holes_under(self, shape: Shape) -> list[Shape]:
-        return [hole for hole in self.continuum.holes if self._to_continuum(shape, _centre(hole))[0] > 0]
+        holes = () if isinstance(shape, Blob) else self.continuum.holes
+        return [hole for hole in holes if self._to_continuum(shape, _centre(hole))[0] > 0]
 
     def _default_width(self, shape: Shape, node_spacing: float) -> float:
-        if self._holes_under(shape) or (
-            np.any(self._sticks_out(shape, self.continuum)) and not self._is_clipped(shape)
-        ):
+        if self._adds_to_the_body(shape):
             return np.inf
         corners = np.array([shape.lo, shape.hi])
         probes = np.stack(np.meshgrid(*np.vstack([corners, _centre(shape)]).T), axis=-1).reshape(
@@ -228,24 +234,39 @@ class Layout:
                 f"Extend one into the other, by about {DEFAULT_OVERLAP} node spacings."
             )
 
+    @property
+    def _plain_shapes(self) -> list[Shape]:
+        return [shape for shape in self.atoms.shapes if not isinstance(shape, Blob)]
+
+    @property
+    def needed_shapes(self) -> list[Shape]:
+        """The shapes of atoms without which the body would be another: those that reach past the
+        continuum.
+        """
+        return [shape for shape in self._plain_shapes if self._adds_to_the_body(shape)]
+
+    def _adds_to_the_body(self, shape: Shape) -> bool:
+        sticks_out = np.any(self._sticks_out(shape, self.continuum)) and not self._is_clipped(shape)
+        return bool(self._holes_under(shape) or sticks_out)
+
     def _is_clipped(self, shape: Shape) -> bool:
         """Whether a shape of atoms ends where the continuum's region does, rather than adding to the body."""
-        return not self._is_block
+        return not self._is_block or isinstance(shape, Blob)
 
     def _is_filled(self, hole: Shape) -> bool:
         """Whether atoms fill a hole in the continuum and reach past its rim. Any other hole is a void."""
         rim = patches_of(hole, float(np.max(hole.hi - hole.lo)) / 50).points
         rim = rim[Region(*self.continuum.shapes).depth(rim) > self.tolerance]
-        return any(np.all(self._to_continuum(shape, rim) > self.slack) for shape in self.atoms.shapes)
+        return any(np.all(self._to_continuum(shape, rim) > self.slack) for shape in self._plain_shapes)
 
     def _check_overlap(self, overlap: float) -> None:
         """Where the regions' own shapes bound the overlap, a wider one cannot be had."""
         widest = 0.0
-        for shape in self.atoms.shapes:
+        for shape in self._plain_shapes:
             rim = patches_of(shape, float(np.max(shape.hi - shape.lo)) / 50).points
             rim = rim[np.abs(self._to_continuum(shape, rim)) <= self.tolerance]
             widest = max(widest, self._to_atoms(shape, rim).max(initial=0.0))
-        if overlap > widest + self.slack:
+        if self._plain_shapes and overlap > widest + self.slack:
             raise InputError(
                 f"coupling.overlap: is {overlap:g}, and the regions share only {widest:.6g}. "
                 "Lower it, or extend one region into the other."
@@ -263,7 +284,7 @@ class Layout:
             spans = np.allclose(
                 [self.continuum.lo[axis], self.continuum.hi[axis]], ends, rtol=0, atol=self.tolerance
             )
-            for shape in self.atoms.shapes:
+            for shape in self._plain_shapes:
                 gaps = np.array([shape.lo[axis] - ends[0], ends[1] - shape.hi[axis]])
                 flush = gaps < self.slack
                 if not spans or flush[0] != flush[1] or gaps.min() < -self.tolerance:

@@ -12,10 +12,17 @@ from meshless.thin import Extrusion, ThinDomain
 _GROWTH = 0.25  # of the node spacing with the distance from the atoms
 
 
-def node_sizes(layout: Layout, spacing: float | Field, coarsest: float | None) -> float | Field:
-    """Return the distance between nodes: one number, or a function of the points."""
-    if coarsest is None:
+def node_sizes(
+    layout: Layout, spacing: float | Field, coarsest: float | None, finest: float | None = None
+) -> float | Field:
+    """Return the distance between nodes: one number, or a function of the points.
+
+    With `finest`, nodes that are graded by a function of their own close up to that beside the atoms too.
+    """
+    if coarsest is None and not (finest and callable(spacing)):
         return spacing
+    if coarsest is None:
+        return lambda points: np.minimum(spacing(points), _graded(layout, finest, points))  # type: ignore[operator, arg-type]
     if callable(spacing):
         raise InputError(
             "coupling.coarsest: the nodes are graded by continuum.spacing already. Give one of them."
@@ -25,11 +32,11 @@ def node_sizes(layout: Layout, spacing: float | Field, coarsest: float | None) -
             f"coupling.coarsest: must be at least continuum.spacing, {spacing:g}, not {coarsest:g}."
         )
 
-    def size(points: Floats) -> Floats:
-        away = np.maximum(layout.distance_from_atoms(points) - 2 * spacing, 0)
-        return np.minimum(spacing + _GROWTH * away, coarsest)
+    return lambda points: np.minimum(_graded(layout, spacing, points), coarsest)
 
-    return size
+
+def _graded(layout: Layout, finest: float, points: Floats) -> Floats:
+    return finest + _GROWTH * np.maximum(layout.distance_from_atoms(points) - 2 * finest, 0)
 
 
 def thin_axes(layout: Layout, spacing: float) -> Bools:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from _groundwork.arrays import Floats, Ints
+from _groundwork.arrays import Bools, Floats, Ints
 from _groundwork.errors import InputError
 from _groundwork.memory import require_memory
 from _groundwork.regions import Region, Shape
-from atomistic import Box, Lattice
+from atomistic import Atoms, Box, Lattice
 from coupling.geometry.layout import Layout
 
 BYTES_PER_ATOM = 1000
@@ -56,6 +56,49 @@ def bonds_of(lattice: Lattice, origin: Floats, sites: Floats) -> tuple[Ints, Flo
         for own, bonds in zip(rows, lattice.bonds, strict=True)
     ]
     return np.concatenate([pair[0] for pair in pairs]), np.vstack([pair[1] for pair in pairs])
+
+
+class PointChanges:
+    """How the `atoms` of a crystal with point defects differ from the `perfect` ones."""
+
+    def __init__(self, perfect: Atoms, atoms: Atoms) -> None:
+        self.atoms = atoms
+        self._gone = perfect.positions[:0]
+        self._added = np.zeros(0, dtype=int)
+        if atoms.positions.shape != perfect.positions.shape or not _alike(perfect, slice(None), atoms).all():
+            rows = rows_among(atoms.positions, perfect.positions)
+            is_plain = (rows >= 0) & _alike(perfect, rows, atoms)
+            self._gone = np.delete(perfect.positions, rows[is_plain], axis=0)
+            self._added = np.flatnonzero(~is_plain)
+        self.places = np.vstack([self._gone, atoms.positions[self._added]])
+
+    def applied_to(self, perfect: Atoms) -> Atoms:
+        """Return other perfect atoms, which cover the defects' places, with the same defects."""
+        if len(self.places) == 0:
+            return perfect
+        kept = rows_among(perfect.positions, self._gone) < 0
+        positions, masses, types = (
+            np.concatenate([getattr(perfect, name)[kept], getattr(self.atoms, name)[self._added]])
+            for name in ("positions", "masses", "types")
+        )
+        names = self.atoms.type_names
+        return Atoms(
+            positions, box=perfect.box, masses=masses, types=types, type_names=names, units=perfect.units.name
+        )
+
+
+def rows_among(points: Floats, others: Floats) -> Ints:
+    """Return the row (n,) of `others` (k, d) that lies at each of the points (n, d), or −1."""
+    from scipy.spatial import KDTree
+
+    round_off = 1e-9 * max(np.abs(points).max(initial=0.0), np.abs(others).max(initial=0.0), 1e-300)
+    distances, rows = KDTree(others, balanced_tree=False).query(points, distance_upper_bound=round_off)
+    return np.where(np.isfinite(distances), rows, -1)
+
+
+def _alike(first: Atoms, rows: Ints | slice, second: Atoms) -> Bools:
+    is_there = (first.positions[rows] == second.positions).all(axis=1)
+    return is_there & (first.types[rows] == second.types) & (first.masses[rows] == second.masses)
 
 
 def periodic_box(layout: Layout) -> Box | None:

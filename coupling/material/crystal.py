@@ -199,7 +199,8 @@ class Crystal:
         material = (
             np.einsum("vw,vij,wkl->ijkl", self._own_constants[1], basis, basis) / self.lattice.volume_per_atom
         )
-        return material + np.einsum("ik,jl->ijkl", np.eye(self.dimension), self.rest_stress)
+        tangent = material + np.einsum("ik,jl->ijkl", np.eye(self.dimension), self.rest_stress)
+        return (tangent + tangent.transpose(2, 3, 0, 1)) / 2
 
     @cached_property
     def _own_law(self) -> Law:

@@ -49,6 +49,8 @@ class Phonons:
         constants[which.ravel(), first, :, sublattices[second]] = rows[first, second]
         self.vectors = steps @ cell.edges
         self.constants = constants.reshape(len(steps), m * d, m * d)
+        if np.array_equal(steps, -steps[::-1]):  # Φ(−R) = Φ(R)ᵀ, or round-off makes waves grow
+            self.constants = (self.constants + self.constants[::-1].mT) / 2
 
     def modes(self, wavevectors: Floats) -> tuple[Floats, Floats]:
         """Return ω (w, m d), rising, and the polarisations (w, m d, m d) as columns, at the wavevectors (w,

@@ -25,6 +25,7 @@ class Bridge:
     rows: (k,), the atoms that lie in the continuum's cells. `tie` holds the constants at them.
     sites: (n + pads, d). The pads are as deep as a force reaches, and follow the continuum.
     dead_load: (n, d), which fades out a free surface's own forces as in the fully atomistic twin.
+    relaxation: (n, d), how far the forces that are left move the surface's atoms.
     """
 
     def __init__(self, body: CoupledBody) -> None:
@@ -65,7 +66,8 @@ class Bridge:
         atoms_mass = self.shapes.matrix.T @ masses @ self.shapes.matrix
         material = body.continuum.material if body.continuum.material.linear else crystal.fitted
         self.continuum = TaperedBody(body.continuum, material, lambda x: self.constants(x).share, atoms_mass)
-        self.dead_load, self._relaxation = self._surface_at_rest()
+        self.dead_load, self.relaxation = self._surface_at_rest()
+        self._relaxation = self.relaxation[self.rows]
 
     def constants(self, points: Floats) -> Constants:
         """Return the tie's constants at any points (k, d)."""
@@ -124,7 +126,7 @@ class Bridge:
         return roughness, Operator(rates)
 
     def _surface_at_rest(self) -> tuple[Floats, Floats]:
-        """Return the dead load (n, d), and how far (k, d) the forces that it leaves move a surface."""
+        """Return the dead load (n, d), and how far (n, d) the forces that it leaves move a surface."""
         body = self.body
         crystal = body.crystal
         n = len(body.sites)
@@ -132,10 +134,10 @@ class Bridge:
         left = body.shares[:, None] * at_rest * ~self.grips.held
         dead_load = (body.shares[:, None] - 1) * at_rest
         relaxation = np.zeros(self.sites.shape)
-        if left[self.rows].any():
+        if left.any():
             # The layers below are held: a flat surface relaxes against them, and strains nothing.
             loose = np.zeros(self.sites.shape)
-            near = body.layout.near_overlap(body.sites, 3 * crystal.force_range)
+            near = body.layout.near_overlap(body.sites, 3 * crystal.force_range) | (not body.point_defects)
             loose[:n] = (left.any(axis=1) & near)[:, None] & ~self.grips.held
             lists = self.force_field.snapshot()
             slope = slope_of(self.force_field.forces, cleaved(body, self.sites), crystal.nudge)
@@ -149,4 +151,4 @@ class Bridge:
             except NotPositiveDefinite:  # a surface that reconstructs has no small relaxation
                 relaxation[:] = 0.0
             self.force_field.restore(lists)
-        return dead_load, relaxation[self.rows]
+        return dead_load, relaxation[:n]

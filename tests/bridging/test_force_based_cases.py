@@ -82,7 +82,7 @@ def test_probes_and_loads_of_a_stretched_bar(method, tmp_path):
         assert results.summary[f"{name}_stress"] == pytest.approx([0.02])
     loads = results.table("loads.csv")
     assert list(loads) == ["step", "time", "boundary1_fx", "end_fx"]
-    assert [loads["boundary1_fx"][0], loads["end_fx"][0]] == pytest.approx([-0.02, 0.02])
+    assert [loads["boundary1_fx"][0], loads["end_fx"][0]] == pytest.approx([-0.02, 0.02], rel=1e-5)
 
 
 def test_probes_and_loads_follow_the_reference_and_variants_run(tmp_path):

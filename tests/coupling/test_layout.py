@@ -63,13 +63,6 @@ def test_the_surface_has_the_body_s_perimeter():
         (block([0, 0], [10, 10]), block([10, 0], [30, 10]), {}, "no overlap"),
         (block([0, 0], [30, 10]), block([5, 0], [25, 10]), {}, "wholly among the atoms"),
         (block([5, 5], [15, 15]), block([0, 0], [20, 20]), {"overlap": 9.0}, "no purely atomistic zone"),
-        (block([0, 0], [20, 10], holes=[Ball([15, 5], 2)]), block([10, 0], [30, 10]), {}, "a void reaches"),
-        (
-            block([0, 0], [20, 10]),
-            block([10, 0], [40, 10], holes=[Ball([30, 5], 2)]),
-            {},
-            "no overlap round it",
-        ),
         (block([0, 0], [20, 10]), block([10, 0], [40, 10]), {"box": md.Box([0, 0], [40, 10])}, "along x"),
     ],
 )

@@ -1,0 +1,1 @@
+"""Atoms that follow the defects: where they are needed, and how a run moves to another region."""

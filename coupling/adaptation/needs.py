@@ -1,0 +1,147 @@
+"""Where a body needs atoms: at what has slipped or broken, and at what the continuum would soon
+fail to show.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from _groundwork.arrays import Bools, Floats, Ints
+from coupling.adaptation.bond_strains import BondStrains
+from coupling.geometry.cells import Grid, Window
+from coupling.geometry.indenting import touched_points
+from coupling.ties.bridge import Bridge
+
+_STEEP = 1.5e-3  # of strain, between two smoothings: a jump of about 1% has so much
+_SMOOTHINGS = (1.2, 2.4)  # cells
+_ROUGH = 2.5e-3  # of strain, between a node and the mean round it
+_SOFT = 0.25  # of the slowest wave's modulus at rest
+_THERMAL_PEAKS = 6.0  # standard deviations
+_LINGERING = 0.6  # of a threshold, above which atoms stay
+_SUSPECTS = 48  # places, of those most strained, whose stability is worked out
+
+
+class Needs(NamedTuple):
+    """Sets of cells. `scars` are slip traces and crack faces. `fronts` may move: cores, tips, shocks and
+    contacts.
+
+    `lingering` are not yet calm, though they are no fronts.
+    """
+
+    scars: Ints
+    fronts: Ints
+    lingering: Ints
+
+
+class Scout:
+    """Looks over one body's atoms and nodes, cell by cell."""
+
+    def __init__(self, bridge: Bridge, grid: Grid) -> None:
+        body = bridge.body
+        crystal = body.crystal
+        d = crystal.dimension
+        self._body = body
+        self._grid = grid
+        self.strains = BondStrains(body)
+        self._rest = body.rest_positions - body.sites + bridge.relaxation
+        cells = grid.cells_of(body.sites)
+        self._window = window = Window(grid, cells, 0.0)
+        self._groups = window.numbers(cells)
+        self._is_inner = ~window.mask(cells[self.strains.is_exposed]) & window.mask(cells)
+        self._is_watched = window.mask(cells[body.position < 0.5])
+        self._coverage = [
+            window.smoothed(self._is_inner.astype(float), width) + 1e-12 for width in _SMOOTHINGS
+        ]
+
+        self._stiffness = float(crystal.softest_wave(np.zeros((1, d, d)))[0])
+        softest = max(self._stiffness, 0.1) * np.abs(crystal.tangent).max()
+        self._heat = crystal.thermal_energy * d / softest
+        """The mean square of the thermal strain in a volume, times that volume."""
+        volume = np.prod(np.where(grid.thin, grid.sides, 2 * np.pi**0.5 * _SMOOTHINGS[0] * grid.sides))
+        self._noise = float(np.sqrt(self._heat / volume))
+
+        continuum = body.continuum
+        self._nodes = np.flatnonzero(body.layout.weight(continuum.domain.nodes) > 0.5)
+        self._node_noise = np.sqrt(self._heat / (continuum.mass.lumped[self._nodes] / crystal.density))
+
+    def needs(self, u: Floats, coefficients: Floats, time: float) -> Needs:
+        window = self._window
+        count = int(np.prod(window.shape))
+        gradients, _, broken = self.strains(u - self._rest, self._groups, count)
+        is_scarred = (broken > (2 if self._heat else 0)).reshape(window.shape)
+        steepness, smooth = self._steepness(
+            gradients.reshape(*window.shape, *gradients.shape[1:]), is_scarred
+        )
+        usable = window.cells(self._is_inner & self._is_watched)
+        weak, weakening = self._near_the_limit(smooth[self._is_inner & self._is_watched], self._noise)
+        seeds = self._seeds(coefficients)
+        contacts = touched_points(self._body, u, coefficients, time, margin=self._grid.size / 2)
+        fronts = [
+            window.cells(steepness > 1),
+            usable[weak],
+            self._grid.cells_of(np.vstack([seeds, contacts])),
+        ]
+        lingering = [window.cells(steepness > _LINGERING), usable[weakening]]
+        return Needs(window.cells(is_scarred), np.vstack(fronts), np.vstack(lingering))
+
+    def _steepness(self, gradients: Floats, is_scarred: Bools) -> tuple[Floats, Floats]:
+        """Return how steep each cell's strain is, over the threshold; and the gradients, smoothed.
+
+        Beside a scar it marks a core or a tip. Elsewhere only the steepest places of each piece of atoms
+        count, so that the ripples behind a shock are left to the tie, and the window stays as short as the
+        front.
+        """
+        from scipy.ndimage import label, maximum
+
+        window = self._window
+        known = gradients * self._is_inner[..., None, None]
+        fine, coarse = (
+            window.smoothed(known, width) / coverage[..., None, None]
+            for width, coverage in zip(_SMOOTHINGS, self._coverage, strict=True)
+        )
+        change = fine - coarse
+        sizes = np.linalg.norm(change + change.mT, axis=(-2, -1)) / 2
+        # Where the smoothing has few cells to go by, heat counts for more.
+        sizes /= np.maximum(_STEEP, _THERMAL_PEAKS * self._noise / np.sqrt(self._coverage[0]))
+        sizes *= self._is_watched & (self._coverage[0] > 0.3)
+        beside_scars = window.near(is_scarred, 3 * window.grid.size)
+        elsewhere = sizes * (self._is_inner & ~beside_scars)
+        pieces, count = label(self._is_watched)
+        peaks = np.asarray(maximum(elsewhere, pieces, range(count + 1)))[pieces]
+        return np.where(is_scarred, sizes, elsewhere / np.maximum(0.6 * peaks, 1.0)), fine
+
+    def _seeds(self, coefficients: Floats) -> Floats:
+        """Return the nodes at which the continuum nears its elastic limit, or steepens past what it
+        resolves.
+        """
+        body = self._body
+        continuum = body.continuum
+        nodes = continuum.domain.nodes[self._nodes]
+        gradients = continuum.gradient(coefficients)
+        swelling = np.einsum("mii->m", gradients)[:, None]
+        roughness = np.abs(swelling - continuum.displacement(swelling))[self._nodes, 0]
+        is_rough = roughness > _ROUGH + _THERMAL_PEAKS * self._node_noise
+        is_rough[is_rough] = body.layout.distance_from_atoms(nodes[is_rough]) > 2 * self._grid.size
+        is_weak = self._near_the_limit(gradients[self._nodes], self._node_noise)[0]
+        return nodes[is_weak | is_rough]
+
+    def _near_the_limit(self, gradients: Floats, noise: Floats | float) -> tuple[Bools, Bools]:
+        """Return which gradients (k, d, d) are near the elastic limit or the fit's range, and which
+        are not far.
+        """
+        crystal = self._body.crystal
+        sizes = np.linalg.norm(gradients + gradients.mT, axis=(1, 2)) / 2
+        steady = np.maximum(sizes - _THERMAL_PEAKS * noise, 0)
+        nearness = np.zeros(len(sizes)) if crystal.is_simple else steady / (0.9 * crystal.fitted.range)
+        suspects = np.argsort(steady, kind="stable")[-_SUSPECTS:]
+        suspects = suspects[steady[suspects] > 0.01]
+        if len(suspects) and self._stiffness > 0:
+            calmed = (
+                gradients[suspects] * (np.minimum(steady[suspects], 0.2) / sizes[suspects])[:, None, None]
+            )
+            loss = (1 - crystal.softest_wave(calmed) / self._stiffness) / (1 - _SOFT)
+            nearness[suspects] = np.maximum(nearness[suspects], loss)
+            # Wherever the strain is as large as at the least of the weak places, it counts as weak too.
+            if (loss > 1).all() and len(suspects) == _SUSPECTS:
+                nearness = np.maximum(nearness, 1.001 * (steady >= 0.97 * steady[suspects].min()))
+        return nearness > 1, nearness > 0.85
