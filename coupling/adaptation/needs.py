@@ -15,6 +15,7 @@ from coupling.ties.bridge import Bridge
 _STEEP = 1.5e-3  # of strain, between two smoothings: a jump of about 1% has so much
 _SMOOTHINGS = (1.2, 2.4)  # cells
 _ROUGH = 2.5e-3  # of strain, between a node and the mean round it
+_SHED = 1.0  # of the steepness at a core: the waves that a defect sheds stay below it, and are no shocks
 _SOFT = 0.25  # of the slowest wave's modulus at rest
 _THERMAL_PEAKS = 6.0  # standard deviations
 _LINGERING = 0.6  # of a threshold, above which atoms stay
@@ -74,7 +75,7 @@ class Scout:
         )
         usable = window.cells(self._is_inner & self._is_watched)
         weak, weakening = self._near_the_limit(smooth[self._is_inner & self._is_watched], self._noise)
-        seeds = self._seeds(coefficients)
+        seeds = self._seeds(coefficients, max(_SHED * steepness[is_scarred].max(initial=0.0), 1.0))
         contacts = touched_points(self._body, u, coefficients, time, margin=self._grid.size / 2)
         fronts = [
             window.cells(steepness > 1),
@@ -108,11 +109,12 @@ class Scout:
         elsewhere = sizes * (self._is_inner & ~beside_scars)
         pieces, count = label(self._is_watched)
         peaks = np.asarray(maximum(elsewhere, pieces, range(count + 1)))[pieces]
-        return np.where(is_scarred, sizes, elsewhere / np.maximum(0.6 * peaks, 1.0)), fine
+        shed = _SHED * sizes[is_scarred].max(initial=0.0)
+        return np.where(is_scarred, sizes, elsewhere / np.maximum(0.6 * peaks, max(shed, 1.0))), fine
 
-    def _seeds(self, coefficients: Floats) -> Floats:
+    def _seeds(self, coefficients: Floats, loudness: float) -> Floats:
         """Return the nodes at which the continuum nears its elastic limit, or steepens past what it
-        resolves.
+        resolves. Waves that are `loudness` times too steep are no more than the defects shed.
         """
         body = self._body
         continuum = body.continuum
@@ -120,7 +122,7 @@ class Scout:
         gradients = continuum.gradient(coefficients)
         swelling = np.einsum("mii->m", gradients)[:, None]
         roughness = np.abs(swelling - continuum.displacement(swelling))[self._nodes, 0]
-        is_rough = roughness > _ROUGH + _THERMAL_PEAKS * self._node_noise
+        is_rough = roughness > loudness * _ROUGH + _THERMAL_PEAKS * self._node_noise
         is_rough[is_rough] = body.layout.distance_from_atoms(nodes[is_rough]) > 2 * self._grid.size
         is_weak = self._near_the_limit(gradients[self._nodes], self._node_noise)[0]
         return nodes[is_weak | is_rough]

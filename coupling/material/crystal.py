@@ -284,7 +284,8 @@ class Crystal:
         crystal is elastically unstable. Round-off is returned as zero.
         """
         normals = _directions(self.dimension)
-        acoustic = np.einsum("qijkl,njl->qnik", self.moduli(gradient), normals[:, :, None] * normals[:, None])
+        pairs = normals[:, :, None] * normals[:, None]
+        acoustic = np.tensordot(self.moduli(gradient), pairs, ((2, 4), (1, 2))).transpose(0, 3, 1, 2)
         least = np.linalg.eigvalsh(acoustic).min(axis=(1, 2)) / (np.abs(self.tangent).max() or 1.0)
         return np.where(np.abs(least) < _NEGLIGIBLE, 0.0, least)
 

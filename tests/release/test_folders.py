@@ -44,6 +44,7 @@ def assert_same_results(ours, theirs):
         found = numbers_in(ours / path.relative_to(theirs))
         for name, wanted in numbers_in(path).items():
             slack = 1e-6 * np.nanmax(np.abs(wanted)) + 1e-12
+            slack += 1e-6 * (name == "stress")  # a stress-free lattice is found to a strain of 1e-9
             np.testing.assert_allclose(found[name], wanted, rtol=0, atol=slack, err_msg=f"{path}: {name}")
     summary = bridging.Results(ours).summary
     for name, wanted in bridging.Results(theirs).summary.items():

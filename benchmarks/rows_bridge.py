@@ -1,0 +1,165 @@
+"""What the force-based bridge costs at default settings, beside its own atoms and its fully atomistic twin."""
+
+import multiprocessing
+import resource
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from statistics import median
+
+import numba
+import numpy as np
+from comparing import Line, Options, Row, duration, lammps_file, peer_modes, run_lammps
+
+import atomistic as md
+import atomistic.io
+import bridging
+import coupling
+
+PUNCH = ["output.plots=false", "output.frames=0"]
+
+
+def bump(points: np.ndarray, width: float) -> np.ndarray:
+    return 0.004 * points * np.exp(-np.sum(points**2, axis=1, keepdims=True) / width**2)
+
+
+def inclusion(
+    crystal: coupling.Crystal, inner: float, outer: float, spacing: float, coarsest: float
+) -> coupling.CoupledDynamics:
+    """Return a square or cube of atoms in a larger one, with a swelling about to spread."""
+    ones = np.ones(crystal.dimension) / 2
+    regions = (coupling.Block(-side * ones, side * ones) for side in (inner, outer))
+    body = coupling.CoupledBody(crystal, *regions, spacing, coarsest=coarsest)
+    motion = coupling.CoupledDynamics(body, coupling.ForceBased())
+    motion.start(partial(bump, width=inner / 3))
+    return motion
+
+
+def copper() -> coupling.Crystal:
+    return coupling.Crystal.stress_free("fcc", md.EAM(lammps_file("bench", "Cu_u3.eam")))
+
+
+def plane() -> coupling.CoupledDynamics:
+    crystal = coupling.Crystal.stress_free("triangular", md.LennardJones(cutoff=2.5, shift="force"))
+    return inclusion(crystal, 118, 800, 2.8, 23)
+
+
+def cube(inner: float = 92, outer: float = 460) -> coupling.CoupledDynamics:
+    return inclusion(copper(), inner, outer, 7.2, 58)
+
+
+def alone(motion: coupling.CoupledDynamics) -> md.Simulation:
+    return md.Simulation(motion.to_atoms(), motion.body.terms, md.VelocityVerlet(motion.dt))
+
+
+def step_seconds(run: md.Simulation | coupling.CoupledDynamics, steps: int) -> float:
+    start = time.perf_counter()
+    run.run(steps)
+    return (time.perf_counter() - start) / steps
+
+
+def sizes(motion: coupling.CoupledDynamics) -> str:
+    return f"{len(motion.sites):,} atoms and {len(motion.coefficients):,} nodes"
+
+
+def overhead(make: Callable[[], coupling.CoupledDynamics], steps: int, options: Options) -> Iterator[Line]:
+    motion = make()
+    atoms = alone(motion)
+    times = {}
+    for cores in options.cores:
+        numba.set_num_threads(cores)
+        pairs = [[step_seconds(run, steps) for run in (motion, atoms)] for _ in range(options.repeats + 1)][1:]
+        times[cores], own = np.median(pairs, axis=0)
+        if cores == 1:
+            ratio = median(coupled / lone for coupled, lone in pairs)
+            result = f"{ratio:.2f}× the {duration(own)} of its atoms"
+            note = f"dt = {motion.dt:g}, with {motion.substeps} substeps."
+            yield Line(f"A step of {sizes(motion)}", duration(times[1]), "", result, "2×", ratio <= 2, note=note)
+    if {1, 2} <= times.keys():
+        gain = times[1] / times[2]
+        yield Line("The same on 2 cores", duration(times[2]), "", f"{gain:.2f}× the speed", "1.6×", gain >= 1.6)
+
+
+def punch(options: Options) -> Iterator[Line]:
+    numba.set_num_threads(1)
+    run = partial(bridging.run, "punch-2d", options.folder / "out", force=True)
+    run(settings=[*PUNCH, "run.time=1"], reference=True)  # compiles
+    with warnings.catch_warnings(action="ignore"):  # the slip meets the overlap
+        fixed = run(settings=[*PUNCH, "coupling.adaptive=false"], reference=True)
+    ours, whole = fixed["loop_seconds"], fixed["reference_loop_seconds"]
+    result = f"{whole / ours:.2f}× the speed of its reference, {duration(whole)}"
+    yield Line("The punch, with fixed regions", duration(ours), "", result, "2.5×", whole / ours >= 2.5)
+    moving = run(settings=PUNCH)
+    share = moving["changing_seconds"] / moving["loop_seconds"]
+    result = f"{share:.0%} of it in {moving['changes_of_region']} changes of region"
+    yield Line("The punch, adaptive", duration(moving["loop_seconds"]), "", result, "25%", share <= 0.25)
+
+
+def measure_set_up() -> tuple[str, float, float, float]:
+    """Return the sizes, the set-up's seconds and peak bytes, and a step of the atoms alone."""
+    numba.set_num_threads(1)
+    step_seconds(alone(cube(50, 100)), 2)  # compiles, and fits the crystal
+    start = time.perf_counter()
+    motion = cube(101, 720)
+    seconds = time.perf_counter() - start
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    atoms = alone(motion)
+    return sizes(motion), seconds, peak, min(step_seconds(atoms, 20) for _ in range(3))
+
+
+def set_up(options: Options) -> Iterator[Line]:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        name, seconds, peak, step = process.submit(measure_set_up).result()
+    steps = seconds / step
+    yield Line(f"Set-up of {name}", duration(seconds), "", f"{steps:.0f} steps of its atoms", "200", steps <= 200)
+    yield Line("Its peak memory", f"{peak / 1e9:.2f} GB", "", "", "1 GB", peak <= 1e9)
+
+
+def lammps_step(atoms: md.Atoms, commands: str, steps: int, options: Options) -> float:
+    """Return LAMMPS's seconds for a step of these metal atoms, on one core."""
+    atomistic.io.write(options.folder / "atoms.data", atoms)
+    script = f"""
+        units metal
+        boundary {" ".join("p" if each else "s" for each in atoms.box.periodic)}
+        read_data atoms.data
+        {commands}
+        neighbor 1.0 bin
+        neigh_modify every 1 delay 0 check yes
+        fix move all nve
+        run {steps}
+    """
+    return run_lammps(peer_modes(1)["opt"], script, options.folder).seconds / steps
+
+
+def ten_million(options: Options) -> Iterator[Line]:
+    """LAMMPS's time is scaled from 108,000 atoms of the same crystal."""
+    numba.set_num_threads(1)
+    motion = cube(92, 490)
+    crystal = motion.body.crystal
+    lattice = crystal.lattice
+    box = md.Box(0 * lattice.cell, 30 * lattice.cell)
+    sites = lattice.sites(box.lo, box.hi, periodic=True)
+    atoms = md.Atoms(sites, box=box, masses=crystal.mass, units="metal")
+    commands = f'pair_style eam\npair_coeff 1 1 "{crystal.terms[0].file}"'
+    scale = 490**3 / lattice.volume_per_atom / len(atoms)
+    motion.run(motion.substeps)
+    pairs = [
+        (step_seconds(motion, 60), scale * lammps_step(atoms, commands, 20, options))
+        for _ in range(min(options.repeats, 3))
+    ]
+    ratio = median(peer / ours for ours, peer in pairs)
+    times = (f"{duration(each)} a step" for each in np.median(pairs, axis=0))
+    work = f"10 million atoms of copper as {sizes(motion)}"
+    yield Line(work, *times, f"{ratio:.0f}× its speed", "120×", ratio >= 120)
+
+
+ROWS: dict[str, Row] = {
+    "bridge-2d": partial(overhead, plane, 600),
+    "bridge-3d": partial(overhead, cube, 40),
+    "punch": punch,
+    "set-up": set_up,
+    "copper-body": ten_million,
+}
