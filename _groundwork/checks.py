@@ -98,7 +98,11 @@ def sampled(name: str, values: ArrayLike, points: Floats, *shape: int) -> Floats
     if shape == (1,) and array.shape == (len(points),):
         array = array[:, None]
     try:
-        array = np.broadcast_to(array, (len(points), *shape))
+        if array.shape != (len(points), *shape):
+            array = np.broadcast_to(array, (len(points), *shape))
+        else:  # read-only like the other, and much sooner made
+            array = array.view()
+            array.flags.writeable = False
     except ValueError:
         raise InputError(
             f"{name} has shape {array.shape} at {len(points)} points. Give {(len(points), *shape)}."

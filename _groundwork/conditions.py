@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -71,10 +71,12 @@ class _Condition:
         if callable(self.value):
             return sampled(self.label, self.value(points, time), points, components)
         entries = [self.value] * components if np.isscalar(self.value) else list(self.value)  # type: ignore[arg-type]
+        if len(entries) != components:
+            self.given(components)
         values = np.zeros((len(points), components))
-        for k in np.flatnonzero(self.given(components)):
-            entry: Any = entries[k]
-            values[:, k] = sampled(self.label, entry(points, time) if callable(entry) else entry, points)
+        for k, entry in enumerate(entries):
+            if entry is not None and not (type(entry) is float and entry == 0):
+                values[:, k] = sampled(self.label, entry(points, time) if callable(entry) else entry, points)
         return values
 
 

@@ -22,11 +22,7 @@ class Operator:
 
     def __init__(self, matrix: sparse.sparray) -> None:
         self.matrix = matrix = matrix.tocsr()
-        if max(matrix.nnz, *matrix.shape) < 2**31:  # in place: half the bytes to read, and one compilation
-            matrix.indptr = matrix.indptr.astype(np.int32, copy=False)
-            matrix.indices = matrix.indices.astype(np.int32, copy=False)
-        unsigned = f"u{matrix.indices.itemsize}"  # spares the test for a negative index
-        self._parts = (matrix.indptr.view(unsigned), matrix.indices.view(unsigned), matrix.data)
+        self._parts = unsigned_parts(matrix)
         self._rows, self._is_large = matrix.shape[0], matrix.nnz > _SHARED
 
     def __call__(self, vectors: Floats) -> Floats:
@@ -44,6 +40,15 @@ class Operator:
     def add_transposed(self, vectors: Floats, out: Floats) -> None:
         """out (n, d) += Aᵀ y, touching only the rows that A reads."""
         _scatter(*self._parts, np.ascontiguousarray(vectors), out)
+
+
+def unsigned_parts(matrix: sparse.csr_array) -> tuple[Ints, Ints, Floats]:
+    """Return the rows' starts, the columns and the entries, as the kernels take them."""
+    if max(matrix.nnz, *matrix.shape) < 2**31:  # in place: half the bytes to read, and one compilation
+        matrix.indptr = matrix.indptr.astype(np.int32, copy=False)
+        matrix.indices = matrix.indices.astype(np.int32, copy=False)
+    unsigned = f"u{matrix.indices.itemsize}"  # spares the test for a negative index
+    return matrix.indptr.view(unsigned), matrix.indices.view(unsigned), matrix.data
 
 
 def times(matrix: sparse.csr_array, columns: Floats) -> Floats:

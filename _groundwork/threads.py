@@ -47,6 +47,17 @@ def run_parts(function: Callable[..., Any], parts: Sequence[tuple], *shared: Any
     return [mine, *theirs]
 
 
+def run_each(function: Callable[..., Any], jobs: Sequence[tuple], *shared: Any) -> None:
+    """Call `function(*job, *shared)` for each job, with the jobs dealt out among the threads."""
+
+    def run(own: Sequence[tuple]) -> None:
+        for job in own:
+            function(*job, *shared)
+
+    threads = min(len(jobs), numba.get_num_threads()) if len(jobs) > 1 else 1
+    run_parts(run, [(jobs[k::threads],) for k in range(threads)])
+
+
 def _work(jobs: SimpleQueue) -> None:
     while True:
         _serve(*jobs.get())

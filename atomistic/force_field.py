@@ -96,8 +96,11 @@ class ForceField:
         """Whether each atom's energy is known. Some ASE calculators give only the total."""
         return all(interaction.has_site_energies for interaction in self._interactions)
 
-    def forces(self, positions: Floats, out: Floats | None = None) -> Floats:
-        """Return −∂V/∂x (n, d), written to `out` if that is given."""
+    def forces(self, positions: Floats, out: Floats | None = None, *, needed: int | None = None) -> Floats:
+        """Return −∂V/∂x (n, d), written to `out` if that is given.
+
+        If only the first `needed` atoms' forces are, the others' are spared where that saves time.
+        """
         positions = np.ascontiguousarray(positions, np.float64)
         if out is None:
             out = np.empty(self._shape)
@@ -106,7 +109,10 @@ class ForceField:
         if positions.shape != self._shape or not _clear(out, positions):
             self._checked(positions)
         for interaction in self._interactions:
-            interaction.add_forces(positions, out)
+            if needed is None:
+                interaction.add_forces(positions, out)
+            else:
+                interaction.add_leading_forces(positions, out, needed)
         return out
 
     def evaluate(self, positions: Floats) -> Evaluation:

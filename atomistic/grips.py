@@ -1,12 +1,14 @@
 """Grips and loads on atoms: what holds, moves and pushes them, and the forces that this takes."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from _groundwork.arrays import Floats, Ints
+from _groundwork.arrays import Bools, Floats, Ints
 from _groundwork.conditions import Condition, Guide, Pressure
+from _groundwork.jit import compiled
 
 
 class Hold(NamedTuple):
@@ -55,6 +57,10 @@ class Grips:
         self.field = field
         self._guide = field.on(sites[self.rows]) if field else None
         self.is_loaded = bool(loads)
+        self._steady_part = np.zeros(self._held.shape)
+        self._moving: list[tuple[Condition, Floats, Ints, Ints]] = []
+        for number, (condition, rows) in enumerate(holds):
+            self._lay_hold(condition, rows, number)
         self._steady_targets = self._targets_at(0.0)
         self._steady_loads = None if any(load.condition.varies for load in loads) else self._loads_at(0.0)
 
@@ -93,6 +99,10 @@ class Grips:
         """Give the held components of `on` (n, d) these values (r, d)."""
         on[self.rows] = np.where(self._held, values, on[self.rows])
 
+    def aim(self, displacements: Floats, velocities: Floats, time: float, dt: float) -> None:
+        """Give the held components the velocities that bring them, after dt, to their places at this time."""
+        _aim(self.rows, self._held, self.targets(time), displacements, velocities, dt)
+
     def rates(self, time: float, dt: float, has_past: bool) -> Floats:
         """Return the prescribed velocities (r, d), by differences over dt."""
         now = self.targets(time)
@@ -107,7 +117,7 @@ class Grips:
 
         A reaction leaves out what it takes to accelerate the held atoms themselves.
         """
-        return self.loads(time) - self._held * forces[self.rows]
+        return self.loads(time) - self._held * forces.take(self.rows, axis=0)
 
     def totals(self, forces: Floats, time: float, shares: Floats | None = None) -> dict[Condition, Floats]:
         """Return each condition's part (d,) of `applied`, with each atom counted by its share (n,)."""
@@ -119,13 +129,21 @@ class Grips:
         }
         return totals | {load.condition: shares[load.rows] @ self._pushes(load, time) for load in self._loads}
 
-    def _targets_at(self, time: float) -> Floats:
+    def _lay_hold(self, condition: Condition, rows: Ints, number: int) -> None:
+        """Enter a steady hold's values once, and note where a moving one's go."""
         d = self._sites.shape[1]
-        targets = np.zeros((len(self.rows), d))
-        for condition, rows in self._holds:
-            slots = np.searchsorted(self.rows, rows)
-            values = condition.at(self._sites[rows], time, d)
-            targets[slots] = np.where(condition.given(d), values, targets[slots])
+        slots = np.searchsorted(self.rows, rows)
+        taken, axes = np.nonzero(self._ruler[slots] == number)
+        given, places = d * taken + axes, d * slots[taken] + axes
+        if condition.varies:
+            self._moving.append((condition, self._sites[rows], given, places))
+        else:
+            self._steady_part.put(places, condition.at(self._sites[rows], 0.0, d).take(given))
+
+    def _targets_at(self, time: float) -> Floats:
+        targets = self._steady_part.copy()
+        for condition, points, given, places in self._moving:
+            targets.put(places, condition.at(points, time, points.shape[1]).take(given))
         return targets + self._held * self._guide(time) if self._guide else targets
 
     def _loads_at(self, time: float) -> Floats:
@@ -137,3 +155,11 @@ class Grips:
     def _pushes(self, load: Load, time: float) -> Floats:
         components = 1 if isinstance(load.condition, Pressure) else self._sites.shape[1]
         return load.factors * load.condition.at(load.points, time, components)
+
+
+@partial(compiled, fastmath=False)
+def _aim(rows: Ints, held: Bools, targets: Floats, u: Floats, v: Floats, dt: float) -> None:
+    for k in range(len(rows)):
+        for axis in range(held.shape[1]):
+            if held[k, axis]:
+                v[rows[k], axis] = (targets[k, axis] - u[rows[k], axis]) / dt

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from _groundwork.arrays import Floats, Ints, Snapshot
+from _groundwork.arrays import Bools, Floats, Ints, Snapshot
 from _groundwork.errors import InputError, RunError
 from _groundwork.memory import require_memory
 from _groundwork.threads import run_parts, split
@@ -86,6 +86,15 @@ class NeighbourList:
         other._rebuild(positions)
         return other
 
+    def leading(self, count: int, with_neighbours: bool = False) -> Bools:
+        """Return which atoms (n,) are among the first `count`, or are listed beside one of those."""
+        if (key := (count, with_neighbours)) not in self._leading:
+            first = np.arange(len(self._ids)) < count
+            self._leading[key] = chosen = first.copy()
+            for part in self.parts if with_neighbours and count < len(first) else ():
+                search.mark_neighbours(*part, self.owners, first, chosen)
+        return self._leading[key]
+
     def pairs(self) -> Pairs:
         """Return the listed pairs, each from both ends."""
         first = np.concatenate([np.repeat(part.centres, np.diff(part.starts)) for part in self.parts])
@@ -160,6 +169,8 @@ class NeighbourList:
         self.records[size, 0] = far
         search.fill_points(x, self._weights, self._kinds, self.owners, self._shifts, self.records, self.kinds)
         self.parts = parts
+        self.longest_row = max(int(np.diff(part.starts).max()) for part in parts)
+        self._leading: dict[tuple[int, bool], Bools] = {}
         self.builds += 1
 
     def _points(self, x: Floats) -> tuple[Floats, Ints]:

@@ -1,4 +1,6 @@
-"""What the force-based bridge costs at default settings, beside its own atoms and its fully atomistic twin."""
+"""What the force-based bridge costs at default settings, beside its own atoms and its fully
+atomistic twin.
+"""
 
 import multiprocessing
 import resource
@@ -71,16 +73,22 @@ def overhead(make: Callable[[], coupling.CoupledDynamics], steps: int, options: 
     times = {}
     for cores in options.cores:
         numba.set_num_threads(cores)
-        pairs = [[step_seconds(run, steps) for run in (motion, atoms)] for _ in range(options.repeats + 1)][1:]
+        pairs = [[step_seconds(run, steps) for run in (motion, atoms)] for _ in range(options.repeats + 1)][
+            1:
+        ]
         times[cores], own = np.median(pairs, axis=0)
         if cores == 1:
             ratio = median(coupled / lone for coupled, lone in pairs)
             result = f"{ratio:.2f}× the {duration(own)} of its atoms"
             note = f"dt = {motion.dt:g}, with {motion.substeps} substeps."
-            yield Line(f"A step of {sizes(motion)}", duration(times[1]), "", result, "2×", ratio <= 2, note=note)
+            yield Line(
+                f"A step of {sizes(motion)}", duration(times[1]), "", result, "2×", ratio <= 2, note=note
+            )
     if {1, 2} <= times.keys():
         gain = times[1] / times[2]
-        yield Line("The same on 2 cores", duration(times[2]), "", f"{gain:.2f}× the speed", "1.6×", gain >= 1.6)
+        yield Line(
+            "The same on 2 cores", duration(times[2]), "", f"{gain:.2f}× the speed", "1.6×", gain >= 1.6
+        )
 
 
 def punch(options: Options) -> Iterator[Line]:
@@ -114,7 +122,9 @@ def set_up(options: Options) -> Iterator[Line]:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
         name, seconds, peak, step = process.submit(measure_set_up).result()
     steps = seconds / step
-    yield Line(f"Set-up of {name}", duration(seconds), "", f"{steps:.0f} steps of its atoms", "200", steps <= 200)
+    yield Line(
+        f"Set-up of {name}", duration(seconds), "", f"{steps:.0f} steps of its atoms", "200", steps <= 200
+    )
     yield Line("Its peak memory", f"{peak / 1e9:.2f} GB", "", "", "1 GB", peak <= 1e9)
 
 

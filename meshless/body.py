@@ -16,8 +16,9 @@ from _groundwork.errors import InputError, place
 from _groundwork.lanczos import highest_frequency
 from _groundwork.linear_systems import conjugate_gradients
 from _groundwork.memory import require_memory
-from _groundwork.products import dot, times, transposed_times
+from _groundwork.products import dot, times
 from meshless.approximation.assembly import Part, assemble, gram
+from meshless.approximation.gradients import Gradients
 from meshless.approximation.mass import MASSES, RowSumMass
 from meshless.approximation.mls import BASES
 from meshless.boundary.holds import Holds, axis_rows
@@ -119,10 +120,7 @@ class Body:
             )
         self._weights = (rule.weights * self._shares)[self._active]
         self._base = self._prestrain(rule.points[self._active]) if self._prestrain else None
-        everywhere = len(self._active) == len(rule.points)
-        self._operator = (
-            rule.gradients if everywhere else rule.gradients[axis_rows(self._active, len(rule.points), d)]
-        )
+        self._operator = Gradients(rule.gradients, d, self._active)
         self._rim_shares = _shares(weight, rule.boundary.points) * np.isin(
             rule.boundary_patch, rule.patch[self._active]
         )
@@ -370,7 +368,10 @@ class Body:
         for _ in range(2):
             misfit = values.T @ (masses * (wanted - values @ u))
             u = u + conjugate_gradients(
-                lambda x: matrix @ x + _ANCHOR * lumped * x, misfit, lambda r: r / lumped, tolerance=1e-6
+                lambda x: times(matrix, x) + _ANCHOR * lumped * x,
+                misfit,
+                lambda r: r / lumped,
+                tolerance=1e-6,
             )
         return u
 
@@ -412,16 +413,19 @@ class Body:
         return rows.reshape(-1, self.components)
 
     def _gradients(self, u: Floats, gaps: Floats) -> Floats:
-        gradients = self._to_points(times(self._operator, u))
+        gradients = self._operator(u)
         if len(gaps):
             gradients[self._holds.behind] += self._to_points(self._holds.lifting @ gaps)
         return gradients if self._base is None else gradients + self._base
 
     def _stored_forces(self, u: Floats, time: float) -> Floats:
+        gaps = self._holds.gaps(u, time)
+        return self._forces_of(stress_of(self.material, self._gradients(u, gaps)), gaps)
+
+    def _forces_of(self, stress: Floats, gaps: Floats) -> Floats:
+        """Return the forces (m, c) of the stresses (q, c, d) and of the supports' gaps."""
         holds = self._holds
-        gaps = holds.gaps(u, time)
-        stress = stress_of(self.material, self._gradients(u, gaps))
-        forces = -transposed_times(self._operator, self._to_rows(stress, self._weights))
+        forces = -self._operator.transposed(stress, self._weights)
         if len(gaps):
             behind = self._to_rows(stress[holds.behind], self._weights[holds.behind])
             forces += holds.spread @ holds.reactions(behind, gaps)
@@ -450,9 +454,9 @@ class Body:
         shape = self.material.tangent.shape[:2]
         prestress = stress_of(self.material, np.zeros((1, *shape)) if self._base is None else self._base)
         if prestress.any():
-            weighted = self._to_rows(np.broadcast_to(prestress, (len(self._weights), *shape)), self._weights)
-            behind = weighted[axis_rows(holds.behind, len(self._weights), self.domain.dimension)]
-            forces += holds.spread @ holds.reactions(behind, 0 * holds.springs) - self._operator.T @ weighted
+            forces += self._forces_of(
+                np.broadcast_to(prestress, (len(self._weights), *shape)), 0 * holds.springs
+            )
         return forces
 
     @cached_property
@@ -469,7 +473,9 @@ class Body:
         rest = np.delete(np.arange(len(patch)), holds.behind)
         lifted = sparse.vstack(holds.operators(), format="csr")
         behind = part(lifted, holds.gradients.shape[0], np.arange(len(holds.behind)), holds.behind)
-        return assemble([part(self._operator, 0, rest, rest), behind, holds.penalty()], self.shape[0])
+        return assemble(
+            [part(self._rule.gradients, 0, self._active[rest], rest), behind, holds.penalty()], self.shape[0]
+        )
 
     @cached_property
     def _ghost_terms(self) -> tuple[sparse.csr_array, Floats]:
@@ -478,16 +484,16 @@ class Body:
         unit = np.kron(np.eye(d), self._weights[:, None])
         surface = rule.boundary.areas * self._rim_shares[:, None]
         lifted = holds.lifting.T @ unit[axis_rows(holds.behind, len(self._weights), d)]
-        bulk = self._operator.T @ unit
+        bulk = self._operator.transposed(
+            np.broadcast_to(np.eye(d), (len(self._weights), d, d)), self._weights
+        )
         imbalance = []
         for held in holds.everywhere.T:
             rim = surface * ~held[:, None]
             rim[holds.chosen] += lifted * held[holds.chosen, None]
             imbalance.append(rule.boundary_values.T @ rim - bulk)
         # A node also feels the cells whose faces alone it reaches, so those get a small say.
-        reached = sum(
-            abs(self._operator[j * len(self._active) : (j + 1) * len(self._active)]).sign() for j in range(d)
-        )
+        reached = sum(abs(rule.gradients[axis * len(rule.points) + self._active]).sign() for axis in range(d))
         says = (abs(rule.values[self._active]) + 1e-9 * reached).T.tocsr() * self._weights
         totals = says.sum(axis=1)
         return sparse.csr_array(says / np.where(totals > 0, totals, 1)[:, None]), np.stack(imbalance, axis=1)

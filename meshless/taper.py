@@ -7,7 +7,7 @@ from scipy import sparse
 
 from _groundwork.arrays import Field, Floats
 from _groundwork.conditions import Prescribed
-from _groundwork.products import Operator
+from meshless.approximation.gradients import Gradients
 from meshless.approximation.mass import RowSumMass
 from meshless.approximation.mls import BASES
 from meshless.body import Body
@@ -34,8 +34,8 @@ class TaperedBody(Body):
         rule = self._rule
         self._ramp, slopes = rule.product_rule(weight)
         rows = axis_rows(self._ramp, len(rule.points), self.domain.dimension)
-        self._ramp_gradients = Operator(rule.gradients[rows])
-        self._slopes = Operator(slopes)
+        self._ramp_gradients = Gradients(rule.gradients, self.domain.dimension, self._ramp)
+        self._slopes = Gradients(slopes, self.domain.dimension, np.arange(len(self._ramp)))
         self._ramp_base = self._prestrain(rule.points[self._ramp]) if self._prestrain else 0.0
 
         # A held facet in the ramp takes the traction β P·n, and `forces` gives it the cell's mean of that.
@@ -57,25 +57,20 @@ class TaperedBody(Body):
         """Return −∫ N ∇β · P (m, c)."""
         if len(self._ramp) == 0:
             return np.zeros(self.shape)
-        gradients = self._to_points(self._ramp_gradients(u)) + self._ramp_base
+        gradients = self._ramp_gradients(u) + self._ramp_base
         return self._slope_forces_of(stress_of(self.material, gradients))
 
     def tension_forces(self, tension: Floats) -> Floats:
         """Return −∫ ∇(β N) · P (m, d) for the further stress P = t I, given the coefficients (m,) of t."""
-        holds = self._holds
         stress = (self._rule.values @ tension)[:, None, None] * np.eye(self.components)
-        active = stress[self._active]
-        behind = self._to_rows(active[holds.behind], self._weights[holds.behind])
-        forces = holds.spread @ holds.reactions(behind, 0 * holds.springs)
-        forces -= self._operator.T @ self._to_rows(active, self._weights)
+        forces = self._forces_of(stress[self._active], 0 * self._holds.springs)
         return forces + self._slope_forces_of(stress[self._ramp]) if len(self._ramp) else forces
 
     def _slope_forces_of(self, stress: Floats) -> Floats:
-        forces = np.zeros(self.shape)
         weights = self._rule.weights[self._ramp]
-        weighted = self._to_rows(stress, weights)
-        self._slopes.add_transposed(-weighted, forces)
+        forces = -self._slopes.transposed(stress, weights)
         if self._rim_weights.any():
+            weighted = self._to_rows(stress, weights)
             given = self._rim_lifting @ self._to_rows(stress, weights * self._shares[self._ramp])
             tractions = self._rim_weights * (self._rim_lifting @ weighted)
             forces += self._rim_values.T @ (tractions - self._holds.everywhere[self._rim] * given)

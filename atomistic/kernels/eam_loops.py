@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from _groundwork.arrays import Floats, Ints
+from _groundwork.arrays import Bools, Floats, Ints
 from atomistic.kernels.compiling import aligned_rows, formula, loop
 from atomistic.kernels.lanes import (
     WIDTH,
@@ -21,10 +21,10 @@ from atomistic.kernels.lanes import (
     columns,
     first,
     index,
+    inverse_root,
     load,
     put,
     spread,
-    sqrt,
     store,
     take,
     total,
@@ -110,16 +110,20 @@ def density_loop(kinds_differ: bool) -> Callable[..., None]:
         owners: Ints,
         kinds: Ints,
         tables: Tables,
+        wanted: Bools,
         embedded: Floats,
     ) -> None:
         embedding, density, _, grid = tables
         for n in range(len(centres)):
             i, start, size = centres[n], starts[n], starts[n + 1] - starts[n]
+            if not wanted[owners[i]]:
+                continue
             xi, yi, zi, _ = row_in_lanes(records, i)
             for at in range(0, size, WIDTH):
                 x, y, z, _ = columns(records, load(entries, start + at))
                 dx, dy, dz = x - xi, y - yi, z - zi
-                piece, t = locate_r(grid, sqrt(dx * dx + dy * dy + dz * dz))
+                r2 = dx * dx + dy * dy + dz * dz
+                piece, t = locate_r(grid, r2 * inverse_root(r2))
                 store(pieces, at, piece)
                 store(notes, at, t)
             rho = spread(0.0)
@@ -151,6 +155,7 @@ def force_loop(kinds_differ: bool, measuring: bool) -> Callable[..., None]:
         owners: Ints,
         kinds: Ints,
         tables: Tables,
+        wanted: Bools,
         tensions: Floats,
         forces: Floats,
         tally: Floats,
@@ -158,16 +163,19 @@ def force_loop(kinds_differ: bool, measuring: bool) -> Callable[..., None]:
         _, density, r_phi, grid = tables
         for n in range(len(centres)):
             i, start, size = centres[n], starts[n], starts[n + 1] - starts[n]
+            if not wanted[owners[i]]:
+                continue
             xi, yi, zi, wi = row_in_lanes(records, i)
             for at in range(0, size, WIDTH):
                 j, note = load(entries, start + at), at * _NOTES
                 x, y, z, w = columns(records, j)
                 dx, dy, dz = x - xi, y - yi, z - zi
-                r = sqrt(dx * dx + dy * dy + dz * dz)
-                piece, t = locate_r(grid, r)
+                r2 = dx * dx + dy * dy + dz * dz
+                per_r = inverse_root(r2)
+                piece, t = locate_r(grid, r2 * per_r)
                 store(pieces, at, piece)
                 store(notes, note + _T, t)
-                store(notes, note + _PER_R, 1.0 / r)
+                store(notes, note + _PER_R, per_r)
                 store(notes, note + _DX, dx)
                 store(notes, note + _DY, dy)
                 store(notes, note + _DZ, dz)

@@ -134,6 +134,11 @@ def sqrt(x: Lanes) -> Lanes:
     return np.sqrt(x)
 
 
+def inverse_root(x: Lanes) -> Lanes:
+    """Return 1 / √x. In compiled code x is first held under 1e36, and must be over 1e-36."""
+    return 1 / np.sqrt(x)
+
+
 def floor(x: Lanes) -> Lanes:
     return np.floor(x)
 
@@ -169,6 +174,23 @@ def _build_exp(builder: Any, x: Any) -> Any:
     return multiply(builder, series, builder.bitcast(exponent, x.type))
 
 
+def _build_inverse_root(builder: Any, x: Any) -> Any:
+    """A guess y in single precision, then y (1 + e/2 + 3e²/8) with e = 1 − x y², which is right to round-off.
+
+    A root and a division in double precision take four times as long.
+    """
+    add, subtract, multiply = map(_contracting, ("fadd", "fsub", "fmul"))
+    short = ir.VectorType(ir.FloatType(), WIDTH)
+    most, one, half, three_eighths = (x.type([value] * WIDTH) for value in (1e36, 1.0, 0.5, 0.375))
+    x = builder.select(builder.fcmp_ordered(">", x, most), most, x)
+    root = _call(builder, f"llvm.sqrt.v{WIDTH}f32", builder.fptrunc(x, short))
+    y = builder.fpext(builder.fdiv(short([1.0] * WIDTH), root), x.type)
+    error = subtract(builder, one, multiply(builder, multiply(builder, x, y), y))
+    series = add(builder, multiply(builder, error, three_eighths), half)
+    return add(builder, multiply(builder, multiply(builder, y, error), series), y)
+
+
+_unary(inverse_root, _REALS, _build_inverse_root)
 _unary(sqrt, _REALS, lambda builder, x: _call(builder, f"llvm.sqrt.v{WIDTH}f64", x))
 _unary(floor, _REALS, lambda builder, x: _call(builder, f"llvm.floor.v{WIDTH}f64", x))
 _unary(index, _INDICES, lambda builder, x: builder.fptosi(x, ir.VectorType(_INT32, WIDTH)))

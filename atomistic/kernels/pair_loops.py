@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from _groundwork.arrays import Floats, Ints
+from _groundwork.arrays import Bools, Floats, Ints
 from atomistic.kernels.compiling import formula, loop
-from atomistic.kernels.lanes import WIDTH, Lanes, columns, load, put, spread, sqrt, take, total, where
+from atomistic.kernels.lanes import WIDTH, Lanes, columns, inverse_root, load, put, spread, take, total, where
 
 Law = Callable[[Lanes, Any, Floats], tuple[Lanes, Lanes]]
 
@@ -24,8 +24,8 @@ _LANES = np.arange(WIDTH, dtype=np.int32)
 def cut_off(r2: Lanes, energy: Lanes, pull: Lanes, cut: Any, sloped: bool) -> tuple[Lanes, Lanes]:
     """Return a law's φ and φ′/r under its cutoff."""
     if sloped:
-        r = sqrt(r2)
-        energy, pull = energy - cut[2] * r, pull - cut[2] / r
+        slope = cut[2] * inverse_root(r2)
+        energy, pull = energy - slope * r2, pull - slope
     inside = r2 < cut[0]
     return where(inside, energy - cut[1], 0.0), where(inside, pull, 0.0)
 
@@ -81,10 +81,16 @@ def rows_from(start: int, r: Floats) -> Lanes:
 
 
 @cache
-def force_loop(law: Law, kinds_differ: bool, sloped: bool, measuring: bool) -> Callable[..., None]:
-    """Return the loop that adds f_i = Σ_j ½ (w_i + w_j) φ′(r) r_ij / r over one part of a neighbour list."""
+def force_loop(
+    law: Law, kinds_differ: bool, sloped: bool, measuring: bool, flat: bool = False, weighted: bool = True
+) -> Callable[..., None]:
+    """Return the loop that adds f_i = Σ_j ½ (w_i + w_j) φ′(r) r_ij / r over one part of a neighbour list.
 
-    @loop(law, variant=(kinds_differ, sloped, measuring))
+    It passes over the atoms that are not `wanted` (n,). A `flat` loop has no z, and one not `weighted` has w
+    = 1.
+    """
+
+    @loop(law, variant=(kinds_differ, sloped, measuring, flat, weighted))
     def pair_forces(
         centres: Ints,
         starts: Ints,
@@ -92,6 +98,7 @@ def force_loop(law: Law, kinds_differ: bool, sloped: bool, measuring: bool) -> C
         records: Floats,
         owners: Ints,
         kinds: Ints,
+        wanted: Bools,
         coefficients: Floats,
         cuts: Floats,
         table: Floats,
@@ -102,6 +109,8 @@ def force_loop(law: Law, kinds_differ: bool, sloped: bool, measuring: bool) -> C
         c, cut = row_in_lanes(coefficients, 0), row_in_lanes(cuts, 0)
         for n in range(len(centres)):
             i = centres[n]
+            if not wanted[owners[i]]:
+                continue
             xi, yi, zi, wi = row_in_lanes(records, i)
             fx = fy = fz = spread(0.0)
             moments = no_moments()
@@ -112,11 +121,16 @@ def force_loop(law: Law, kinds_differ: bool, sloped: bool, measuring: bool) -> C
                     pair = take(kinds, j) + kinds[i] * kind_count
                     c, cut = columns(coefficients, pair), columns(cuts, pair)
                 dx, dy, dz = x - xi, y - yi, z - zi
-                r2 = dx * dx + dy * dy + dz * dz
+                r2 = dx * dx + dy * dy
+                if not flat:
+                    r2 += dz * dz
                 energy, pull = law(r2, c, table)
                 energy, pull = cut_off(r2, energy, pull, cut, sloped)
-                pull *= 0.5 * w + 0.5 * wi
-                fx, fy, fz = fx + pull * dx, fy + pull * dy, fz + pull * dz
+                if weighted:
+                    pull *= 0.5 * w + 0.5 * wi
+                fx, fy = fx + pull * dx, fy + pull * dy
+                if not flat:
+                    fz += pull * dz
                 if measuring:
                     moments = add_moments(moments, energy, pull, dx, dy, dz)
             add_force(forces, owners[i], fx, fy, fz)

@@ -8,7 +8,7 @@ runs only move forward. No table of cells is needed, and empty space costs nothi
 
 import numpy as np
 
-from _groundwork.arrays import Floats, Ints
+from _groundwork.arrays import Bools, Floats, Ints
 from atomistic.kernels.compiling import formula, loop
 from atomistic.kernels.lanes import WIDTH, bits, count_bits, load, store
 
@@ -258,3 +258,14 @@ def find_closest(
                 r2 += (records[j, axis] - records[i, axis]) ** 2
             least = min(least, r2)
         closest[owners[i]] = least
+
+
+@loop()
+def mark_neighbours(
+    centres: Ints, starts: Ints, entries: Ints, owners: Ints, chosen: Bools, marked: Bools
+) -> None:
+    """Set `marked` (n,) for each atom that is listed beside a `chosen` one (n,)."""
+    for n in range(len(centres)):
+        for at in range(starts[n], starts[n + 1] if chosen[owners[centres[n]]] else 0):
+            if entries[at] < len(owners):
+                marked[owners[entries[at]]] = True

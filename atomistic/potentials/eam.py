@@ -181,15 +181,18 @@ class _Embedding(ListedInteraction):
     def __init__(self, neighbours: NeighbourList, tables: eam_loops.Tables, weights: Floats) -> None:
         super().__init__(neighbours, _SIZE)
         self._tables, self._weights, self._kinds_differ = tables, weights, tables[3].kinds > 1
-        self._embedded = np.empty((2, len(weights)))
+        self._embedded = np.zeros((2, len(weights)))
 
-    def accumulate(self, neighbours: NeighbourList, positions: Floats, forces: Floats, tally: Floats) -> None:
+    def accumulate(
+        self, neighbours: NeighbourList, positions: Floats, forces: Floats, tally: Floats, needed: int
+    ) -> None:
         shared = (neighbours.records, neighbours.owners, neighbours.kinds, self._tables)
-        parts = [(*part, *eam_loops.scratch(int(np.diff(part.starts).max()))) for part in neighbours.parts]
-        run_parts(eam_loops.density_loop(self._kinds_differ), parts, *shared, self._embedded)
+        wanted, felt = neighbours.leading(needed), neighbours.leading(needed, with_neighbours=True)
+        parts = [(*part, *eam_loops.scratch(neighbours.longest_row)) for part in neighbours.parts]
+        run_parts(eam_loops.density_loop(self._kinds_differ), parts, *shared, felt, self._embedded)
         tensions = np.zeros(len(neighbours.records))
         np.take(self._weights * self._embedded[1], neighbours.owners, out=tensions[:-1], mode="clip")
         loop = eam_loops.force_loop(self._kinds_differ, tally is not NO_TALLY)
-        run_parts(loop, parts, *shared, tensions, forces, tally)
+        run_parts(loop, parts, *shared, wanted, tensions, forces, tally)
         if tally is not NO_TALLY:
             tally[0] += self._embedded[0]

@@ -24,23 +24,31 @@ class ListedInteraction(Interaction):
         self.neighbours, self.length = neighbours, length
 
     @abstractmethod
-    def accumulate(self, neighbours: NeighbourList, positions: Floats, forces: Floats, tally: Floats) -> None:
-        """Add forces and, unless it is `NO_TALLY`, each atom's energy and virial to `tally` (7, n)."""
+    def accumulate(
+        self, neighbours: NeighbourList, positions: Floats, forces: Floats, tally: Floats, needed: int
+    ) -> None:
+        """Add forces and, unless it is `NO_TALLY`, each atom's energy and virial to `tally` (7, n).
+
+        Only the first `needed` atoms need be right.
+        """
 
     def add_forces(self, positions: Floats, forces: Floats) -> None:
+        self.add_leading_forces(positions, forces, len(positions))
+
+    def add_leading_forces(self, positions: Floats, forces: Floats, needed: int) -> None:
         self.neighbours.follow(positions)
-        self.accumulate(self.neighbours, positions, forces, NO_TALLY)
+        self.accumulate(self.neighbours, positions, forces, NO_TALLY, needed)
 
     def measure(self, positions: Floats) -> Share:
         count, dimension = positions.shape
         forces, tally = np.zeros((count, dimension)), np.zeros((7, count))
-        self.accumulate(self.neighbours.at(positions), positions, forces, tally)
+        self.accumulate(self.neighbours.at(positions), positions, forces, tally, count)
         return Share(tally[0], forces, tally.sum(axis=1)[_VIRIAL_ROWS[:dimension, :dimension]])
 
     def site_virials(self, positions: Floats) -> Floats:
         count, dimension = positions.shape
         tally = np.zeros((7, count))
-        self.accumulate(self.neighbours.at(positions), positions, np.zeros((count, dimension)), tally)
+        self.accumulate(self.neighbours.at(positions), positions, np.zeros((count, dimension)), tally, count)
         return tally.T[:, _VIRIAL_ROWS[:dimension, :dimension]]
 
     def nearest(self, row: int, positions: Floats) -> tuple[int, float]:

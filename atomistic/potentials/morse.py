@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 from _groundwork.arrays import Floats
 from _groundwork.checks import Range
 from atomistic.kernels.compiling import formula
-from atomistic.kernels.lanes import Lanes, exp, sqrt
+from atomistic.kernels.lanes import Lanes, exp, inverse_root
 from atomistic.potentials.pair import PairTerm
 from atomistic.potentials.term import PerType
 
@@ -15,9 +15,9 @@ from atomistic.potentials.term import PerType
 @formula
 def morse(r2: Lanes, c: Any, table: Floats) -> tuple[Lanes, Lanes]:
     """Return φ and φ′/r from c = (D, α, r₀, 2αD)."""
-    r = sqrt(r2)
-    e = exp(c[1] * (c[2] - r))
-    return c[0] * e * (e - 2.0), c[3] * e * (1.0 - e) / r
+    per_r = inverse_root(r2)
+    e = exp(c[1] * (c[2] - r2 * per_r))
+    return c[0] * e * (e - 2.0), c[3] * e * (1.0 - e) * per_r
 
 
 @dataclass(frozen=True)

@@ -163,15 +163,19 @@ class PairInteraction(ListedInteraction):
         self._numbers = (table.coefficients, table.cuts, table.rows)
         kinds_differ = any(np.any(rows != rows[0]) for rows in (table.coefficients, table.cuts))
         variant = (table.law, kinds_differ, bool(table.cuts[:, 2].any()))
-        self._force_loop, self._measuring_loop = force_loop(*variant, False), force_loop(*variant, True)
+        self._force_loop = force_loop(*variant, False, atoms.dimension < 3, bool(np.any(weights != 1)))
+        self._measuring_loop = force_loop(*variant, True)
 
-    def accumulate(self, neighbours: NeighbourList, positions: Floats, forces: Floats, tally: Floats) -> None:
+    def accumulate(
+        self, neighbours: NeighbourList, positions: Floats, forces: Floats, tally: Floats, needed: int
+    ) -> None:
         run_parts(
             self._force_loop if tally is NO_TALLY else self._measuring_loop,
             neighbours.parts,
             neighbours.records,
             neighbours.owners,
             neighbours.kinds,
+            neighbours.leading(needed),
             *self._numbers,
             forces,
             tally,

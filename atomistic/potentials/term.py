@@ -52,6 +52,10 @@ class Interaction(ABC):
     def add_forces(self, positions: Floats, forces: Floats) -> None:
         """Add this term's forces (n, d). The positions are finite."""
 
+    def add_leading_forces(self, positions: Floats, forces: Floats, needed: int) -> None:
+        """Add the forces on the first `needed` atoms. The others may get anything."""
+        self.add_forces(positions, forces)
+
     @abstractmethod
     def measure(self, positions: Floats) -> Share:
         """Return energies, forces and virial, leaving no trace on later calls."""

@@ -52,8 +52,7 @@ class Verlet:
         state = self.state
         clock = self._clock
         if self._is_gripped:
-            way = self.grips.targets(clock.time + clock.dt) - state.displacements[self.grips.rows]
-            self.grips.impose(way / clock.dt, on=state.velocities)
+            self.grips.aim(state.displacements, state.velocities, clock.time + clock.dt, clock.dt)
             self._applied_before = self.grips.applied(state.forces, clock.time)
         drift(state.displacements, state.velocities, clock.dt)
         clock.step += 1
@@ -80,7 +79,7 @@ class Verlet:
             return None
         state = self.state
         applied = self._applied_before + self.grips.applied(state.forces, self._clock.time)
-        work = self._clock.dt / 2 * applied * state.velocities[self.grips.rows]
+        work = self._clock.dt / 2 * applied * state.velocities.take(self.grips.rows, axis=0)
         state.work += float(work.sum())
         return work
 

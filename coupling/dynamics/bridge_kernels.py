@@ -38,14 +38,3 @@ def pull_atoms(
                 gained += masses[k, 0] * change * (v[i, axis] + 0.5 * change)
                 v[i, axis] += change
     return gained
-
-
-@kernel
-def carry_pads(positions: Floats, rates: Floats, forces: Floats, dt: float) -> float:
-    """Move the pads (p, d) through dt, and return the power Σ f·ẋ of the forces on them."""
-    x, rate, f = positions.ravel(), rates.ravel(), forces.ravel()
-    power = 0.0
-    for k in range(len(x)):
-        x[k] += dt * rate[k]
-        power += f[k] * rate[k]
-    return power

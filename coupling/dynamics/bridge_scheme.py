@@ -11,11 +11,12 @@ from _groundwork.arrays import Floats
 from _groundwork.clock import Clock
 from _groundwork.conditions import Condition
 from _groundwork.products import dot
+from atomistic import drift
 from coupling.adaptation.transfer import Transfer
 from coupling.body import CoupledBody
 from coupling.dynamics.atoms import Verlet
 from coupling.dynamics.bridge_books import Books
-from coupling.dynamics.bridge_kernels import carry_pads, pull_atoms
+from coupling.dynamics.bridge_kernels import pull_atoms
 from coupling.dynamics.scheme import Bridged, MovingScheme
 from coupling.dynamics.start import Both, strained, with_defects
 from coupling.dynamics.state import AtomState, Energies, NodeState, zeros
@@ -66,7 +67,8 @@ class BridgeScheme(MovingScheme, Bridged):
         state = AtomState(
             np.zeros(body.sites.shape), np.zeros(body.sites.shape), self._bond_forces[:n], bridge.dead_load
         )
-        self._has_dead_load = bool(bridge.dead_load.any())
+        self._loaded = np.flatnonzero(bridge.dead_load.any(axis=1))
+        self._dead_load = bridge.dead_load[self._loaded]
         self.atoms = Verlet(state, bridge.inertia, bridge.grips, clock, body.contacts)
         self.nodes = NodeState(*zeros(4, self.continuum.shape))  # type: ignore[arg-type]
         self.tie = BridgeState(
@@ -110,6 +112,9 @@ class BridgeScheme(MovingScheme, Bridged):
             duration / 2 * dot(pushed_before + self.tie.node_forces, velocities)
         )
 
+    def pause(self) -> None:
+        self.atoms.settle()
+
     def _kick_nodes(self, duration: float, pin_rates: Floats) -> None:
         """Kick, with the impulses that bring the held points to these velocities."""
         nodes = self.nodes
@@ -128,7 +133,7 @@ class BridgeScheme(MovingScheme, Bridged):
         anchors = bridge.anchors(self.nodes.coefficients)
         rates = bridge.followers.rates(self.nodes.coefficients, node_velocities, count * dt)
         drag = bridge.shapes(viscous / self.continuum.mass.lumped[:, None])
-        gaps_before = anchors - state.displacements[bridge.rows]
+        gaps_before = anchors - state.displacements.take(bridge.rows, axis=0)
         pads = self._place_pads()
         pad_rates = bridge.pads.rates(self.nodes.coefficients, node_velocities, count * dt)
         tie = bridge.tie
@@ -147,21 +152,20 @@ class BridgeScheme(MovingScheme, Bridged):
         first = ((self.tie.anchor_rates + rates) / 2, drag + strike)
 
         gained = 0.0
-        pad_power = -dot(self.tie.pad_forces, pad_rates) / 2  # the trapezoidal rule counts each end by half
+        pad_power = dot(self.tie.pad_forces, pad_rates) / 2  # by the trapezoidal rule over the whole cycle
         for substep in range(count):
             motion = first if substep == 0 else (rates, drag)
             gained += pull(anchors, *motion, substep * dt, dt)
             atoms.kick(state.forces, dt / 2)
             atoms.drift()
-            pad_power += carry_pads(pads, pad_rates, self.tie.pad_forces, dt)
-            self._find_atom_forces()
+            drift(pads, pad_rates, dt)
+            self._find_atom_forces(on_pads=substep == count - 1)
             self._books.share(atoms.book_work())
             atoms.kick(state.forces, dt / 2)
-        atoms.settle()
         pad_power += dot(self.tie.pad_forces, pad_rates) / 2
-        self._books.state.work_on_atoms += gained - dt * pad_power
+        self._books.state.work_on_atoms += gained - count * dt * pad_power
         self.tie.anchor_rates = rates
-        gaps = anchors + count * dt * rates - state.displacements[bridge.rows]
+        gaps = anchors + count * dt * rates - state.displacements.take(bridge.rows, axis=0)
         return gaps, (gaps - gaps_before) / (count * dt)
 
     def _node_dashpots(
@@ -189,7 +193,7 @@ class BridgeScheme(MovingScheme, Bridged):
         self._place_pads()
         self._find_atom_forces()
         self._find_node_forces(
-            bridge.anchors(self.nodes.coefficients) - self.atoms.state.displacements[bridge.rows]
+            bridge.anchors(self.nodes.coefficients) - self.atoms.state.displacements.take(bridge.rows, axis=0)
         )
 
     def _place_pads(self) -> Floats:
@@ -197,14 +201,16 @@ class BridgeScheme(MovingScheme, Bridged):
         pads = self._positions[n:]
         return np.add(self.bridge.sites[n:], self.bridge.pads.at(self.nodes.coefficients), out=pads)
 
-    def _find_atom_forces(self) -> None:
+    def _find_atom_forces(self, on_pads: bool = True) -> None:
         state = self.atoms.state
         positions = np.add(
             self.body.sites, state.displacements, out=self._positions[: len(state.displacements)]
         )
-        self.force_field.forces(self._positions, self._bond_forces)
-        if self._has_dead_load:
-            state.forces += state.dead_load
+        self.force_field.forces(
+            self._positions, self._bond_forces, needed=None if on_pads else len(positions)
+        )
+        if len(self._loaded):
+            state.forces[self._loaded] += self._dead_load
         self.atoms.add_loads()
         self.atoms.add_contacts(positions)
 

@@ -223,6 +223,7 @@ class CoupledDynamics(CoupledRun):
             self._scheme.cycle(min(self.substeps, end - clock.step), self.substeps)
             if clock.step // interval > looks:
                 self._look(is_thorough=(looks + 1) % _THOROUGH_EVERY == 0)
+        self._scheme.pause()
         self._require_finite()
 
     def _change_to(self, cells: Ints) -> bool:
@@ -232,6 +233,7 @@ class CoupledDynamics(CoupledRun):
         return has_changed
 
     def _look(self, is_thorough: bool) -> None:
+        self._scheme.pause()
         self._watch.look_at_atoms(self.displacements, self.time)
         if is_thorough:
             self._watch.look_at_indenters(self.displacements, self.coefficients, self.time)

@@ -68,6 +68,9 @@ class MovingScheme(Scheme):
     passive_cycle = math.inf
     """In a longer cycle than this, the tie may make energy."""
 
+    def pause(self) -> None:
+        """Make the state fit to be read, after any number of cycles. It changes no later step."""
+
     @abstractmethod
     def start(
         self, displacement: Both, velocity: Both, prestrain: Floats, relax: bool, temperature: float

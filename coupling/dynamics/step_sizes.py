@@ -12,12 +12,15 @@ from _groundwork.clock import rounded_down
 from _groundwork.errors import InputError, InputWarning
 from coupling.body import CoupledBody
 from coupling.material.crystal import LinearisedCrystal
+from coupling.material.phonons import Phonons
 from coupling.statics.newton import Map, slope_of
 from coupling.ties.bridge import Bridge
 from coupling.ties.overlap import Overlap
 from meshless import highest_frequency
 
 _ACCURATE = 0.06  # ω dt: Verlet's energy swings by (ω dt)² / 4, which this keeps under 1e-3
+_LARGE = 30_000  # atoms and pads, beyond which the limits are estimated, so that set-up stays short
+_HASTY = (10, 1.06)  # steps of Lanczos, and the margin on the frequency that they find
 _LADDER = (1, 2, 2.5, 4, 5, 8)
 
 
@@ -60,10 +63,8 @@ def bridge_limits(bridge: Bridge) -> tuple[Limits, float]:
     crystal = bridge.body.crystal
     tie = bridge.tie
     continuum = bridge.continuum.linearised(LinearisedCrystal(crystal, assembled=False))
-    inertia = np.append(bridge.inertia, np.full(len(bridge.sites) - len(bridge.inertia), crystal.inertia))
-    fast = math.hypot(
-        md.highest_frequency(bridge.force_field, bridge.sites, inertia), tie.atom_spring.max() ** 0.5
-    )
+    is_large = len(bridge.sites) > _LARGE
+    fast = math.hypot(_atoms_frequency(bridge, is_large), tie.atom_spring.max() ** 0.5)
     elastic = slope_of(continuum.forces, np.zeros(continuum.shape), 1e-6 * crystal.lattice.spacing)
 
     def through_atoms(constants: Floats, v: Floats) -> Floats:
@@ -77,9 +78,19 @@ def bridge_limits(bridge: Bridge) -> tuple[Limits, float]:
     def damping(v: Floats) -> Floats:
         return through_atoms(tie.node_dashpot, v) - bridge.viscous_forces(v) - bridge.smoothing_forces(v)
 
-    slow = highest_frequency(stiffness, continuum.mass.velocity, continuum.shape)
-    rate = highest_frequency(damping, continuum.mass.velocity, (continuum.shape[0], 1), most_steps=20) ** 2
+    steps, margin = _HASTY if is_large else (300, 1.0)
+    velocity = continuum.mass.velocity
+    slow = margin * highest_frequency(stiffness, velocity, continuum.shape, most_steps=steps)
+    rate = highest_frequency(damping, velocity, (continuum.shape[0], 1), most_steps=min(steps, 20)) ** 2
     return Limits(2 / fast, 2 / slow), rate
+
+
+def _atoms_frequency(bridge: Bridge, is_large: bool) -> float:
+    crystal = bridge.body.crystal
+    if is_large and not bridge.body.point_defects:
+        return _HASTY[1] * Phonons(crystal).highest_frequency
+    inertia = np.append(bridge.inertia, np.full(len(bridge.sites) - len(bridge.inertia), crystal.inertia))
+    return md.highest_frequency(bridge.force_field, bridge.sites, inertia)
 
 
 def choose_steps(

@@ -47,6 +47,7 @@ class Phonons:
         steps, which = np.unique(cells[first, second], axis=0, return_inverse=True)
         constants = np.zeros((len(steps), m, d, m, d))
         constants[which.ravel(), first, :, sublattices[second]] = rows[first, second]
+        self._edges = cell.edges
         self.vectors = steps @ cell.edges
         self.constants = constants.reshape(len(steps), m * d, m * d)
         if np.array_equal(steps, -steps[::-1]):  # Φ(−R) = Φ(R)ᵀ, or round-off makes waves grow
@@ -64,6 +65,13 @@ class Phonons:
         dynamical = np.tensordot(phases, self.constants, 1) / np.outer(self._roots, self._roots)
         squares, polarisations = np.linalg.eigh(dynamical)
         return np.sqrt(squares.clip(0)), polarisations
+
+    @property
+    def highest_frequency(self) -> float:
+        """The largest ω on a grid of wavevectors that holds the zone's points of symmetry."""
+        d = len(self._edges)
+        turns = np.indices((12,) * d).reshape(d, -1).T / 12
+        return float(self.modes(2 * np.pi * turns @ np.linalg.inv(self._edges).T)[0].max())
 
 
 def thermal_pressure(crystal: Crystal) -> float:

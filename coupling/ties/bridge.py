@@ -56,6 +56,7 @@ class Bridge:
         self.shares = np.ones(len(body.sites))
         """1 − β (n,)."""
         self.shares[self.rows] -= self.tie.share
+        self._sensed = self.shares[self.rows, None] * self.free
         self.followers = Followers(body, body.sites[self.rows])
         self.shapes = self.followers.shapes
         self.pads = Followers(body, pads)
@@ -87,7 +88,7 @@ class Bridge:
     def on_nodes(self, forces: Floats, gaps: Floats, pull: Floats | float = 0.0) -> Floats:
         """Return Nᵀ [(1 − β) f − K_c g − m `pull`] (nodes, d), given f (n, d) and g (k, d)."""
         tied = self.tie.node_spring[:, None] * gaps + pull
-        felt = self.shares[self.rows, None] * self.free * forces[self.rows] - self.masses * tied
+        felt = self._sensed * forces.take(self.rows, axis=0) - self.masses * tied
         spread = np.zeros(self.continuum.shape)
         self.shapes.add_transposed(felt, spread)
         return spread
