@@ -1,7 +1,8 @@
 """Rigid balls and cylinders that press on atoms."""
 
+import copy
 from collections.abc import Callable, Iterable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -99,8 +100,18 @@ class Contacts:
 
     def add_forces(self, positions: Floats, time: float, forces: Floats) -> Contact:
         """Add the indenters' forces (n, d) on the atoms at these positions (n, d)."""
+        return self.press(positions, self.centres(time), forces)
+
+    def at_rest(self) -> "Contacts":
+        """Return the same indenters without their paths, which no other process could be sent."""
+        still = copy.copy(self)
+        still.indenters = [replace(each, centre=each.at(0.0)) for each in self.indenters]
+        return still
+
+    def press(self, positions: Floats, centres: Floats, forces: Floats) -> Contact:
+        """Do as `add_forces`, with the indenters at these `centres` (k, d)."""
         contact = Contact(np.zeros(self.round_axes.shape), *np.zeros((2, len(self.indenters))))
-        for k, (each, centre) in enumerate(zip(self.indenters, self.centres(time), strict=True)):
+        for k, (each, centre) in enumerate(zip(self.indenters, centres, strict=True)):
             shape = (centre, self.round_axes[k], self._periods, float(each.radius), float(each.stiffness))
             contact.energies[k], contact.depths[k] = _press(positions, *shape, forces, contact.forces[k])
         return contact

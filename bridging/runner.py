@@ -142,6 +142,10 @@ def about(case: str | os.PathLike[str]) -> contextlib.AbstractContextManager[Non
 
 def _kind_of_model(case: Case) -> Callable[[Case], Model]:
     """Only the kind in use is imported: molecular dynamics loads no continuum code."""
+    if case.kind == "coupled" and case.run.engine == "lammps":
+        from bridging.lammps.coupled import LammpsCoupledModel
+
+        return LammpsCoupledModel
     if case.kind == "coupled":
         from bridging.coupled.model import CoupledModel
 

@@ -10,6 +10,7 @@ from coupling.checks.reference import AtomisticTwin, QuasiStaticTwin
 from coupling.checks.reflection import PlaneWaves, Spectrum
 from coupling.defects.cracks import CrackGauge, griffith_intensity
 from coupling.defects.fields import Crack, DefectField, Dislocation
+from coupling.dynamics.handed_over import Engine
 from coupling.dynamics.run import CoupledDynamics, PaperDynamics, Tie
 from coupling.dynamics.state import Energies
 from coupling.geometry.blending import Arctangent, linear, smoothstep
@@ -34,6 +35,7 @@ __all__ = [
     "DefectField",
     "Dislocation",
     "Energies",
+    "Engine",
     "ForceBased",
     "History",
     "InputError",

@@ -14,7 +14,7 @@ from coupling.geometry.indenting import on_the_continuum
 from coupling.geometry.sites import periodic_box
 from coupling.ties.force_based import WIDTHS
 
-_NEAR = 2.5  # spacings before the overlap: about a dislocation's core
+NEAR = 2.5  # spacings before the overlap: about a dislocation's core
 _BROKEN = 1.3  # of a bond's length: past the peak of its force, and beyond what heat does short of melting
 _WARM_REACH = 0.6  # of the overlap: further in, a weighted atom in a bath shakes far more than a whole one
 _MISFIT = 0.1  # of a linear continuum's stress
@@ -164,7 +164,7 @@ class Watch:
         """The bonds in and beside the overlap: those that are whole, and those that a crack parts."""
         body = self._body
         spacing = body.crystal.lattice.spacing
-        watched = body.layout.near_overlap(body.sites, _NEAR * spacing)
+        watched = body.layout.near_overlap(body.sites, NEAR * spacing)
         if body.crystal.temperature > 0:
             watched &= body.position < _WARM_REACH
         if body.crystal.has_fixed_neighbours:

@@ -68,7 +68,13 @@ class CoupledModel(Model):
         assert table is not None
         dynamics = coupling.PaperDynamics if table.scheme == "paper" else coupling.CoupledDynamics
         self.motion = motion = dynamics(
-            self.body, tie, dt=run.dt, substeps=run.substeps, seed=run.seed, **_adaptation_of(case)
+            self.body,
+            tie,
+            dt=run.dt,
+            substeps=run.substeps,
+            seed=run.seed,
+            engine=self._engine(),
+            **_adaptation_of(case),
         )
         if table.prestrain is None and self.fields[0] and not self.relaxes:
             table = table.filled(prestrain=motion.default_prestrain(self.fields[0]).tolist())
@@ -80,6 +86,10 @@ class CoupledModel(Model):
                 motion.substeps = next(count for count in fitting if case.output.every % count == 0)
             run = run.filled(dt=motion.dt, substeps=motion.substeps)
         return case.filled(coupling=table, run=run)
+
+    def _engine(self) -> coupling.Engine | None:
+        """Return what takes the atoms' steps, if the solver itself does not."""
+        return None
 
     def start(self) -> None:
         assert self.case.coupling is not None

@@ -74,7 +74,9 @@ def body_of(case: Case, crystal: coupling.Crystal) -> coupling.CoupledBody:
 def tie_of(case: Case, body: coupling.CoupledBody) -> tuple[Tie, CouplingTable]:
     """Return the tie, and the table with the tie's defaults filled in."""
     table = case.coupling or CouplingTable.model_construct()
-    needs_force_based = body.needs_force_based or case.follows_a_path or table.adaptive
+    needs_force_based = (
+        body.needs_force_based or case.follows_a_path or table.adaptive or case.run.engine == "lammps"
+    )
     is_hamiltonian = _HAMILTONIAN_KEYS & table.model_fields_set or not coupling.ForceBased().suits(body)
     is_hamiltonian = is_hamiltonian and not needs_force_based
     if case.run.kind == "quasi-static" and table.method not in (None, "force-based"):

@@ -7,6 +7,7 @@ import numpy as np
 
 from _groundwork.errors import InputError
 from _groundwork.mpi import INSTALL_LAMMPS, SILENT, start_mpi
+from bridging.lammps.tie import Tie, unwrapped
 
 WATCH_EVERY = 10  # steps
 OUTGROWN = "outgrown"
@@ -60,7 +61,15 @@ class Instance:
         """Return the last row of thermodynamic output, by its headings."""
         return self._lammps.last_thermo()
 
-    def gather(self) -> list[np.ndarray] | None:
+    def tie(self, *arguments: Any) -> None:
+        """Get ready for a coupled body's cycles; see `Tie`."""
+        self._tie = Tie(self._lammps, *arguments)
+
+    def cycle(self, orders: Any) -> list[Any] | None:
+        """Take a coupled body's cycle, and return all the processes' reports on the first."""
+        return self._communicator.gather(self._tie.cycle(orders))
+
+    def gather(self, stored_forces: bool = True) -> list[np.ndarray] | None:
         """Return, on the first process, all atoms' ids, unwrapped positions, velocities and forces."""
         from lammps import LMP_STYLE_ATOM, LMP_TYPE_ARRAY
 
@@ -68,13 +77,10 @@ class Instance:
         count = lammps.extract_setting("nlocal")
         mine = []
         if count:
-            ids, x, v, packed = (arrays.extract_atom(name)[:count] for name in ("id", "x", "v", "image"))
-            bits = lammps.extract_setting("IMGBITS")
-            images = (packed[:, None] >> bits * np.arange(3) & 2**bits - 1) - 2 ** (bits - 1)
-            lo, hi, xy, yz, xz = lammps.extract_box()[:5]
-            edges = np.diag(np.subtract(hi, lo)) + np.array([[0, 0, 0], [xy, 0, 0], [xz, yz, 0]])
-            forces = arrays.extract_fix("conservative", LMP_STYLE_ATOM, LMP_TYPE_ARRAY)[:count]
-            mine = [ids.copy(), x + images @ edges, v.copy(), forces.copy()]
+            ids, v, forces = (arrays.extract_atom(name)[:count] for name in ("id", "v", "f"))
+            if stored_forces:
+                forces = arrays.extract_fix("conservative", LMP_STYLE_ATOM, LMP_TYPE_ARRAY)[:count]
+            mine = [ids.copy(), unwrapped(lammps, slice(count)), v.copy(), forces.copy()]
         parts = self._communicator.gather(mine)
         return parts and [np.concatenate(each) for each in zip(*filter(None, parts), strict=True)]
 

@@ -40,7 +40,8 @@ def first_rank(case: str, settings: list[str]) -> Iterator[bool]:
         if load_case(case, settings).run.engine != "lammps":
             raise InputError(
                 f"{case}: run.engine: only LAMMPS runs on {size} MPI processes. "
-                "Add --set run.engine=lammps to a molecular case, or leave mpiexec out and use --threads."
+                "Add --set run.engine=lammps to a molecular or coupled case, or leave mpiexec out and use "
+                "--threads."
             )
         yield True
     finally:

@@ -6,7 +6,6 @@ the checked words of a LAMMPS potential.
 
 import copy
 from collections.abc import Callable, Iterator
-from itertools import combinations_with_replacement
 from pathlib import Path
 from typing import Any
 
@@ -14,25 +13,21 @@ import numpy as np
 
 import atomistic as md
 from _groundwork.errors import InputError
-from atomistic.io import EAMTables, write
+from atomistic.io import write
 from atomistic.io.cell import bounds_around, squared
-from atomistic.io.elements import ATOMIC_WEIGHTS
 from atomistic.io.frame import LAMMPS_UNITS
 from atomistic.io.lammps_data_writer import atom_style, data_box, type_masses
 from bridging.lammps.formulas import NATIVE_CURE, numbers
 from bridging.lammps.grips import GripCommands
 from bridging.lammps.lists import Lists
+from bridging.lammps.pair_styles import PAIR_STYLES, TABLE_FILE, as_eam_fs, pair_commands
 from bridging.molecular.setup import Setup
 
 DATA_FILE = "atoms.data"
-TABLE_FILE = "potential.eam.fs"
 
 # For each kind: the slot that it takes, of which LAMMPS has one each; its style; and its energy's keyword.
 _STYLES = {
-    "lj": ("pair", "lj/cut", "epair"),
-    "morse": ("pair", "morse", "epair"),
-    "eam": ("pair", "eam/fs", "epair"),
-    "lammps": ("pair", "", "epair"),
+    **{kind: ("pair", style, "epair") for kind, style in PAIR_STYLES.items()},
     "springs": ("bond", "harmonic", "ebond"),
     "bond": ("bond", "harmonic", "ebond"),
     "fene": ("bond", "fene", "ebond"),
@@ -172,7 +167,7 @@ class Translation:
             self.grips.write_files(path_of)
         for term in self._terms:
             if term.name == "eam":
-                path_of(TABLE_FILE).write_text(_as_eam_fs(term.tables))
+                path_of(TABLE_FILE).write_text(as_eam_fs(term.tables))
 
     def commands(self, folder: Path | None = None, step: int = 0, keep_forces: bool = False) -> Iterator[str]:
         """Yield all that comes before `run`, for the files in `folder`, from `step` on."""
@@ -223,29 +218,9 @@ class Translation:
         scale = (1.0, 1.0, 1.0)
         if term is None:
             yield from (f"pair_style zero {numbers(self._length)}", "pair_coeff * *")
-        elif term.name == "lammps":
-            yield from term.commands_for(self.setup.atoms)
-            masses = type_masses(self._template)
-            yield from (f"mass {numbers(kind, masses[kind - 1])}" for kind in self._types)
-        elif term.name == "eam":
-            known = [name.lower() for name in term.tables.elements]
-            elements = [known.index(name.lower()) for name in term.elements or known][: len(self._types)]
-            yield "pair_style eam/fs"
-            yield f"pair_coeff * * {table} " + " ".join(_element_names(term.tables)[k] for k in elements)
-            masses = type_masses(self._template)  # pair_coeff has just set the table's
-            yield from (f"mass {numbers(kind, masses[kind - 1])}" for kind in self._types)
         else:
-            style = _STYLES[term.name][1]
-            style = style.removesuffix("/cut") + "/smooth/linear" if term.shift == "force" else style
-            yield f"pair_style {style} {numbers(term.reach)}"
-            for a, b in combinations_with_replacement(self._types, 2):
-                values = term.parameters(a, b)
-                yield f"pair_coeff {numbers(a, b, *(values[key] for key in term.ranges))}"
-            if term.shift == "energy":
-                yield "pair_modify shift yes"
-            if getattr(term, "tail", False):
-                yield "pair_modify tail yes"
-            scale = term.bonded_scale if len(self.setup.atoms.bonds) else scale
+            yield from pair_commands(term, self.setup.atoms, table)
+            scale = getattr(term, "bonded_scale", scale) if len(self.setup.atoms.bonds) else scale
         if len(self._template.bonds):
             yield f"special_bonds lj/coul {numbers(*scale)}"
 
@@ -300,29 +275,3 @@ class Translation:
             if _STYLES.get(term.name, " ")[0] == "pair"
         )
         return float(next(pairs, self._length))
-
-
-def _element_names(tables: EAMTables) -> list[str]:
-    names = tables.elements
-    if len(set(names)) == len(names) and all(name in ATOMIC_WEIGHTS for name in names):
-        return list(names)
-    return [f"Element{index + 1}" for index in range(len(names))]
-
-
-def _as_eam_fs(tables: EAMTables) -> str:
-    """Return any tables in the layout that can hold them all, whatever encoding they came in."""
-
-    def block(values: np.ndarray) -> list[str]:
-        return [numbers(*values[start : start + 5]) for start in range(0, len(values), 5)]
-
-    names = _element_names(tables)
-    lines = ["The tables of the case's EAM file, in the eam/fs layout. UNITS: metal", "", ""]
-    lines.append(" ".join([str(len(names)), *names]))
-    lines.append(
-        numbers(tables.embedding.shape[1], tables.drho, tables.r_phi.shape[2], tables.dr, tables.cutoff)
-    )
-    for index, (mass, constant) in enumerate(zip(tables.masses, tables.lattice_constants, strict=True)):
-        lines += [f"0 {numbers(mass, constant)} none", *block(tables.embedding[index])]
-        lines += [line for density in tables.density[index] for line in block(density)]
-    lines += [line for r_phi in tables.r_phi[np.tril_indices(len(names))] for line in block(r_phi)]
-    return "\n".join(lines) + "\n"

@@ -39,7 +39,7 @@ _USED_BY = {
     "initial.temperature": ("molecular", "coupled"),
     "initial.relax": ("continuum", "coupled"),
     "run.integrator": ("molecular",),
-    "run.engine": ("molecular",),
+    "run.engine": ("molecular", "coupled"),
     "output.formats": ("molecular",),
 }
 

@@ -37,12 +37,12 @@ class Verlet:
         self._is_gripped = bool(grips)
         self._applied_before = np.zeros(0)
         self._contacts = contacts
-        self._pressing = Pressing(np.zeros(contacts.round_axes.shape if contacts else 0))
-        self._pressed_before = self._pressing.forces
+        self.pressing = Pressing(np.zeros(contacts.round_axes.shape if contacts else 0))
+        self._pressed_before = self.pressing.forces
 
     def records(self) -> dict[str, Any]:
         """Return the parts of the state by name."""
-        return {"atoms": self.state} | ({"indenters": self._pressing} if self._contacts else {})
+        return {"atoms": self.state} | ({"indenters": self.pressing} if self._contacts else {})
 
     def kick(self, forces: Floats, duration: float) -> None:
         kick(self.state.velocities, forces, self._mobility, duration)
@@ -64,8 +64,8 @@ class Verlet:
     def add_contacts(self, positions: Floats) -> None:
         """Add the indenters' forces, given the atoms' positions (n, d)."""
         if self._contacts:
-            self._pressed_before = self._pressing.forces
-            self._pressing.forces = self._contacts.add_forces(
+            self._pressed_before = self.pressing.forces
+            self.pressing.forces = self._contacts.add_forces(
                 positions, self._clock.time, self.state.forces
             ).forces
 
@@ -74,7 +74,7 @@ class Verlet:
         clock = self._clock
         if self._contacts:
             times = (clock.at(clock.step - 1), clock.time)
-            self.state.work += self._contacts.work(self._pressed_before, self._pressing.forces, *times)
+            self.state.work += self._contacts.work(self._pressed_before, self.pressing.forces, *times)
         if not self._is_gripped:
             return None
         state = self.state

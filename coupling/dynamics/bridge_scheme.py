@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,6 +39,17 @@ class BridgeState:
     pin_rates: Floats
     """The velocities of the continuum's held points."""
     pad_forces: Floats
+
+
+class Drift(NamedTuple):
+    """How the continuum moves under the atoms during a cycle."""
+
+    anchors: Floats
+    """(k, d), at its start."""
+    motions: tuple[tuple[Floats, Floats], tuple[Floats, Floats]]
+    """The anchors' rates and the pushes (k, d): in its first step, and in the others."""
+    pads: Floats
+    pad_rates: Floats
 
 
 class BridgeScheme(MovingScheme, Bridged):
@@ -127,46 +138,47 @@ class BridgeScheme(MovingScheme, Bridged):
     def _step_atoms(self, count: int, node_velocities: Floats, viscous: Floats) -> tuple[Floats, Floats]:
         """Take the atoms' steps while the nodes drift. Return the gaps (k, d) then, and their mean rates."""
         bridge = self.bridge
+        state = self.atoms.state
+        coefficients = self.nodes.coefficients
+        dt = self._clock.dt
+        duration = count * dt
+        anchors = bridge.anchors(coefficients)
+        rates = bridge.followers.rates(coefficients, node_velocities, duration)
+        drag = bridge.shapes(viscous / self.continuum.mass.lumped[:, None])
+        gaps_before = anchors - state.displacements.take(bridge.rows, axis=0)
+        pad_rates = bridge.pads.rates(coefficients, node_velocities, duration)
+        # Between two drifts, the anchors' velocity is the mean of both. The bath strikes then, too.
+        strike = self._bath.atom_impulses(self._clock.step, duration) / dt if self._bath else 0.0
+        first = ((self.tie.anchor_rates + rates) / 2, drag + strike)
+
+        pad_power = dot(self.tie.pad_forces, pad_rates) / 2  # by the trapezoidal rule over the whole cycle
+        gained = self._take_short_steps(
+            count, Drift(anchors, (first, (rates, drag)), self._place_pads(), pad_rates)
+        )
+        pad_power += dot(self.tie.pad_forces, pad_rates) / 2
+        self._books.state.work_on_atoms += gained - duration * pad_power
+        self.tie.anchor_rates = rates
+        gaps = anchors + duration * rates - state.displacements.take(bridge.rows, axis=0)
+        return gaps, (gaps - gaps_before) / duration
+
+    def _take_short_steps(self, count: int, nodes: Drift) -> float:
+        """Return the kinetic energy that the tie gives the atoms in their steps."""
+        bridge = self.bridge
         atoms = self.atoms
         state = atoms.state
         dt = self._clock.dt
-        anchors = bridge.anchors(self.nodes.coefficients)
-        rates = bridge.followers.rates(self.nodes.coefficients, node_velocities, count * dt)
-        drag = bridge.shapes(viscous / self.continuum.mass.lumped[:, None])
-        gaps_before = anchors - state.displacements.take(bridge.rows, axis=0)
-        pads = self._place_pads()
-        pad_rates = bridge.pads.rates(self.nodes.coefficients, node_velocities, count * dt)
-        tie = bridge.tie
-        pull = partial(
-            pull_atoms,
-            bridge.rows,
-            state.displacements,
-            state.velocities,
-            bridge.free,
-            bridge.masses,
-            tie.atom_spring,
-            tie.atom_dashpot,
-        )
-        # Between two drifts, the anchors' velocity is the mean of both. The bath strikes then, too.
-        strike = self._bath.atom_impulses(self._clock.step, count * dt) / dt if self._bath else 0.0
-        first = ((self.tie.anchor_rates + rates) / 2, drag + strike)
-
+        tie = (bridge.free, bridge.masses, bridge.tie.atom_spring, bridge.tie.atom_dashpot)
+        pull = partial(pull_atoms, bridge.rows, state.displacements, state.velocities, *tie, nodes.anchors)
         gained = 0.0
-        pad_power = dot(self.tie.pad_forces, pad_rates) / 2  # by the trapezoidal rule over the whole cycle
         for substep in range(count):
-            motion = first if substep == 0 else (rates, drag)
-            gained += pull(anchors, *motion, substep * dt, dt)
+            gained += pull(*nodes.motions[substep > 0], substep * dt, dt)
             atoms.kick(state.forces, dt / 2)
             atoms.drift()
-            drift(pads, pad_rates, dt)
+            drift(nodes.pads, nodes.pad_rates, dt)
             self._find_atom_forces(on_pads=substep == count - 1)
             self._books.share(atoms.book_work())
             atoms.kick(state.forces, dt / 2)
-        pad_power += dot(self.tie.pad_forces, pad_rates) / 2
-        self._books.state.work_on_atoms += gained - count * dt * pad_power
-        self.tie.anchor_rates = rates
-        gaps = anchors + count * dt * rates - state.displacements.take(bridge.rows, axis=0)
-        return gaps, (gaps - gaps_before) / (count * dt)
+        return gained
 
     def _node_dashpots(
         self, gap_rates: Floats, velocities: Floats, viscous: Floats, duration: float

@@ -15,6 +15,7 @@ from atomistic.analysis import Inspection
 from coupling.adaptation.adapter import Adapter, Changes
 from coupling.adaptation.transfer import Transfer
 from coupling.body import CoupledBody
+from coupling.dynamics.atoms import Verlet
 from coupling.dynamics.base import LatticeRun
 from coupling.dynamics.scheme import Bridged, Scheme
 from coupling.dynamics.state import Energies, saved
@@ -47,12 +48,21 @@ class CoupledRun(LatticeRun):
         self.body = body
         self.sites = body.sites
         self._scheme = scheme = self._make_scheme()
-        self._atoms = scheme.atoms
         self._force_field = scheme.force_field
         self._watch = Watch(body, self._watch.warned)
         self._ids = self._adapter.ids_of(body.sites) if self._adapter else None
         self._probes = self._inspection = None
         vars(self).pop("_gauge", None)
+
+    @property
+    def _atoms(self) -> Verlet:  # type: ignore[override]
+        return self._current.atoms
+
+    @property
+    def _current(self) -> Scheme:
+        """The scheme, with all its atoms up to date."""
+        self._scheme.fetch()
+        return self._scheme
 
     @property
     def coefficients(self) -> Floats:
@@ -71,7 +81,7 @@ class CoupledRun(LatticeRun):
     @property
     def forces(self) -> Floats:
         """The conservative forces (n, d) on the atoms, which under a Hamiltonian tie are weighted."""
-        return self._scheme.forces
+        return self._current.forces
 
     @property
     def work(self) -> float:
@@ -85,7 +95,7 @@ class CoupledRun(LatticeRun):
 
     def energies(self) -> Energies:
         """Return where the energy is, measured from the undeformed lattice."""
-        now = self._scheme.energies()
+        now = self._current.energies()
         return now._replace(work=now.work + self.changes.work, absorbed=now.absorbed + self.changes.absorbed)
 
     # The changing region
@@ -117,6 +127,7 @@ class CoupledRun(LatticeRun):
         return super().snapshot() | (self._adapter.snapshot() if self._adapter else {})
 
     def restore(self, snapshot: Snapshot) -> None:
+        self._scheme.unload()
         if self._adapter or "region/cells" in snapshot:
             adapter = self._adapting()
             if adapter.restore(snapshot):
@@ -189,6 +200,7 @@ class CoupledRun(LatticeRun):
 
     def _rewind(self) -> None:
         super()._rewind()
+        self._scheme.unload()
         self._watch.warned = Warned()
         if self._adapter:
             self._adapter = Adapter(self._first, self._most_atoms)
@@ -196,11 +208,11 @@ class CoupledRun(LatticeRun):
                 self._use(self._first)
 
     def _loads(self) -> list[dict[Condition, Floats]]:
-        return self._scheme.loads()
+        return self._current.loads()
 
     def _records(self) -> dict[str, Any]:
         return (
-            self._scheme.records()
+            self._current.records()
             | {"warned": self._watch.warned}
             | ({"changes": self.changes} if self._adapter else {})
         )

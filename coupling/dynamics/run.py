@@ -11,6 +11,7 @@ from _groundwork.products import dot
 from coupling.body import CoupledBody
 from coupling.dynamics.bridge_scheme import BridgeScheme
 from coupling.dynamics.coupled_run import CoupledRun
+from coupling.dynamics.handed_over import Engine, HandedOverScheme
 from coupling.dynamics.ledger import Ledger
 from coupling.dynamics.paper import PaperScheme
 from coupling.dynamics.respa import Respa
@@ -40,6 +41,7 @@ class CoupledDynamics(CoupledRun):
     seed: of the thermal motion and the heat bath's noise.
     adaptive: let the atoms follow the defects. `body` and `sites` are then those of the present region.
     most_atoms: beyond which an adaptive run raises `TooManyAtoms`. By default, what the memory holds.
+    engine: an `Engine` that takes the atoms' steps. Their state is then set by `start` and `restore` alone.
 
     >>> import atomistic as md
     >>> from coupling import Block, CoupledBody, Crystal, ForceBased
@@ -65,11 +67,19 @@ class CoupledDynamics(CoupledRun):
         seed: int = 0,
         adaptive: bool = False,
         most_atoms: int | None = None,
+        engine: Engine | None = None,
     ) -> None:
         if not isinstance(tie, Tie):
             raise InputError(f"{tie!r} is not a tie, such as ForceBased() or Oscillator().")
-        self.tie = ForceBased() if tie is _ABSORBING and (adaptive or body.needs_force_based) else tie
+        self.tie = (
+            ForceBased() if tie is _ABSORBING and (adaptive or engine or body.needs_force_based) else tie
+        )
+        if engine and (adaptive or not isinstance(self.tie, ForceBased)):
+            raise InputError(
+                "An outside engine steps a fixed region under the force-based tie. Choose those."
+            )
         self._seed = seed
+        self._engine = engine
         super().__init__(body, 1.0, adaptive, most_atoms)
         scheme = self._scheme
         self.limits = scheme.limits
@@ -204,6 +214,8 @@ class CoupledDynamics(CoupledRun):
         return 1e-14 * len(self.sites) * crystal.bond_stiffness * crystal.lattice.spacing**2
 
     def _make_scheme(self) -> MovingScheme:
+        if self._engine:
+            return HandedOverScheme(self.body, self.clock, self._seed, self._engine)
         if isinstance(self.tie, ForceBased):
             # The finest nodes set the limits, and all regions have the same.
             before = getattr(self, "_scheme", None)
@@ -234,12 +246,15 @@ class CoupledDynamics(CoupledRun):
 
     def _look(self, is_thorough: bool) -> None:
         self._scheme.pause()
-        self._watch.look_at_atoms(self.displacements, self.time)
+        near_the_overlap = (
+            self._scheme.atoms.state.displacements
+        )  # an outside engine keeps just those current
+        self._watch.look_at_atoms(near_the_overlap, self.time)
         if is_thorough:
-            self._watch.look_at_indenters(self.displacements, self.coefficients, self.time)
+            self._watch.look_at_indenters(near_the_overlap, self.coefficients, self.time)
             self._require_finite()
             self._watch.look_at_continuum(self.coefficients, self.time)
-        if is_thorough and isinstance(self.tie, ForceBased):
+        if is_thorough and isinstance(self.tie, ForceBased) and not self._engine:
             now = self.energies()
             self._ledger.most_work = max(self._ledger.most_work, abs(now.work))
             self._require_passive(now)

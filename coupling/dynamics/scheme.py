@@ -54,6 +54,12 @@ class Scheme(ABC):
     def work(self) -> float:
         return self.atoms.work + self.nodes.work
 
+    def fetch(self) -> None:  # noqa: B027 (optional)
+        """Bring all the atoms' state up to date, where another process has stepped them."""
+
+    def unload(self) -> None:  # noqa: B027 (optional)
+        """Take note that the atoms' state is being set anew."""
+
     def records(self) -> dict[str, Any]:
         """Return the parts of the state by name."""
         return self.atoms.records() | {"nodes": self.nodes}

@@ -87,7 +87,7 @@ def bridge_limits(bridge: Bridge) -> tuple[Limits, float]:
 
 def _atoms_frequency(bridge: Bridge, is_large: bool) -> float:
     crystal = bridge.body.crystal
-    if is_large and not bridge.body.point_defects:
+    if (is_large or not crystal.matter.is_native) and not bridge.body.point_defects:
         return _HASTY[1] * Phonons(crystal).highest_frequency
     inertia = np.append(bridge.inertia, np.full(len(bridge.sites) - len(bridge.inertia), crystal.inertia))
     return md.highest_frequency(bridge.force_field, bridge.sites, inertia)
