@@ -16,6 +16,7 @@ _STEEP = 1.5e-3  # of strain, between two smoothings: a jump of about 1% has so 
 _SMOOTHINGS = (1.2, 2.4)  # cells
 _ROUGH = 2.5e-3  # of strain, between a node and the mean round it
 _SHED = 1.0  # of the steepness at a core: the waves that a defect sheds stay below it, and are no shocks
+_FRONT = 12.0  # cells, from calm atoms, within which a shock keeps its own
 _SOFT = 0.25  # of the slowest wave's modulus at rest
 _THERMAL_PEAKS = 6.0  # standard deviations
 _LINGERING = 0.6  # of a threshold, above which atoms stay
@@ -105,10 +106,14 @@ class Scout:
         # Where the smoothing has few cells to go by, heat counts for more.
         sizes /= np.maximum(_STEEP, _THERMAL_PEAKS * self._noise / np.sqrt(self._coverage[0]))
         sizes *= self._is_watched & (self._coverage[0] > 0.3)
-        beside_scars = window.near(is_scarred, 3 * window.grid.size)
+        size = window.grid.size
+        beside_scars = window.near(is_scarred, 3 * size)
         elsewhere = sizes * (self._is_inner & ~beside_scars)
         pieces, count = label(self._is_watched)
         peaks = np.asarray(maximum(elsewhere, pieces, range(count + 1)))[pieces]
+        # The ripples behind a shock spread for ever, and can be as steep as its front, which calm atoms border.
+        is_calm = self._is_watched & self._is_inner & ~window.near(sizes > np.maximum(0.1 * peaks, 0.5), 2 * size)
+        elsewhere *= window.near(is_calm | ((elsewhere == peaks) & (peaks > 0)), _FRONT * size)
         shed = _SHED * sizes[is_scarred].max(initial=0.0)
         return np.where(is_scarred, sizes, elsewhere / np.maximum(0.6 * peaks, max(shed, 1.0))), fine
 

@@ -155,5 +155,5 @@ class LatticeRun(Run):
     @cached_property
     def _gauge(self) -> CrackGauge:
         return CrackGauge(
-            self.body.field, self.body.sites, periodic_box(self.body.layout), self.body.layout.atoms.holes
+            self.body.field, self.sites, periodic_box(self.body.layout), self.body.layout.atoms.holes
         )
