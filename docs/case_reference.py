@@ -36,7 +36,8 @@ def table(heading: str, section: type[Section]) -> Iterator[str]:
         assert field.description, f"{section.__name__}.{key} has no description"
         given = field.default not in (None, [], {}, "") and not field.is_required()
         default = f"`{json.dumps(field.default)}`" if given else "needed" * field.is_required()
-        choices = ", ".join(f'`"{name}"`' for name in names_of(field.annotation))
+        refused = (field.json_schema_extra or {}).get("refused", [])
+        choices = ", ".join(f'`"{name}"`' for name in names_of(field.annotation) if name not in refused)
         yield f"| `{key}` | {default} | {field.description.replace('|', '&#124;')} {choices} |".replace(
             "  |", " |"
         )

@@ -167,7 +167,10 @@ class NeoHookeanTable(_Matter):
     kind: Literal["neo-hookean"] = Field(description="The kind of material.")
     young: Positive = Field(description="Young's modulus at small strain.")
     plane: Literal["stress", "strain"] | None = Field(
-        None, description="In 2D. Plane strain is the only choice."
+        None,
+        description="In 2D. Plane strain is the only choice.",
+        # "stress" stays in the type, since 1D and 3D cases may hold it, and there it is ignored.
+        json_schema_extra={"refused": ["stress"]},
     )
     poisson: float | None = Field(None, gt=-1, lt=0.5, description="Poisson's ratio, in 2D and 3D.")
 
