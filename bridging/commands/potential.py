@@ -16,8 +16,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="POTENTIAL",
         help='a kind with its keys, as in "lj cutoff=2 shift=force", or a case, for all of its potentials',
     )
-    parser.add_argument("--range", nargs=2, type=float, metavar=("FROM", "TO"), help="the distances to show")
-    parser.add_argument("--units", choices=["reduced", "metal", "si"], help="for the axes' labels")
+    ends: dict[str, Any] = {"nargs": 2, "type": float, "metavar": ("FROM", "TO")}
+    parser.add_argument("--range", **ends, help="the distances to show, or the degrees if all are angles")
+    parser.add_argument("--angles", **ends, help="the degrees to show beside distances (default: 0 360)")
+    parser.add_argument(
+        "--tail",
+        type=float,
+        metavar="ENERGY",
+        help="mark where each pair potential's tail has this energy, as in -0.001",
+    )
+    parser.add_argument("--units", choices=["reduced", "metal", "si"], help="of the parameters and the axes")
     parser.add_argument(
         "--out",
         type=Path,
@@ -47,8 +55,16 @@ def main(arguments: argparse.Namespace) -> None:
         else:
             with about(f"'{text}'"):
                 terms[text] = _table(text).term()
-            units = "metal" if terms[text].name == "eam" else units
-    plot_potentials(terms, arguments.out, span=arguments.range, units=arguments.units or units)
+            if terms[text].name == "eam" or getattr(terms[text], "elements", None):
+                units = "metal"
+    plot_potentials(
+        terms,
+        arguments.out,
+        span=arguments.range,
+        angles=arguments.angles,
+        tail=arguments.tail,
+        units=arguments.units or units,
+    )
     say(str(arguments.out))
 
 

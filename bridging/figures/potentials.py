@@ -1,6 +1,7 @@
 """Potentials and their forces, drawn for comparison."""
 
 import os
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -11,44 +12,64 @@ from matplotlib.figure import Figure
 
 import atomistic as md
 from _groundwork.arrays import Floats
-from _groundwork.errors import InputError, suggestion
+from _groundwork.checks import number
+from _groundwork.errors import InputError, InputWarning, suggestion
 from atomistic.units import UNITS
+from bridging.figures.curves import POINTS, Dimer, first, has_a_tail_formula, span_of, tail_distance, values
 from bridging.figures.style import STYLE, label
 from bridging.terminal import printable
 
-_POINTS = 1200
-_ANGLES = {"angle": ("θ", (0.0, 180.0)), "dihedral": ("φ", (-180.0, 180.0))}
-_FROM = {"walls": "distance from the wall", "chamber": "distance from the centre"}
+Span = tuple[float, float]
+
+_SYMBOLS = {"angle": "θ", "dihedral": "φ"}
+_DISTANCES = {
+    "pairs": "distance r",
+    "bonds": "bond length",
+    "walls": "distance from the wall",
+    "chamber": "distance from the centre",
+}
+_HIGHEST_WALL = 20.0  # in depths of the well
+_FENE_IN_VIEW = (0.998, 0.96)  # the shares of its limit at which its energy and its force leave the axes
 
 
 def plot_potentials(
     terms: md.Term | Iterable[md.Term] | Mapping[str, md.Term],
     path: str | os.PathLike[str] | None = None,
     *,
-    span: tuple[float, float] | None = None,
+    span: Span | None = None,
+    angles: Span | None = None,
+    tail: float | None = None,
     units: str = "reduced",
 ) -> Figure:
     """Return a figure of each term's energy above its force, for type 1, and save it if there is a `path`.
 
-    A mapping's keys label the curves. `span` is the range of distances; by default it shows each term's well.
-    Terms of a distance, of an angle and of a dihedral each get a column.
+    A mapping's keys label the curves. A many-body or outside potential is drawn for two lone atoms.
+
+    - `span`: the range of distances; by default it shows each term's well. If all terms are angles or
+      dihedrals, it is their range.
+    - `angles`: the range of angles and dihedrals, which share their axes. The default is 0° to 360°.
+    - `tail`: an energy. The distance at which each pair potential's tail reaches it is marked. Lennard-Jones
+      and Morse are taken without their cutoff and shift for this.
     """
     if units not in UNITS:
         raise InputError(f"Unknown units '{units}'. {suggestion(units, UNITS)}")
-    if span is not None and not 0 <= span[0] < span[1] < np.inf:
-        raise InputError(
-            f"The range of distances must rise from 0 or more, and is {span[0]:g} to {span[1]:g}."
-        )
-    columns: dict[str, dict[str, Any]] = {}
-    for name, term in _labelled(terms).items():
-        columns.setdefault(term.name if term.name in _ANGLES | _FROM else "r", {})[name] = term
-    if not columns:
-        raise InputError("There is no potential to draw. Name at least one.")
+    columns = _columns(_labelled(terms), units)
+    span, angles = _ranges(columns, span, angles)
+    tails = {} if tail is None else _tails(columns.get("pairs", {}), number(tail, "tail", "finite"))
     with matplotlib.rc_context(STYLE):
         figure = Figure(figsize=(1.5 + 5 * len(columns), 6.5), layout="constrained")
         grid = figure.subplots(2, len(columns), sharex="col", squeeze=False)
         for (top, bottom), (kind, group) in zip(grid.T, columns.items(), strict=True):
-            _draw_column(top, bottom, kind, group, span, units)
+            if kind == "angles":
+                _draw_angles(top, bottom, group, angles, units)
+            else:
+                _draw_distances(top, bottom, group, span, tails if kind == "pairs" else {})
+                bottom.set_xlabel(label(_DISTANCES[kind], "length", units))
+                bottom.set_ylabel(label("force", "force", units))
+            top.set_ylabel(label("energy", "energy", units))
+            top.legend(loc="lower left", bbox_to_anchor=(0, 1.04))  # clear of a power of ten
+            for axes in (top, bottom):
+                axes.axhline(0, color="0.6", linewidth=0.6, zorder=0)
         if path is not None:
             try:
                 figure.savefig(path)
@@ -76,59 +97,134 @@ def _labelled(terms: Any) -> dict[str, md.Term]:
     return labelled
 
 
-def _draw_column(
-    top: Axes, bottom: Axes, kind: str, group: dict[str, Any], span: tuple[float, float] | None, units: str
+def _columns(terms: dict[str, md.Term], units: str) -> dict[str, dict[str, Any]]:
+    """Group the terms that share a pair of axes."""
+    if not terms:
+        raise InputError("There is no potential to draw. Name at least one.")
+    homes = {"angle": "angles", "dihedral": "angles", "walls": "walls", "chamber": "chamber"}
+    if any(term.name == "fene" for term in terms.values()):  # it would dwarf a pair's well
+        homes |= {"fene": "bonds", "bond": "bonds"}
+    columns: dict[str, dict[str, Any]] = {}
+    for name, term in terms.items():
+        column = columns.setdefault(homes.get(term.name, "pairs"), {})
+        if hasattr(term, "curve"):
+            column[name] = term
+        else:
+            column[f"{name}, two lone atoms"] = Dimer(term, units)
+    return columns
+
+
+def _ranges(columns: Mapping[str, Any], span: Span | None, angles: Span | None) -> tuple[Span | None, Span]:
+    """Return the range of distances, if one was asked for, and that of angles."""
+    if angles is not None and "angles" not in columns:
+        raise InputError("A range of angles is given, but no angle or dihedral. Remove it.")
+    if span is not None and list(columns) == ["angles"]:
+        if angles is not None:
+            raise InputError("Two ranges are given for the angles. Remove one.")
+        angles = span
+        span = None
+    if span is not None and not 0 <= span[0] < span[1] < np.inf:
+        raise InputError(
+            f"The range of distances must rise from 0 or more, and is {span[0]:g} to {span[1]:g}."
+        )
+    if angles is not None and not -np.inf < angles[0] < angles[1] < np.inf:
+        raise InputError(f"The range of angles must rise, and is {angles[0]:g} to {angles[1]:g}.")
+    if span is not None and angles is None and "angles" in columns:
+        message = "The range is taken for the distances. Give the angles theirs with --angles (angles=)."
+        warnings.warn(message, InputWarning, stacklevel=3)
+    return span, (0.0, 360.0) if angles is None else angles
+
+
+def _tails(group: dict[str, Any], energy: float) -> dict[str, tuple[float, float]]:
+    """Return the point (distance, energy) to mark on each curve that has it."""
+    found = {name: tail_distance(term, energy) for name, term in group.items() if hasattr(term, "reach")}
+    tails = {name: (distance, energy) for name, distance in found.items() if distance is not None}
+    if not tails:
+        raise InputError(
+            f"No pair potential here has a tail that reaches the energy {energy:g}. "
+            "Give one between the bottom of the well and zero, such as -0.001."
+        )
+    for name in found.keys() - tails.keys():
+        message = f"{name}: its tail does not reach the energy {energy:g}, so it has no mark."
+        warnings.warn(message, InputWarning, stacklevel=3)
+    return tails
+
+
+def _draw_angles(top: Axes, bottom: Axes, group: dict[str, Any], span: Span, units: str) -> None:
+    x = np.linspace(*span, 2 * POINTS + 1)[1::2]  # off the ends, where an angle's torque may jump
+    for index, (name, term) in enumerate(group.items()):
+        for axes, y in zip((top, bottom), values(term, x), strict=True):
+            axes.plot(x, y, **_style(index, name))
+    kinds = sorted({term.name for term in group.values()})
+    name = " or ".join(f"{kind} {_SYMBOLS[kind]}" for kind in kinds) + " (degrees)"
+    if "angle" in kinds and span[1] > 180:
+        name += "\npast 180°, three atoms make the angle 360° − θ"
+    bottom.set(xlabel=name, xlim=span, ylabel=label("torque, per radian", "energy", units))
+    bottom.locator_params("x", steps=[1, 1.5, 3, 4.5, 6, 9, 10], nbins=7)
+
+
+def _draw_distances(
+    top: Axes, bottom: Axes, group: dict[str, Any], span: Span | None, tails: dict[str, tuple[float, float]]
 ) -> None:
-    spans = np.array(
-        [_ANGLES[kind][1] if kind in _ANGLES else span or _span(term) for term in group.values()]
-    )
-    x = np.linspace(spans.min(), spans.max(), _POINTS)
-    for index, ((name, term), (start, end)) in enumerate(zip(group.items(), spans, strict=True)):
-        at = x[(x >= start) & ((x <= end) | (term.name != "fene"))]  # off the steep walls of the others
-        with np.errstate(all="ignore"):
-            energy, force = term.curve(at)
-        style: dict[str, Any] = {
-            "linestyle": ("-", "--", "-.", ":")[index % 4],
-            "label": _legend(name),
-        }
-        top.plot(at, energy, **style)
-        bottom.plot(at, force, **style)
-    for axes in (top, bottom):
-        axes.axhline(0, color="0.6", linewidth=0.6, zorder=0)
-    top.legend(loc="lower left", bbox_to_anchor=(0, 1))
-    lowest, highest = bottom.get_ylim()
-    if span is None and (pull := -min(np.nanmin(line.get_ydata()) for line in bottom.lines)) > 0:
-        bottom.set_ylim(max(lowest, -1.2 * pull), min(highest, 3 * pull))  # or the core would hide the tail
-    top.set_ylabel(label("energy", "energy", units))
-    if kind in _ANGLES:
-        symbol = _ANGLES[kind][0]
-        bottom.set(xlabel=f"{symbol} (degrees)", ylabel=label(f"−dE/d{symbol} per radian", "energy", units))
-        bottom.set_xticks(np.linspace(x[0], x[-1], 7))
-    else:
-        bottom.set(xlabel=label(_FROM.get(kind, "r"), "length", units), ylabel=label("force", "force", units))
+    """Every curve crosses the whole axis, and the view is cut to what matters of each."""
+    own = [span_of(term) if span is None else span for term in group.values()]
+    start = min(each[0] for each in own)
+    end = max(each[1] for each in own)
+    if span is None:
+        end = max([end, *(1.1 * distance for distance, _ in tails.values())])
+    energies = []
+    forces = []
+    for index, (name, term) in enumerate(group.items()):
+        x = np.linspace(start, end, POINTS)
+        shown = [(x >= own[index][0]) & (x <= own[index][1])] * 2
+        if term.name == "fene":
+            limit = first(term.max_length)
+            x = np.union1d(x, limit * (1 - np.geomspace(1e-6, 1e-2, 200)))  # it diverges only as a logarithm
+            shown = [(x >= own[index][0]) & (x <= min(end, share * limit)) for share in _FENE_IN_VIEW]
+        energy, force = values(term, x)
+        style = _style(index, name)
+        top.plot(x, energy, **style)
+        bottom.plot(x, force, **style)
+        energies.append(energy[shown[0]])
+        forces.append(force[shown[1]])
+    _mark(top, bottom, group, tails)
+    bottom.set_xlim(start, end)
+    only_pairs = all(hasattr(term, "reach") for term in group.values())  # a bond's energy is no wall
+    _fit_view(top, np.concatenate(energies), _HIGHEST_WALL if only_pairs else np.inf)
+    _fit_view(bottom, np.concatenate(forces), 3.0 if span is None else _HIGHEST_WALL)
+
+
+def _mark(top: Axes, bottom: Axes, group: dict[str, Any], tails: dict[str, tuple[float, float]]) -> None:
+    """Draw an upright line at each FENE bond's limit and at each tail's distance."""
+    marks: dict[str, tuple[float, str]] = {}
+    for index, (name, term) in enumerate(group.items()):
+        if term.name == "fene":
+            limit = first(term.max_length)
+            marks.setdefault(f"diverges at {limit:g}", (limit, f"C{index}"))
+        if name in tails:
+            distance, energy = tails[name]
+            tail = "with no cutoff, the tail" if has_a_tail_formula(term) else "the tail"
+            text = f"{tail} is {energy:g} at r = {distance:.6g}".replace(" -", " −")
+            marks.setdefault(text, (distance, f"C{index}"))
+    for text, (distance, colour) in marks.items():
+        for axes in (top, bottom):
+            axes.axvline(distance, color=colour, linestyle=(0, (1, 3)), linewidth=1, label=text)
+
+
+def _fit_view(axes: Axes, shown: Floats, depths: float) -> None:
+    """Hold the values, but no more of a wall than so many `depths` of the well, which it would hide."""
+    low = np.nanmin(shown, initial=0.0)
+    high = np.nanmax(shown, initial=0.0)
+    if low < 0:
+        high = min(high, -depths * low)
+    if high > low:
+        margin = 0.05 * (high - low)
+        axes.set_ylim(low - margin, high + margin)
+
+
+def _style(index: int, name: str) -> dict[str, Any]:
+    return {"color": f"C{index}", "linestyle": ("-", "--", "-.", ":")[index % 4], "label": _legend(name)}
 
 
 def _legend(name: str) -> str:
     return printable(name if len(name) < 56 else f"{name[:20]}…{name[-34:]}").replace("$", r"\$")
-
-
-def _span(term: Any) -> tuple[float, float]:
-    """Return the distances that show a term's well, and the foot of its walls."""
-    if term.name == "chamber":
-        return max(term.radius - 5 / term.beta, 0.0), term.radius + 1 / term.beta
-    if term.name in ("bond", "springs"):
-        length = float(np.ravel(term.length)[0]) or 1.0
-        return 0.5 * length, 1.5 * length
-    if term.name == "fene":
-        sigma, longest = (float(np.ravel(value)[0]) for value in (term.sigma, term.max_length))
-        return min(0.85 * sigma, 0.6 * longest), 0.97 * longest
-    if term.name == "walls":
-        sigma = float(np.ravel(term.sigma)[0])
-        return 0.95 * sigma, 1.2 * float(np.ravel(term.cutoff or 1.13 * sigma)[0])
-    r: Floats = np.linspace(0.02, 1.1, _POINTS) * term.reach
-    with np.errstate(all="ignore"):
-        energy = term.curve(r)[0]
-    depth = -np.nanmin(energy[_POINTS // 4 :] if term.name == "eam" else energy)  # tables go wild near r = 0
-    ceiling = 1.5 * depth if depth > 0 else 20 * energy[int(0.85 * _POINTS)]
-    start = float(r[np.flatnonzero(np.append(True, energy[1:-1] > ceiling))[-1]])
-    return start, min(float(r[-1]), 5 * start)

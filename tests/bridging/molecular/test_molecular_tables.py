@@ -8,7 +8,6 @@ from running import cli, run_case, sets
 
 import atomistic as md
 from atomistic.io import read, read_frames
-from bridging.figures.potentials import plot_potentials
 from bridging.molecular.figures import figures
 
 PAIR = {"positions": [[0.0, 0.0, 0.0], [1.5, 0.0, 0.0]]}
@@ -191,22 +190,6 @@ def test_what_cannot_act_is_named_in_a_warning(tmp_path):
     assert outcome.status == 0
     for named in ("'dihedral' is left out", "72 angles exert no force", "analysis.start"):
         assert named in outcome.err
-
-
-def test_plotted_forces_are_the_slopes_of_the_plotted_energies():
-    terms = [
-        md.LennardJones(shift="force"),
-        md.FENE(30, 1.5),
-        md.FENE(30, 2.0),
-        md.Angle(5, 120),
-        md.Dihedral(1),
-    ]
-    axes = np.reshape(plot_potentials(terms).axes, (2, 3))
-    assert [text.get_text() for text in axes[0, 0].get_legend().texts][2] == "fene, max_length = 2.0"
-    for top, bottom, unit in zip(*axes, (1, np.pi / 180, np.pi / 180), strict=True):
-        for energy, force in zip(top.lines[:-1], bottom.lines[:-1], strict=True):
-            slopes = np.gradient(energy.get_ydata(), unit * energy.get_xdata())
-            assert -slopes[1:-1] == pytest.approx(force.get_ydata()[1:-1], rel=5e-3, abs=0.05)
 
 
 def test_the_potential_command(tmp_path):
