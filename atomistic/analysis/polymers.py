@@ -1,5 +1,7 @@
 """The size and stiffness of molecules."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -99,13 +101,50 @@ def persistence_length(correlation: ArrayLike, bond_length: float) -> float:
     """Return the ℓ of C(s) = exp(−s b/ℓ) that fits a mean `bond_correlation` until that falls below 0.2.
 
     It is 0 for a chain that forgets its direction in one bond, and infinite for a straight one.
+
+    In a zigzag, bonds an even number apart are better aligned than those an odd number apart. There the fit
+    is A exp(−s b/ℓ) to the mean of the two, so that ℓ tells how the chain's axis bends.
     """
-    c, bond_length = np.asarray(correlation, dtype=float), number(bond_length, "The bond length")
+    c = np.asarray(correlation, dtype=float)
+    bond_length = number(bond_length, "The bond length")
     if c.ndim != 1 or len(c) < 2:
         raise InputError("A persistence length needs C(0), C(1) and on, from chains of three beads or more.")
-    if c[1] <= 0:
+    if zigzag := fit_zigzag(c):
+        decay = zigzag.decay
+    elif c[1] <= 0:
         return 0.0
-    s = np.arange(1, max(int(np.append(c < _FIT_DOWN_TO, True).argmax()), 2))
-    weights = c[s] ** 2 * s  # the error of ln C grows as 1/C
-    decay = -(weights @ np.log(c[s])) / (weights @ s)
+    else:
+        s = np.arange(1, max(_count_above(c, _FIT_DOWN_TO), 2))
+        weights = c[s] ** 2 * s  # the error of ln C grows as 1/C
+        decay = -(weights @ np.log(c[s])) / (weights @ s)
     return float(bond_length / decay) if decay > 1e-14 else np.inf
+
+
+class Zigzag(NamedTuple):
+    """The correlation along a zigzag's `axis`, from s = 1, and its fit by amplitude × exp(−decay s)."""
+
+    axis: Floats
+    amplitude: float
+    decay: float
+
+
+def fit_zigzag(c: Floats) -> Zigzag | None:
+    """Return the fit to a bond correlation that alternates, and None for any other.
+
+    The mean of two successive bonds lies along the axis. Its correlation is [C(s−1) + 2 C(s) + C(s+1)] / 4,
+    in which an alternating part cancels and an exponential keeps its rate.
+    """
+    bends = np.diff(c[:4], 2)
+    if len(bends) < 2 or not bends[0] > 0 > bends[1]:
+        return None
+    axis = (c[:-2] + 2 * c[1:-1] + c[2:]) / 4
+    kept = axis[: _count_above(axis, _FIT_DOWN_TO * axis[0])]
+    if len(kept) < 2 or axis[0] <= 0:
+        return None
+    slope, intercept = np.polyfit(np.arange(1, len(kept) + 1), np.log(kept), 1, w=kept)
+    return Zigzag(axis, float(np.exp(intercept)), float(-slope))
+
+
+def _count_above(values: Floats, floor: float) -> int:
+    """Return how many values come before the first that is below the floor."""
+    return int(np.append(values < floor, True).argmax())

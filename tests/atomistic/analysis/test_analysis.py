@@ -93,3 +93,15 @@ def test_the_persistence_length_of_a_wormlike_chain():
     )
     molecules = analysis.Molecules(atoms)
     assert analysis.persistence_length(molecules.bond_correlation(), 0.5) == pytest.approx(4.0, rel=0.03)
+
+
+@pytest.mark.parametrize("angle", [70.0, 109.5, 140.0])
+def test_the_persistence_length_of_a_zigzag_is_that_of_its_axis(angle):
+    """The axis turns by a variance of 0.04 a bond, so it forgets its direction in 2 / 0.04 bonds."""
+    atoms = builders.chains(2000, 40, 0.5, md.Box([0, 0], [2e3, 2e3]))
+    axis = np.random.default_rng(0).normal(scale=0.2, size=(2000, 40)).cumsum(axis=1)
+    heading = axis + np.radians(180 - angle) / 2 * (-1) ** np.arange(40)
+    bonds = 0.5 * np.stack([np.cos(heading), np.sin(heading)], axis=2)
+    atoms.positions[:] = bonds.cumsum(axis=1).reshape(-1, 2)
+    correlation = analysis.Molecules(atoms).bond_correlation()
+    assert analysis.persistence_length(correlation, 0.5) == pytest.approx(0.5 * 50, rel=0.05)
