@@ -72,6 +72,7 @@ def _probes(results: Results) -> Figure:
     for name in list(table)[2:]:
         axes.plot(table["time"], table[name], label=", along ".join(name.rsplit("_", 1)))
     axes.set(xlabel=label("time", "time", results.units), ylabel=_displacement(results))
+    axes.set_title("displacement at each probe")
     figure.legend(loc="outside lower center", ncols=4)
     return figure
 
@@ -82,6 +83,7 @@ def _state(results: Results, painter: Painter, frame: NodeFrame) -> Iterator[tup
     title = results.title + (" (last state)" if dynamic and results.title else "")
     figure, panels = painter.panels(title, 1 + ("error" in fields))
     if "u" in fields:
+        panels[0].set_title("the solution u")
         painter.paint(panels[0], fields["u"], "u", nodes=True)
     else:
         painter.paint(
@@ -99,9 +101,12 @@ def _state(results: Results, painter: Painter, frame: NodeFrame) -> Iterator[tup
         if painter.dimension > 1:
             stresses["von Mises stress"] = fields["von_mises"]
         figure, panels = painter.panels(title, len(stresses))
+        largest = max(np.abs(values).max() for values in stresses.values())
         for axes, (name, values) in zip(panels, stresses.items(), strict=True):
             painter.paint(axes, values, label(name, "stress", units))
-            axes.set_title(f"{name}: from {values.min():.4g} to {values.max():.4g}")
+            # Each panel has its own colours, which make a stress of next to nothing look large.
+            remark = "\n(under 1% of the largest stress)" if np.abs(values).max() < 0.01 * largest else ""
+            axes.set_title(f"{name}: from {values.min():.4g} to {values.max():.4g}{remark}")
         yield "stress", figure
 
 
@@ -115,6 +120,7 @@ def _space_time(results: Results, painter: Painter) -> Figure:
         painter.points[order, 0], times, stress, cmap="RdBu_r", vmin=-peak, vmax=peak, shading="gouraud"
     )
     figure.colorbar(image, label=label("stress", "stress", results.units))
+    axes.set_title("tension is red, and compression blue")
     axes.set(xlabel=label("x", "length", results.units), ylabel=label("time", "time", results.units))
     return figure
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
@@ -74,6 +75,7 @@ class Painter:
         (self._map if self.dimension == 2 else self._surface)(axes, points, values, colours)
         if nodes and self.dimension == 2 and len(points) <= _MOST_DOTS:
             axes.plot(*points.T, "k.", markersize=1.5)
+            _name_the_dots(axes)
         bar = axes.figure.colorbar(
             colours, ax=axes, label=name, shrink=0.8, pad=0.03 if self.dimension == 2 else 0.14
         )
@@ -93,6 +95,7 @@ class Painter:
         )
         if kind == "vertex" or (nodes and len(x) <= 150):
             axes.plot(x, values, ".", color=line.get_color())
+            _name_the_dots(axes)
         axes.update_datalim([(x[0], 0.0)])
         axes.autoscale_view()
         axes.set(ylabel=name, **({"ylim": 1.05 * np.array(limits)} if limits else {}))
@@ -104,6 +107,10 @@ class Painter:
         ]
         if triangles:
             axes.tripcolor(*points.T, values, triangles=np.vstack(triangles), shading="gouraud", **style)
+            # A field near zero is as pale as the page, and would leave the body without a shape.
+            edges = np.vstack(triangles)[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2)
+            outline = list(points[_unshared(edges)])
+            axes.add_collection(LineCollection(outline, colors="0.3", linewidths=0.6))
         else:
             axes.scatter(*points.T, c=values, **style)
         axes.set_aspect("equal" if self._extent.max() < 30 * self._extent.min() else "auto")
@@ -131,6 +138,10 @@ class Painter:
             axis.labelpad = 16
         # Layout does not see the labels of 3D axes, and a tall box pushes them furthest down.
         axes.set_box_aspect(spans / spans.max(), zoom=0.9 - 0.2 * spans[2] / np.linalg.norm(spans))
+
+
+def _name_the_dots(axes: Any) -> None:
+    axes.set_title("; ".join(filter(None, [axes.get_title(), "dots are the nodes"])))
 
 
 def _unshared(sides: Ints) -> Ints:

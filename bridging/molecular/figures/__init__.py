@@ -63,9 +63,14 @@ def animation(results: Results) -> Iterator[Figure]:
     if not frames:
         return
     scene = Scene(Setting.of(results, frames[0].atoms), frames)
+    warm = results.case["run"]["kind"] == "dynamic" and results.energy["temperature"].any()
     for frame in frames:
-        figure = titled(results.title, (6.0, 6.0), layout=None)  # a fixed layout keeps the box still
-        scene.atoms(figure.add_axes((0.13, 0.14, 0.8, 0.72)), frame, _moment(frame, results))
+        # A fixed layout keeps the box still.
+        figure = titled(results.title, (6.0, 8.0 if warm else 6.0), layout=None)
+        place = (0.15, 0.37, 0.78, 0.53) if warm else (0.13, 0.14, 0.8, 0.72)
+        scene.atoms(figure.add_axes(place), frame, _moment(frame, results))
+        if warm:
+            panels.thermometer(figure.add_axes((0.15, 0.11, 0.78, 0.14)), results, frame.info.get("time", 0))
         scene.legend(figure, frame, "lower center")
         yield figure
 
@@ -122,15 +127,23 @@ def _variants(results: Results) -> dict[str, Results]:
 
 
 def _side_by_side(title: str, runs: dict[str, Results]) -> Figure:
-    rows: list[Panel] = [panels.terms if all(map(panels.term_names, runs.values())) else panels.energies]
+    """A column for each run, and below those a row in which their energies share axes."""
     moved = all(map(_has_moved, runs.values()))
-    if not moved:
-        rows = [panels.final_energies]
+    rows: list[Panel] = [] if moved else [panels.final_energies]
     for table, drawn in (_ANALYSIS["rdf"], _ANALYSIS["chains"]):
         if all(_has(run, table) for run in runs.values()) and (moved or drawn[0] not in _AGAINST_TIME):
             rows.append(drawn[0])
-    figure = titled(title, (4.2 * len(runs), 4.4 + 2.8 * len(rows)))
-    grid = figure.subplots(1 + len(rows), len(runs), squeeze=False, height_ratios=[1.5] + [1] * len(rows))
+    heights = [1.5] + [1.0] * (len(rows) + moved)
+    figure = titled(title, (4.2 * max(len(runs), 3 * moved), 0.2 + 2.8 * sum(heights)))
+    layout = figure.add_gridspec(len(heights), 3 * len(runs), height_ratios=heights)
+    grid = np.array(
+        [
+            [figure.add_subplot(layout[row, 3 * k : 3 * k + 3]) for k in range(len(runs))]
+            for row in range(1 + len(rows))
+        ]
+    )
+    for k, name in enumerate(panels.SUMS if moved else ()):
+        panels.compared(figure.add_subplot(layout[-1, k * len(runs) : (k + 1) * len(runs)]), runs, name)
     for column, (name, run) in zip(grid.T, runs.items(), strict=True):
         last = list(_frames(run, FINAL_ATOMS))
         if last:

@@ -8,12 +8,24 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from _groundwork.arrays import Floats
+from atomistic.analysis.polymers import fit_zigzag
 from bridging.figures.style import label
 from bridging.output.frames import LOADS
 from bridging.output.results import Results
 
-_SUMS = ("kinetic", "potential", "total")
-_NO_TERMS = {"step", "time", *_SUMS, "work", "temperature", "pressure", "largest_radius", "angular_momentum"}
+SUMS = ("kinetic", "potential", "total")
+_NO_TERMS = {"step", "time", *SUMS, "work", "temperature", "pressure", "largest_radius", "angular_momentum"}
+_PLAIN = {
+    "lj": "Lennard-Jones",
+    "morse": "Morse",
+    "eam": "EAM",
+    "lammps": "LAMMPS",
+    "fene": "FENE bonds",
+    "bond": "bonds",
+    "angle": "angles",
+    "dihedral": "dihedrals",
+}
+_LEGEND_WIDTH = 44  # characters in a row, above one panel
 _GUIDE: dict[str, Any] = {"color": "0.3", "linestyle": "--", "linewidth": 1}
 
 
@@ -22,7 +34,7 @@ def term_names(results: Results) -> list[str]:
 
 
 def energies(axes: Axes, results: Results) -> None:
-    names = [*_SUMS, "work"] if "work" in results.energy else _SUMS
+    names = [*SUMS, "work"] if "work" in results.energy else SUMS
     _against_time(axes, results, {name: results.energy[name] for name in names}, "energy", "energy")
 
 
@@ -33,13 +45,23 @@ def loads(axes: Axes, results: Results) -> None:
     _against_time(axes, results, forces, "force on the atoms", "force", table["time"])
 
 
+def compared(axes: Axes, runs: Mapping[str, Results], name: str) -> None:
+    """One of the three sums, with a line for each run."""
+    for variant, run in runs.items():
+        axes.plot(run.energy["time"], run.energy[name], label=variant, linewidth=1)
+    units = next(iter(runs.values())).units
+    axes.set(xlabel=label("time", "time", units), ylabel=label(f"{name} energy", "energy", units))
+    _legend_above(axes)
+
+
 def terms(axes: Axes, results: Results) -> None:
-    columns = {name: results.energy[name] for name in term_names(results)}
-    if "fene" in columns:  # its constant part would dwarf the rest
-        columns = {
-            f"{name}{' − start' * (name == 'fene')}": values - values[0] * (name == "fene")
-            for name, values in columns.items()
-        }
+    columns = {}
+    for name in term_names(results):
+        values = results.energy[name]
+        if name == "fene":  # its constant part would dwarf the rest
+            columns["FENE bonds, change since the start"] = values - values[0]
+        else:
+            columns[_PLAIN.get(name, name)] = values
     _against_time(axes, results, columns, "potential energy", "energy")
 
 
@@ -59,13 +81,25 @@ def temperature(axes: Axes, results: Results) -> None:
     _against_time(axes, results, {"atoms": results.energy["temperature"]}, "temperature", "temperature")
 
 
+def thermometer(axes: Axes, results: Results, time: float) -> None:
+    """The temperature's history, with a dot and a reading at the row that is nearest to a time."""
+    times = results.energy["time"]
+    values = results.energy["temperature"]
+    row = np.abs(times - time).argmin()
+    axes.plot(times, values, color="0.8", linewidth=1)
+    axes.plot(times[: row + 1], values[: row + 1], linewidth=1)
+    axes.plot(times[row], values[row], "o")
+    reading = label(f"temperature {values[row]:.4g}", "temperature", results.units)
+    axes.set(xlabel=label("time", "time", results.units), title=reading)
+
+
 def radius(axes: Axes, results: Results) -> None:
     chamber = next(
         table
         for table in results.case["potential"]
         if table["kind"] == "chamber" and table.get("active", True)
     )
-    axes.axhline(chamber["radius"], label="R", **_GUIDE)
+    axes.axhline(chamber["radius"], label="chamber's radius", **_GUIDE)
     farthest = {"farthest atom": results.energy["largest_radius"]}
     _against_time(axes, results, farthest, "distance from the centre", "length")
 
@@ -73,13 +107,14 @@ def radius(axes: Axes, results: Results) -> None:
 def conservation(axes: Axes, results: Results) -> None:
     """What should stay constant, as a share of its scale."""
     energy = results.energy
-    changes = {"energy": (energy["total"] - energy.get("work", 0.0), energy["kinetic"].max())}
+    changes = {"total energy": (energy["total"] - energy.get("work", 0.0), energy["kinetic"].max())}
     if "angular_momentum" in energy:
         changes["angular momentum"] = energy["angular_momentum"], abs(energy["angular_momentum"][0])
     shares = {name: (values - values[0]) / scale for name, (values, scale) in changes.items() if scale > 0}
     _against_time(axes, results, shares, "", "energy")
-    kept = "(total − work) /\n" if "work" in energy else "total / "
-    axes.set_ylabel("relative change" if len(shares) > 1 else f"change of {kept}largest kinetic energy")
+    kept = "total energy − work" if "work" in energy else "total energy"
+    alone = f"error in {kept},\nover the largest kinetic energy"
+    axes.set_ylabel("relative error in what is conserved" if len(shares) > 1 else alone)
 
 
 def positions(axes: Axes, results: Results) -> None:
@@ -107,10 +142,16 @@ def bond_correlation(axes: Axes, results: Results) -> None:
     axes.errorbar(
         table["bonds"], table["correlation"], np.nan_to_num(table["error"]), fmt="o", label="measured"
     )
+    if zigzag := fit_zigzag(table["correlation"]):
+        axes.plot(table["bonds"], table["correlation"], color="C0", linewidth=0.5)
+        axes.plot(table["bonds"][1:-1], zigzag.axis, "s", color="C1", ms=4, label="zigzag averaged out")
     if length := results.summary.get("persistence_length", {}).get("mean"):
         s = np.linspace(0, table["bonds"][-1])
-        fit = np.exp(-s * results.summary["bond_length"]["mean"] / length)
-        axes.plot(s, fit, label=f"persistence length {length:.3g}", **_GUIDE)
+        decay = zigzag.decay if zigzag else results.summary["bond_length"]["mean"] / length
+        fit = (zigzag.amplitude if zigzag else 1.0) * np.exp(-decay * s)
+        length = results.summary["bond_length"]["mean"] / decay
+        axes.plot(s, fit, label=f"fit: persistence length {length:.3g}", **_GUIDE)
+    axes.locator_params("x", integer=True)
     axes.set(xlabel="bonds apart along a chain", ylabel="mean cosine between the two bonds")
     axes.legend()
 
@@ -120,9 +161,9 @@ def radial_distributions(axes: Axes, results: Results) -> None:
     names = [name for name in table if name.startswith("g_") and not name.endswith("error")] or ["g"]
     for name in names[:10]:
         types = "types " + "–".join(name.split("_")[1:])
-        _with_band(axes, table["r"], table[name], table[f"{name}_error"], "all" if name == "g" else types)
-    axes.axhline(1, **_GUIDE)
-    axes.set(xlabel=label("r", "length", results.units), ylabel="radial distribution g(r)")
+        _with_band(axes, table["r"], table[name], table[f"{name}_error"], "atoms" if name == "g" else types)
+    axes.axhline(1, label="ideal gas", **_GUIDE)
+    axes.set(xlabel=label("distance r", "length", results.units), ylabel="radial distribution g(r)")
     axes.legend()
 
 
@@ -151,12 +192,17 @@ def _against_time(
     for key, values in columns.items():
         axes.plot(time, values, label=key, linewidth=1, marker="o" if len(time) == 1 else None)
     axes.set(xlabel=label("time", "time", results.units), ylabel=label(name, quantity, results.units))
-    if len(axes.get_legend_handles_labels()[0]) > 1:
-        # Above the axes, since a history fills them.
+    _legend_above(axes)
+
+
+def _legend_above(axes: Axes) -> None:
+    """A history fills its axes, and leaves no room for a legend within them."""
+    names = axes.get_legend_handles_labels()[1]
+    if len(names) > 1:
         axes.legend(
             loc="lower right",
             bbox_to_anchor=(1, 1),
-            ncols=4,
+            ncols=4 if len("".join(names[:4])) <= _LEGEND_WIDTH else 2,
             borderaxespad=0,
             columnspacing=0.8,
             handlelength=1.2,

@@ -30,6 +30,7 @@ _CAMERA = np.array(  # its rows point right, up, and towards the viewer
     ]
 )
 _MOST_WITH_IMAGES = 1000
+_MOST_WITH_STEMS = 20
 PALETTE = to_rgba_array([*COLOURS, "#8C6D31", "#555555", "#B8B000", "#6A3D9A"])[:, :3]
 
 
@@ -88,9 +89,8 @@ class Scene:
             axes.set_axis_off()
             caption = f"width {self.view.lengths[0]:.3g}"
             if self.box:
-                caption = "box " + " × ".join(
-                    f"{length:.3g}" for length in np.linalg.norm(self.box.edges, axis=1)
-                )
+                caption = "periodic " * bool(self.box.periodic.all()) + "box "
+                caption += " × ".join(f"{length:.3g}" for length in np.linalg.norm(self.box.edges, axis=1))
             elif self.chamber:
                 caption = f"sphere of radius {self.chamber['radius']:.3g}"
             axes.text(
@@ -109,6 +109,8 @@ class Scene:
             axes.add_patch(
                 Circle(tuple(self.centre[:2]), self.chamber["radius"], fill=False, color="0.3", ls="--")
             )
+            if self.dimension == 3:
+                _globe(axes, self.centre, self.chamber["radius"])
         if self.box:
             corners = _corners(self.box)
             numbers = np.arange(len(corners))  # an edge joins two that differ in one bit
@@ -131,7 +133,7 @@ class Scene:
             return
         images = images and self.dimension == 2 and len(atoms) <= _MOST_WITH_IMAGES
         images = images and box is not None and bool(box.periodic.any())
-        self.frame(axes, title, widen=0.9 * images)
+        self.frame(axes, title + "; the pale atoms are periodic copies" * images, widen=0.9 * images)
         if images and box is not None:
             shifts = np.unique(box.shifts(np.array(list(product((-1, 0, 1), repeat=2)))), axis=0)
             for shift in shifts[shifts.any(axis=1)]:
@@ -141,6 +143,7 @@ class Scene:
             ends = start + (box.nearest(vectors) if box else vectors)
             lines = np.stack([_seen(start), _seen(ends)], axis=1)[..., :2]
             axes.add_collection(LineCollection(list(lines), colors=0.7 * colours[bonds[:, 0]], zorder=0.9))
+        self._stems(axes, x, colours)
         _discs(axes, _seen(x), diameters, colours)
 
     def legend(self, figure: Figure, frame: Frame, where: Any = "outside lower center") -> None:
@@ -176,13 +179,34 @@ class Scene:
 
     def paths(self, axes: Axes, paths: Floats) -> None:
         """Draw paths (rows, atoms, d), from a ring to a dot, broken where they cross a periodic face."""
-        self.frame(axes, "Paths, from ○ to ●")
-        for path, colour in zip(paths.swapaxes(0, 1), np.resize(PALETTE, (paths.shape[1], 3)), strict=True):
-            seen = _seen(self.box.wrap(path) if self.box else path)[:, :2]
-            jumps = np.diff(self.box.images(path), axis=0).any(axis=1) if self.box else False
-            axes.plot(*np.insert(seen, np.flatnonzero(jumps) + 1, np.nan, axis=0).T, color=colour, lw=0.9)
-            axes.plot(*seen[0], "o", color=colour, mfc="white")
-            axes.plot(*seen[-1], "o", color=colour)
+        title = "Paths, from ○ to ●"
+        if self.dimension == 3:
+            title += ": thick where near, pale where far"
+        elif self.chamber:
+            title += ". Dashed: the radius of the chamber's soft wall"
+        self.frame(axes, title)
+        inside = self.box.wrap(paths.reshape(-1, self.dimension)).reshape(paths.shape) if self.box else paths
+        seen = _seen(inside.reshape(-1, self.dimension)).reshape(*paths.shape[:2], 3)
+        colours = np.resize(PALETTE, (paths.shape[1], 3))
+        whole: np.ndarray = np.ones((len(paths) - 1, paths.shape[1]), bool)
+        if self.box:
+            images = self.box.images(paths.reshape(-1, self.dimension)).reshape(paths.shape)
+            whole = np.asarray((images[1:] == images[:-1]).all(axis=2))
+        pieces = np.stack([seen[:-1], seen[1:]], axis=2)[whole]
+        _strokes(axes, pieces, colours[np.nonzero(whole)[1]])
+        for row, faces in ((0, "white"), (-1, colours)):
+            self._stems(axes, inside[row], colours)
+            axes.scatter(*seen[row, :, :2].T, facecolors=faces, edgecolors=colours.tolist(), zorder=3)
+
+    def _stems(self, axes: Axes, x: Floats, colours: Floats) -> None:
+        """Stand a few atoms in a sphere on its equator's plane, which shows how far back each one is."""
+        if not self.chamber or self.dimension < 3 or len(x) > _MOST_WITH_STEMS:
+            return
+        feet = x.copy()
+        feet[:, 2] = (self.centre @ _CAMERA)[2]
+        lines = np.stack([_seen(x), _seen(feet)], axis=1)[..., :2]
+        axes.add_collection(LineCollection(list(lines), colors=colours, linestyles=":", zorder=0.8))
+        axes.scatter(*lines[:, 1].T, color=colours, marker="+", zorder=0.8)
 
     def _diameters(self, atoms: Atoms, bonded: bool) -> Floats:
         lattice = self.setting.spacing
@@ -222,6 +246,36 @@ def _colours(frame: Frame) -> Floats:
     atoms = frame.atoms
     by_molecule = atoms.molecules.any() and atoms.types.max() == 1
     return PALETTE[((atoms.molecules if by_molecule else atoms.types) - 1) % len(PALETTE)]
+
+
+def _globe(axes: Axes, centre: Floats, radius: float) -> None:
+    """Draw a sphere's meridians and parallels, paler at the back, and shade the plane of its equator."""
+    turn = np.linspace(0, 2 * np.pi, 121)
+    cos = np.cos(turn)
+    sin = np.sin(turn)
+    meridians = [(cos * np.cos(a), cos * np.sin(a), sin) for a in np.radians([0, 45, 90, 135])]
+    parallels = [(cos * np.cos(a), sin * np.cos(a), 0 * turn + np.sin(a)) for a in np.radians([-40, 40, 0])]
+    for circle in meridians + parallels:
+        seen = centre + radius * _seen(np.column_stack(circle))
+        axes.plot(*seen[:, :2].T, color="0.88", linewidth=0.5, zorder=0.2)
+        front = np.where(seen[:, 2:] >= centre[2], seen[:, :2], np.nan)
+        axes.plot(*front.T, color="0.6", linewidth=0.6, zorder=0.3)
+    axes.fill(*seen[:, :2].T, color="0.5", alpha=0.12, linewidth=0, zorder=0.1)
+
+
+def _strokes(axes: Axes, pieces: Floats, colours: Floats) -> None:
+    """Draw line pieces (n, 2, 3) as seen. Where they differ in depth, the far ones are thin and pale."""
+    depth = pieces[..., 2].mean(axis=1)
+    order = np.argsort(depth, kind="stable")
+    widths = np.full(len(pieces), 0.9)
+    if len(pieces) and np.ptp(depth) > 0:
+        far = (depth.max() - depth) / np.ptp(depth)
+        widths = 3.2 - 2.5 * far
+        colours = colours + 0.65 * far[:, None] * (1 - colours)
+    lines = list(pieces[order, :, :2])
+    axes.add_collection(
+        LineCollection(lines, colors=colours[order], linewidths=widths[order], capstyle="round")
+    )
 
 
 def _discs(axes: Axes, seen: Floats, diameters: Floats, colours: Floats) -> None:
