@@ -59,9 +59,24 @@ def test_the_long_examples_run(page, tmp_path):
         assert subprocess.run(words, cwd=tmp_path, env=environment, stdin=subprocess.DEVNULL).returncode == 0
 
 
+def test_the_papers_commands_pass_their_check():
+    """The long tests run them."""
+    runs = [words for _, text in blocks(ROOT / "docs" / "paper.md") for words in commands(text)]
+    assert runs
+    for words in runs:
+        outcome = cli("check", *words[2 : words.index("--out")])
+        assert outcome.status == 0, (words, outcome.err)
+
+
 def test_the_case_reference_is_the_schemas():
     writer = runpy.run_path(str(ROOT / "docs" / "case_reference.py"))
     assert writer["PAGE"].read_text(encoding="utf-8") == writer["page"](), "run `make docs`"
+
+
+def test_the_case_reference_offers_rubber_no_plane_stress():
+    page = runpy.run_path(str(ROOT / "docs" / "case_reference.py"))["page"]()
+    rubber = page.partition("kind = neo-hookean")[2].partition("\n## ")[0]
+    assert '`"strain"`' in rubber and '`"stress"`' not in rubber
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
