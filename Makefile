@@ -21,6 +21,8 @@ lint: $(VENV)/.installed-dev
 
 docs: $(VENV)/.installed-dev
 	$(BIN)/python docs/case_reference.py
+	$(BIN)/mkdocs build
+	@echo "To read and search the site: $(BIN)/python -m http.server --bind 127.0.0.1 --directory out/site"
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
