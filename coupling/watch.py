@@ -28,6 +28,7 @@ class Warned:
     of_defect: bool = False
     of_strain: bool = False
     of_balance: bool = False
+    of_changes: bool = False
 
 
 class Watch:

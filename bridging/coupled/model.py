@@ -38,7 +38,9 @@ class CoupledModel(Model):
         case, crystal = crystal_of(case)
         self.body = body = body_of(case, crystal)
         tie, table = tie_of(case, body)
-        case = with_defect_columns(case.filled(coupling=table), is_likely=table.adaptive and case.dimension > 1)
+        case = with_defect_columns(
+            case.filled(coupling=table), is_likely=table.adaptive and case.dimension > 1
+        )
         self.relaxes = self.is_static or initial.relax
         self.fields = field_of(initial.displacement), field_of(initial.velocity)
         for field in filter(None, self.fields):  # refuses one that is not finite

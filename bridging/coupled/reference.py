@@ -9,7 +9,7 @@ from bridging.model import Model
 from bridging.output.folder import Folder
 from coupling import AtomisticTwin, QuasiStaticTwin
 
-_FRAME_ATOMS = 1_200_000  # over all frames
+_FRAME_ATOMS = 2_100_000  # over all frames
 
 
 class ReferenceModel(Model):

@@ -50,10 +50,10 @@ class Adapter:
         return self._scout[1]
 
     def wanted(
-        self, bridge: Bridge, u: Floats, coefficients: Floats, time: float, may_shrink: bool
+        self, bridge: Bridge, u: Floats, v: Floats, coefficients: Floats, time: float, may_shrink: bool
     ) -> Ints | None:
         """Return the cells that the atoms should fill now, or None if they may stay as they are."""
-        needs = self.scout(bridge).needs(u, coefficients, time)
+        needs = self.scout(bridge).needs(u, v, coefficients, time)
         cells = self.planner.first_cells if self.cells is None else self.cells
         return self.planner.plan(bridge.body, cells, needs, may_shrink and self.cells is not None)
 

@@ -15,8 +15,8 @@ from coupling.ties.bridge import Bridge
 _STEEP = 1.5e-3  # of strain, between two smoothings: a jump of about 1% has so much
 _SMOOTHINGS = (1.2, 2.4)  # cells
 _ROUGH = 2.5e-3  # of strain, between a node and the mean round it
-_SHED = 1.0  # of the steepness at a core: the waves that a defect sheds stay below it, and are no shocks
-_FRONT = 12.0  # cells, from calm atoms, within which a shock keeps its own
+_LESSER = 0.3  # of the steepest shock among the same atoms: what is less steep is left to the tie
+_FRONT = (14, 20, 28)  # cells ahead, at which a steep place looks for the front that it may trail
 _SOFT = 0.25  # of the slowest wave's modulus at rest
 _THERMAL_PEAKS = 6.0  # standard deviations
 _LINGERING = 0.6  # of a threshold, above which atoms stay
@@ -66,17 +66,17 @@ class Scout:
         self._nodes = np.flatnonzero(body.layout.weight(continuum.domain.nodes) > 0.5)
         self._node_noise = np.sqrt(self._heat / (continuum.mass.lumped[self._nodes] / crystal.density))
 
-    def needs(self, u: Floats, coefficients: Floats, time: float) -> Needs:
+    def needs(self, u: Floats, v: Floats, coefficients: Floats, time: float) -> Needs:
         window = self._window
         count = int(np.prod(window.shape))
         gradients, _, broken = self.strains(u - self._rest, self._groups, count)
         is_scarred = (broken > (2 if self._heat else 0)).reshape(window.shape)
-        steepness, smooth = self._steepness(
-            gradients.reshape(*window.shape, *gradients.shape[1:]), is_scarred
+        steepness, smooth, peak = self._steepness(
+            gradients.reshape(*window.shape, *gradients.shape[1:]), v, is_scarred
         )
         usable = window.cells(self._is_inner & self._is_watched)
         weak, weakening = self._near_the_limit(smooth[self._is_inner & self._is_watched], self._noise)
-        seeds = self._seeds(coefficients, max(_SHED * steepness[is_scarred].max(initial=0.0), 1.0))
+        seeds = self._seeds(coefficients, max(peak, 1.0))
         contacts = touched_points(self._body, u, coefficients, time, margin=self._grid.size / 2)
         fronts = [
             window.cells(steepness > 1),
@@ -86,40 +86,66 @@ class Scout:
         lingering = [window.cells(steepness > _LINGERING), usable[weakening]]
         return Needs(window.cells(is_scarred), np.vstack(fronts), np.vstack(lingering))
 
-    def _steepness(self, gradients: Floats, is_scarred: Bools) -> tuple[Floats, Floats]:
-        """Return how steep each cell's strain is, over the threshold; and the gradients, smoothed.
+    def _steepness(self, gradients: Floats, v: Floats, is_scarred: Bools) -> tuple[Floats, Floats, float]:
+        """Return how steep each cell's strain is, over the threshold; the gradients, smoothed; and the peak.
 
-        Beside a scar it marks a core or a tip. Elsewhere only the steepest places of each piece of atoms
-        count, so that the ripples behind a shock are left to the tie, and the window stays as short as the
-        front.
+        Beside a scar it marks a core or a tip. Elsewhere it marks a shock, unless a defect has shed it, a far
+        steeper shock is in the same piece of atoms, or it is among the ripples that trail a front.
         """
         from scipy.ndimage import label, maximum
 
         window = self._window
-        known = gradients * self._is_inner[..., None, None]
-        fine, coarse = (
-            window.smoothed(known, width) / coverage[..., None, None]
-            for width, coverage in zip(_SMOOTHINGS, self._coverage, strict=True)
-        )
-        change = fine - coarse
+        fine, change = self._detail(gradients)
         sizes = np.linalg.norm(change + change.mT, axis=(-2, -1)) / 2
         # Where the smoothing has few cells to go by, heat counts for more.
         sizes /= np.maximum(_STEEP, _THERMAL_PEAKS * self._noise / np.sqrt(self._coverage[0]))
         sizes *= self._is_watched & (self._coverage[0] > 0.3)
-        size = window.grid.size
-        beside_scars = window.near(is_scarred, 3 * size)
-        elsewhere = sizes * (self._is_inner & ~beside_scars)
+        elsewhere = sizes * (self._is_inner & ~window.near(is_scarred, 3 * window.grid.size))
         pieces, count = label(self._is_watched)
         peaks = np.asarray(maximum(elsewhere, pieces, range(count + 1)))[pieces]
-        # The ripples behind a shock spread for ever, and can be as steep as its front, which calm atoms border.
-        is_calm = self._is_watched & self._is_inner & ~window.near(sizes > np.maximum(0.1 * peaks, 0.5), 2 * size)
-        elsewhere *= window.near(is_calm | ((elsewhere == peaks) & (peaks > 0)), _FRONT * size)
-        shed = _SHED * sizes[is_scarred].max(initial=0.0)
-        return np.where(is_scarred, sizes, elsewhere / np.maximum(0.6 * peaks, max(shed, 1.0))), fine
+        elsewhere /= np.maximum(_LESSER * peaks, max(sizes[is_scarred].max(initial=0.0), 1.0))
+        if elsewhere.max() > _LINGERING and v.any():
+            elsewhere *= ~self._trailing(elsewhere, change, v)
+        return np.where(is_scarred, sizes, elsewhere), fine, float(sizes.max())
+
+    def _detail(self, values: Floats) -> tuple[Floats, Floats]:
+        """Return the cells' matrices (..., a, b) smoothed a little, and what smoothing them more
+        takes away.
+        """
+        known = values * self._is_inner[..., None, None]
+        fine, coarse = (
+            self._window.smoothed(known, width) / coverage[..., None, None]
+            for width, coverage in zip(_SMOOTHINGS, self._coverage, strict=True)
+        )
+        return fine, fine - coarse
+
+    def _trailing(self, steepness: Floats, change: Floats, v: Floats) -> Bools:
+        """Return which steep cells have others well ahead of them, the way that their energy flows.
+
+        A lattice's shock trails ripples, which spread for ever. Its window would grow with them.
+        """
+        window = self._window
+        count = steepness.size
+        sums = np.stack([np.bincount(self._groups, each, count) for each in v.T], axis=-1)
+        means = sums / np.maximum(np.bincount(self._groups, minlength=count), 1)[:, None]
+        rates = self._detail(means.reshape(*window.shape, -1, 1))[1][..., 0]
+        stress = np.tensordot(change, self._body.crystal.tangent, 2)
+        flux = window.smoothed(-np.einsum("...a,...aj->...j", rates, stress), _SMOOTHINGS[1])
+        is_steep = steepness > _LINGERING
+        ways = flux[is_steep] / (np.linalg.norm(flux[is_steep], axis=1, keepdims=True) + 1e-300)
+        grid = window.grid
+        is_loud = window.near(steepness > 1, 2 * grid.size).ravel()
+        trails = np.zeros(len(ways), dtype=bool)
+        for distance in _FRONT:
+            ahead = grid.cells_of(grid.centres(window.cells(is_steep)) + distance * grid.size * ways)
+            is_inside = ((ahead >= window.start) & (ahead < window.end)).all(axis=1)
+            trails[is_inside] |= is_loud[window.numbers(ahead[is_inside])]
+        is_steep[is_steep] = trails & ways.any(axis=1)
+        return is_steep
 
     def _seeds(self, coefficients: Floats, loudness: float) -> Floats:
         """Return the nodes at which the continuum nears its elastic limit, or steepens past what it
-        resolves. Waves that are `loudness` times too steep are no more than the defects shed.
+        resolves. Waves that are `loudness` times too steep are no more than the defects and shocks shed.
         """
         body = self._body
         continuum = body.continuum

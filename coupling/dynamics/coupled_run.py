@@ -149,7 +149,7 @@ class CoupledRun(LatticeRun):
         scheme = self._scheme
         assert isinstance(scheme, Bridged)
         cells = self._adapting().wanted(
-            scheme.bridge, self.displacements, self.coefficients, self.time, may_shrink
+            scheme.bridge, self.displacements, self.velocities, self.coefficients, self.time, may_shrink
         )
         return cells is not None and self._change_to(cells)
 

@@ -27,6 +27,7 @@ Tie = HamiltonianTie | ForceBased
 
 _ABSORBING = Absorbing()
 _LOOSE_BALANCE = 0.02
+_ROUGH_CHANGES = 0.05
 _THOROUGH_EVERY = 8  # looks at the atoms, for one at the continuum and the energy too
 
 
@@ -195,6 +196,18 @@ class CoupledDynamics(CoupledRun):
             warn(
                 f"total + absorbed - work strayed by {self.balance_error:.1%}. "
                 'Lower run.dt or run.substeps; or, if atoms cross the cutoff, set shift = "force".'
+            )
+        heat = self.body.crystal.thermal_energy * self.changes.most_atoms * self.changes.count
+        if (
+            abs(self.changes.added) > _ROUGH_CHANGES * self._ledger.most_energy + heat
+            and not warned.of_changes
+        ):
+            warned.of_changes = True
+            warn(
+                f"coupling.adaptive: changes of the region have added {self.changes.added:.3g} to the "
+                f"energy, over {_ROUGH_CHANGES:.0%} of it. Atoms that were not calm have gone back to the "
+                "continuum, as the ripples behind a shock do, so trust only the mean state there. Or fix a "
+                "larger region."
             )
 
     def _require_passive(self, now: Energies) -> None:

@@ -3,16 +3,24 @@
 from collections.abc import Iterator
 from types import ModuleType
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from bridging.coupled.figures import line, plane
 from bridging.coupled.figures.states import States, View
 from bridging.figures import defects
-from bridging.figures.style import BLUE, GREEN, ORANGE, PURPLE, RED, label, titled
+from bridging.figures.style import BLUE, GREEN, ORANGE, PURPLE, RED, SKY, label, titled
 from bridging.output.frames import CRACK, LOADS, PROBES
 from bridging.output.results import Results
 
-_PLACES = {"atomistic": BLUE, "continuum": ORANGE, "oscillator": PURPLE, "absorbed": GREEN, "work": RED}
+_PLACES = {
+    "atomistic": ("in the atoms", BLUE),
+    "continuum": ("in the continuum", ORANGE),
+    "oscillator": ("in the oscillators", PURPLE),
+    "absorbed": ("absorbed", GREEN),
+    "work": ("work done", RED),
+    "adaptation": ("added by changes\nof the region", SKY),
+}
 
 
 def figures(results: Results) -> Iterator[tuple[str, Figure]]:
@@ -23,7 +31,9 @@ def figures(results: Results) -> Iterator[tuple[str, Figure]]:
             "temperature",
             _history(results, "energy.csv", "temperature", "temperature of the free atoms", "temperature"),
         )
-    if (results.folder / CRACK).exists():
+    if "atoms" in results.energy and len(results.energy["time"]) > 1:
+        yield "atoms", _atom_count(results)
+    if (results.folder / CRACK).exists() and np.ptp(results.table(CRACK)["advance"]) > 0:
         yield "crack", _history(results, CRACK, "advance", "advance of the crack tip", "length")
     if len(results.energy["time"]) > 1:
         for name, file, quantity in (("loads", LOADS, "force"), ("probes", PROBES, "length")):
@@ -62,28 +72,47 @@ def _energy(results: Results) -> Figure:
     energy, time = results.energy, results.energy["time"]
     marker = "o" if len(time) == 1 else None
     shares.plot(time, energy["total"], color="black", marker=marker, label="total")
-    for name, colour in _PLACES.items():
-        if energy[name].any():
-            shares.plot(time, energy[name], color=colour, marker=marker, label=name)
-    if results.reference and "temperature" not in energy:
+    for name, (text, colour) in _PLACES.items():
+        if np.any(energy.get(name, 0)):
+            shares.plot(time, energy[name], color=colour, marker=marker, label=text)
+    if results.reference and not {"temperature", "adaptation"} & energy.keys():
         twin = results.reference.energy
         for name, text in (("atomistic", "fully atomistic,\nsame regions"), ("continuum", None)):
             shares.plot(twin["time"], twin[name], color="0.25", linestyle=":", linewidth=1.2, label=text)
     shares.set_ylabel(label("energy", "energy", results.units))
     shares.legend(loc="upper left", bbox_to_anchor=(1, 1))
 
-    conserved = energy["total"] + energy["absorbed"] - energy["work"]
+    conserved = energy["total"] + energy["absorbed"] - energy["work"] - energy.get("adaptation", 0)
     scale = max(abs(energy[name]).max() for name in ("total", "kinetic", "work")) or 1.0
     balance.plot(time, (conserved - conserved[0]) / scale, color="black", linewidth=1, marker=marker)
-    balance.set(xlabel=label("time", "time", results.units), ylabel="relative error")
+    balance.set(xlabel=_time(results), ylabel="relative error")
     balance.text(
         1.03,
         0.5,
-        "change in\ntotal + absorbed − work",
+        "change in\ntotal + absorbed − work" + "\n− added by changes" * ("adaptation" in energy),
         transform=balance.transAxes,
         va="center",
         size="small",
     )
+    return figure
+
+
+def _time(results: Results) -> str:
+    return (
+        "t, which measures the load"
+        if results.case["run"]["kind"] == "quasi-static"
+        else label("time", "time", results.units)
+    )
+
+
+def _atom_count(results: Results) -> Figure:
+    figure = titled(results.title)
+    axes = figure.subplots()
+    axes.step(results.energy["time"], results.energy["atoms"], where="post", color=BLUE, label="coupled")
+    if whole := results.summary.get("reference_atoms"):
+        axes.axhline(whole, color=ORANGE, linestyle="--", label="fully atomistic")
+    axes.set(xlabel=_time(results), ylabel="number of atoms", ylim=(0, None))
+    axes.legend()
     return figure
 
 
@@ -101,7 +130,7 @@ def _columns(results: Results, file: str, name: str, quantity: str) -> Figure:
             axes.plot(
                 twin["time"], twin[column], ":", color=curve.get_color(), label=f"{column}, fully atomistic"
             )
-    axes.set(xlabel=label("time", "time", results.units), ylabel=label(name, quantity, results.units))
+    axes.set(xlabel=_time(results), ylabel=label(name, quantity, results.units))
     figure.legend(loc="outside lower center", ncols=3)
     return figure
 
@@ -115,7 +144,7 @@ def _history(results: Results, file: str, column: str, name: str, quantity: str)
             axes.plot(table["time"], table[column], color=colour, linewidth=1.2, label=text)
     if column == "temperature" and "thermostat" in results.case:
         axes.axhline(results.case["thermostat"]["temperature"], color="black", linestyle="--", label="bath")
-    axes.set(xlabel=label("time", "time", results.units), ylabel=label(name, quantity, results.units))
+    axes.set(xlabel=_time(results), ylabel=label(name, quantity, results.units))
     axes.set_ylim(bottom=0)
     axes.legend()
     return figure

@@ -1,13 +1,15 @@
 """A grid of pixels over a coupled body: in 3D, over the plane through the middle of its atoms."""
 
 import itertools
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from matplotlib.axes import Axes
+from PIL import Image, ImageDraw
 from scipy.ndimage import gaussian_filter
 from scipy.spatial import Delaunay, KDTree
 
-from _groundwork.arrays import Floats, Ints
+from _groundwork.arrays import Bools, Floats, Ints
 from bridging.coupled.figures.states import Points, State
 
 _PIXELS = 500  # along the longer side
@@ -44,7 +46,10 @@ class Canvas:
         self._atom = self._nearest(tree)
         self._twin: Ints | None = None
         self._alpha = np.append(state.atoms.alpha, 1.0)[self._atom, None]
-        self._corners, self._parts = _triangles(nodes[self.in_plane, :2], periods[:2], flat)
+        self._triangles = _Triangles(nodes[self.in_plane, :2], periods[:2])
+        self._corners, self._parts = self._triangles.around(flat)
+        if state.cells and not periods[:2].any():  # the triangles span the continuum's holes
+            self._parts[~self._covered(nodes, state.cells)] = np.nan
         self._corners = np.flatnonzero(self.in_plane)[self._corners]
         # A void lies among free atoms, under a triangle that spans the continuum's hole.
         self._parts[(state.nodes.alpha[self._corners].max(axis=1) < 0.5) & (self._atom == len(atoms))] = (
@@ -57,16 +62,48 @@ class Canvas:
         self._zones = gaussian_filter(zones.reshape(self.shape), blur)
 
     def coupled(self, on_atoms: Floats, on_nodes: Floats) -> Floats:
-        """Return the image of the length of (1 − α) × the atoms' vectors + α × the continuum's."""
-        atoms = np.vstack([on_atoms, np.full(on_atoms.shape[1], np.nan)])[self._atom]
-        continuum = np.einsum("pk,pkd->pd", self._parts, on_nodes[self._corners])
-        blended = np.where(np.isnan(atoms), continuum, (1 - self._alpha) * atoms + self._alpha * continuum)
-        return np.linalg.norm(np.where(np.isnan(blended), atoms, blended), axis=1).reshape(self.shape)
+        """Return the image (h, w, d) of (1 − α) × the atoms' vectors + α × the continuum's."""
+        atoms = _or_nothing(on_atoms)[self._atom]
+        return self._blended(atoms, np.einsum("pk,pkd->pd", self._parts, on_nodes[self._corners]))
 
     def atomistic(self, twin: Points, values: Floats) -> Floats:
         if self._twin is None:
-            self._twin = self._nearest(KDTree(twin.sites))
-        return np.append(np.linalg.norm(values, axis=1), np.nan)[self._twin].reshape(self.shape)
+            self._twin = self._nearest(KDTree(twin.sites, balanced_tree=False))
+        return _or_nothing(values)[self._twin].reshape(*self.shape, -1)
+
+    def difference(self, state: State, field: str) -> Floats:
+        """Return the image of the coupled field less the reference's, both taken at the reference's atoms."""
+        assert state.reference is not None
+        theirs = self.atomistic(state.reference, getattr(state.reference, field))
+        sites = np.nan_to_num(self.atomistic(state.reference, state.reference.sites)).reshape(
+            len(self._pixels), -1
+        )
+        corners, parts = self._triangles.around(sites[:, :2])
+        on_nodes = getattr(state.nodes, field)[self.in_plane]
+        atoms = _or_nothing(getattr(state.atoms, field))[self._atom]
+        return self._blended(atoms, np.einsum("pk,pkd->pd", parts, on_nodes[corners])) - theirs
+
+    def broken_bonds(self, atoms: Points) -> Floats:
+        """Return the middles (k, 2) of the bonds in the plane whose ends have moved half a spacing apart."""
+        near = np.abs(atoms.sites[:, 2:] - self.height).sum(axis=1) < 2 * self.spacing
+        sites, moves = atoms.sites[near], atoms.displacement[near]
+        ends = KDTree(sites, balanced_tree=False).query_pairs(1.1 * self.spacing, output_type="ndarray").T
+        is_broken = np.linalg.norm(moves[ends[0]] - moves[ends[1]], axis=1) > 0.55 * self.spacing
+        return sites[ends[:, is_broken], :2].mean(axis=0)
+
+    def _blended(self, atoms: Floats, continuum: Floats) -> Floats:
+        blended = np.where(np.isnan(atoms), continuum, (1 - self._alpha) * atoms + self._alpha * continuum)
+        return np.where(np.isnan(blended), atoms, blended).reshape(*self.shape, -1)
+
+    def _covered(self, nodes: Floats, cells: list[Ints]) -> Bools:
+        """Return which pixels lie in these flat cells."""
+        lo, hi = np.reshape(self.extent, (2, 2)).T
+        places = (nodes[:, :2] - lo) / (hi - lo) * (np.array(self.shape[::-1]) - 1)
+        image = Image.new("1", self.shape[::-1])
+        pen = ImageDraw.Draw(image)
+        for corners in (corners for block in cells for corners in np.rint(places[block]).tolist()):
+            pen.polygon(corners, fill=1, outline=1)
+        return np.array(image).ravel()
 
     def mark_overlap(self, axes: Axes, colour: str) -> None:
         axes.contour(*self._axes, self._zones, [0.5, 1.5], colors=colour, linestyles="--", linewidths=0.8)
@@ -76,12 +113,30 @@ class Canvas:
         return tree.query(self._pixels, distance_upper_bound=_CELL * self.spacing)[1]
 
 
-def _triangles(nodes: Floats, periods: Floats, pixels: Floats) -> tuple[Ints, Floats]:
-    """Return the three nodes (p, 3) around each pixel, and their shares, which are NaN outside the nodes."""
-    shifts = np.array(list(itertools.product(*({0.0, period} for period in periods))))
-    triangles = Delaunay((nodes + shifts[:, None]).reshape(-1, 2))
-    found = triangles.find_simplex(pixels, tol=1e-6)
-    maps = triangles.transform[found]
-    parts = np.einsum("pij,pj->pi", maps[:, :2], pixels - maps[:, 2])
-    parts[found < 0] = np.nan
-    return triangles.simplices[found] % len(nodes), np.column_stack([parts, 1 - parts.sum(axis=1)])
+def canvases(states: Iterable[State], periods: Floats) -> Iterator[tuple[State, Canvas]]:
+    """Yield each state with its canvas, which is made anew only when the atoms' region has changed."""
+    sites = np.zeros(0)
+    for state in states:
+        if sites.shape != state.atoms.sites.shape or not np.allclose(sites, state.atoms.sites, atol=1e-4):
+            sites, canvas = state.atoms.sites, Canvas(state, periods)
+        yield state, canvas
+
+
+def _or_nothing(values: Floats) -> Floats:
+    """Return the values with a row of NaN after them, for the pixels that have no atom."""
+    return np.vstack([values, np.full(values.shape[1], np.nan)])
+
+
+class _Triangles:
+    def __init__(self, nodes: Floats, periods: Floats) -> None:
+        shifts = np.array(list(itertools.product(*({0.0, period} for period in periods))))
+        self._mesh = Delaunay((nodes + shifts[:, None]).reshape(-1, 2))
+        self._count = len(nodes)
+
+    def around(self, points: Floats) -> tuple[Ints, Floats]:
+        """Return the three nodes (p, 3) around each point, and their shares, which are NaN outside."""
+        found = self._mesh.find_simplex(points, tol=1e-6)
+        maps = self._mesh.transform[found]
+        parts = np.einsum("pij,pj->pi", maps[:, :2], points - maps[:, 2])
+        parts[found < 0] = np.nan
+        return self._mesh.simplices[found] % self._count, np.column_stack([parts, 1 - parts.sum(axis=1)])

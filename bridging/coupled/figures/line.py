@@ -21,6 +21,17 @@ def figures(view: View, states: States) -> Iterator[tuple[str, Figure]]:
     yield "snapshots", snapshots(view, [s for s in history if s.nodes.time in states.snapshot_times])
     if len(history) > 2:
         yield "spacetime", _spacetime(view, history)
+    if len(history) > 3 and len({len(state.atoms.sites) for state in history}) > 1:
+        yield "front", _front(view, history)
+
+
+def profiles(view: View, history: list[State]) -> Iterator[tuple[str, Figure]]:
+    """Yield a slender body's mean displacement: round the first time that it peaks among the free atoms."""
+    view = view._replace(component="mean displacement along x")
+    sizes = np.array([np.abs(state.atoms.displacement[state.atoms.alpha == 0].mean()) for state in history])
+    peak = int(np.argmax(sizes > 0.7 * sizes.max()))
+    yield "profiles", snapshots(view, history[max(peak - 2, 0) :][:5])
+    yield "spacetime", _spacetime(view, history)
 
 
 def animation(view: View, states: States) -> Iterator[Figure]:
@@ -52,8 +63,11 @@ def snapshots(view: View, states: list[State]) -> Figure:
     margins = {"left": 0.14, "right": 0.97, "top": 1 - 0.85 / height, "bottom": 0.55 / height, "hspace": 0.12}
     rows = figure.subplots(len(states), squeeze=False, gridspec_kw=margins)[:, 0]
     limits = _limits(states)
-    for axes, (atoms, nodes, reference) in zip(rows, states, strict=True):
-        _shade_overlap(axes, states[0])
+    ends = np.concatenate([points.sites for points in states[0][:2]])
+    for axes, state in zip(rows, states, strict=True):
+        atoms, nodes, reference = state[:3]
+        axes.set_xlim(ends.min() - 0.02 * np.ptp(ends), ends.max() + 0.02 * np.ptp(ends))
+        _shade_overlap(axes, state)
         axes.plot(atoms.sites, atoms.displacement, ".", color=BLUE, markersize=3.5, label="atoms")
         axes.plot(
             nodes.sites,
@@ -114,12 +128,55 @@ def _spacetime(view: View, history: list[State]) -> Figure:
             aspect="auto",
             interpolation="nearest",
         )
-        for edge in np.ravel(_overlaps(first)):
-            axes.axvline(edge, color="black", linestyle="--", linewidth=0.8)
-        axes.set(xlabel=label(view.along, "length", view.units), title=f"{name} (dashed: the overlap)")
+        axes.set(
+            xlabel=label(view.along, "length", view.units), title=f"{name} ({_mark_atoms(axes, history)})"
+        )
     columns[0].set_ylabel(label("time", "time", view.units))
     bar = figure.add_axes((0.84, 0.12, 0.02, 0.74))
     figure.colorbar(image, cax=bar, label=label(view.component, "length", view.units))
+    return figure
+
+
+def _mark_atoms(axes: Axes, history: list[State]) -> str:
+    """Show where the atoms are over time, and return the key to that."""
+    edges = [np.ravel(_overlaps(state)) for state in history]
+    if all(len(each) == len(edges[0]) and np.allclose(each, edges[0]) for each in edges):
+        for edge in edges[0]:
+            axes.axvline(edge, color="black", linestyle="--", linewidth=0.8)
+        return "dashed: the overlap"
+    for state in history:
+        x = state.atoms.sites[:, 0]
+        axes.plot(x, np.full(len(x), state.atoms.time), "s", color="black", markersize=0.8, scaley=False)
+    return "black: the atoms"
+
+
+def _front(view: View, history: list[State]) -> Figure:
+    """Draw the velocity round the foremost atoms of a region that moves, at three times."""
+    figure = titled(view.title, (7.5, 6.5))
+    rows = figure.subplots(3)
+    for axes, k in zip(rows, np.linspace(0, len(history) - 1, 4)[1:].astype(int), strict=True):
+        atoms, nodes, reference = history[k][:3]
+        x = np.sort(atoms.sites[:, 0])
+        start = x[np.append(0, np.flatnonzero(np.diff(x) > 3 * np.diff(x).min()) + 1)[-1]]
+        _shade_overlap(axes, history[k])
+        shown = nodes.alpha > 0.5
+        axes.plot(atoms.sites, atoms.velocity, ".", color=BLUE, markersize=4, label="atoms")
+        axes.plot(
+            nodes.sites[shown],
+            nodes.velocity[shown],
+            "s",
+            color=ORANGE,
+            fillstyle="none",
+            markersize=4,
+            label="continuum",
+        )
+        if reference:
+            twin = _sorted(reference)
+            axes.plot(twin.sites, twin.velocity, color="black", linewidth=0.5, label="fully atomistic")
+        axes.set(xlim=(2 * start - x[-1], 1.3 * x[-1] - 0.3 * start), title=view.moment(atoms.time))
+    rows[-1].set_xlabel(label(view.along, "length", view.units))
+    rows[1].set_ylabel(label("velocity", "velocity", view.units))
+    figure.legend(*rows[-1].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     return figure
 
 

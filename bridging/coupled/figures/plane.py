@@ -3,111 +3,177 @@
 from collections.abc import Iterator
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import EllipseCollection
 from matplotlib.figure import Figure
-from matplotlib.ticker import FormatStrFormatter, MaxNLocator
+from matplotlib.lines import Line2D
+from matplotlib.patches import Rectangle
 
 from _groundwork.arrays import Floats
-from bridging.coupled.figures.canvas import Canvas
+from bridging.coupled.figures import line
+from bridging.coupled.figures.canvas import Canvas, canvases
 from bridging.coupled.figures.states import State, States, View
-from bridging.figures.style import ORANGE, label, titled
+from bridging.figures.style import ORANGE, RED, label, titled
+
+_DIFFERENCE = "difference"
+_BRIGHTEST = 99.7  # the percentile of the pixels that sets the colours, so that a few atoms cannot
+_SLENDER = 0.12  # height over length, below which a body is also drawn as a profile
+_CLOSE_UP = 22  # spacings, half across
 
 
 def figures(view: View, states: States) -> Iterator[tuple[str, Figure]]:
-    chosen = list(states.at(states.snapshot_times))
-    if chosen:
-        canvas = Canvas(chosen[0], view.periods)
-        yield "model", model(view, chosen[0], canvas)
-        yield "snapshots", snapshots(view, chosen, canvas)
+    chosen = list(states.at({states.times[0], *states.snapshot_times}))
+    if not chosen:
+        return
+    yield "model", model(view, chosen[0])
+    is_empty = len(chosen) > 1 and not any(getattr(points, view.shown).any() for points in chosen[0][:2])
+    yield "snapshots", snapshots(view, chosen[is_empty:])
+    sides = np.ptp(np.vstack([points.sites for points in chosen[0][:2]]), axis=0)
+    if len(states.times) > 2 and sides[1:].max() < _SLENDER * sides[0]:
+        yield from line.profiles(view, [state.across() for state in states])
 
 
 def animation(view: View, states: States) -> Iterator[Figure]:
-    canvas = None
     most = 0.0
-    for state in states:
-        canvas = canvas or Canvas(state, view.periods)
-        state = state._replace(reference=None)
+    for state, canvas in canvases((state._replace(reference=None) for state in states), view.periods):
         # The scale follows a fading wave slowly, so that the colours do not flicker.
-        most = max(0.9 * most, np.nanmax(_images(view, state, canvas)["coupled"]))
-        yield snapshots(view, [state], canvas, most)
+        most = max(0.9 * most, _top([_images(view, state, canvas)["coupled"]]))
+        yield _panels(view, [(state, canvas)], most)
+
+
+def model(view: View, state: State) -> Figure:
+    """Draw the whole body, and beside it a close-up of where the free atoms meet the overlap."""
+    canvas = Canvas(state, view.periods)
+    is_flat = canvas.aspect < 0.4
+    figure = titled(_plane(view, canvas), (8, 7.5) if is_flat else (11.5, 5.6))
+    shape = {"nrows": 2, "height_ratios": [1, 1.8]} if is_flat else {"ncols": 2}
+    whole, near = figure.subplots(**shape)  # type: ignore[call-overload]
+    layer = np.abs(state.atoms.sites[:, 2:] - canvas.height).sum(axis=1) < 0.5 * canvas.spacing
+    atoms, alpha = state.atoms.sites[layer, :2], state.atoms.alpha[layer]
+    nodes = state.nodes.sites[canvas.in_plane, :2]
+    for axes, size in ((whole, 1.15), (near, 0.7)):
+        across = size * canvas.spacing
+        discs = EllipseCollection(
+            across,
+            across,
+            0,
+            units="xy",
+            offsets=atoms,
+            offset_transform=axes.transData,
+            cmap="winter",
+            linewidths=0,
+        )
+        discs.set(array=alpha, clim=(0, 1))
+        axes.add_collection(discs)
+        axes.update_datalim(atoms)
+        axes.set(xlabel=label("x", "length", view.units), ylabel=label("y", "length", view.units))
+    canvas.mark_overlap(whole, "black")
+    whole.scatter(*nodes.T, 2.5, ORANGE, marker="s", linewidths=0, zorder=0.5)
+    near.scatter(*nodes.T, 30, "none", marker="s", edgecolors=ORANGE, linewidths=1.2)
+    whole.use_sticky_edges = False
+    whole.set(aspect=canvas.stretch, title="the whole body", xmargin=0.02, ymargin=0.04)
+
+    halfway = atoms[np.abs(alpha - 0.5) <= np.abs(alpha - 0.5).min() + 0.1]
+    rightmost = halfway[halfway[:, 0] > halfway[:, 0].max() - canvas.spacing]
+    half = np.minimum(
+        _CLOSE_UP * canvas.spacing, np.ptp(np.vstack([atoms, nodes]), axis=0) / 2 + canvas.spacing
+    )
+    lo = np.median(rightmost, axis=0) - half
+    whole.add_patch(Rectangle(tuple(lo), *(2 * half), fill=False, edgecolor=RED, zorder=3))
+    near.set(
+        xlim=(lo[0], lo[0] + 2 * half[0]), ylim=(lo[1], lo[1] + 2 * half[1]), aspect=1, title="the red frame"
+    )
+    figure.colorbar(discs, ax=near, label="the continuum's share α at each atom", shrink=0.8)
+    keys = {
+        "free atoms": {"marker": "o", "color": "blue"},
+        "atoms of the overlap": {"marker": "o", "color": "mediumseagreen"},
+        "nodes of the continuum": {"marker": "s", "color": ORANGE, "fillstyle": "none"},
+        "edges of the overlap": {"linestyle": "--", "color": "black"},
+    }
+    handles = [Line2D([], [], label=name, **{"linestyle": ""} | style) for name, style in keys.items()]  # type: ignore[arg-type]
+    figure.legend(handles=handles, loc="outside lower center", ncols=4)
+    return figure
+
+
+def snapshots(view: View, states: list[State]) -> Figure:
+    return _panels(view, list(canvases(states, view.periods)), None)
+
+
+def _panels(view: View, moments: list[tuple[State, Canvas]], most: float | None) -> Figure:
+    """Draw one panel for each time and run. A flat body's times go down the page, and others' across it."""
+    images = [_images(view, *moment) for moment in moments]
+    runs = list(max(images, key=len))
+    first = moments[0][1]
+    aspect, count = first.aspect, len(moments)
+    flat = aspect < 0.45
+    width = (5.5 if count == 1 else 4.3 if flat else 2.9) / max(aspect, 1) ** 0.5
+    rows, columns = (count, len(runs)) if flat else (len(runs), count)
+    size = (max(columns * max(width, 2.0), 5) + 1.6, rows * (width * aspect + 0.35) + (1.9 if flat else 1.2))
+    figure = titled(_plane(view, first), size, "compressed" if aspect < 1.6 else "constrained")
+    grid = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False)
+    by_run = dict(zip(runs, grid.T if flat else grid, strict=True))
+    name = label(
+        *(("speed", "velocity") if view.shown == "velocity" else ("displacement |u|", "length")), view.units
+    )
+
+    is_broken = False
+    for kinds, colours in (([run for run in runs if run != _DIFFERENCE], "viridis"), (runs[2:], "magma")):
+        if not kinds:
+            continue
+        top = most or _top([each[kinds[0]] for each in images if kinds[0] in each])
+        for run in kinds:
+            for axes, (state, canvas), each in zip(by_run[run], moments, images, strict=True):
+                axes.set_visible(run in each)
+                if run in each:
+                    drawn = axes.imshow(
+                        each[run],
+                        colours,
+                        vmin=0,
+                        vmax=top,
+                        extent=canvas.extent,
+                        origin="lower",
+                        aspect=canvas.stretch,
+                    )
+                    is_broken |= _mark(axes, run, state, canvas)
+                    axes.set_title(", ".join([run] * (len(runs) > 1) + [view.moment(state.atoms.time)]))
+        figure.colorbar(
+            drawn,
+            ax=[axes for run in kinds for axes in by_run[run]],
+            location="bottom" if flat else "right",
+            label=name if colours == "viridis" else "size of the difference",
+            extend="max",
+            aspect=(30 if flat else 12) * len(kinds) * (2 if count == 1 else 1),
+        )
+    for axes in grid[-1]:
+        axes.set_xlabel(label("x", "length", view.units))
+    grid[rows // 2, 0].set_ylabel(label("y", "length", view.units))
+    key = "dashed: the edges of the overlap" + "; red: slipped or broken bonds" * is_broken
+    figure.supxlabel(key, size="small")
+    return figure
+
+
+def _mark(axes: Axes, run: str, state: State, canvas: Canvas) -> bool:
+    """Draw the overlap and the broken bonds. Return whether there are any of those."""
+    canvas.mark_overlap(axes, "white")
+    atoms = state.atoms if run == "coupled" else state.reference
+    broken = canvas.broken_bonds(atoms) if atoms and run != _DIFFERENCE else np.zeros((0, 2))
+    axes.scatter(*broken.T, 2, "red", linewidths=0)
+    return len(broken) > 0
 
 
 def _images(view: View, state: State, canvas: Canvas) -> dict[str, Floats]:
     field = view.shown
-    images = {"coupled": canvas.coupled(getattr(state.atoms, field), getattr(state.nodes, field))}
+    vectors = {"coupled": canvas.coupled(getattr(state.atoms, field), getattr(state.nodes, field))}
     if state.reference:
-        images["fully atomistic"] = canvas.atomistic(state.reference, getattr(state.reference, field))
-    return images
+        vectors["fully atomistic"] = canvas.atomistic(state.reference, getattr(state.reference, field))
+        vectors[_DIFFERENCE] = canvas.difference(state, field)
+    return {run: np.linalg.norm(each, axis=-1) for run, each in vectors.items()}
+
+
+def _top(images: list[Floats]) -> float:
+    values = np.concatenate([image[np.isfinite(image)] for image in images])
+    return float(np.percentile(values, _BRIGHTEST) or values.max() or 1.0) if len(values) else 1.0
 
 
 def _plane(view: View, canvas: Canvas) -> str:
     return f"{view.title} (z = {canvas.height[0]:.4g})" if len(canvas.height) else view.title
-
-
-def model(view: View, state: State, canvas: Canvas | None = None) -> Figure:
-    canvas = canvas or Canvas(state, view.periods)
-    aspect = canvas.aspect
-    figure = titled(_plane(view, canvas), (8, float(np.clip(6.2 * aspect + 1.7, 3, 8))), "compressed")
-    axes = figure.subplots()
-    layer = np.abs(state.atoms.sites[:, 2:] - canvas.height).sum(axis=1) < 0.5 * canvas.spacing
-    atoms, nodes = state.atoms.sites[layer], state.nodes.sites[canvas.in_plane]
-    size = (0.8 * 430 * canvas.spacing / np.ptp(np.reshape(canvas.extent, (2, 2)), axis=1).max()) ** 2
-    dots = axes.scatter(
-        atoms[:, 0], atoms[:, 1], size, state.atoms.alpha[layer], cmap="winter", vmin=0, vmax=1, linewidths=0
-    )
-    axes.scatter(nodes[:, 0], nodes[:, 1], np.clip(size, 1, 30), ORANGE, marker="s", linewidths=0)
-    canvas.mark_overlap(axes, "black")
-    axes.set(
-        xlabel=label("x", "length", view.units),
-        ylabel=label("y", "length", view.units),
-        aspect=canvas.stretch,
-    )
-    axes.set_title("atoms (dots), nodes (orange squares), overlap (dashed)")
-    figure.colorbar(dots, label="continuum's weight α", aspect=max(30 * min(aspect, 1), 8))
-    return figure
-
-
-def snapshots(
-    view: View, states: list[State], canvas: Canvas | None = None, most: float | None = None
-) -> Figure:
-    """Draw one panel for each time and run. A flat body's times go down the page, and others' across it."""
-    canvas = canvas or Canvas(states[0], view.periods)
-    images = [_images(view, state, canvas) for state in states]
-    runs, aspect = max(map(len, images)), canvas.aspect
-    flat = aspect < 0.55
-    width = (5.5 if flat or len(states) == 1 else 2.7) / max(aspect, 1) ** 0.5
-    rows, columns = (len(states), runs) if flat else (runs, len(states))
-    size = (max(columns * max(width, 2.3), 5) + 1.4, rows * (width * aspect + 0.35) + (1.1 if flat else 1.6))
-    figure = titled(
-        "; ".join(filter(None, [_plane(view, canvas), "the overlap is dashed"])),
-        size,
-        None if most is not None else "compressed" if aspect < 1.6 else "constrained",
-    )
-    grid = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False)
-    quantity = view.shown
-    name = label(*(("speed", "velocity") if quantity == "velocity" else ("|u|", "length")), view.units)
-    for panels, state, by_run in zip(grid if flat else grid.T, states, images, strict=True):
-        top = most or np.nanmax(by_run["coupled"]) or 1.0
-        for axes, (run, image) in zip(panels, by_run.items(), strict=False):
-            drawn = axes.imshow(
-                image,
-                "viridis",
-                vmin=0,
-                vmax=top,
-                extent=canvas.extent,
-                origin="lower",
-                aspect=canvas.stretch,
-            )
-            canvas.mark_overlap(axes, "white")
-            axes.set_title(", ".join([run] * (runs > 1) + [view.moment(state.atoms.time)]))
-        beside = flat or len(states) == 1
-        bar = figure.colorbar(
-            drawn, ax=list(panels), location="right" if beside else "top", aspect=10, shrink=0.85
-        )
-        bar.set_ticks(MaxNLocator(3))
-        bar.formatter = FormatStrFormatter("%g")
-        if state is states[len(states) // 2]:
-            bar.set_label(name)
-    for axes in grid[-1]:
-        axes.set_xlabel(label("x", "length", view.units))
-    grid[rows // 2, 0].set_ylabel(label("y", "length", view.units))
-    return figure

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from _groundwork.arrays import Floats
+from _groundwork.arrays import Floats, Ints
 from _groundwork.errors import InputError
 from atomistic.io import read_frames
 from bridging.output.frames import ATOM_FRAMES, FINAL_ATOMS, FINAL_NODES
@@ -32,6 +32,21 @@ class State(NamedTuple):
     atoms: Points
     nodes: Points
     reference: Points | None
+    cells: list[Ints] | None = None
+    """The corners of the continuum's triangles and quadrilaterals, if it is flat."""
+
+    def across(self) -> "State":
+        """Return the mean over each cross-section of a body that is long in x, as one in one dimension."""
+
+        def mean(points: Points) -> Points:
+            x, plane = np.unique(points.sites[:, 0].round(4), return_inverse=True)
+            u, v, alpha = (
+                np.bincount(plane, values) / np.bincount(plane)
+                for values in (points.displacement[:, 0], points.velocity[:, 0], points.alpha)
+            )
+            return Points(points.time, x[:, None], u[:, None], v[:, None], alpha)
+
+        return State(mean(self.atoms), mean(self.nodes), self.reference and mean(self.reference))
 
     def line(self) -> tuple[int, int] | None:
         """Return the axis and the largest component of a body whose nodes lie on a line, as in a
@@ -99,7 +114,7 @@ class States:
         self.times = [time for time, _ in self._frames[:: self._every]]
         self.line: tuple[int, int] | None = None
         """Its `State.line`, to which all the states are then reduced."""
-        if self.times and np.count_nonzero(np.ptp(self._nodes(*self._frames[0]).sites, axis=0)) == 1:
+        if self.times and np.count_nonzero(np.ptp(self._nodes(*self._frames[0])[0].sites, axis=0)) == 1:
             lines = [
                 state.line() for state in self.at(self.times[len(self.times) // 2 :][:1] + self.times[:1])
             ]
@@ -119,9 +134,8 @@ class States:
             while twin and twin.time < atoms.time:
                 twin = next(twins, None)
             if time in times:
-                state = State(
-                    atoms, self._nodes(time, path), twin if twin and twin.time == atoms.time else None
-                )
+                nodes, cells = self._nodes(time, path)
+                state = State(atoms, nodes, twin if twin and twin.time == atoms.time else None, cells)
                 yield state.along(*self.line) if self.line else state
 
     @cached_property
@@ -142,9 +156,10 @@ class States:
                     float(info["time"]), atoms.positions - moved, moved, atoms.velocities, columns["alpha"]
                 )
 
-    def _nodes(self, time: float, path: Path) -> Points:
-        points, _, fields = read_vtu(path)
+    def _nodes(self, time: float, path: Path) -> tuple[Points, list[Ints]]:
+        points, cells, fields = read_vtu(path)
         vectors = (
             array[:, : self._dimension] for array in (points, fields["displacement"], fields["velocity"])
         )
-        return Points(time, *vectors, fields["alpha"])  # type: ignore[call-arg]
+        flat = [corners for kind, corners in cells if kind in ("triangle", "quad")]
+        return Points(time, *vectors, fields["alpha"]), flat  # type: ignore[call-arg]
