@@ -7,13 +7,18 @@ strict: true
 nav:
   - Home: index.md  # the README
   - Learn:
-      - Tutorial: tutorial.md
+      - A wave: tutorial.md
+      - A load-depth curve: tutorial-indentation.md
+      - A potential of your own: tutorial-potential.md
+      - Choosing a model: choosing.md
       - Gallery: gallery.md
       - The paper's figures: paper.md
   - Use:
       - Commands: commands.md
       - Case file: case-file.md
       - Outputs: outputs.md
+      - Crystals and potentials: materials.md
+      - Defects under load: defects.md
       - Molecular dynamics: molecular-dynamics.md
       - Molecular cases and analysis: analysis.md
       - Atom files: files.md

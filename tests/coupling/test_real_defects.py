@@ -186,14 +186,18 @@ def separation(sites, positions):
     return float(np.ptp(np.interp([0.25, 0.75], slip[::-1], x[::-1])))
 
 
-def compare(name, unit, coupled, held):
-    """Print the errors against the number of atoms. Return the converged value, and the cylinders' curve."""
-    counts, values = np.array(held).T
+def compare(name, unit, coupled, held, resolution):
+    """Print both against the number of atoms, and require that coupling does as well with a fifth of them.
+
+    The largest coupled body stands for the converged value. Errors under the `resolution` count as none.
+    """
     print(f"\n{name}, in {unit}")
     for kind, rows in (("held cylinder", held), ("coupled", coupled)):
         for count, value in rows:
             print(f"| {kind} | {count} | {value:.4f} |")
-    return counts, values
+    for count, value in coupled[:-1]:
+        error = max(abs(value - coupled[-1][1]), resolution)
+        assert all(abs(other - coupled[-1][1]) > error for atoms, other in held if atoms < 5 * count)
 
 
 def test_an_edge_dislocation_in_copper_splits_as_in_a_converged_cell():
@@ -207,7 +211,7 @@ def test_an_edge_dislocation_in_copper_splits_as_in_a_converged_cell():
         alone, sites = held_cylinder(body, radius)
         alone.start()
         held.append((len(sites), separation(sites, alone.atoms.positions)))
-    compare("The partials' distance", "Å", coupled, held)
+    compare("The partials' distance", "Å", coupled, held, 0.05)
     assert coupled[-1][1] == pytest.approx(held[-1][1], abs=body.crystal.lattice.spacing) and held[-1][1] > 25
 
 
@@ -244,5 +248,5 @@ def test_the_first_bond_of_a_crack_in_silicon_breaks_as_in_a_converged_cell():
                 breaking_intensity(alone, lambda a=alone, g=gauge, s=sites: g.advance(a.atoms.positions - s)),
             )
         )
-    compare("K at the first break", "MPa √m", coupled, held)
+    compare("K at the first break", "MPa √m", coupled, held, 7e-4)
     assert coupled[-1][1] == pytest.approx(held[-1][1], rel=0.02)

@@ -77,7 +77,7 @@ def _energy(results: Results) -> Figure:
             shares.plot(time, energy[name], color=colour, marker=marker, label=text)
     if results.reference and not {"temperature", "adaptation"} & energy.keys():
         twin = results.reference.energy
-        for name, text in (("atomistic", "fully atomistic,\nsame regions"), ("continuum", None)):
+        for name, text in (("atomistic", "fully atomistic,\nsame regions"), ("continuum", "")):
             shares.plot(twin["time"], twin[name], color="0.25", linestyle=":", linewidth=1.2, label=text)
     shares.set_ylabel(label("energy", "energy", results.units))
     shares.legend(loc="upper left", bbox_to_anchor=(1, 1))

@@ -46,8 +46,7 @@ def model(view: View, state: State) -> Figure:
     canvas = Canvas(state, view.periods)
     is_flat = canvas.aspect < 0.4
     figure = titled(_plane(view, canvas), (8, 7.5) if is_flat else (11.5, 5.6))
-    shape = {"nrows": 2, "height_ratios": [1, 1.8]} if is_flat else {"ncols": 2}
-    whole, near = figure.subplots(**shape)  # type: ignore[call-overload]
+    whole, near = figure.subplots(2, height_ratios=[1, 1.8]) if is_flat else figure.subplots(1, 2)
     layer = np.abs(state.atoms.sites[:, 2:] - canvas.height).sum(axis=1) < 0.5 * canvas.spacing
     atoms, alpha = state.atoms.sites[layer, :2], state.atoms.alpha[layer]
     nodes = state.nodes.sites[canvas.in_plane, :2]
@@ -102,7 +101,7 @@ def snapshots(view: View, states: list[State]) -> Figure:
 def _panels(view: View, moments: list[tuple[State, Canvas]], most: float | None) -> Figure:
     """Draw one panel for each time and run. A flat body's times go down the page, and others' across it."""
     images = [_images(view, *moment) for moment in moments]
-    runs = list(max(images, key=len))
+    runs = list(dict.fromkeys(run for each in images for run in each))
     first = moments[0][1]
     aspect, count = first.aspect, len(moments)
     flat = aspect < 0.45
@@ -157,7 +156,7 @@ def _mark(axes: Axes, run: str, state: State, canvas: Canvas) -> bool:
     canvas.mark_overlap(axes, "white")
     atoms = state.atoms if run == "coupled" else state.reference
     broken = canvas.broken_bonds(atoms) if atoms and run != _DIFFERENCE else np.zeros((0, 2))
-    axes.scatter(*broken.T, 2, "red", linewidths=0)
+    axes.scatter(broken[:, 0], broken[:, 1], 2, "red", linewidths=0)
     return len(broken) > 0
 
 
