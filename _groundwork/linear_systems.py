@@ -139,7 +139,8 @@ def _bandwidth(matrix: sparse.csr_array, order: Ints) -> int:
 
 def _banded(matrix: sparse.csr_array, order: Ints, band: int) -> Solve:
     """Wide supports fill much of the band anyway, and LAPACK is then far faster than a sparse factor."""
-    from scipy.linalg import LinAlgError, cho_solve_banded, cholesky_banded
+    from scipy.linalg import LinAlgError, cholesky_banded
+    from scipy.linalg.lapack import dpbtrs
 
     size = len(order)
     require_memory(8.0 * size * band + 40.0 * matrix.nnz, "The direct solver", "Use the iterative one.")
@@ -154,7 +155,9 @@ def _banded(matrix: sparse.csr_array, order: Ints, band: int) -> Solve:
     except LinAlgError:
         raise NotPositiveDefinite(_NOT_DEFINITE) from None
     _require_pivots(factor[0] ** 2, matrix.diagonal()[order])
-    return lambda right: cho_solve_banded((factor, True), right[order], check_finite=False)[rank]
+    return lambda right: dpbtrs(factor, right[order], lower=True)[0][
+        rank
+    ]  # the wrapper costs more than a small solve
 
 
 def _factorised(matrix: sparse.csr_array, checked: bool = True) -> Solve:

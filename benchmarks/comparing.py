@@ -49,13 +49,18 @@ class PeerRun:
     last: dict[str, float]
 
 
+def on_ranks(count: int) -> list[str]:
+    """Return the start of a command that runs on so many MPI processes."""
+    return [_program("mpiexec"), "-n", str(count)]
+
+
 def peer_modes(cores: int) -> dict[str, list[str]]:
     """Return the commands that may be LAMMPS's fastest on so many cores."""
     lmp = _program("lmp")
     if cores == 1:
         return {"opt": [lmp, "-sf", "opt"]}
     return {
-        "MPI": [_program("mpiexec"), "-n", str(cores), lmp, "-sf", "opt"],
+        "MPI": [*on_ranks(cores), lmp, "-sf", "opt"],
         "omp": [lmp, "-sf", "omp", "-pk", "omp", str(cores)],
     }
 

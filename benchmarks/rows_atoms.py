@@ -34,7 +34,7 @@ class Work:
     thermostat: str = ""
 
 
-def crystal(lattice: md.Lattice, cells: int, temperature: float, **options: object) -> md.Atoms:
+def crystal(lattice: md.Lattice, cells: int | np.ndarray, temperature: float, **options: object) -> md.Atoms:
     box = md.Box(0 * lattice.cell, cells * lattice.cell)
     atoms = md.Atoms(lattice.sites(box.lo, box.hi, periodic=True), box=box, **options)
     atoms.velocities = md.maxwell_boltzmann(atoms, temperature, seed=1)
@@ -45,7 +45,7 @@ def lj_melt(cells: int = 20) -> Work:
     atoms = crystal(md.Lattice("fcc", (4 / 0.8442) ** (1 / 3) / 2**0.5), cells, 1.44)
     commands = "pair_style lj/cut 2.5\npair_coeff 1 1 1 1\nneighbor 0.3 bin"
     return Work(
-        "LJ melt", atoms, [md.LennardJones()], md.VelocityVerlet(0.005), 200, commands, {1: 2, 2: 1.5}
+        "LJ melt", atoms, [md.LennardJones()], md.VelocityVerlet(0.005), 200, commands, {1: 2.5, 2: 1.5}
     )
 
 
@@ -62,7 +62,7 @@ def fene_melt() -> Work:
     terms = [md.LennardJones(cutoff=1.12, shift="energy"), md.FENE(30.0, 1.5)]
     bath = "fix bath all langevin 1 1 10 904297"
     return Work(
-        "FENE melt", atoms, terms, md.Langevin(0.012, 1.0, 10.0), 400, commands, {1: 1.3, 2: 1.3}, bath
+        "FENE melt", atoms, terms, md.Langevin(0.012, 1.0, 10.0), 400, commands, {1: 2.5, 2: 1.3}, bath
     )
 
 
@@ -70,13 +70,21 @@ def copper() -> Work:
     table = md.EAM(lammps_file("bench", "Cu_u3.eam"))
     atoms = crystal(md.Lattice("fcc", 3.615 / 2**0.5), 20, 1600.0, masses=table.masses[0], units="metal")
     commands = f'pair_style eam\npair_coeff 1 1 "{table.file}"\nneighbor 1.0 bin'
-    return Work("EAM copper", atoms, [table], md.VelocityVerlet(0.005), 100, commands, {1: 1.3, 2: 1.3})
+    return Work("EAM copper", atoms, [table], md.VelocityVerlet(0.005), 100, commands, {1: 2.5, 2: 1.3})
 
 
 def small_fluid() -> Work:
-    atoms = crystal(md.Lattice("square", 1.2), 10, 1.0)
+    atoms = crystal(md.Lattice("square", 1.2), np.array([15, 10]), 1.0)
     commands = "pair_style lj/cut 2.5\npair_coeff 1 1 1 1\nneighbor 0.3 bin"
-    return Work("LJ in 2D", atoms, [md.LennardJones()], md.VelocityVerlet(0.005), 50_000, commands, {1: 0.5})
+    return Work("LJ in 2D", atoms, [md.LennardJones()], md.VelocityVerlet(0.005), 30_000, commands, {1: 1})
+
+
+def flat_crystal() -> Work:
+    atoms = crystal(md.Lattice("triangular", 1.116), np.array([160, 100]), 0.1)
+    commands = "pair_style lj/cut 2.5\npair_coeff 1 1 1 1\nneighbor 0.3 bin"
+    return Work(
+        "LJ crystal in 2D", atoms, [md.LennardJones()], md.VelocityVerlet(0.005), 600, commands, {1: 2}
+    )
 
 
 @dataclass(frozen=True)
@@ -199,6 +207,7 @@ ROWS: dict[str, Row] = {
     "lj": partial(compare, lj_melt),
     "fene": partial(compare, fene_melt),
     "eam": partial(compare, copper),
+    "flat": partial(compare, flat_crystal),
     "small": partial(compare, small_fluid),
     "scaling": scaling,
 }

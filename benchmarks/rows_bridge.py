@@ -4,6 +4,7 @@ atomistic twin.
 
 import multiprocessing
 import resource
+import subprocess
 import sys
 import time
 import warnings
@@ -14,7 +15,7 @@ from statistics import median
 
 import numba
 import numpy as np
-from comparing import Line, Options, Row, duration, lammps_file, peer_modes, run_lammps
+from comparing import Line, Options, Row, duration, lammps_file, on_ranks, peer_modes, run_lammps
 
 import atomistic as md
 import atomistic.io
@@ -166,10 +167,69 @@ def ten_million(options: Options) -> Iterator[Line]:
     yield Line(work, *times, f"{ratio:.0f}× its speed", "120×", ratio >= 120)
 
 
+def snap_step(options: Options) -> Iterator[Line]:
+    """LAMMPS steps the same atoms and pads."""
+    numba.set_num_threads(1)
+    files = " ".join(
+        str(lammps_file("potentials", f"Cu_Zuo_JPCA2020.snap{end}")) for end in ("coeff", "param")
+    )
+    crystal = coupling.Crystal.stress_free("fcc", md.Lammps("snap", f"* * {files} Cu"))
+    side = 2 * crystal.lattice.constant
+    column, inner = (coupling.Block([-half, 0, 0], [half, side, side]) for half in (450, 100))
+    box = md.Box(column.lo, column.hi, [False, True, True])
+    body = coupling.CoupledBody(crystal, inner, column, 6.0, box=box, origin=[0, 0, 0])
+    motion = coupling.CoupledDynamics(body)
+    motion.start(velocity=lambda x: [0.2, 0, 0] * np.exp(-((x[:, :1] / 35) ** 2)))
+    reach = 100 + crystal.pad_depth
+    sites = crystal.lattice.sites(
+        [-reach, 0, 0], [reach, side, side], origin=[0, 0, 0], periodic=box.periodic
+    )
+    atoms = md.Atoms(sites, box=box, masses=crystal.mass, units="metal")
+    commands = f"pair_style snap\npair_coeff * * {files} Cu"
+    pairs = [
+        (step_seconds(motion, 20), lammps_step(atoms, commands, 20, options)) for _ in range(options.repeats)
+    ]
+    ratio = median(ours / peer for ours, peer in pairs)
+    times = (f"{duration(each)} a step" for each in np.median(pairs, axis=0))
+    yield Line(f"SNAP, {len(sites)} atoms and pads", *times, f"{ratio:.2f}× its time", "1.1×", ratio <= 1.1)
+
+
+def snap_ranks(options: Options) -> Iterator[Line]:
+    """The case `copper-snap-pulse`, with a wider column."""
+    wider = [
+        f"{table}.hi=[{x}, 7.2, 7.2]"
+        for table, x in (("box", 450), ("atoms.region", 100), ("continuum.region", 450))
+    ]
+    settings = [*PUNCH, *wider, "run.engine=lammps", "run.time=0.3", "output.every=1000"]
+    words = [sys.executable, "-m", "bridging", "run", "copper-snap-pulse", "--force", "--threads", "1"]
+    words += ["--out", str(options.folder / "out"), *(word for each in settings for word in ("--set", each))]
+
+    def seconds(ranks: int) -> float:
+        subprocess.run(
+            [*on_ranks(ranks), *words], check=True, stdout=subprocess.DEVNULL, stdin=subprocess.DEVNULL
+        )
+        summary = bridging.Results(options.folder / "out").summary
+        return summary["loop_seconds"] / summary["steps"]
+
+    pairs = [(seconds(1), seconds(2)) for _ in range(min(options.repeats, 3))]
+    gain = median(one / two for one, two in pairs)
+    one, two = map(duration, np.median(pairs, axis=0))
+    yield Line(
+        "SNAP, coupled, on 2 ranks",
+        f"{two} a step",
+        "",
+        f"{gain:.2f}× the speed of {one} on one",
+        "1.7×",
+        gain >= 1.7,
+    )
+
+
 ROWS: dict[str, Row] = {
     "bridge-2d": partial(overhead, plane, 600),
     "bridge-3d": partial(overhead, cube, 40),
     "punch": punch,
     "set-up": set_up,
     "copper-body": ten_million,
+    "snap": snap_step,
+    "snap-ranks": snap_ranks,
 }

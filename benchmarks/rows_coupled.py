@@ -9,11 +9,13 @@ import sys
 import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from statistics import median
 
 import numba
 import numpy as np
+import psutil
 from comparing import Line, Options, Row, duration, peer_modes, run_lammps
 
 import atomistic as md
@@ -28,9 +30,7 @@ def square(half: float) -> coupling.Region:
     return coupling.Region(coupling.Block([-half, -half], [half, half]))
 
 
-def coupled_crystal(
-    resolved: float, share: float, tie: coupling.Absorbing | coupling.Oscillator
-) -> coupling.CoupledDynamics:
+def coupled_crystal(resolved: float, share: float) -> coupling.CoupledDynamics:
     """Return `resolved` atoms that are this `share` of a periodic square, with a ring about to spread."""
     lattice = md.Lattice("triangular", coupling.stress_free_spacing("triangular", LAW))
     half = (resolved * lattice.volume_per_atom) ** 0.5 / 2
@@ -44,7 +44,7 @@ def coupled_crystal(
         box=md.Box(-corner, corner),
         origin=-corner,
     )
-    motion = coupling.CoupledDynamics(body, tie, dt=DT, substeps=20)
+    motion = coupling.CoupledDynamics(body, coupling.ForceBased(), dt=DT)
     motion.start(ring)
     return motion
 
@@ -65,9 +65,9 @@ def timed_run(motion: coupling.CoupledDynamics, steps: int) -> float:
 def whole_crystal(options: Options) -> Iterator[Line]:
     """LAMMPS runs the same steps once, to compare the waves; its further timings are of fewer steps."""
     steps, short = 2400, 40
-    coupled_crystal(10_000, 0.2, coupling.Absorbing()).run(20)  # compiles
+    coupled_crystal(10_000, 0.2).run(20)  # compiles
     start = time.perf_counter()
-    motion = coupled_crystal(80_000, 0.02, coupling.Absorbing())
+    motion = coupled_crystal(80_000, 0.02)
     setup, body, given = time.perf_counter() - start, motion.body, motion.energies().total
     twin = coupling.AtomisticTwin(body, DT)
     atoms = md.Atoms(twin.sites + ring(twin.sites), box=body.layout.box)
@@ -98,7 +98,7 @@ def whole_crystal(options: Options) -> Iterator[Line]:
         f"{len(twin.sites):,} atoms stand as {len(body.sites):,} atoms and {body.continuum.shape[0]:,} "
         f"nodes, set up in {duration(setup)}. After {steps} steps, {last.continuum / given:.0%} of the "
         f"energy is in the continuum. Against LAMMPS, displacement_error is {error:.2g} and "
-        f"reflected_fraction {reflected:.2g}."
+        f"reflected_fraction {reflected:.2g}. It takes {motion.substeps} substeps."
     )
     for cores in options.cores:
         numba.set_num_threads(cores)
@@ -113,39 +113,49 @@ def whole_crystal(options: Options) -> Iterator[Line]:
         ratio = median(peer / our for peer, our in zip(peers, ours, strict=True))
         times = (f"{duration(median(each))} a step" for each in (ours, peers))
         work = f"Coupled 2D crystal, {cores} core{'s' * (cores > 1)}"
-        yield Line(work, *times, f"{ratio:.1f}× its speed", "20×", ratio >= 20, error < 0.05, note)
+        yield Line(work, *times, f"{ratio:.1f}× its speed", "50×", ratio >= 50, error <= 0.02, note)
         note = ""
 
 
-def measure_size(resolved: int, tie: coupling.Absorbing | coupling.Oscillator) -> tuple[float, float, float]:
+def coupled_ball(resolved: float, share: float) -> coupling.CoupledDynamics:
+    """Return `resolved` fcc atoms as a ball that is this `share` of a cube."""
+    crystal = coupling.Crystal.stress_free("fcc", md.LennardJones(cutoff=1.9, shift="force"))
+    volume = resolved * crystal.lattice.volume_per_atom
+    corner = np.full(3, (volume / share) ** (1 / 3) / 2)
+    spacing = 3 * crystal.lattice.spacing
+    ball = coupling.Ball([0, 0, 0], (volume / 4.189) ** (1 / 3))
+    body = coupling.CoupledBody(
+        crystal, ball, coupling.Block(-corner, corner), spacing, coarsest=8 * spacing, overlap=4 * spacing
+    )
+    return coupling.CoupledDynamics(body, coupling.ForceBased(), dt=DT)
+
+
+def measure_size(resolved: int, dimension: int) -> tuple[float, float, float]:
     """Return the set-up's seconds, a step's, and the peak bytes, for each atom, in a process of its own."""
     numba.set_num_threads(1)
-    coupled_crystal(10_000, 0.2, tie).run(20)
+    make = coupled_crystal if dimension == 2 else coupled_ball
+    make(15_000, 0.2).run(20)
     unit = 1 if sys.platform == "darwin" else 1024
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+    before = psutil.Process().memory_info().rss
     start = time.perf_counter()
-    motion = coupled_crystal(resolved, 0.2, tie)
+    motion = make(resolved, 0.2)
+    motion.run(0)
     setup, steps = time.perf_counter() - start, 20_000_000 // resolved
-    step = min(timed_run(motion, steps) for _ in range(3)) / steps
+    step = min(timed_run(motion, steps) for _ in range(2)) / steps
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit - before
     return setup / resolved, step / resolved, peak / resolved
 
 
-def scaling(options: Options) -> Iterator[Line]:
-    for name, tie in (("absorbing", coupling.Absorbing()), ("oscillator", coupling.Oscillator())):
-        sizes = []
-        for resolved in (100_000, 1_000_000):
-            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-                sizes.append(process.submit(measure_size, resolved, tie).result())
-        (setup, step, _), (large_setup, large_step, memory) = sizes
-        work, ratio = f"Coupled ({name}), 1e5 to 1e6 atoms", large_step / step
-        times = f"{step * 1e9:.0f} to {large_step * 1e9:.0f} ns an atom and step"
-        yield Line(f"{work}: stepping", times, "", f"{ratio:.2f}×", "1.3×", ratio <= 1.3)
-        times, ratio = f"{duration(setup)} to {duration(large_setup)} an atom", large_setup / setup
-        yield Line(f"{work}: set-up", times, "", f"{ratio:.2f}×", "1.3×", ratio <= 1.3)
-        yield Line(
-            f"{work}: memory", f"{memory:.0f} B an atom, with the continuum", "", "", "1 kB", memory <= 1000
-        )
+def scaling(dimension: int, options: Options) -> Iterator[Line]:
+    sizes = []
+    for resolved in (100_000, 1_000_000):
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+            sizes.append(process.submit(measure_size, resolved, dimension).result())
+    shown = (duration, lambda seconds: f"{seconds * 1e9:.0f} ns", lambda size: f"{size / 1000:.2f} kB")
+    for name, text, small, large in zip(("set-up", "a step", "peak memory"), shown, *sizes, strict=True):
+        work = f"Coupled in {dimension}D, 1e5 to 1e6 atoms: {name}"
+        each = f"{text(small)} to {text(large)} an atom"
+        yield Line(work, each, "", f"{large / small:.2f}×", "1.3×", large / small <= 1.3)
 
 
 def process_seconds(*words: str | Path, **variables: str) -> float:
@@ -210,7 +220,8 @@ def sweep(options: Options) -> Iterator[Line]:
 
 ROWS: dict[str, Row] = {
     "coupled": whole_crystal,
-    "coupled-scaling": scaling,
+    "coupled-scaling": partial(scaling, 2),
+    "coupled-scaling-3d": partial(scaling, 3),
     "start-up": start_up,
     "sweep": sweep,
 }

@@ -1,6 +1,6 @@
-"""Run the built-in cases and write the gallery: `python docs/gallery.py [FOLDER]`. It takes some minutes.
+"""Run the built-in cases and write the gallery: `python docs/gallery.py [FOLDER [CASE ...]]`.
 
-Runs that the folder already holds are not repeated.
+All the cases take half an hour. Runs that the folder already holds are not repeated.
 """
 
 import sys
@@ -13,56 +13,178 @@ from bridging.builtin import builtin_cases, title_of
 from bridging.figures import redraw
 
 DOCS = Path(__file__).parent
-FIGURES = {
-    "Coupled": {
-        "wave-1d": ["energy", "spacetime"],
-        "wave-2d-plane": ["snapshots"],
-        "wave-2d-circular": ["snapshots"],
-        "ripple-1d": ["snapshots"],
-        "radial-2d": ["snapshots"],
-        "crack-2d": ["snapshots", "crack"],
-        "slow-pull": ["loads"],
-        "thermal-2d": ["snapshots"],
-        "pulse-3d": ["snapshots"],
+# For each case: its figures, and what to look for in them.
+CASES = {
+    "Defects": {
+        "indent-aluminium": (
+            ["indentation", "defects"],
+            "The load rises smoothly, and drops when dislocations are born under the tip. Their stacking "
+            "faults are red. The stress runs on from the atoms into the continuum without a step.",
+        ),
+        "screw-iron": (
+            ["screw"],
+            "Three long arrows close a triangle round the line, and add up to one Burgers vector. The core "
+            "is compact, and spreads along no plane.",
+        ),
+        "edge-copper": (
+            ["defects"],
+            "The one dislocation that was placed has split into two partials, black, with a ribbon of "
+            "stacking fault between them.",
+        ),
+        "crack-silicon": (
+            ["toughness", "defects"],
+            "The tip stands still well past Griffith's K, since the lattice traps it. Then its bonds break "
+            "one by one.",
+        ),
+        "punch-2d": (
+            ["snapshots", "atoms"],
+            "The dashed region grows ahead of the red slip lines, which reach as deep as in the fully "
+            "atomistic body. What differs is mostly short sound, which the overlap absorbs.",
+        ),
+        "crack-adaptive-2d": (
+            ["snapshots", "crack"],
+            "A patch of atoms travels with the tip, and leaves a thin strip along the faces.",
+        ),
+        "front-1d": (
+            ["front"],
+            "The atoms match the fully atomistic front. Behind the window the continuum carries the mean "
+            "velocity, and not the ripples.",
+        ),
+        "crack-2d": (
+            ["defects", "crack"],
+            "The crack has run on from its notch, with two lobes of shear stress at its tip. Its advance is "
+            "that of the fully atomistic run.",
+        ),
+    },
+    "Waves": {
+        "wave-1d": (
+            ["energy", "spacetime"],
+            "Energy passes from the atoms to the continuum while the total stays level. A faint fan of short "
+            "waves turns back at the overlap.",
+        ),
+        "wave-2d-plane": (["snapshots"], "The front stays straight as it crosses the overlap."),
+        "wave-2d-circular": (
+            ["snapshots"],
+            "The ring stays round as it leaves the atoms, and the centre is left calm.",
+        ),
+        "ripple-1d": (
+            ["snapshots"],
+            "The smooth pulse goes on in the continuum. The ripple on it dies in the overlap, and does not "
+            "come back.",
+        ),
+        "radial-2d": (
+            ["snapshots"],
+            "The ring crosses the sides and the corners alike. The difference is its ripple, which is "
+            "absorbed, and little of that lies among the free atoms.",
+        ),
+        "thermal-2d": (
+            ["profiles", "temperature"],
+            "Averaged across the strip, the pulse stands out from the heat as it crosses the atoms. They "
+            "stay at the bath's temperature.",
+        ),
+        "pulse-3d": (
+            ["snapshots"],
+            "A cut through the middle shows a shell that spreads out of the ball of atoms.",
+        ),
+        "silicon-shear-wave": (
+            ["snapshots"],
+            "The pulse splits and leaves both ways. Atoms and nodes lie on the fully atomistic line.",
+        ),
+        "copper-snap-pulse": (
+            ["snapshots"],
+            "The same for a pressure pulse, with a continuum that was derived from a machine-learned "
+            "potential.",
+        ),
+        "slow-pull": (
+            ["loads"],
+            "The forces at the two ends are equal and opposite, though they pass through two overlaps.",
+        ),
     },
     "Atoms alone": {
-        "chamber-single": ["paths"],
-        "chamber-lj": ["paths"],
-        "lj-walls": ["paths"],
-        "lj-periodic": ["atoms"],
-        "binary-mixture": ["variants"],
-        "polymer": ["variants"],
+        "chamber-single": (
+            ["paths"],
+            "The particle flies straight, and turns just beyond the dashed radius, since the wall is soft. "
+            "Every bounce has the same angle.",
+        ),
+        "chamber-lj": (
+            ["paths"],
+            "Two particles bounce off the sphere and deflect each other. Their paths are thick where near, "
+            "and pale where far.",
+        ),
+        "lj-walls": (
+            ["paths"],
+            "Ten atoms wander from ring to dot. Some linger along the walls, which attract them.",
+        ),
+        "lj-periodic": (
+            ["atoms"],
+            "The even grid of the start has gathered into clusters, with gaps between them.",
+        ),
+        "binary-mixture": (
+            ["variants"],
+            "As the density rises, a gas becomes clusters and then a liquid. The first peak of g(r) lies "
+            "further out for larger pairs.",
+        ),
+        "polymer": (
+            ["variants"],
+            "Flexible chains collapse at once, angles slow the collapse, and dihedrals keep the chains "
+            "straight. The kinetic energy is the same in all three.",
+        ),
     },
     "The continuum alone": {
-        "poisson": ["solution"],
-        "steel-bar": ["modes"],
-        "cantilever": ["stress"],
-        "plate-with-hole": ["stress"],
+        "poisson": (["solution"], "The solution is smooth, although the nodes are irregular."),
+        "steel-bar": (
+            ["modes"],
+            "Each mode is still at the held end. The frequencies stand as 1 : 3 : 5 : 7 : 9.",
+        ),
+        "cantilever": (
+            ["stress"],
+            "The bending stress is tensile above and compressive below. The shear stress is a parabola "
+            "across the depth.",
+        ),
+        "plate-with-hole": (
+            ["stress"],
+            "In this quarter of the plate, the stress at the top of the hole is three times that applied.",
+        ),
     },
+}
+COMPARED = {*CASES["Waves"], "punch-2d", "crack-adaptive-2d", "front-1d", "crack-2d"} - {
+    "slow-pull",
+    "thermal-2d",
 }
 
 
-def main(runs: Path) -> None:
+def draw(name: str, folder: Path, figures: list[str]) -> None:
+    if (folder / "summary.json").exists():
+        redraw(folder)
+    else:
+        bridging.run(name, folder, reference=name in COMPARED, force=True)
+    for figure in figures:
+        image = Image.open(folder / f"{figure}.png").convert("RGB")
+        image.thumbnail((1100, 900))
+        palette = image.quantize(method=Image.Quantize.MAXCOVERAGE, kmeans=2, dither=Image.Dither.NONE)
+        palette.save(DOCS / "images" / f"{name}-{figure}.png", optimize=True)
+
+
+def main(runs: Path, chosen: list[str]) -> None:
     lines = ["# Gallery", "", "`bridging run NAME` draws these and more; `--animate` adds a GIF."]
-    (DOCS / "images").mkdir(exist_ok=True)
-    for heading, cases in FIGURES.items():
+    for heading, cases in CASES.items():
         lines += ["", f"## {heading}"]
-        for name, figures in cases.items():
-            compared = heading == "Coupled" and name not in ("slow-pull", "thermal-2d")
-            if (runs / name / "summary.json").exists():
-                redraw(runs / name)
-            else:
-                bridging.run(name, runs / name, reference=compared, force=True)
-            lines += ["", f"**`{name}{' --reference' * compared}`**. {title_of(builtin_cases()[name])}.", ""]
-            for figure in figures:
-                image = Image.open(runs / name / f"{figure}.png").convert("RGB")
-                image.thumbnail((900, 900))
-                image.quantize(method=Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(
-                    DOCS / "images" / f"{name}-{figure}.png", optimize=True
-                )
-                lines.append(f"![{name}: {figure}](images/{name}-{figure}.png)")
+        for name, (figures, remark) in cases.items():
+            if name in chosen or not chosen:
+                draw(name, runs / name, figures)
+            command = name + " --reference" * (name in COMPARED)
+            lines += [
+                "",
+                f"### {title_of(builtin_cases()[name])}",
+                "",
+                f"`bridging run {command}`",
+                "",
+                remark,
+                "",
+            ]
+            lines += [f"![{name}: {figure}](images/{name}-{figure}.png)" for figure in figures]
     (DOCS / "gallery.md").write_text("\n".join(lines) + "\n", encoding="utf-8")
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1] if len(sys.argv) > 1 else "out/gallery"))
+    main(Path(sys.argv[1] if len(sys.argv) > 1 else "out/gallery"), sys.argv[2:])

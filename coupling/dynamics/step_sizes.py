@@ -79,7 +79,7 @@ def bridge_limits(bridge: Bridge) -> tuple[Limits, float]:
         return through_atoms(tie.node_dashpot, v) - bridge.viscous_forces(v) - bridge.smoothing_forces(v)
 
     steps, margin = _HASTY if is_large else (300, 1.0)
-    velocity = continuum.mass.velocity
+    velocity = bridge.continuum.mass.velocity
     slow = margin * highest_frequency(stiffness, velocity, continuum.shape, most_steps=steps)
     rate = highest_frequency(damping, velocity, (continuum.shape[0], 1), most_steps=min(steps, 20)) ** 2
     return Limits(2 / fast, 2 / slow), rate

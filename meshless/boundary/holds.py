@@ -57,8 +57,8 @@ class Holds:
         self.behind = np.flatnonzero(np.isin(rule.patch[active], rule.boundary_patch[self.chosen]))
         rows = axis_rows(active[self.behind], len(rule.points), domain.dimension)
         self.lifting = rule.lifting(self.chosen, degree)[rows]
-        self._lowering = self.lifting.T  # SciPy takes longer to transpose than to multiply
-        self.spread = self.values.T
+        self._lowering = self.lifting.T.tocsr()  # SciPy takes longer to transpose than to multiply
+        self.spread = self.values.T.tocsr()
         self.gradients = rule.gradients[rows]
         areas = np.linalg.norm(rule.boundary.areas[self.chosen], axis=1) * shares[self.chosen]
         self.springs = (penalty * np.abs(material.tangent).max() * areas / rule.depths(self.chosen))[:, None]

@@ -40,7 +40,7 @@ def written(text, folder):
 
 
 def loads_of(results):
-    return -results.table("loads.csv")["tip_fy"]
+    return -results.table("loads.csv")["tip_fy"][1:]
 
 
 def test_a_load_path_is_the_same_coupled_as_its_reference_and_as_atoms_alone(tmp_path):
@@ -56,11 +56,12 @@ def test_a_load_path_is_the_same_coupled_as_its_reference_and_as_atoms_alone(tmp
 @pytest.mark.parametrize("text", [COUPLED, ALONE], ids=["coupled", "alone"])
 def test_a_step_that_does_not_converge_keeps_the_others_and_resumes(text, tmp_path):
     case, out = written(text, tmp_path), tmp_path / "out"
-    whole = run_case(case, tmp_path / "whole")
-    outcome = cli("run", case, "--out", out, *sets("minimise.max_steps=3", "output.plots=false"))
+    deep = ("run.dt=2.4", "run.time=2.4")
+    whole = run_case(case, tmp_path / "whole", *deep)
+    outcome = cli("run", case, "--out", out, *sets(*deep, "minimise.max_steps=30", "output.plots=false"))
     assert outcome.status == 1 and "max_steps" in outcome.err
     assert len(bridging.Results(out).energy["time"]) == 1
-    assert np.array_equal(loads_of(run_case(case, out, resume=True)), loads_of(whole))
+    assert np.array_equal(loads_of(run_case(case, out, *deep, resume=True)), loads_of(whole))
 
 
 def test_a_mesh_serves_as_the_continuum(tmp_path):

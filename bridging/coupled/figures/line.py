@@ -147,7 +147,7 @@ def _mark_atoms(axes: Axes, history: list[State]) -> str:
     for state in history:
         x = state.atoms.sites[:, 0]
         axes.plot(x, np.full(len(x), state.atoms.time), "s", color="black", markersize=0.8, scaley=False)
-    return "black: the atoms"
+    return "black: the coupled run's atoms"
 
 
 def _front(view: View, history: list[State]) -> Figure:

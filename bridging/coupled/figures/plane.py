@@ -45,8 +45,12 @@ def model(view: View, state: State) -> Figure:
     """Draw the whole body, and beside it a close-up of where the free atoms meet the overlap."""
     canvas = Canvas(state, view.periods)
     is_flat = canvas.aspect < 0.4
-    figure = titled(_plane(view, canvas), (8, 7.5) if is_flat else (11.5, 5.6))
-    whole, near = figure.subplots(2, height_ratios=[1, 1.8]) if is_flat else figure.subplots(1, 2)
+    figure = titled(_plane(view, canvas), (8, 7.5) if is_flat else (12, 6.2))
+    whole, near = (
+        figure.subplots(2, height_ratios=[1, 1.8])
+        if is_flat
+        else figure.subplots(1, 2, width_ratios=[1.3, 1])
+    )
     layer = np.abs(state.atoms.sites[:, 2:] - canvas.height).sum(axis=1) < 0.5 * canvas.spacing
     atoms, alpha = state.atoms.sites[layer, :2], state.atoms.alpha[layer]
     nodes = state.nodes.sites[canvas.in_plane, :2]
