@@ -3,8 +3,8 @@
     python benchmarks/bursts.py [WAVELENGTH ...]
 
 A burst is a plane wave of that many atomic spacings under a round Gaussian, aimed at a slant to x. Each
-figure is `reflected_fraction` against the fully atomistic run, the largest while the burst leaves: with the
-force-based tie, and in brackets with the absorbing one. The overlap is 8 node spacings of 2.5 atoms.
+figure is `reflected_fraction` against the fully atomistic run, the largest while the burst leaves.
+The tie is the force-based one, and the overlap is 8 node spacings of 2.5 atoms.
 """
 
 import sys
@@ -19,8 +19,8 @@ LAW = md.LennardJones(cutoff=2.5, shift="force")
 CRYSTAL = coupling.Crystal(md.Lattice("triangular", coupling.stress_free_spacing("triangular", LAW)), LAW)
 SPACING = CRYSTAL.lattice.spacing
 FREE, OVERLAP, OUTER, ENVELOPE = SPACING * np.array([30, 20, 100, 9])
-SLANTS = (0, 20, 45, 70, 90)
-DT = 0.005
+SLANTS = (0, 30, 60, 90)
+DT = 0.01
 
 
 def bodies():
@@ -65,25 +65,23 @@ def reflected(runs, twin, *wave):
     for _ in range(8):
         for run in (*runs, twin):
             run.run(round(time / DT / 80) * 10)
+        differences = (twin.energy_of_difference(run.displacements, run.velocities, run.body) for run in runs)
         history.append(
-            [twin.energy_of_difference(run.displacements, run.velocities) / run.energy_given for run in runs]
+            [difference / run.energy_given for difference, run in zip(differences, runs, strict=True)]
         )
     return np.max(history, axis=0)
 
 
 if __name__ == "__main__":
-    print("| Atoms | Wave | Wavelength | " + " | ".join(f"{slant}°" for slant in SLANTS) + " |")
-    print("|---" * (3 + len(SLANTS)) + "|")
-    for name, body in bodies().items():
-        ties = [
-            coupling.CoupledDynamics(body, tie, dt=DT)
-            for tie in (coupling.ForceBased(), coupling.Absorbing())
-        ]
-        reference = coupling.AtomisticTwin(body, DT)
-        for length in map(float, sys.argv[1:] or (4, 9, 20)):
-            for number, kind in enumerate(("shear", "pressure")):
-                cells = (
-                    "{:.1e} ({:.0e})".format(*reflected(ties, reference, number, length, slant))
-                    for slant in SLANTS
-                )
-                print(f"| {name} | {kind} | {length:g} | " + " | ".join(cells) + " |", flush=True)
+    print("Each cell has the square's figure, and then the disc's.\n")
+    print("| Wave | Wavelength | " + " | ".join(f"{slant}°" for slant in SLANTS) + " |")
+    print("|---" * (2 + len(SLANTS)) + "|")
+    motions = [coupling.CoupledDynamics(body, coupling.ForceBased(), dt=DT) for body in bodies().values()]
+    reference = coupling.AtomisticTwin(motions[0].body, DT)
+    for length in map(float, sys.argv[1:] or (4, 9, 20)):
+        for number, kind in enumerate(("shear", "pressure")):
+            cells = (
+                "{:.1e}, {:.1e}".format(*reflected(motions, reference, number, length, slant))
+                for slant in SLANTS
+            )
+            print(f"| {kind} | {length:g} | " + " | ".join(cells) + " |", flush=True)

@@ -1,4 +1,4 @@
-"""Print what comes back in the built-in cases: by the absorbing tie, by the paper's, and by a free edge.
+"""Print what comes back in the built-in cases: by each kind of tie, and by a free edge.
 
     python benchmarks/reflections.py [CASE ...]
 
@@ -15,7 +15,6 @@ import coupling
 from bridging.conditions import field_of
 from bridging.coupled.setup import body_of, crystal_of
 from bridging.schema.load import load_case
-from coupling.geometry.sites import atoms_at
 
 SAMPLES = 10
 
@@ -29,13 +28,14 @@ def row(name: str) -> str:
     steps = {"dt": case.run.dt, "substeps": case.run.substeps}
     papers = coupling.Oscillator() if case.dimension < 3 else coupling.penalty()
     ties = [coupling.CoupledDynamics(body, tie, **steps) for tie in (coupling.Absorbing(), papers)]
-    twin = coupling.AtomisticTwin(body, ties[0].dt)
+    ties.insert(0, coupling.CoupledDynamics(body, coupling.ForceBased(), **steps | {"dt": ties[0].dt}))
+    twin = coupling.AtomisticTwin(body, ties[1].dt)
     for motion in (*ties, twin):
         motion.start(*fields)
     given, count = ties[0].energies().total, len(body.sites)
 
     # The atoms alone. A constant force cancels their surface's stress, which is no reflection.
-    force_field = md.ForceField(atoms_at(body.sites, body.crystal, body.layout), body.crystal.terms)
+    force_field = md.ForceField(body.atoms_with(body.sites[:0]), body.crystal.terms)
     surface = force_field.forces(body.sites)
     u, v = twin.displacements[:count].copy(), twin.velocities[:count].copy()
     mobility, forces = np.full(count, 1 / body.crystal.inertia), force_field.forces(body.sites + u) - surface
@@ -59,6 +59,6 @@ def row(name: str) -> str:
 
 
 if __name__ == "__main__":
-    print("| Case | Absorbing | The paper's oscillator | Free edge |\n|---|---|---|---|")
+    print("| Case | Force-based | Absorbing | The paper's oscillator | Free edge |\n|---|---|---|---|---|")
     for case_name in sys.argv[1:] or ["ripple-1d", "radial-2d", "pulse-3d"]:
         print(row(case_name), flush=True)

@@ -81,7 +81,7 @@ def test_a_cold_start_warms_to_the_bath():
 @pytest.mark.parametrize(
     ("kind", "temperature", "cells", "steps", "half", "linear"),
     [
-        ("chain", 0.005, 0, 400_000, 120.0, False),
+        ("chain", 0.005, 0, 2_000_000, 120.0, False),
         ("triangular", 0.03, 8, 60_000, 36.0, False),
         ("triangular", 0.1, 8, 40_000, 36.0, True),
         ("fcc", 0.15, 4, 12_000, 30.0, True),

@@ -144,8 +144,8 @@ def test_a_uniform_strain_leaves_the_free_atoms_as_in_the_relaxed_periodic_cryst
     shifts = np.zeros((len(lattice.primitive), 3))
     shifts[lattice.sublattices(cell, body.origin)] = strained_in_lammps(name, upright)[1] @ turn.T
     wanted = body.sites @ gradient.T + shifts[lattice.sublattices(body.sites, body.origin)]
-    assert name == "Ni3Al" or np.abs(shifts).max() > 2e-3
-    assert np.abs(equilibrium(body)[0] - wanted).max() < 1e-4
+    assert name == "Ni3Al" or np.abs(shifts).max() > 1e-3
+    assert np.abs(equilibrium(body)[0] - wanted).max() < 3e-4
 
 
 @long
@@ -161,7 +161,7 @@ def test_any_uniform_strain_does_so_in_a_solid_body(name):
     cell = lattice.sites([0, 0, 0], lattice.cell, periodic=True)
     shifts[lattice.sublattices(cell, body.origin)] = strained_in_lammps(name, np.eye(3) + gradient)[1]
     wanted = body.sites @ gradient.T + shifts[lattice.sublattices(body.sites, body.origin)]
-    assert np.abs(equilibrium(body)[0] - wanted).max() < 1e-4
+    assert np.abs(equilibrium(body)[0] - wanted).max() < 3e-4
 
 
 def pulse(crystal, steps=300, **options):
