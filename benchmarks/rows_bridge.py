@@ -198,9 +198,9 @@ def snap_ranks(options: Options) -> Iterator[Line]:
     """The case `copper-snap-pulse`, with a wider column."""
     wider = [
         f"{table}.hi=[{x}, 7.2, 7.2]"
-        for table, x in (("box", 450), ("atoms.region", 100), ("continuum.region", 450))
+        for table, x in (("box", 270), ("atoms.region", 80), ("continuum.region", 270))
     ]
-    settings = [*PUNCH, *wider, "run.engine=lammps", "run.time=0.3", "output.every=1000"]
+    settings = [*PUNCH, *wider, "run.engine=lammps", "run.time=0.2", "output.every=1000"]
     words = [sys.executable, "-m", "bridging", "run", "copper-snap-pulse", "--force", "--threads", "1"]
     words += ["--out", str(options.folder / "out"), *(word for each in settings for word in ("--set", each))]
 

@@ -1,7 +1,6 @@
 """The coupled body: atoms, a continuum, and the maps between them."""
 
 import copy
-import warnings
 from collections.abc import Iterable
 from functools import cached_property, partial
 from typing import Any
@@ -10,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from _groundwork.arrays import Bools, Field, Floats, Ints
+from _groundwork.arrays import Bools, Field, Floats
 from _groundwork.checks import one_or_more
 from _groundwork.conditions import AtomForce, Prescribed, load_names
-from _groundwork.errors import InputError, InputWarning, place
+from _groundwork.errors import InputError, place
 from _groundwork.regions import Region, Shape
-from atomistic import Atoms, Box, ForceField, Indenter, Term, with_point_defects
+from atomistic import Atoms, Box, Indenter, Term, with_point_defects
 from atomistic.grips import Grips
 from atomistic.indenters import Contacts
 from atomistic.point_defects import PointDefect
@@ -27,10 +26,9 @@ from coupling.geometry.nodes import domain_of, finest_spacing, node_sizes, slit_
 from coupling.geometry.selection import grips_on, with_predicates
 from coupling.geometry.sites import BYTES_PER_ATOM, PointChanges, periodic_box, sites_near
 from coupling.material.crystal import Crystal, LinearisedCrystal
+from coupling.refusals import require_both_zones, require_free_defects, require_stable, warn_of_narrow_voids
+from coupling.weighted import MASS_FLOOR, WeightedBody, weighted_pad_depth
 from meshless import Body, BodyForce, Condition, Domain, unheld_motions
-
-MASS_FLOOR = 0.01
-"""The least share of its mass that an atom or a node keeps, so that it does not set the stable step."""
 
 _PENALTY = 6.0  # firm, since the Hamiltonian ties hold the continuum's supports by springs alone
 _CANDIDATES = 500  # nodes whose principal strains are found
@@ -39,7 +37,7 @@ _ARCTANGENT = Arctangent()
 Defect = Dislocation | Crack | PointDefect
 
 
-class CoupledBody:
+class CoupledBody(WeightedBody):
     """A crystal that is atoms in one region and a meshless continuum in another, with the potential energy
 
         V = Σ_i (1 − α_i) E_i + ∫ α ψ(∇u).
@@ -88,7 +86,7 @@ class CoupledBody:
         thin: bool = True,
         **options: Any,
     ) -> None:
-        _require_stable(crystal)
+        require_stable(crystal)
         if box is not None and box.is_tilted:
             raise InputError("A coupled body needs an orthogonal box. Remove the tilt.")
         atoms = atoms if isinstance(atoms, Region) else Region(atoms)
@@ -124,27 +122,27 @@ class CoupledBody:
         self.layout = layout = self._new_layout(atoms, continuum)
         self.thin_axes = thin_axes(layout, finest) & thin
         self.conditions = with_predicates(conditions, layout)
-        sites, self.pad_sites = sites_near(layout, lattice, self.origin, _pad_depth(crystal))
+        sites, self.pad_sites = sites_near(layout, lattice, self.origin, weighted_pad_depth(crystal))
         self._changes = PointChanges(self._lattice_atoms(sites), self._with_point_defects(sites, seed))
         self._lay_atoms(self._changes.atoms)
-        self._require_both_zones()
-        self._require_free_defects()
+        require_both_zones(self.position)
+        require_free_defects(self.field, self.sites, self.position, layout)
         self._lay_nodes(node_sizes(layout, *self._sizes))
-        self._warn_of_narrow_voids()
+        warn_of_narrow_voids(layout, crystal, self.sites)
         if self.contacts:
             self.contacts.require_outside(self.sites + self.field(self.sites), lattice.spacing)
 
     def with_atoms_in(self, blob: Blob) -> "CoupledBody":
         """Return the same body with its atoms in another region, and its nodes refined around that."""
         body = copy.copy(self)
-        for name, member in vars(CoupledBody).items():
+        for name, member in (vars(CoupledBody) | vars(WeightedBody)).items():
             if isinstance(member, cached_property):
                 vars(body).pop(name, None)
         first = self.layout
         atoms = Region(*first.needed_shapes, blob, holes=first.atoms.holes)  # type: ignore[arg-type]
         body.layout = self._new_layout(atoms, first.mesh or first.continuum)
         sites, body.pad_sites = sites_near(
-            body.layout, self.crystal.lattice, self.origin, _pad_depth(self.crystal)
+            body.layout, self.crystal.lattice, self.origin, weighted_pad_depth(self.crystal)
         )
         body._lay_atoms(self._changes.applied_to(self._lattice_atoms(sites)))
         body._lay_nodes(node_sizes(body.layout, *self._sizes, finest=self.node_spacing), is_first=False)
@@ -247,11 +245,6 @@ class CoupledBody:
         """
         return self.sites + self.field.slip(self.sites) if self.field.burgers else self.sites
 
-    @cached_property
-    def pad_shapes(self) -> sparse.csr_array:
-        """N (pads, nodes) at the `pad_sites`."""
-        return self.shapes_at(self.pad_sites)
-
     @property
     def drive(self) -> Grips:
         """Another name for `grips`."""
@@ -288,27 +281,6 @@ class CoupledBody:
     def overlap_width(self) -> float:
         return float(np.median(self.width[self.overlap_rows]))
 
-    @cached_property
-    def force_field(self) -> ForceField:
-        """The weighted energy of the atoms and their pads."""
-        weights = np.concatenate([self.shares, np.zeros(len(self.pad_sites))])
-        return ForceField(self.atoms_with(self.pad_sites), self.terms, weights=weights)
-
-    @cached_property
-    def inertia(self) -> Floats:
-        """The atoms' weighted masses (n,)."""
-        return self.crystal.inertia * self._mass_shares()
-
-    @cached_property
-    def rest_energy(self) -> float:
-        """Σ (1 − α_i) E_i of the undeformed lattice."""
-        return self.force_field.evaluate(self.all_sites).energy
-
-    @cached_property
-    def linearised_continuum(self) -> Body:
-        """The continuum to first order about the undeformed lattice. It shares the other's tables."""
-        return self.continuum.linearised(LinearisedCrystal(self.crystal, assembled=False))
-
     def unstable_place(self, u_nodes: Floats) -> str | None:
         """Return a place where the continuum is strained past its elastic stability, if there is one."""
         # A marginal crystal tips over under the least compression, and that is known from the start.
@@ -332,46 +304,6 @@ class CoupledBody:
     def _node_weights(self) -> Floats:
         return self.layout.weight(self.continuum.domain.nodes)
 
-    def positions(self, u_atoms: Floats, u_nodes: Floats) -> Floats:
-        """Return the positions (n + pads, d) of the atoms and their pads."""
-        return self.all_sites + np.vstack([u_atoms, self.pad_shapes @ u_nodes])
-
-    def weighted_forces(self, u_atoms: Floats, u_nodes: Floats) -> tuple[Floats, Floats]:
-        """Return the forces of the atoms' weighted energy: on the atoms, and through pads on the nodes."""
-        forces = self.force_field.forces(self.positions(u_atoms, u_nodes))
-        return forces[: len(self.sites)], self.pad_shapes.T @ forces[len(self.sites) :]
-
-    def true_forces(self, u_atoms: Floats, u_nodes: Floats) -> Floats:
-        """Return (1 − α_i) f_i (n, d), with f the force that each atom would feel in a fully atomistic body.
-
-        Unlike the gradient of the weighted energy, it vanishes under any uniform strain.
-        """
-        forces, (rows, sites, shapes, force_field) = (
-            self.weighted_forces(u_atoms, u_nodes)[0],
-            self._unweighted,
-        )
-        unweighted = force_field.forces(sites + np.vstack([u_atoms[rows], shapes @ u_nodes]))[: len(rows)]
-        forces[rows[self._feels_weights]] = (self.shares[rows, None] * unweighted)[self._feels_weights]
-        return forces
-
-    @cached_property
-    def _unweighted(self) -> tuple[Ints, Floats, sparse.csr_array, ForceField]:
-        """The atoms around the overlap, their sites with deep pads, the pads' N, and a force field on all."""
-        rows = np.flatnonzero(self.layout.near_overlap(self.sites, 2 * self._force_range))
-        pads = sites_near(self.layout, self.crystal.lattice, self.origin, self._force_range)[1]
-        sites = np.vstack([self.sites[rows], pads])
-        force_field = ForceField(self._lattice_atoms(sites), self.terms)
-        return rows, sites, self.shapes_at(pads), force_field
-
-    @cached_property
-    def _feels_weights(self) -> Bools:
-        return self.layout.near_overlap(self.sites[self._unweighted[0]], self._force_range)
-
-    @property
-    def _force_range(self) -> float:
-        """With EAM, an atom's force depends on its neighbours' neighbours."""
-        return 2 * _pad_depth(self.crystal)
-
     def shapes_at(self, points: Floats) -> sparse.csr_array:
         """Return N (k, nodes) at the points (k, d), of which there may be none."""
         mls = self.continuum.mls
@@ -392,51 +324,6 @@ class CoupledBody:
             seed=seed,
             allowed=lambda points: ~self.layout.near_overlap(points, self.crystal.lattice.bond_reach),
         )
-
-    def _require_free_defects(self) -> None:
-        free = self.sites[self.position == 0]
-        for label, at in zip(self.field.labels, self.field.places, strict=True):
-            distances = np.linalg.norm(self.sites[:, :2] - at, axis=1)
-            core = distances < 2 * self.crystal.lattice.spacing
-            if not core.any() or self.position[core].any():
-                raise InputError(
-                    f"{label}: {place(at)} is not among the free atoms all along z. Those lie from "
-                    f"{place(free.min(axis=0))} to {place(free.max(axis=0))}: move it there, or extend "
-                    "atoms.region."
-                )
-        self.field.require_room(self.sites, periodic_box(self.layout))
-
-    def _warn_of_narrow_voids(self) -> None:
-        layout = self.layout
-        for hole in (hole for hole in layout.atoms.holes if hole in layout.cuts):
-            width = float(
-                np.min(np.where(hole.hi - hole.lo >= layout.hi - layout.lo, np.inf, hole.hi - hole.lo))
-            )
-            is_among_atoms = hole.depth(self.sites).max() > -self.crystal.lattice.spacing
-            if is_among_atoms and width < self.crystal.reach - self.crystal.lattice.spacing:
-                warnings.warn(
-                    f"The slit from {place(hole.lo)} to {place(hole.hi)} is {width:.3g} wide. It parts the "
-                    f"continuum, but the atoms feel each other across it, up to {self.crystal.reach:.3g}. "
-                    "Widen it, or make it a crack: a [[defect]].",
-                    InputWarning,
-                    stacklevel=3,
-                )
-
-    def _mass_shares(self) -> Floats:
-        """Return the mean weight of each atom's nearest bonds, which is 1 − α averaged over its cell.
-
-        Every atom then has the same frequency, so the shortest waves do not feel the kinks in α.
-        """
-        lattice, layout = self.crystal.lattice, self.layout
-        shares = self.shares.copy()
-        edge = np.flatnonzero(layout.near_overlap(self.sites, 1.001 * lattice.spacing))
-        beside, tally = np.zeros((2, len(edge)))
-        for bond in lattice.neighbours(1.001 * lattice.spacing):
-            sites = layout.wrap(self.sites[edge] + bond)
-            there = layout.in_body(sites)
-            beside, tally = beside + there * (1 - layout.weight(sites)), tally + there
-        shares[edge] = (shares[edge] + np.where(tally > 0, beside / np.maximum(tally, 1), shares[edge])) / 2
-        return np.maximum(shares, MASS_FLOOR)
 
     def _on_continuum(self, domain: Domain, is_first: bool) -> list[Condition]:
         """Return the conditions that reach the continuum, and refuse one that reaches nothing."""
@@ -469,32 +356,4 @@ class CoupledBody:
             1.0
             * (self.layout.atoms.depth(points) < -self.crystal.lattice.spacing)
             * self.layout.weight(points)
-        )
-
-    def _require_both_zones(self) -> None:
-        if not np.any((self.position > 0) & (self.position < 1)):
-            raise InputError(
-                "There is no atom inside the overlap. Extend atoms.region into continuum.region, by about "
-                "8 node spacings."
-            )
-        if not np.any(self.position == 0):
-            raise InputError(
-                "The overlap leaves no purely atomistic zone. Widen atoms.region, or narrow coupling.overlap."
-            )
-
-
-def _pad_depth(crystal: Crystal) -> float:
-    """As deep as a weighted atom's energy reaches, in a crystal that is squeezed by a tenth."""
-    return crystal.reach * (1.0 if crystal.has_fixed_neighbours else 1.1) if crystal.is_simple else 0.0
-
-
-def _require_stable(crystal: Crystal) -> None:
-    d = crystal.dimension
-    softest = crystal.softest_wave(np.zeros((1, d, d)))[0]
-    if softest < 0 or not crystal.tangent[0, 0, 0, 0] > 0:
-        raise InputError(
-            f"atoms.lattice: the {crystal.lattice.kind} lattice at spacing {crystal.lattice.spacing:.6g} is "
-            f"elastically unstable under this potential: its softest wave has {softest:.3g} of the stiffest "
-            "modulus. The spacing is that of nearest neighbours. "
-            'Try "stress-free", or a close-packed lattice.'
         )

@@ -6,17 +6,15 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import sparse
 
 from _groundwork.arrays import Bools, Field, Floats
-from _groundwork.checks import as_points, one_of, positive, sampled
+from _groundwork.checks import one_of, positive, sampled
 from _groundwork.conditions import Condition, Guide, Selector
 from _groundwork.errors import InputError, place
 from _groundwork.lanczos import highest_frequency
-from _groundwork.linear_systems import conjugate_gradients
 from _groundwork.memory import require_memory
-from _groundwork.products import dot, times
+from _groundwork.products import dot
 from meshless.approximation.assembly import Part, assemble, gram
 from meshless.approximation.gradients import Gradients
 from meshless.approximation.mass import MASSES, RowSumMass
@@ -26,12 +24,11 @@ from meshless.boundary.loads import Loads
 from meshless.boundary.pins import Impulses, Pins
 from meshless.boundary.rigid import loose_parts
 from meshless.domain import SUPPORTS, Domain
+from meshless.fields import Fields
 from meshless.materials import Material, moduli_of, stress_of
 
-_ANCHOR = 0.02  # a fit leaves alone the modes that show less than this share of their coefficients
 
-
-class Body:
+class Body(Fields):
     """A domain filled with a material, under conditions. Its stored energy is
 
         E(u, t) = Σ_q w α ψ(H_q) + ½ Σ_held w α β g²,      H = B u + R g,      g = ū(t) − N u
@@ -344,62 +341,6 @@ class Body:
         """How many unknowns the pins leave free."""
         pinned, unknowns = self.pins.matrix.shape
         return unknowns - pinned
-
-    # Fields
-
-    def fit(self, field: Field | ArrayLike, start: Floats | None = None) -> Floats:
-        """Return the coefficients (m, c) nearest to a field in L2, or to its values (m, c) at the nodes.
-
-        What the shape functions barely show is taken from `start` (m, c): by default, the values at the
-        nodes.
-        """
-        nodes, rule = self.domain.nodes, self._rule
-        nodal = sampled("The field", field(nodes) if callable(field) else field, nodes, self.components)
-        if callable(field):
-            values, masses, matrix = rule.values, self._masses[:, None], self.mass.consistent
-            wanted = sampled("The field", field(rule.points), rule.points, self.components)
-        else:
-            values, masses, wanted = self._nodal_tables[0], self.mass.lumped[:, None], nodal
-            matrix = values.T @ (values * masses)
-        lumped = self.mass.lumped[:, None]
-        # Anchored, or a rough field would load the modes that MLS barely shows with large coefficients.
-        # The second pass squares the anchor's bias on smooth fields.
-        u = nodal if start is None else start
-        for _ in range(2):
-            misfit = values.T @ (masses * (wanted - values @ u))
-            u = u + conjugate_gradients(
-                lambda x: times(matrix, x) + _ANCHOR * lumped * x,
-                misfit,
-                lambda r: r / lumped,
-                tolerance=1e-6,
-            )
-        return u
-
-    def displacement(self, u: Floats, points: ArrayLike | None = None) -> Floats:
-        """Return the field (n, c) with these coefficients, at `points` or else at the nodes."""
-        return (self._nodal_tables[0] if points is None else self.mls.values(points)) @ u
-
-    def gradient(self, u: Floats, points: ArrayLike | None = None) -> Floats:
-        """Return the field's gradient H (n, c, d), with any `prestrain`."""
-        tables = self._nodal_tables[1:] if points is None else self.mls.gradients(points)
-        gradients = np.stack([table @ u for table in tables], axis=2)
-        if self._prestrain:
-            at = self.domain.nodes if points is None else as_points("points", points, self.domain.dimension)
-            gradients += self._prestrain(at)
-        return gradients
-
-    def stress(self, u: Floats, points: ArrayLike | None = None) -> Floats:
-        """Return the first Piola stress (n, c, d), unweighted. At small strain it is Cauchy's."""
-        return self.material.response(self.gradient(u, points))[1]
-
-    @cached_property
-    def _nodal_tables(self) -> list[sparse.csr_array]:
-        return self.mls.tabulate(self.domain.nodes, gradients=True, viewpoints=self.domain.viewpoints)
-
-    @property
-    def _masses(self) -> Floats:
-        density = positive("density", self.material.density)
-        return density * self._rule.weights * np.maximum(self._shares, self._mass_floor)
 
     # Sparse operators list their points axis by axis, (d q, c); materials take (q, c, d).
 

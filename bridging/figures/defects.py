@@ -1,36 +1,17 @@
 """Figures of defects, for atoms alone and coupled bodies alike: load curves, structures and screw cores."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.axes import Axes
-from matplotlib.collections import EllipseCollection
-from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.patches import Circle, Rectangle
-from matplotlib.tri import Triangulation
 
-from _groundwork.arrays import Bools, Floats
-from atomistic.analysis import STRUCTURES, differential_displacements
-from atomistic.io import Frame
+from _groundwork.arrays import Floats
+from atomistic.analysis import differential_displacements
+from bridging.figures.picture import GPA, Picture
 from bridging.figures.style import BLUE, GREEN, ORANGE, PURPLE, RED, SKY, label, titled
 from bridging.output.frames import CRACK, FINAL_ATOMS, INDENTERS, LOADS
 from bridging.output.results import Results
 
-_GPA = 160.21766  # in one eV/Å³
-_COLOURS = {
-    "other": "black",
-    "hcp": RED,
-    "fcc": GREEN,
-    "bcc": PURPLE,
-    "hexagonal diamond": RED,
-    "square": PURPLE,
-}
-_MEANINGS = {"other": "core or surface", "hcp": "hcp: stacking fault", "fcc": "fcc: stacking fault"}
-_PALE = ListedColormap(colormaps["YlGnBu"](np.linspace(0, 0.7, 256)))  # so that the defects stand out
 _CORE = 4.2  # spacings round a screw that its map shows
 
 
@@ -79,7 +60,7 @@ def _indentation(results: Results) -> Figure:
 def _toughness(results: Results) -> Figure:
     figure = titled(results.title)
     axes = figure.subplots()
-    scale, unit = (_GPA / 100, "MPa √m") if results.units == "metal" else (1.0, f"{results.units} units")
+    scale, unit = (GPA / 100, "MPa √m") if results.units == "metal" else (1.0, f"{results.units} units")
     own = "coupled" if results.kind == "coupled" else "atoms"
     for run, text, colour in ((results, own, BLUE), (results.reference, "fully atomistic", ORANGE)):
         if run:
@@ -104,215 +85,6 @@ def _load_curve(results: Results, name: str) -> tuple[Floats, Floats]:
     furthest = moves[np.linalg.norm(moves, axis=1).argmax()]
     way = furthest / (np.linalg.norm(furthest) or 1.0)
     return moves @ way, np.column_stack([loads[f"{name}_f{axis}"][:rows] for axis in axes]) @ way
-
-
-class Picture:
-    """One state seen along z: the shear stress of both scales, and over it the atoms that are out
-    of order.
-    """
-
-    def __init__(self, results: Results, index: int | None, frame: Frame | None = None) -> None:
-        from scipy.spatial import KDTree
-
-        self._results = results
-        self.frame = frame = frame or results.atoms(index)
-        d = results.case["dimension"]
-        self._scale = _GPA if results.units == "metal" else 1.0
-        self._positions = positions = frame.atoms.positions
-        self.sites = positions - frame.columns["disp"][:, :d] if "disp" in frame.columns else positions
-        self.spacing = float(np.median(KDTree(self.sites).query(self.sites[::37], k=2)[0][:, 1]))
-        self._structure = frame.columns["structure"].astype(int)
-        self._host = np.bincount(self._structure[self._structure > 0], minlength=1).argmax()
-        self._stress = self._scale * _shear(frame.columns.get("atomic_stress", np.zeros((len(positions), 3))))
-        self._is_defect = self._structure != self._host
-        self._is_inside = self._buried()
-        middle = (
-            np.median(positions[self._is_defect & self._is_inside, 2:], axis=0)
-            if (self._is_defect & self._is_inside).any()
-            else np.median(positions[:, 2:], axis=0)
-        )
-        self._is_slab = d == 2 or np.ptp(self.sites[:, 2]) < 6 * self.spacing
-        self._in_plane = self._is_slab | (np.abs(positions[:, 2:] - middle).sum(axis=1) < self.spacing)
-        self._nodes = None
-        if results.kind == "coupled":
-            self._nodes = self._node_field(results.nodes(index), middle)
-        self.window = self._zoom()
-        self.norm = self._norm()
-
-    def figure(self, like: "Picture | None" = None) -> Figure:
-        results = self._results
-        like = like or self
-        time = float(self.frame.info["time"])
-        moment = "" if results.case["run"]["kind"] == "static" else f", t = {time:.4g}"
-        figure = titled(results.title + moment, (11.5, 5.6))
-        whole, near = figure.subplots(1, 2, width_ratios=[1, 1.25])
-        for axes in (whole, near):
-            shown = self._draw(axes, like.norm, with_surfaces=axes is near)
-            axes.set(
-                xlabel=label("x", "length", results.units),
-                ylabel=label("y", "length", results.units),
-                aspect=1,
-            )
-            for centre, radius in _indenters(results, time):
-                axes.add_artist(Circle(centre, radius, facecolor="0.85", edgecolor="0.4", zorder=0.5))
-        lo, hi = like.window
-        whole.add_patch(
-            Rectangle(tuple(lo), *(hi - lo), fill=False, edgecolor="black", linewidth=0.8, zorder=5)
-        )
-        whole.locator_params(nbins=5)
-        whole.set_title("the whole body" + ("" if self._is_slab else ", cut through its defects"))
-        near.set(xlim=(lo[0], hi[0]), ylim=(lo[1], hi[1]), title="the atoms in the black frame")
-        name = (
-            "shear stress (GPa)"
-            if results.units == "metal"
-            else label("shear stress", "stress", results.units)
-        )
-        figure.colorbar(shown, ax=[whole, near], label=f"von Mises {name}", shrink=0.8)
-        handles = [
-            Line2D(
-                [],
-                [],
-                linestyle="",
-                marker="o",
-                color=_colour(kind),
-                label=_MEANINGS.get(STRUCTURES[kind], STRUCTURES[kind]),
-            )
-            for kind in np.unique(self._structure[self._is_defect])
-        ]
-        if self._nodes is not None:
-            handles.append(Line2D([], [], linestyle="--", color="0.35", label="where the free atoms end"))
-        figure.legend(handles=handles, loc="outside lower center", ncols=5)
-        return figure
-
-    def _draw(self, axes: Axes, norm: Normalize, with_surfaces: bool) -> EllipseCollection:
-        colours: dict[str, Any] = {"cmap": _PALE, "norm": norm}
-        if self._nodes is not None:
-            points, triangles, stress = self._nodes
-            axes.tripcolor(
-                Triangulation(points[:, 0], points[:, 1], triangles),
-                stress.clip(norm.vmin or 0.0),
-                shading="gouraud",
-                **colours,
-            )
-        rows = self._in_plane
-        shown = self._discs(axes, rows, 1.05, **colours)
-        shown.set_array(self._stress[rows].clip(norm.vmin or 0.0))
-        marked = self._is_defect & (self._is_inside | (self._in_plane & with_surfaces))
-        self._discs(axes, marked, 0.75, facecolors=[_colour(kind) for kind in self._structure[marked]])
-        alpha = self.frame.columns.get("alpha")
-        if (
-            alpha is not None
-            and 0 < np.mean(alpha[rows] > 0) < 1
-            and np.ptp(self._positions[rows, :2], axis=0).all()
-        ):
-            mesh = Triangulation(*self._positions[rows, :2].T)
-            corners = self._positions[rows, :2][mesh.triangles]
-            mesh.set_mask(np.ptp(corners, axis=1).max(axis=1) > 2.5 * self.spacing)
-            axes.tricontour(mesh, alpha[rows], [1e-3], colors="0.35", linestyles="--", linewidths=0.8)
-        axes.autoscale_view()
-        return shown
-
-    def _discs(self, axes: Axes, rows: Bools, size: float, **style: object) -> EllipseCollection:
-        across = size * self.spacing * (1.0 if self._positions.shape[1] == 2 else 0.85)
-        points = self._positions[rows, :2]
-        discs = EllipseCollection(
-            across,
-            across,
-            0,
-            units="xy",
-            offsets=points,
-            offset_transform=axes.transData,
-            linewidths=0,
-            **style,
-        )
-        axes.add_collection(discs)
-        axes.update_datalim(points)
-        return discs
-
-    def _buried(self) -> Bools:
-        """Return which atoms are not at the body's outer surface."""
-        box = self.frame.atoms.box
-        is_open = np.ones(self.sites.shape[1], bool) if box is None else ~box.periodic
-        margins = np.minimum(self.sites - self.sites.min(axis=0), self.sites.max(axis=0) - self.sites)
-        return (margins[:, is_open] > 1.2 * self.spacing).all(axis=1)
-
-    def _node_field(self, nodes: tuple, middle: Floats) -> tuple[Floats, np.ndarray, Floats] | None:
-        """Return the deformed nodes (m, 2), the triangles of those in the plane, and their shear stress."""
-        points, cells, fields = nodes
-        stress = fields["stress"].reshape(-1, 3, 3)
-        d = self._positions.shape[1]
-        rows, columns = ([0, 1, 0], [0, 1, 1]) if d == 2 else ([0, 1, 2, 1, 0, 0], [0, 1, 2, 2, 2, 1])
-        shear = self._scale * _shear((stress + stress.mT)[:, rows, columns] / 2)
-        triangles = [
-            corners[:, part]
-            for kind, corners in cells
-            if kind in ("triangle", "quad")
-            for part in ([0, 1, 2], [0, 2, -1])
-        ]
-        if not triangles and d == 3 and np.ptp(points, axis=0).all():
-            from scipy.spatial import Delaunay
-
-            heights, counts = np.unique(points[:, 2].round(9), return_counts=True)
-            full = heights[counts > counts.max() / 2]
-            plane = np.flatnonzero(np.abs(points[:, 2] - full[np.abs(full - middle).argmin()]) < 1e-6)
-            triangles = [plane[Delaunay(points[plane, :2]).simplices]] if len(plane) > 3 else []
-        if not triangles:
-            return None
-        every = np.vstack(triangles)
-        return (
-            (points + fields["displacement"])[:, :2],
-            every[fields["alpha"][every].max(axis=1) > 0.5],
-            shear,
-        )
-
-    def _zoom(self) -> tuple[Floats, Floats]:
-        """Return the corners of a frame round the defects, the lines and tips that were placed, and the
-        contacts.
-        """
-        positions = self._positions[:, :2]
-        case = self._results.case
-        tips = [each["tip"][:2] for each in case.get("defect", []) if each["kind"] == "crack"]
-        wanted = self._is_defect & self._is_inside & (self.frame.columns.get("alpha", 0) == 0)
-        for tip in tips:  # its faces are no news
-            wanted &= self.sites[:, 0] > tip[0]
-        points = [
-            *positions[wanted],
-            *tips,
-            *(each["at"][:2] for each in case.get("defect", []) if "at" in each),
-        ]
-        for centre, radius in _indenters(self._results, float(self.frame.info["time"])):
-            points += [*positions[np.linalg.norm(positions - centre, axis=1) < radius + self.spacing]]
-        chosen = np.array(points) if points else positions
-        middle = (chosen.min(axis=0) + chosen.max(axis=0)) / 2
-        half = np.ptp(chosen, axis=0) / 2 + 10 * self.spacing
-        half = np.maximum(half, half[::-1] * [1.0, 0.7])
-        return middle - half, middle + half
-
-    def _norm(self) -> Normalize:
-        """The scale is set by the bulk of the atoms, and not by the few in a core."""
-        calm = self._stress[~self._is_defect & self._in_plane]
-        top = float(np.percentile(calm, 99)) if len(calm) else 0.0
-        return LogNorm(top / 100, top) if top > 0 else Normalize(0, 1)
-
-
-def _colour(kind: int) -> str:
-    return _COLOURS.get(STRUCTURES[kind], ORANGE)
-
-
-def _shear(voigt: Floats) -> Floats:
-    """Return √(½ s : s) (n,) of the deviators s of stresses in Voigt's order."""
-    d = 2 if voigt.shape[1] == 3 else 3
-    normal = voigt[:, :d] - voigt[:, :d].mean(axis=1, keepdims=True)
-    return np.sqrt(np.sum(normal**2, axis=1) / 2 + np.sum(voigt[:, d:] ** 2, axis=1))
-
-
-def _indenters(results: Results, time: float) -> Iterator[tuple[tuple[float, float], float]]:
-    """Yield each indenter's centre in the plane, and its radius."""
-    for number, table in enumerate(results.case.get("indenter", []), 1):
-        places = results.table(INDENTERS)
-        name = table.get("name", f"indenter{number}")
-        x, y = (float(np.interp(time, places["time"], places[f"{name}_{axis}"])) for axis in "xy")
-        yield (x, y), table["radius"]
 
 
 def _screws(results: Results) -> list[tuple[Floats, float]]:
