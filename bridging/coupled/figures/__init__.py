@@ -125,11 +125,12 @@ def _columns(results: Results, file: str, name: str, quantity: str) -> Figure:
     twin = reference.table(file) if reference and (reference.folder / file).exists() else None
     peaks = {column: abs(table[column]).max() for column in list(table)[2:]}
     for column in (column for column, peak in peaks.items() if peak >= 1e-3 * max(peaks.values())):
-        (curve,) = axes.plot(table["time"], table[column], linewidth=1.2, label=column)
+        owner, _, axis = column.rpartition("_")
+        (curve,) = axes.plot(table["time"], table[column], linewidth=1.2, label=f"{owner}, along {axis[-1]}")
         if twin:
-            axes.plot(
-                twin["time"], twin[column], ":", color=curve.get_color(), label=f"{column}, fully atomistic"
-            )
+            axes.plot(twin["time"], twin[column], ":", color=curve.get_color())
+    if twin:
+        axes.plot([], [], ":", color="black", label="fully atomistic")
     axes.set(xlabel=_time(results), ylabel=label(name, quantity, results.units))
     figure.legend(loc="outside lower center", ncols=3)
     return figure
