@@ -33,8 +33,7 @@ CASES = {
         ),
         "crack-silicon": (
             ["toughness", "defects"],
-            "The tip stands still well past Griffith's K, since the lattice traps it. Then its bonds break "
-            "one by one.",
+            "The tip stands still well past Griffith's K, since the lattice traps it. Then a bond breaks.",
         ),
         "punch-2d": (
             ["snapshots", "atoms"],
@@ -52,7 +51,7 @@ CASES = {
         ),
         "crack-2d": (
             ["defects", "crack"],
-            "The crack has run on from its notch, with two lobes of shear stress at its tip. Its advance is "
+            "The crack has run on from its notch, and stayed among the atoms. Its advance is "
             "that of the fully atomistic run.",
         ),
     },

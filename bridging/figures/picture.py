@@ -219,7 +219,9 @@ class Picture:
         """The scale is set by the bulk of the atoms, and not by the few in a core."""
         calm = self._stress[~self._is_defect & self._in_plane]
         top = float(np.percentile(calm, 99)) if len(calm) else 0.0
-        return LogNorm(top / 100, top) if top > 0 else Normalize(0, 1)
+        spread = self._nodes[2] if self._nodes is not None else calm
+        bottom = float(np.clip(np.percentile(spread, 3), top / 100, top / 3)) if len(spread) else 0.0
+        return LogNorm(bottom, top) if top > 0 else Normalize(0, 1)
 
 
 def _colour(kind: int) -> str:

@@ -29,7 +29,7 @@ def profiles(view: View, history: list[State]) -> Iterator[tuple[str, Figure]]:
     """Yield a slender body's mean displacement: round the first time that it peaks among the free atoms."""
     view = view._replace(component="mean displacement along x")
     sizes = np.array([np.abs(state.atoms.displacement[state.atoms.alpha == 0].mean()) for state in history])
-    peak = int(np.argmax(sizes > 0.7 * sizes.max()))
+    peak = int(np.argmax(sizes > 0.55 * sizes.max()))
     yield "profiles", snapshots(view, history[max(peak - 2, 0) :][:5])
     yield "spacetime", _spacetime(view, history)
 
