@@ -87,7 +87,7 @@ CASES = {
         ),
         "silicon-shear-wave": (
             ["snapshots"],
-            "The pulse splits and leaves both ways. Atoms and nodes lie on the fully atomistic line.",
+            "A front leaves each way. Atoms and nodes lie on the fully atomistic line.",
         ),
         "copper-snap-pulse": (
             ["snapshots"],

@@ -30,6 +30,7 @@ class Changes:
     added: float = 0.0
     work: float = 0.0
     absorbed: float = 0.0
+    has_cut_ripples: bool = False
 
 
 class Adapter:

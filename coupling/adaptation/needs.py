@@ -44,6 +44,8 @@ class Scout:
         d = crystal.dimension
         self._body = body
         self._grid = grid
+        self.sees_ripples = False
+        """Whether the last look found ripples behind a shock, which keep no atoms."""
         self.strains = BondStrains(body)
         self._rest = body.rest_positions - body.sites + bridge.relaxation
         cells = grid.cells_of(body.sites)
@@ -67,6 +69,7 @@ class Scout:
         self._node_noise = np.sqrt(self._heat / (continuum.mass.lumped[self._nodes] / crystal.density))
 
     def needs(self, u: Floats, v: Floats, coefficients: Floats, time: float) -> Needs:
+        self.sees_ripples = False
         window = self._window
         count = int(np.prod(window.shape))
         gradients, _, broken = self.strains(u - self._rest, self._groups, count)
@@ -105,7 +108,9 @@ class Scout:
         peaks = np.asarray(maximum(elsewhere, pieces, range(count + 1)))[pieces]
         elsewhere /= np.maximum(_LESSER * peaks, max(sizes[is_scarred].max(initial=0.0), 1.0))
         if elsewhere.max() > _LINGERING and v.any():
-            elsewhere *= ~self._trailing(elsewhere, change, v)
+            is_trailing = self._trailing(elsewhere, change, v)
+            self.sees_ripples = bool((elsewhere[is_trailing] > 1).any())
+            elsewhere *= ~is_trailing
         return np.where(is_scarred, sizes, elsewhere), fine, float(sizes.max())
 
     def _detail(self, values: Floats) -> tuple[Floats, Floats]:

@@ -78,6 +78,8 @@ class BridgeScheme(MovingScheme, Bridged):
         state = AtomState(
             np.zeros(body.sites.shape), np.zeros(body.sites.shape), self._bond_forces[:n], bridge.dead_load
         )
+        # The pads' forces serve only the books. Where they cost much, the trapezoidal rule spans a whole cycle.
+        self._has_few_pads = len(bridge.sites) < 1.2 * n
         self._loaded = np.flatnonzero(bridge.dead_load.any(axis=1))
         self._dead_load = bridge.dead_load[self._loaded]
         self.atoms = Verlet(state, bridge.inertia, bridge.grips, clock, body.contacts)
@@ -151,34 +153,40 @@ class BridgeScheme(MovingScheme, Bridged):
         strike = self._bath.atom_impulses(self._clock.step, duration) / dt if self._bath else 0.0
         first = ((self.tie.anchor_rates + rates) / 2, drag + strike)
 
-        pad_power = dot(self.tie.pad_forces, pad_rates) / 2  # by the trapezoidal rule over the whole cycle
-        gained = self._take_short_steps(
+        pad_power = dot(self.tie.pad_forces, pad_rates) / 2
+        gained, midway = self._take_short_steps(
             count, Drift(anchors, (first, (rates, drag)), self._place_pads(), pad_rates)
         )
         pad_power += dot(self.tie.pad_forces, pad_rates) / 2
-        self._books.state.work_on_atoms += gained - duration * pad_power
+        pad_work = dt * (pad_power + midway) if self._has_few_pads else duration * pad_power
+        self._books.state.work_on_atoms += gained - pad_work
         self.tie.anchor_rates = rates
         gaps = anchors + duration * rates - state.displacements.take(bridge.rows, axis=0)
         return gaps, (gaps - gaps_before) / duration
 
-    def _take_short_steps(self, count: int, nodes: Drift) -> float:
-        """Return the kinetic energy that the tie gives the atoms in their steps."""
+    def _take_short_steps(self, count: int, nodes: Drift) -> tuple[float, float]:
+        """Return the kinetic energy that the tie gives, and the pads' power summed over all steps but
+        the last.
+        """
         bridge = self.bridge
         atoms = self.atoms
         state = atoms.state
         dt = self._clock.dt
         tie = (bridge.free, bridge.masses, bridge.tie.atom_spring, bridge.tie.atom_dashpot)
         pull = partial(pull_atoms, bridge.rows, state.displacements, state.velocities, *tie, nodes.anchors)
-        gained = 0.0
+        gained = midway = 0.0
         for substep in range(count):
             gained += pull(*nodes.motions[substep > 0], substep * dt, dt)
             atoms.kick(state.forces, dt / 2)
             atoms.drift()
             drift(nodes.pads, nodes.pad_rates, dt)
-            self._find_atom_forces(on_pads=substep == count - 1)
+            is_last = substep == count - 1
+            self._find_atom_forces(on_pads=is_last or self._has_few_pads)
+            if self._has_few_pads and not is_last:
+                midway += dot(self.tie.pad_forces, nodes.pad_rates)
             self._books.share(atoms.book_work())
             atoms.kick(state.forces, dt / 2)
-        return gained
+        return gained, midway
 
     def _node_dashpots(
         self, gap_rates: Floats, velocities: Floats, viscous: Floats, duration: float

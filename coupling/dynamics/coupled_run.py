@@ -177,6 +177,7 @@ class CoupledRun(LatticeRun):
         adapter.cells = cells
         changes = adapter.changes
         changes.count += 1
+        changes.has_cut_ripples |= adapter.scout(old.bridge).sees_ripples
         changes.most_atoms = max(changes.most_atoms, len(self.sites))
         changes.work = before.work
         changes.absorbed = before.absorbed

@@ -67,7 +67,7 @@ class HandedOverScheme(BridgeScheme):
         self.atoms.settle()
         self._is_ahead = False
 
-    def _take_short_steps(self, count: int, nodes: Drift) -> float:
+    def _take_short_steps(self, count: int, nodes: Drift) -> tuple[float, float]:
         clock = self._clock
         state = self.atoms.state
         grips = self.bridge.grips
@@ -100,7 +100,7 @@ class HandedOverScheme(BridgeScheme):
             pressed[0] = self.atoms.pressing.forces
             self.atoms.pressing.forces = pressed[-1]
             state.work += dot(pressed[1:] + pressed[:-1], np.diff(orders.centres, axis=0)) / 2
-        return sum(report.gained for report in reports)
+        return sum(report.gained for report in reports), sum(report.pad_power for report in reports)
 
     def _load(self) -> None:
         bridge = self.bridge

@@ -65,6 +65,8 @@ class Report:
     """The indenters' forces (n + 1, k, d), but for the first row."""
     gained: float = 0.0
     """The kinetic energy that the tie gave."""
+    pad_power: float = 0.0
+    """Of the forces on the pads, summed over all steps but the last."""
     slots: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     displacements: Floats = field(default_factory=lambda: np.zeros(0))
     forces: Floats = field(default_factory=lambda: np.zeros(0))
@@ -115,6 +117,8 @@ class Cycle:
         if step == orders.count:
             self.report.slots, self.report.displacements, self.report.forces = slots, u, total
             return total * ~rim.held[slots] - forces
+        pads = slots >= len(rim.sites) - rim.pads
+        self.report.pad_power += float(np.sum(forces[pads] * velocities[pads]))
         onward = self._drift(step, slots, u, velocities + mobility / 2 * total, total)
         return (onward - velocities) / mobility - forces
 

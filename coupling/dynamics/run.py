@@ -27,7 +27,7 @@ Tie = HamiltonianTie | ForceBased
 
 _ABSORBING = Absorbing()
 _LOOSE_BALANCE = 0.02
-_ROUGH_CHANGES = 0.05
+_ROUGH_CHANGES = (0.2, 0.02)  # of the energy: in any run, and in one that has cut the ripples off a shock
 _THOROUGH_EVERY = 8  # looks at the atoms, for one at the continuum and the energy too
 
 
@@ -197,15 +197,13 @@ class CoupledDynamics(CoupledRun):
                 f"total + absorbed - work strayed by {self.balance_error:.1%}. "
                 'Lower run.dt or run.substeps; or, if atoms cross the cutoff, set shift = "force".'
             )
+        most = _ROUGH_CHANGES[self.changes.has_cut_ripples]
         heat = self.body.crystal.thermal_energy * self.changes.most_atoms * self.changes.count
-        if (
-            abs(self.changes.added) > _ROUGH_CHANGES * self._ledger.most_energy + heat
-            and not warned.of_changes
-        ):
+        if abs(self.changes.added) > most * self._ledger.most_energy + heat and not warned.of_changes:
             warned.of_changes = True
             warn(
                 f"coupling.adaptive: changes of the region have added {self.changes.added:.3g} to the "
-                f"energy, over {_ROUGH_CHANGES:.0%} of it. Atoms that were not calm have gone back to the "
+                f"energy, over {most:.0%} of it. Atoms that were not calm have gone back to the "
                 "continuum, as the ripples behind a shock do, so trust only the mean state there. Or fix a "
                 "larger region."
             )

@@ -29,6 +29,7 @@ def test_reference_configurations_match_in_every_printed_digit(shared, line):
         assert Decimal(value).quantize(Decimal(row[key])) == Decimal(row[key]), key
 
 
+@pytest.mark.long
 def test_the_liquid_has_the_energy_and_pressure_of_monte_carlo():
     """500 atoms at T = 0.85 and ρ = 0.776, cut at 3 σ with tail corrections: U/N = −5.5121, P = 0.0068."""
     lattice = md.Lattice("fcc", (4 / 0.776) ** (1 / 3) / 2**0.5)

@@ -61,6 +61,7 @@ def test_the_error_in_h_falls_with_the_square_of_the_step(tmp_path):
     assert errors[0] / errors[1] == pytest.approx(4, rel=0.05)
 
 
+@pytest.mark.long
 def test_h_holds_for_a_long_time_and_the_papers_scheme_loses_it(tmp_path):
     long = run_case("wave-1d", tmp_path / "long", "run.time=1000", "output.every=100", "output.frames=0")
     paper = run_case("wave-1d", tmp_path / "paper", "coupling.scheme=paper", "output.frames=0")

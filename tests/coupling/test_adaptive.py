@@ -126,7 +126,7 @@ def test_a_window_follows_a_shock_and_keeps_its_books():
     fronts = [run.sites[run.velocities[:, 0] > 0.1].max() for run in (motion, twin)]
     assert fronts[0] == pytest.approx(fronts[1], abs=2 * A) and fronts[1] > 340
     assert motion.work == pytest.approx(twin.work, rel=0.01)
-    assert motion.sites.min() > 100
+    assert np.abs(motion.sites - 150).min() > 50
     now = motion.audit()
     assert now.total + now.absorbed - now.work - motion.changes.added == pytest.approx(
         motion.initial_energy, abs=1e-3 * now.work

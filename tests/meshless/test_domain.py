@@ -161,6 +161,7 @@ def test_supports_do_not_reach_across_a_slit(make, basis):
     assert_passes_the_patch_test(domain)
 
 
+@pytest.mark.long
 def test_a_centre_crack_opens_as_westergaard_says():
     region = cut([-20, -20], [20, 20], Block([-1, 0], [1, 0]))
     domain = Domain.from_region(region, lambda p: 0.02 + 0.3 * np.hypot(np.abs(p[:, 0]) - 1, p[:, 1]))

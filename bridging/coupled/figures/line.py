@@ -18,7 +18,9 @@ def figures(view: View, states: States) -> Iterator[tuple[str, Figure]]:
     if not history:
         return
     yield "model", model(view, history[0])
-    yield "snapshots", snapshots(view, [s for s in history if s.nodes.time in states.snapshot_times])
+    chosen = [state for state in history if state.nodes.time in states.snapshot_times]
+    is_empty = len(chosen) > 1 and not any(points.displacement.any() for points in chosen[0][:2])
+    yield "snapshots", snapshots(view, chosen[is_empty:])
     if len(history) > 2:
         yield "spacetime", _spacetime(view, history)
     if len(history) > 3 and len({len(state.atoms.sites) for state in history}) > 1:
@@ -157,7 +159,7 @@ def _front(view: View, history: list[State]) -> Figure:
     for axes, k in zip(rows, np.linspace(0, len(history) - 1, 4)[1:].astype(int), strict=True):
         atoms, nodes, reference = history[k][:3]
         x = np.sort(atoms.sites[:, 0])
-        start = x[np.append(0, np.flatnonzero(np.diff(x) > 3 * np.diff(x).min()) + 1)[-1]]
+        start = x[np.append(0, np.flatnonzero(np.diff(x) > _widest_gap(x)) + 1)[-1]]
         _shade_overlap(axes, history[k])
         shown = nodes.alpha > 0.5
         axes.plot(atoms.sites, atoms.velocity, ".", color=BLUE, markersize=4, label="atoms")
@@ -194,18 +196,21 @@ def _blended(state: State, x: Floats) -> Floats:
     """Return (1 − α) u_atoms + α u_continuum."""
     atoms = _sorted(state.atoms)
     alpha = np.interp(x, atoms.sites[:, 0], atoms.alpha)
-    far = (
-        np.abs(x - atoms.sites[np.searchsorted(atoms.sites[:-1, 0], x), 0])
-        > 1.5 * np.diff(atoms.sites[:, 0]).min()
-    )
+    far = np.abs(x - atoms.sites[np.searchsorted(atoms.sites[:-1, 0], x), 0]) > _widest_gap(atoms.sites[:, 0])
     alpha[far] = 1.0
     return (1 - alpha) * _along(atoms, x) + alpha * _along(state.nodes, x)
+
+
+def _widest_gap(x: Floats) -> float:
+    """Return a distance beyond which two of these sorted atoms are no neighbours. Many may share a plane."""
+    steps = np.diff(x)
+    return 1.5 * float(np.percentile(steps[steps > 1e-6 * np.ptp(x) / len(x)], 80, method="lower"))
 
 
 def _overlaps(state: State) -> list[tuple[float, float]]:
     atoms = _sorted(state.atoms)
     x, steps = atoms.sites[:, 0], np.diff(atoms.sites[:, 0])
-    blended = (atoms.alpha[1:] + atoms.alpha[:-1] > 0) & (steps < 1.5 * steps.min())
+    blended = (atoms.alpha[1:] + atoms.alpha[:-1] > 0) & (steps < _widest_gap(x))
     edges = np.flatnonzero(np.diff(np.concatenate([[0], blended, [0]])))
     return [(x[start], x[end]) for start, end in edges.reshape(-1, 2)]
 

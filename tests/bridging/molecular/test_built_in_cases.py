@@ -85,6 +85,7 @@ def test_lj_periodic_agrees_with_lammps_from_the_same_start(tmp_path):
     assert results.energy["pressure"][-1] == pytest.approx(theirs.pressure)
 
 
+@pytest.mark.long
 def test_the_mixtures_densities_behave_differently(tmp_path):
     def run(density):
         smaller = ("atoms.count=[375, 25]", "run.time=30", "analysis.start=15", "analysis.every=50")
