@@ -78,7 +78,7 @@ class BridgeScheme(MovingScheme, Bridged):
         state = AtomState(
             np.zeros(body.sites.shape), np.zeros(body.sites.shape), self._bond_forces[:n], bridge.dead_load
         )
-        # The pads' forces serve only the books. Where they cost much, the trapezoidal rule spans a whole cycle.
+        # The pads' forces serve only the books. Where they cost much, they are found once in a cycle.
         self._has_few_pads = len(bridge.sites) < 1.2 * n
         self._loaded = np.flatnonzero(bridge.dead_load.any(axis=1))
         self._dead_load = bridge.dead_load[self._loaded]

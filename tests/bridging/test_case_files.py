@@ -55,7 +55,7 @@ def test_a_case_reads_the_same_however_it_is_saved(tmp_path, form):
         ("dimension = 1", "", ["dimension"]),
         ("time = 20.0", "", ["run.time", "missing"]),
         ("time = 20.0", "time = 20.0\nsteps = 3", ["run.steps", "one of them"]),
-        ("time = 20.0", "time = 20.0\nengine = 'lammps'", ["run.engine", "no effect"]),
+        ("time = 20.0", "time = 20.0\nintegrator = 'rk4'", ["run.integrator", "no effect"]),
         ("time = 20.0", "time = " + "[" * 5000, ["nest too deeply"]),
     ],
     ids=lambda value: str(value)[:20],

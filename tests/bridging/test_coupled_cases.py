@@ -74,7 +74,12 @@ def test_h_holds_for_a_long_time_and_the_papers_scheme_loses_it(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "most"), [("wave-2d-circular", 2e-5), ("ripple-1d", 1e-3), ("radial-2d", 5e-3)]
+    ("name", "most"),
+    [
+        ("wave-2d-circular", 2e-5),
+        ("ripple-1d", 1e-3),
+        pytest.param("radial-2d", 5e-3, marks=pytest.mark.long),
+    ],
 )
 def test_little_comes_back(tmp_path, name, most):
     results = run_case(name, tmp_path, "output.frames=0", "output.every=100", reference=True)
