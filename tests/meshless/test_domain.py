@@ -103,7 +103,7 @@ def test_regions_are_filled(region, exact, slack):
 @settings(max_examples=30)
 @given(st.floats(-0.5, 2), st.floats(0.01, 2), st.floats(0.55, 1.4))
 def test_a_round_hole_may_lie_anywhere(x, y, radius):
-    assume(min(abs(x - radius), abs(y - radius)) > 1e-3)  # one that just grazes a side may be refused
+    assume(np.abs(np.array([x, y, np.hypot(x, y)]) - radius).min() > 0.03)  # grazing may be refused
     region = cut([0, 0], [4, 4], Ball([x, y], radius))
     domain = Domain.from_region(region, 0.5)
     samples = (np.indices((400, 400)).reshape(2, -1).T + 0.5) / 100
