@@ -15,7 +15,7 @@ from coupling.ties.bridge import Bridge
 _STEEP = 1.5e-3  # of strain, between two smoothings: a jump of about 1% has so much
 _SMOOTHINGS = (1.2, 2.4)  # cells
 _ROUGH = 2.5e-3  # of strain, between a node and the mean round it
-_LESSER = 0.3  # of the steepest shock among the same atoms: what is less steep is left to the tie
+_LESSER = 0.6  # of the steepest shock among the same atoms: what is less steep is left to the tie
 _FRONT = (14, 20, 28)  # cells ahead, at which a steep place looks for the front that it may trail
 _SOFT = 0.25  # of the slowest wave's modulus at rest
 _THERMAL_PEAKS = 6.0  # standard deviations

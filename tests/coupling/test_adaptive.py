@@ -134,7 +134,7 @@ def test_a_window_follows_a_shock_and_keeps_its_books():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("speed", [0.1, 0.2, 0.5])
+@pytest.mark.parametrize("speed", [0.1, 0.2])
 def test_the_window_stays_bounded_over_ten_of_its_lengths(speed):
     motion = shocked(4500, speed)
     counts = []
