@@ -64,7 +64,7 @@ CASES = {
         "wave-2d-plane": (["snapshots"], "The front stays straight as it crosses the overlap."),
         "wave-2d-circular": (
             ["snapshots"],
-            "The ring stays round as it leaves the atoms, and the centre is left calm.",
+            "The ring stays round as it crosses into the continuum, on the left.",
         ),
         "ripple-1d": (
             ["snapshots"],

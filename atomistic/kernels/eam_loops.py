@@ -21,10 +21,10 @@ from atomistic.kernels.lanes import (
     columns,
     first,
     index,
-    inverse_root,
     load,
     put,
     spread,
+    sqrt,
     store,
     take,
     total,
@@ -122,8 +122,7 @@ def density_loop(kinds_differ: bool) -> Callable[..., None]:
             for at in range(0, size, WIDTH):
                 x, y, z, _ = columns(records, load(entries, start + at))
                 dx, dy, dz = x - xi, y - yi, z - zi
-                r2 = dx * dx + dy * dy + dz * dz
-                piece, t = locate_r(grid, r2 * inverse_root(r2))
+                piece, t = locate_r(grid, sqrt(dx * dx + dy * dy + dz * dz))
                 store(pieces, at, piece)
                 store(notes, at, t)
             rho = spread(0.0)
@@ -170,12 +169,11 @@ def force_loop(kinds_differ: bool, measuring: bool) -> Callable[..., None]:
                 j, note = load(entries, start + at), at * _NOTES
                 x, y, z, w = columns(records, j)
                 dx, dy, dz = x - xi, y - yi, z - zi
-                r2 = dx * dx + dy * dy + dz * dz
-                per_r = inverse_root(r2)
-                piece, t = locate_r(grid, r2 * per_r)
+                r = sqrt(dx * dx + dy * dy + dz * dz)
+                piece, t = locate_r(grid, r)
                 store(pieces, at, piece)
                 store(notes, note + _T, t)
-                store(notes, note + _PER_R, per_r)
+                store(notes, note + _PER_R, 1.0 / r)
                 store(notes, note + _DX, dx)
                 store(notes, note + _DY, dy)
                 store(notes, note + _DZ, dz)

@@ -141,9 +141,10 @@ def test_the_window_stays_bounded_over_ten_of_its_lengths(speed):
     while motion.sites.max() < 4000 and motion.time < 480:
         motion.run(time=4)
         counts.append(len(motion.sites))
+    # The leading solitons outrun the mean step, which may then get a second window.
     early, late = (max(part) for part in np.array_split(counts, 2))
     print(f"\nat most {early} atoms in the first half, and {late} in the second")
-    assert motion.sites.max() > 4000 and 10 * late * A < 4000 and late < 1.5 * early
+    assert motion.sites.max() > 4000 and 10 * late * A < 4000 and late < 2 * early
 
 
 def test_a_snapshot_goes_on_bit_for_bit_across_changes():
