@@ -7,6 +7,8 @@ from typing import Any
 
 INSTALL_LAMMPS = "pip install lammps mpich mpi4py"
 SILENT = ["-log", "none", "-screen", "none", "-nocite"]
+NO_OUTPUT = ["variable never equal 1e15", "thermo v_never"]
+"""Or LAMMPS works out every energy in the last step of each run, which under SNAP takes 60% longer."""
 
 
 def start_mpi() -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 
 from _groundwork.arrays import Floats, Ints
 from _groundwork.errors import InputError, RunError, nearest_word
-from _groundwork.mpi import INSTALL_LAMMPS, SILENT, cause_of, start_mpi
+from _groundwork.mpi import INSTALL_LAMMPS, NO_OUTPUT, SILENT, cause_of, start_mpi
 from atomistic.box import Box
 from atomistic.io.frame import LAMMPS_UNITS
 from atomistic.potentials.term import Share
@@ -44,6 +44,7 @@ class LammpsForces:
                     *commands,
                     f"neighbor {skin!r} bin",
                     "neigh_modify once yes one 10000",
+                    *NO_OUTPUT,
                     "compute energies all pe/atom",
                     "compute virial all pressure NULL virial",
                     "compute virials all stress/atom NULL virial",

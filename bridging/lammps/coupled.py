@@ -11,6 +11,7 @@ import atomistic as md
 import coupling
 from _groundwork.arrays import Floats
 from _groundwork.errors import InputError, RunError
+from _groundwork.mpi import NO_OUTPUT
 from atomistic.io import write
 from atomistic.io.cell import bounds_around
 from atomistic.io.frame import LAMMPS_UNITS
@@ -100,6 +101,7 @@ class BodyEngine(coupling.Engine):
                 "fix move all nve",
                 "fix tie all external pf/callback 1 1",
                 "thermo_style custom step",
+                *NO_OUTPUT,
             ]
             self.version = self.crew.call("load", commands)
         self.crew.call("tie", cycle_of, rim_size, d)
