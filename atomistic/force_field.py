@@ -1,6 +1,6 @@
 """The sum of terms, at work on one set of atoms."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -114,6 +114,10 @@ class ForceField:
             else:
                 interaction.add_leading_forces(positions, out, needed)
         return out
+
+    def _verlet(self, motion: tuple[Floats, ...], dt: float) -> Callable[[int], int] | None:
+        """Return the `Interaction.verlet` of a lone term."""
+        return self._interactions[0].verlet(motion, dt) if len(self._interactions) == 1 else None
 
     def evaluate(self, positions: Floats) -> Evaluation:
         """Return energies, forces and virial. Later calls give the same bits as if this were not made."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from _groundwork.arrays import Floats, Ints
 from _groundwork.checks import number, whole_number
+from _groundwork.clock import Clock
 from _groundwork.threads import run_parts, split
 from atomistic.atoms import Atoms
 from atomistic.force_field import ForceField
@@ -53,6 +54,29 @@ class VelocityVerlet(Integrator):
             kick(v, forces, inverse_inertia, dt / 2)
 
         return advance
+
+
+def compiled_run(
+    integrator: Integrator, atoms: Atoms, force_field: ForceField, forces: Floats, clock: Clock
+) -> Callable[[int], None] | None:
+    """Return what runs on to a given step with next to no Python, if the scheme and the forces allow that.
+
+    It gives the same bits as the integrator's own steps.
+    """
+    x, v, inverse_inertia, dt = atoms.positions, atoms.velocities, 1 / atoms.inertia, integrator.dt
+    is_plain = type(integrator) is VelocityVerlet and type(force_field) is ForceField
+    take_steps = force_field._verlet((x, v, forces, inverse_inertia), dt) if is_plain else None
+    if take_steps is None:
+        return None
+
+    def run_to(end: int) -> None:
+        while clock.step < end:
+            clock.step += take_steps(end - clock.step)
+            if clock.step < end:
+                clock.step += 1
+                kick(v, force_field.forces(x, forces), inverse_inertia, dt / 2)
+
+    return run_to
 
 
 @loop(kick, drift)

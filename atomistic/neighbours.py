@@ -33,11 +33,20 @@ def default_skin(size: float, cutoff: float, count: int) -> float:
 
 
 class Part(NamedTuple):
-    """One thread's rows: the neighbours of point centres[n] are entries[starts[n] : starts[n + 1]]."""
+    """One thread's rows, in groups of WIDTH centres, each of which has a lane of the loops to itself.
+
+    entries[starts[g] : starts[g + 1]] is a table of WIDTH columns. Column k lists the neighbours of the point
+    centres[WIDTH g + k], and then padding.
+    """
 
     centres: Ints
     starts: Ints
     entries: Ints
+
+    def firsts(self) -> Ints:
+        """Return the centre to which each entry belongs."""
+        groups = np.resize(self.centres, (len(self.starts) - 1, WIDTH))
+        return np.repeat(groups, np.diff(self.starts) // WIDTH, axis=0).ravel()
 
 
 class NeighbourList:
@@ -45,7 +54,7 @@ class NeighbourList:
 
     Points are the atoms and their periodic images, sorted in space. For each one, `records` (m + 1, 4) holds
     x, y, z and the weight, `owners` its atom's row and `kinds` its atom's kind. The last record is out of
-    reach, and pads each row to whole lanes. Each pair is listed from both ends, so an atom's force is one
+    reach, and pads the rows. Each pair is listed from both ends, so an atom's force is one
     sum in one order, whatever the threads do. The list is a function of `reference` alone.
     """
 
@@ -86,6 +95,11 @@ class NeighbourList:
         other._rebuild(positions)
         return other
 
+    @property
+    def placing(self) -> tuple:
+        """What `search.place_points` needs beside the positions."""
+        return self.reference, self._limit, self.owners, self._shifts, self.records
+
     def leading(self, count: int, with_neighbours: bool = False) -> Bools:
         """Return which atoms (n,) are among the first `count`, or are listed beside one of those."""
         if (key := (count, with_neighbours)) not in self._leading:
@@ -97,7 +111,7 @@ class NeighbourList:
 
     def pairs(self) -> Pairs:
         """Return the listed pairs, each from both ends."""
-        first = np.concatenate([np.repeat(part.centres, np.diff(part.starts)) for part in self.parts])
+        first = np.concatenate([part.firsts() for part in self.parts])
         second = np.concatenate([part.entries[: part.starts[-1]] for part in self.parts])
         first, second = first[second < len(self.owners)], second[second < len(self.owners)]
         return Pairs(self.owners[first], self.owners[second], self._shifts[second] - self._shifts[first])
@@ -114,7 +128,7 @@ class NeighbourList:
         """Return the row of an atom's nearest listed neighbour, and its distance, which may be infinite."""
         for centres, starts, entries in self.parts:
             for n in np.flatnonzero(self.owners[centres] == row):
-                points = entries[starts[n] : starts[n + 1]]
+                points = entries[search.row_of(starts, n)]
                 points = points[points < len(self.owners)]
                 if len(points):
                     r = np.linalg.norm(self.records[points, :3] - self.records[centres[n], :3], axis=1)
@@ -128,9 +142,7 @@ class NeighbourList:
         self._build(snapshot["reference"])
 
     def _place(self, positions: Floats) -> bool:
-        return bool(self.parts) and search.place_points(
-            positions, self.reference, self._limit, self.owners, self._shifts, self.records
-        )
+        return bool(self.parts) and search.place_points(positions, *self.placing)
 
     def _rebuild(self, positions: Floats) -> None:
         try:
@@ -169,7 +181,6 @@ class NeighbourList:
         self.records[size, 0] = far
         search.fill_points(x, self._weights, self._kinds, self.owners, self._shifts, self.records, self.kinds)
         self.parts = parts
-        self.longest_row = max(int(np.diff(part.starts).max()) for part in parts)
         self._leading: dict[tuple[int, bool], Bools] = {}
         self.builds += 1
 
@@ -200,16 +211,16 @@ class NeighbourList:
         self, centres: Ints, spare: list[Ints], coordinates: Floats, keys: Ints, rows: Ints, owners: Ints
     ) -> Part:
         """Old entries in `spare` are reused. They are taken out of it, to be freed should they be too few."""
-        starts = np.empty(len(centres) + 1, np.int64)
-        blocks = np.empty((2, len(keys) // WIDTH + len(rows)), np.int32)
+        starts = np.empty(-(-len(centres) // WIDTH) + 1, np.int64)
+        scratch = search.scratch_for(len(keys), len(rows))
         entries = spare.pop() if spare else np.empty(2 * WIDTH * (len(centres) + len(rows)), np.int32)
         while True:
             cursors = keys.searchsorted(rows + (int(keys[centres[0]]) - search.SLICES))
             shared = (coordinates, keys, rows, self._reach, owners, self._excluded)
-            done = search.search(centres, starts, entries, cursors, blocks, *shared)
+            done = search.search(centres, starts, entries, cursors, scratch, *shared)
             if done == len(centres):
                 return Part(centres, starts, entries)
-            room = 1.25 * len(entries) * len(centres) / max(done, 1)
+            room = 1.25 * len(entries) * max(len(centres) / max(done, WIDTH), 1)
             require_memory(4 * room, f"The list of neighbours within {self._reach:.6g}", _CURE)
             entries = np.empty(int(room), np.int32)
 

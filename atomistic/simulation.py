@@ -1,6 +1,6 @@
 """Atoms, a force field and an integrator, stepping together under observation."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,7 +17,7 @@ from atomistic.atoms import Atoms
 from atomistic.force_field import ForceField
 from atomistic.gripped import Conditions, Gripping
 from atomistic.indenters import Indenter
-from atomistic.integrators import Integrator, VelocityVerlet
+from atomistic.integrators import Integrator, VelocityVerlet, compiled_run
 from atomistic.potentials.chamber import Chamber
 from atomistic.potentials.term import Term
 from atomistic.stability import highest_frequency
@@ -289,14 +289,13 @@ class Simulation(Run):
         atoms.velocities = np.require(atoms.velocities, float, ["C", "W"])
         if atoms.velocities.shape != atoms.positions.shape:
             raise InputError(f"Velocities need the shape {atoms.positions.shape}.")
-        advance = self.gripping.stepper(self.integrator, self.force_field, self._forces, clock)
+        run_to = self._runner()
         speed_limit = self.force_field.length / clock.dt
         try:
             self._update_forces()
-            for clock.step in range(clock.step + 1, end + 1):  # noqa: B020  (the attribute is the counter)
-                advance(clock.step)
-                if clock.step % _WATCH_EVERY == 0 or clock.step == end:
-                    self._watch(speed_limit)
+            while clock.step < end:
+                run_to(min(end, (clock.step // _WATCH_EVERY + 1) * _WATCH_EVERY))
+                self._watch(speed_limit)
         except RunError as error:
             raise RunError(f"The run failed at step {self.step}. {error} Try a shorter time step.") from None
         finally:
@@ -304,6 +303,20 @@ class Simulation(Run):
         self.settle()
         self._loaded_at = self.time
         self._forces_at[:] = atoms.positions
+
+    def _runner(self) -> Callable[[int], None]:
+        """Return what takes the steps up to a given one."""
+        clock = self.clock
+        advance = self.gripping.stepper(self.integrator, self.force_field, self._forces, clock)
+
+        def run_to(end: int) -> None:
+            while clock.step < end:
+                clock.step += 1
+                advance(clock.step)
+
+        if self.gripping:
+            return run_to
+        return compiled_run(self.integrator, self.atoms, self.force_field, self._forces, clock) or run_to
 
     def _refuse_changes(self) -> None:
         box, types, fixed = self._made_for

@@ -18,7 +18,7 @@ from coupling.material.phonons import Phonons
 LAW = md.LennardJones(cutoff=2.5, shift="force")
 CRYSTAL = coupling.Crystal(md.Lattice("triangular", coupling.stress_free_spacing("triangular", LAW)), LAW)
 SPACING = CRYSTAL.lattice.spacing
-FREE, OVERLAP, OUTER, ENVELOPE = SPACING * np.array([30, 20, 100, 9])
+FREE, OVERLAP, OUTER, ENVELOPE = SPACING * np.array([30, 20, 130, 9])
 SLANTS = (0, 30, 60, 90)
 DT = 0.01
 
@@ -38,21 +38,18 @@ def burst(branch, wavelength, slant):
     wavevector = (
         2 * np.pi / (wavelength * SPACING) * np.array([np.cos(np.radians(slant)), np.sin(np.radians(slant))])
     )
-    (omega, ahead), (polarisation, _) = (
-        part[..., branch] for part in Phonons(CRYSTAL).modes(np.outer([1, 1.001], wavevector))
-    )
-    speed = (ahead - omega) / (0.001 * np.linalg.norm(wavevector))
+    (omegas, ahead), (polarisations, _) = Phonons(CRYSTAL).modes(np.outer([1, 1.001], wavevector))
+    speeds = (ahead - omegas) / (0.001 * np.linalg.norm(wavevector))
+    omega, polarisation = omegas[branch], polarisations[:, branch]
 
     def field(amplitude, wave):
         return lambda x: np.outer(
             amplitude * np.exp(-np.sum(x**2, axis=1) / ENVELOPE**2) * wave(x @ wavevector), polarisation
         )
 
-    # In that time, nothing that the outer edge sends back has reached the free atoms.
-    time = min(
-        2.6 * (FREE + OVERLAP) / speed,
-        0.9 * (2 * OUTER - FREE - 2 * ENVELOPE) / (speed if branch else 1.5 * speed),
-    )
+    # A shear burst has some pressure in it. Not even that may return from the reference's outer edge in time.
+    echo = (2 * OUTER - FREE - 3 * ENVELOPE) / (1.1 * speeds.max())
+    time = min(2.6 * (FREE + OVERLAP) / speeds[branch], echo)
     return field(1e-4, np.cos), field(1e-4 * omega, np.sin), time
 
 

@@ -26,7 +26,7 @@ from coupling.checks.strip import Strip
 from coupling.checks.waves import PRESSURE, SHEAR, Ray, Waves
 from coupling.material.phonons import Phonons
 from coupling.ties import tuned
-from coupling.ties.force_based import BATH, DEFAULT_CYCLE, LONGEST_CYCLE, Profiles
+from coupling.ties.force_based import BATH, CYCLES, Profiles
 
 # Each number's first guess, and the range that it must keep to.
 NUMBERS = {
@@ -50,10 +50,13 @@ NUMBERS = {
     "viscosity": (0.025, 0.005, 0.3),
     "viscosity_rise": (2.0, 0.7, 6),
     "viscosity_fall": (2.0, 0.7, 6),
+    "smoothing_reach": (2.0, 1, 5),
 }
+PROFILES = ("atom_spring", "atom_dashpot", "node_spring", "node_dashpot", "smoothing", "viscosity")
+NUMBERS |= {f"{name}_{bend}": (1.0, 0.2, 5) for name in PROFILES for bend in ("waist", "ripple")}
 LOWEST, HIGHEST = np.log([limits[1:] for limits in NUMBERS.values()]).T
 FEATURES = 4
-SHORT, USUAL, LONG = 0.1, DEFAULT_CYCLE, LONGEST_CYCLE
+SHORT, MIDDLING = 0.1, 0.5
 MARGIN = 0.01  # of (ka)²: the unit in which a gain of long waves is measured
 NUDGE = 1e-6
 
@@ -68,7 +71,7 @@ def crystal_of(kind: str, law: md.Term) -> Crystal:
 
 
 class Trial:
-    """One overlap and its waves. Lengths are in atomic spacings, and `cycle` is as `DEFAULT_CYCLE`."""
+    """One overlap and its waves. Lengths are in atomic spacings, and `cycle` is as in `CYCLES`."""
 
     def __init__(self, crystal, nodes, spacing, cycle, offset=0.0, axis=0, weight=1.0):
         self.label = f"{crystal.lattice.kind}, {nodes} nodes {spacing} apart, cycle {cycle}, axis {axis}"
@@ -89,7 +92,7 @@ class Trial:
         self.allowed = (
             self.allowed
             * np.where(is_long, 0.1 if crystal.dimension == 1 else 0.3, 1)
-            * np.interp(self.slants, [0, 25, 45, 62], [0.7, 1.2, 2, 70])
+            * np.interp(self.slants, [0, 22, 42, 62], [0.7, 1.2, 2, 70])
         )
         self.must_pass = np.isclose(k * h, 2 * np.pi / 16) & is_pressure & (self.slants == 0)
         self.margin = MARGIN * np.minimum(waves.frequencies * profiles.length / profiles.speed, 0.5) ** 2
@@ -108,16 +111,18 @@ class Trial:
         d = self.crystal.dimension
         phonons = Phonons(self.crystal)
         long = 2 * np.pi / (16 * self.spacing) * np.array([0.2, 0.5, 1])
-        middle = np.linspace(0.5, 2.6, 22 if d == 1 else 10) / self.spacing  # around the nodes' cut-off
+        # k h: close around the nodes' cut-off, and on to where they reflect as a grating.
+        coarse = [0.6, 0.85, 1.1, 1.3, 1.45, 1.53, 1.6, 1.68, 1.8, 2.0, 2.3, 2.7, 3.1, 3.6]
+        middle = np.array(np.linspace(0.5, 2.6, 22) if d == 1 else coarse) / self.spacing
         parts, slants, is_pressure = [], [], []
-        for slant in [0] if d == 1 else [0, 25, 45, 62]:
+        for slant in [0] if d == 1 else [0, 22, 42, 62]:
             for wave in [PRESSURE] if d == 1 else [SHEAR, PRESSURE]:
                 ray = Ray(phonons, wave, axis, slant)
                 last = (0.905 if d == 1 else 0.8) * ray.last_wavenumber()
                 short = last * np.sin(np.linspace(0.35, np.pi / 2, 22 if d == 1 else 4))
-                k = np.concatenate(
-                    [long, middle[middle < last], short, self._around_cut_off(ray, tau) if d == 1 else []]
-                )
+                k = np.concatenate([long, middle[middle < last][:: 2 if slant > 50 else 1]])
+                if slant < 30:  # at a steeper one, short waves hardly move towards the overlap
+                    k = np.concatenate([k, short, self._around_cut_off(ray, tau) if d == 1 else []])
                 k = k[ray.arrive(k)]
                 parts.append(ray.waves(k))
                 slants += [slant] * len(k)
@@ -175,39 +180,44 @@ class Trial:
 
 def trials(dimension):
     """Return the overlaps to tune on. The first three are the commonest."""
+    usual, long = CYCLES[dimension]
     if dimension == 1:
         chain = crystal_of("chain", md.Springs(1.0, 1.0))
         soft = crystal_of("chain", md.LennardJones(cutoff=2.5, shift="force"))
         found = [
             Trial(chain, 8, 2.5, cycle, offset, weight=1.5)
-            for cycle, offset in ((USUAL, 0), (SHORT, 0), (USUAL, 0.6))
+            for cycle, offset in ((MIDDLING, 0), (SHORT, 0), (MIDDLING, 0.6))
         ]
-        found += [Trial(chain, 4, 2.5, cycle) for cycle in (USUAL, SHORT)]
-        found += [Trial(soft, 8, 2.5, USUAL, 0.3, weight=0.3)]
+        found += [Trial(chain, 4, 2.5, cycle) for cycle in (MIDDLING, SHORT)]
+        found += [Trial(soft, 8, 2.5, MIDDLING, 0.3, weight=0.3)]
         for nodes in (3, 4, 5.5, 8, 11, 16):
             found += [
-                Trial(chain, nodes, 2.5, LONG, 0.5, weight=0.1),
+                Trial(chain, nodes, 2.5, long, 0.5, weight=0.1),
                 Trial(chain, nodes, 2.5, SHORT, weight=0.2),
             ]
             found += [
-                Trial(chain, nodes, 1.6, USUAL, weight=0.05),
-                Trial(chain, nodes, 5.0, USUAL, 0.4, weight=0.1),
+                Trial(chain, nodes, 1.6, MIDDLING, weight=0.05),
+                Trial(chain, nodes, 5.0, MIDDLING, 0.4, weight=0.1),
             ]
         return found
     plane = crystal_of("triangular", md.LennardJones(cutoff=2.5, shift="force"))
     solid = crystal_of("fcc", md.LennardJones(cutoff=1.9, shift="force"))
     found = [
-        Trial(plane, 8, 2.5, USUAL, 0.5, 0),
-        Trial(plane, 8, 2.5, USUAL, 0, 1),
+        Trial(plane, 8, 2.5, usual, 0.5, 0),
+        Trial(plane, 8, 2.5, MIDDLING, 0, 1),
         Trial(plane, 8, 2.5, SHORT, 0.3, 1),
     ]
-    found += [Trial(plane, 5.5, 2.5, USUAL, 0.5, 1), Trial(plane, 4, 2.5, USUAL, 0, 1, 0.5)]
-    found += [Trial(plane, 3, 2.5, SHORT, 0.4, 1, 0.3), Trial(plane, 15, 2.5, USUAL, 0.3, 1, 0.2)]
-    found += [Trial(plane, 6, 2.5, LONG, 0, 1, 0.2), Trial(plane, 8, 1.6, USUAL, 0, 1, 0.2)]
-    found += [Trial(plane, 6, 4.5, USUAL, 0.5, 1, 0.2)]
+    found += [Trial(plane, 5.5, 2.5, usual, 0.5, 1), Trial(plane, 4, 2.5, usual, 0, 1, 0.5)]
+    found += [
+        Trial(plane, 3, 2.5, SHORT, 0.4, 1, 0.3),
+        Trial(plane, 3, 2.5, usual, 0, 1, 0.3),
+        Trial(plane, 15, 2.5, usual, 0.3, 1, 0.2),
+    ]
+    found += [Trial(plane, 6, 2.5, long, 0, 1, 0.2), Trial(plane, 8, 1.6, MIDDLING, 0, 1, 0.2)]
+    found += [Trial(plane, 6, 4.5, usual, 0.5, 1, 0.2)]
     return [
         *found,
-        Trial(solid, 4.6, 2.35, USUAL, 0.5, weight=0.1),
+        Trial(solid, 4.6, 2.35, usual, 0.5, weight=0.1),
         Trial(solid, 8, 2.35, SHORT, weight=0.02),
     ]
 
@@ -249,7 +259,7 @@ def tune_bath(table, dimension):
     for nodes, h in [(8, 2.5)] * 6 + [(n, h) for n in (3, 4, 5.5, 8, 11, 16) for h in (1.8, 2.5, 4.5)]:
         k = np.concatenate([np.linspace(0.25, 3, 40, endpoint=False) / h, np.linspace(3 / h, 3.0, 12)])
         waves = Ray(Phonons(chain)).waves(k)
-        strip = Strip(chain, waves, node_spacing=h, width=nodes * h, cycle=USUAL, offset=0.3 * h)
+        strip = Strip(chain, waves, node_spacing=h, width=nodes * h, cycle=MIDDLING, offset=0.3 * h)
         profiles = Profiles(chain, h, table)
         system = strip.system(strip.terms(profiles))
         # Rows and columns 0 and 2 are the one open channel of the atoms, and of the continuum.

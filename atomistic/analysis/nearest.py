@@ -10,6 +10,7 @@ from _groundwork.checks import as_points, instance
 from _groundwork.errors import InputError
 from _groundwork.jit import kernel
 from atomistic.atoms import Atoms
+from atomistic.kernels.search import row_of
 from atomistic.neighbours import NeighbourList
 
 _SAMPLE = 128  # atoms that are asked how far their neighbours are
@@ -91,7 +92,7 @@ def _nearest(chunk: Ints, centres: Ints, starts: Ints, entries: Ints, x: Floats,
     for c, n in enumerate(chunk):
         i = centres[n]
         found = 0
-        for at in range(starts[n], starts[n + 1]):
+        for at in row_of(starts, n):
             j = entries[at]
             r2 = (x[j, 0] - x[i, 0]) ** 2 + (x[j, 1] - x[i, 1]) ** 2 + (x[j, 2] - x[i, 2]) ** 2
             if j == padding or (found == count and r2 >= squares[count - 1]):

@@ -11,6 +11,7 @@ from _groundwork.threads import run_parts
 from atomistic.analysis.nearest import checked_points, neighbour_distances, neighbours_within
 from atomistic.atoms import Atoms
 from atomistic.box import Box
+from atomistic.kernels.search import row_of
 
 # By dimension, the fewest and most neighbours of the default cutoff: enough that a surface keeps a full rank.
 _NEIGHBOURS = {1: (2, 2), 2: (5, 12), 3: (8, 20)}
@@ -119,7 +120,7 @@ def _fill_moments(
         for a in range(d):
             # Three sums that stay in registers are faster than a loop over the columns.
             along_x = along_y = along_z = 0.0
-            for at in range(starts[n], starts[n + 1]):
+            for at in row_of(starts, n):
                 j = np.uintp(entries[at])
                 r = x[j, a] - x[i, a] if j < len(x) else 0.0
                 along_x += r * (sites[j, 0] - sites[i, 0])

@@ -3,13 +3,13 @@
 `tables` are the splines of F(ρ) by kind, of ρ(r) by (receiver, source) and of r φ(r) by pair of kinds, each
 as rows (n, 4), and then their `Grid`. Each function of r ends in a piece that is zero, for beyond the cutoff.
 
-An atom's neighbours are passed over twice: to find their pieces, and to evaluate them. One pass would be a
-chain of dependent steps too long for the processor to overlap, and takes half as long again.
+The tables are read once for each pair. The first loop finds the densities and the pair forces, and keeps each
+ρ′ / r for the second, which adds the forces of embedding.
 """
 
 from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,23 +19,22 @@ from atomistic.kernels.lanes import (
     WIDTH,
     Lanes,
     columns,
-    first,
     index,
+    inverse_root,
+    lane,
     load,
     put,
     spread,
-    sqrt,
     store,
     take,
-    total,
     where,
 )
 from atomistic.kernels.pair_loops import (
-    add_force,
+    add_forces,
     add_moments,
     book_moments,
+    is_wanted,
     no_moments,
-    row_in_lanes,
     rows_from,
 )
 from atomistic.kernels.splines import cubic, locate
@@ -53,18 +52,19 @@ class Grid(NamedTuple):
 
 Tables = tuple[Floats, Floats, Floats, Grid]
 
-# What the first pass notes of each block of neighbours, as offsets into `notes`.
-_T, _PER_R, _DX, _DY, _DZ, _WEIGHT, _TENSION = range(0, 7 * WIDTH, WIDTH)
-_NOTES = 7
+# Neighbours are taken in batches: first their pieces are found, and then those are evaluated. Both at once
+# would be a chain of dependent steps too long for the processor to overlap.
+_BATCH = 8 * WIDTH
+_T, _PER_R, _DX, _DY, _DZ, _WEIGHT = range(0, 6 * _BATCH, _BATCH)  # offsets into `notes`
 
 
-def scratch(longest_row: int) -> tuple[Ints, Floats]:
-    """Return room for the `pieces` and `notes` of one atom's neighbours."""
-    return np.empty(longest_row, np.int32), aligned_rows(_NOTES * longest_row // 4).ravel()
+def scratch() -> tuple[Ints, Floats]:
+    """Return room for the `pieces` and `notes` of a batch."""
+    return np.empty(_BATCH, np.int32), aligned_rows(6 * _BATCH // 4).ravel()
 
 
 @formula
-def embed(embedding: Floats, grid: Grid, kind: int, rho: Lanes) -> tuple[Lanes, Lanes]:
+def embed(embedding: Floats, grid: Grid, kind: Lanes, rho: Lanes) -> tuple[Lanes, Lanes]:
     """Return F and F′. Past the table, F goes on along its tangent."""
     piece, t = locate(rho * grid.per_rho, grid.rho_pieces - 1.0)
     value, slope = cubic(columns(embedding, index(piece) + kind * grid.rho_pieces), t)
@@ -96,14 +96,19 @@ def pair_part(
 
 
 @cache
-def density_loop(kinds_differ: bool) -> Callable[..., None]:
-    """Return the loop that fills `embedded` (2, n) with F(ρ_i) and F′(ρ_i), for one part of a list."""
+def density_loop(kinds_differ: bool, measuring: bool) -> Callable[..., None]:
+    """Return the loop that fills `embedded` (2, n) with F(ρ_i) and F′(ρ_i), for one part of a list.
 
-    @loop(variant=(kinds_differ,))
+    It adds the forces Σ_j ½ (w_i + w_j) φ′ r_ij / r. For each entry it leaves ρ′_ij / r in `slopes`
+    (1 or 2, entries), and below that ρ′_ji / r if the kinds differ.
+    """
+
+    @loop(variant=(kinds_differ, measuring))
     def eam_densities(
         centres: Ints,
         starts: Ints,
         entries: Ints,
+        slopes: Floats,
         pieces: Ints,
         notes: Floats,
         records: Floats,
@@ -112,35 +117,79 @@ def density_loop(kinds_differ: bool) -> Callable[..., None]:
         tables: Tables,
         wanted: Bools,
         embedded: Floats,
+        forces: Floats,
+        tally: Floats,
     ) -> None:
-        embedding, density, _, grid = tables
-        for n in range(len(centres)):
-            i, start, size = centres[n], starts[n], starts[n + 1] - starts[n]
-            if not wanted[owners[i]]:
+        embedding, density, r_phi, grid = tables
+        for group in range(len(starts) - 1):
+            first = WIDTH * group
+            if not is_wanted(wanted, owners, centres, first):
                 continue
-            xi, yi, zi, _ = row_in_lanes(records, i)
-            for at in range(0, size, WIDTH):
-                x, y, z, _ = columns(records, load(entries, start + at))
-                dx, dy, dz = x - xi, y - yi, z - zi
-                piece, t = locate_r(grid, sqrt(dx * dx + dy * dy + dz * dz))
-                store(pieces, at, piece)
-                store(notes, at, t)
-            rho = spread(0.0)
-            for at in range(0, size, WIDTH):
-                j = load(entries, start + at)
-                pair = take(kinds, j) + kinds[i] * grid.kinds if kinds_differ else j * 0
-                rho += along_r(density, grid, pair, load(pieces, at), load(notes, at))[0]
-            energy, slope = embed(embedding, grid, kinds[i], spread(total(rho)))
-            embedded[0, owners[i]], embedded[1, owners[i]] = first(energy), first(slope)
+            i = take(centres, rows_from(first, centres))
+            xi, yi, zi, wi = columns(records, i)
+            own = take(kinds, i)
+            rho = fx = fy = fz = spread(0.0)
+            moments = no_moments()
+            for start in range(starts[group], starts[group + 1], _BATCH):
+                size = min(_BATCH, starts[group + 1] - start)
+                for at in range(0, size, WIDTH):
+                    x, y, z, w = columns(records, load(entries, start + at))
+                    dx, dy, dz = x - xi, y - yi, z - zi
+                    r2 = dx * dx + dy * dy + dz * dz
+                    per_r = inverse_root(r2)
+                    piece, t = locate_r(grid, r2 * per_r)
+                    store(pieces, at, piece)
+                    store(notes, at + _T, t)
+                    store(notes, at + _PER_R, per_r)
+                    store(notes, at + _DX, dx)
+                    store(notes, at + _DY, dy)
+                    store(notes, at + _DZ, dz)
+                    store(notes, at + _WEIGHT, 0.5 * (w + wi))
+                for at in range(0, size, WIDTH):
+                    piece, t, per_r = load(pieces, at), load(notes, at + _T), load(notes, at + _PER_R)
+                    pair = piece * 0
+                    if kinds_differ:
+                        other = take(kinds, load(entries, start + at))
+                        pair = own * grid.kinds + other
+                        from_i = along_r(density, grid, other * grid.kinds + own, piece, t)[1]
+                        store(slopes, slopes.shape[1] + start + at, from_i * per_r)
+                    share, from_j = along_r(density, grid, pair, piece, t)
+                    rho += share
+                    store(slopes, start + at, from_j * per_r)
+                    energy, slope = pair_part(r_phi, grid, pair, piece, t, per_r)
+                    pull = load(notes, at + _WEIGHT) * slope * per_r
+                    dx, dy, dz = load(notes, at + _DX), load(notes, at + _DY), load(notes, at + _DZ)
+                    fx, fy, fz = fx + pull * dx, fy + pull * dy, fz + pull * dz
+                    if measuring:
+                        moments = add_moments(moments, energy, pull, dx, dy, dz)
+            _put_embedded(embedded, owners, centres, first, embed(embedding, grid, own, rho))
+            add_forces(forces, owners, centres, first, (fx, fy, fz))
+            if measuring:
+                book_moments(tally, owners, centres, first, moments)
 
     return eam_densities
 
 
-@cache
-def force_loop(kinds_differ: bool, measuring: bool) -> Callable[..., None]:
-    """Return the loop that adds f_i = Σ_j [g_i ρ′_ij + g_j ρ′_ji + ½ (w_i + w_j) φ′] r_ij / r.
+@formula
+def _put_embedded(embedded: Floats, owners: Ints, centres: Ints, first: int, values: Any) -> None:
+    for k in range(min(WIDTH, len(centres) - first)):
+        row = owners[centres[first + k]]
+        embedded[0, row], embedded[1, row] = lane(values[0], k), lane(values[1], k)
 
-    `tensions` (m + 1,) are g = w F′(ρ) at each point.
+
+@loop()
+def fill_tensions(records: Floats, owners: Ints, embedded: Floats, tensed: Floats) -> None:
+    """Copy the records (m + 1, 4) to `tensed`, with g = w F′(ρ) in place of each weight w."""
+    for k in range(len(records)):
+        for axis in range(3):
+            tensed[k, axis] = records[k, axis]
+        tensed[k, 3] = records[k, 3] * embedded[1, owners[k]] if k < len(owners) else 0.0
+
+
+@cache
+def embedding_loop(kinds_differ: bool, measuring: bool) -> Callable[..., None]:
+    """Return the loop that adds f_i = Σ_j (g_i ρ′_ij + g_j ρ′_ji) r_ij / r, from the `slopes` that
+    were kept.
     """
 
     @loop(variant=(kinds_differ, measuring))
@@ -148,56 +197,31 @@ def force_loop(kinds_differ: bool, measuring: bool) -> Callable[..., None]:
         centres: Ints,
         starts: Ints,
         entries: Ints,
-        pieces: Ints,
-        notes: Floats,
-        records: Floats,
+        slopes: Floats,
+        tensed: Floats,
         owners: Ints,
-        kinds: Ints,
-        tables: Tables,
         wanted: Bools,
-        tensions: Floats,
         forces: Floats,
         tally: Floats,
     ) -> None:
-        _, density, r_phi, grid = tables
-        for n in range(len(centres)):
-            i, start, size = centres[n], starts[n], starts[n + 1] - starts[n]
-            if not wanted[owners[i]]:
+        for group in range(len(starts) - 1):
+            first = WIDTH * group
+            if not is_wanted(wanted, owners, centres, first):
                 continue
-            xi, yi, zi, wi = row_in_lanes(records, i)
-            for at in range(0, size, WIDTH):
-                j, note = load(entries, start + at), at * _NOTES
-                x, y, z, w = columns(records, j)
-                dx, dy, dz = x - xi, y - yi, z - zi
-                r = sqrt(dx * dx + dy * dy + dz * dz)
-                piece, t = locate_r(grid, r)
-                store(pieces, at, piece)
-                store(notes, note + _T, t)
-                store(notes, note + _PER_R, 1.0 / r)
-                store(notes, note + _DX, dx)
-                store(notes, note + _DY, dy)
-                store(notes, note + _DZ, dz)
-                store(notes, note + _WEIGHT, 0.5 * (w + wi))
-                store(notes, note + _TENSION, take(tensions, j))
+            xi, yi, zi, gi = columns(tensed, take(centres, rows_from(first, centres)))
             fx = fy = fz = spread(0.0)
             moments = no_moments()
-            for at in range(0, size, WIDTH):
-                j, note = load(entries, start + at), at * _NOTES
-                piece, t, per_r = load(pieces, at), load(notes, note + _T), load(notes, note + _PER_R)
-                pair = take(kinds, j) + kinds[i] * grid.kinds if kinds_differ else j * 0
-                from_j = from_i = along_r(density, grid, pair, piece, t)[1]
-                if kinds_differ:
-                    from_i = along_r(density, grid, take(kinds, j) * grid.kinds + kinds[i], piece, t)[1]
-                energy, slope = pair_part(r_phi, grid, pair, piece, t, per_r)
-                embedding = tensions[i] * from_j + load(notes, note + _TENSION) * from_i
-                pull = (embedding + load(notes, note + _WEIGHT) * slope) * per_r
-                dx, dy, dz = load(notes, note + _DX), load(notes, note + _DY), load(notes, note + _DZ)
+            for at in range(starts[group], starts[group + 1], WIDTH):
+                x, y, z, g = columns(tensed, load(entries, at))
+                dx, dy, dz = x - xi, y - yi, z - zi
+                from_j = load(slopes, at)
+                pull = gi * from_j + g * (load(slopes, slopes.shape[1] + at) if kinds_differ else from_j)
                 fx, fy, fz = fx + pull * dx, fy + pull * dy, fz + pull * dz
                 if measuring:
-                    moments = add_moments(moments, energy, pull, dx, dy, dz)
-            add_force(forces, owners[i], fx, fy, fz)
+                    moments = add_moments(moments, spread(0.0), pull, dx, dy, dz)
+            add_forces(forces, owners, centres, first, (fx, fy, fz))
             if measuring:
-                book_moments(tally, owners[i], moments)
+                book_moments(tally, owners, centres, first, moments)
 
     return eam_forces
 

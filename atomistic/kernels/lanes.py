@@ -42,6 +42,10 @@ class _LanesModel(models.PrimitiveModel):
 _REALS, _INDICES, _FLAGS = _Lanes(types.float64), _Lanes(types.int32), _Lanes(types.boolean)
 
 
+def _lanes_of(array: types.Array) -> _Lanes:
+    return _INDICES if array.dtype == types.uint32 else _Lanes(array.dtype)
+
+
 def _shuffle(builder: Any, a: Any, b: Any, picks: Any) -> Any:
     return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INT32, len(picks)), list(picks)))
 
@@ -224,23 +228,9 @@ def spread(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
-def first(typing: Any, lanes: Any) -> Any:
-    """Return the first lane."""
-    return lanes.dtype(lanes), lambda _, builder, __, values: builder.extract_element(values[0], _INT32(0))
-
-
-@intrinsic
-def total(typing: Any, lanes: Any) -> Any:
-    """Return the sum of real lanes, in one fixed order."""
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        sums = values[0]
-        while (half := sums.type.count // 2) >= 1:
-            low, high = (_shuffle(builder, sums, sums, range(start, start + half)) for start in (0, half))
-            sums = builder.fadd(low, high, flags=_CONTRACT)
-        return builder.extract_element(sums, _INT32(0))
-
-    return types.float64(_REALS), lower
+def lane(typing: Any, lanes: Any, number: Any) -> Any:
+    """Return one lane."""
+    return lanes.dtype(lanes, types.intp), lambda _, builder, __, values: builder.extract_element(*values)
 
 
 @intrinsic
@@ -269,7 +259,7 @@ def load(typing: Any, array: Any, at: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, array, values[0], values[1], WIDTH), align=1)
 
-    return _Lanes(array.dtype)(array, types.intp), lower
+    return _lanes_of(array)(array, types.intp), lower
 
 
 @intrinsic
@@ -294,7 +284,7 @@ def take(typing: Any, array: Any, indices: Any) -> Any:
             lanes = builder.insert_element(lanes, element, _INT32(lane))
         return lanes
 
-    return _Lanes(array.dtype)(array, _INDICES), lower
+    return _lanes_of(array)(array, _INDICES), lower
 
 
 @intrinsic

@@ -7,15 +7,27 @@ is φ − offset − slope·r. `coefficients` and `cuts` have one row (4,) for e
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from _groundwork.arrays import Bools, Floats, Ints
 from atomistic.kernels.compiling import formula, loop
-from atomistic.kernels.lanes import WIDTH, Lanes, columns, inverse_root, load, put, spread, take, total, where
+from atomistic.kernels.lanes import WIDTH, Lanes, columns, inverse_root, lane, load, put, spread, take, where
+from atomistic.kernels.search import place_points
+from atomistic.substeps import drift, kick
 
 Law = Callable[[Lanes, Any, Floats], tuple[Lanes, Lanes]]
+
+
+class Form(NamedTuple):
+    """What a loop must provide for. A `flat` one has no z, and one that is not `weighted` has w = 1."""
+
+    kinds_differ: bool
+    sloped: bool
+    flat: bool = False
+    weighted: bool = True
+
 
 _LANES = np.arange(WIDTH, dtype=np.int32)
 
@@ -57,20 +69,35 @@ def add_moments(m: Any, energy: Lanes, pull: Lanes, dx: Lanes, dy: Lanes, dz: La
 
 
 @formula
-def book_moments(tally: Floats, row: int, m: Any) -> None:
-    """Give an atom half of its pairs' energy and virial, in a column of `tally` (7, n)."""
-    tally[0, row] += 0.5 * total(m[0])
-    for k in range(1, 7):
-        tally[k, row] -= 0.5 * total(m[k])
+def is_wanted(wanted: Bools, owners: Ints, centres: Ints, first: int) -> bool:
+    """Whether any atom is wanted, of the group of centres that starts at `first`."""
+    for n in range(first, min(first + WIDTH, len(centres))):  # noqa: SIM110  (compiled code has no generators)
+        if wanted[owners[centres[n]]]:
+            return True
+    return False
 
 
 @formula
-def add_force(forces: Floats, row: int, fx: Lanes, fy: Lanes, fz: Lanes) -> None:
-    forces[row, 0] += total(fx)
-    if forces.shape[1] > 1:
-        forces[row, 1] += total(fy)
-    if forces.shape[1] > 2:
-        forces[row, 2] += total(fz)
+def book_moments(tally: Floats, owners: Ints, centres: Ints, first: int, m: Any) -> None:
+    """Give each atom of a group half of its pairs' energy and virial, in a column of `tally` (7, n)."""
+    for k in range(min(WIDTH, len(centres) - first)):
+        row = owners[centres[first + k]]
+        tally[0, row] += 0.5 * lane(m[0], k)
+        for moment in range(1, 7):
+            tally[moment, row] -= 0.5 * lane(m[moment], k)
+
+
+@formula
+def add_forces(forces: Floats, owners: Ints, centres: Ints, first: int, f: Any) -> None:
+    """Add the three components f to the atoms of a group."""
+    for k in range(WIDTH):  # a fixed count unrolls
+        if first + k < len(centres):
+            row = owners[centres[np.uintp(first + k)]]
+            forces[row, 0] += lane(f[0], k)
+            if forces.shape[1] > 1:
+                forces[row, 1] += lane(f[1], k)
+            if forces.shape[1] > 2:
+                forces[row, 2] += lane(f[2], k)
 
 
 @formula
@@ -80,64 +107,93 @@ def rows_from(start: int, r: Floats) -> Lanes:
     return where(rows < len(r), rows, len(r) - 1)
 
 
-@cache
-def force_loop(
-    law: Law, kinds_differ: bool, sloped: bool, measuring: bool, flat: bool = False, weighted: bool = True
-) -> Callable[..., None]:
-    """Return the loop that adds f_i = Σ_j ½ (w_i + w_j) φ′(r) r_ij / r over one part of a neighbour list.
+@formula
+def _add_pair_forces(
+    law: Law, form: Any, measuring: bool, part: Any, points: Any, numbers: Any, forces: Floats, tally: Floats
+) -> None:
+    """Add f_i = Σ_j ½ (w_i + w_j) φ′(r) r_ij / r over one part of a neighbour list.
 
-    It passes over the atoms that are not `wanted` (n,). A `flat` loop has no z, and one not `weighted` has w
-    = 1.
+    Each lane has an atom of its own. Groups with no atom that is `wanted` (n,) are passed over.
     """
-
-    @loop(law, variant=(kinds_differ, sloped, measuring, flat, weighted))
-    def pair_forces(
-        centres: Ints,
-        starts: Ints,
-        entries: Ints,
-        records: Floats,
-        owners: Ints,
-        kinds: Ints,
-        wanted: Bools,
-        coefficients: Floats,
-        cuts: Floats,
-        table: Floats,
-        forces: Floats,
-        tally: Floats,
-    ) -> None:
-        kind_count = int(np.sqrt(len(cuts)))
-        c, cut = row_in_lanes(coefficients, 0), row_in_lanes(cuts, 0)
-        for n in range(len(centres)):
-            i = centres[n]
-            if not wanted[owners[i]]:
-                continue
-            xi, yi, zi, wi = row_in_lanes(records, i)
-            fx = fy = fz = spread(0.0)
-            moments = no_moments()
-            for at in range(starts[n], starts[n + 1], WIDTH):
-                j = load(entries, at)
-                x, y, z, w = columns(records, j)
-                if kinds_differ:
-                    pair = take(kinds, j) + kinds[i] * kind_count
-                    c, cut = columns(coefficients, pair), columns(cuts, pair)
-                dx, dy, dz = x - xi, y - yi, z - zi
-                r2 = dx * dx + dy * dy
-                if not flat:
-                    r2 += dz * dz
-                energy, pull = law(r2, c, table)
-                energy, pull = cut_off(r2, energy, pull, cut, sloped)
-                if weighted:
-                    pull *= 0.5 * w + 0.5 * wi
-                fx, fy = fx + pull * dx, fy + pull * dy
-                if not flat:
-                    fz += pull * dz
-                if measuring:
-                    moments = add_moments(moments, energy, pull, dx, dy, dz)
-            add_force(forces, owners[i], fx, fy, fz)
+    kinds_differ, sloped, flat, weighted = form
+    centres, starts, entries = part
+    records, owners, kinds, wanted = points
+    coefficients, cuts, table = numbers
+    kind_count = int(np.sqrt(len(cuts)))
+    c, cut = row_in_lanes(coefficients, 0), row_in_lanes(cuts, 0)
+    for group in range(len(starts) - 1):
+        first = WIDTH * group
+        if not is_wanted(wanted, owners, centres, first):
+            continue
+        i = take(centres, rows_from(first, centres))
+        xi, yi, zi, wi = columns(records, i)
+        own_kinds = take(kinds, i) * kind_count
+        fx = fy = fz = spread(0.0)
+        moments = no_moments()
+        for at in range(starts[group], starts[group + 1], WIDTH):
+            j = load(entries, at)
+            x, y, z, w = columns(records, j)
+            if kinds_differ:
+                pair = take(kinds, j) + own_kinds
+                c, cut = columns(coefficients, pair), columns(cuts, pair)
+            dx, dy, dz = x - xi, y - yi, z - zi
+            r2 = dx * dx + dy * dy
+            if not flat:
+                r2 += dz * dz
+            energy, pull = law(r2, c, table)
+            energy, pull = cut_off(r2, energy, pull, cut, sloped)
+            if weighted:
+                pull *= 0.5 * w + 0.5 * wi
+            fx, fy = fx + pull * dx, fy + pull * dy
+            if not flat:
+                fz += pull * dz
             if measuring:
-                book_moments(tally, owners[i], moments)
+                moments = add_moments(moments, energy, pull, dx, dy, dz)
+        add_forces(forces, owners, centres, first, (fx, fy, fz))
+        if measuring:
+            book_moments(tally, owners, centres, first, moments)
+
+
+@cache
+def force_loop(law: Law, form: Form, measuring: bool) -> Callable[..., None]:
+    """Return the loop that adds the forces over one part of a neighbour list."""
+    flags = tuple(form)
+
+    @loop(law, variant=(*form, measuring))
+    def pair_forces(
+        centres: Ints, starts: Ints, entries: Ints, records: Floats, owners: Ints, kinds: Ints, wanted: Bools,
+        coefficients: Floats, cuts: Floats, table: Floats, forces: Floats, tally: Floats,
+    ) -> None:  # fmt: skip
+        part, points = (centres, starts, entries), (records, owners, kinds, wanted)
+        _add_pair_forces(law, flags, measuring, part, points, (coefficients, cuts, table), forces, tally)
 
     return pair_forces
+
+
+@cache
+def verlet_loop(law: Law, form: Form) -> Callable[..., int]:
+    """Return the loop that takes steps of velocity Verlet under this law alone, and counts the whole ones.
+
+    If the list runs out, it returns with the next step's first kick and its drift done.
+    """
+    flags = tuple(form)
+
+    @loop(law, kick, drift, variant=form)
+    def pair_steps(
+        steps: int, dt: float, motion: Any, placing: Any, part: Any, points: Any, numbers: Any
+    ) -> int:
+        x, v, f, inverse_inertia = motion
+        for step in range(steps):
+            kick(v, f, inverse_inertia, dt / 2)
+            drift(x, v, dt)
+            if not place_points(x, *placing):
+                return step
+            f[:] = 0.0
+            _add_pair_forces(law, flags, False, part, points, numbers, f, f)
+            kick(v, f, inverse_inertia, dt / 2)
+        return steps
+
+    return pair_steps
 
 
 @cache

@@ -10,7 +10,7 @@ import numpy as np
 
 from _groundwork.arrays import Bools, Floats, Ints
 from atomistic.kernels.compiling import formula, loop
-from atomistic.kernels.lanes import WIDTH, bits, count_bits, load, store
+from atomistic.kernels.lanes import WIDTH, bits, count_bits, load, store, take, where
 
 SLICES = 8  # cells to a reach, along x
 MOST_PERIODS = 1e12  # farther from a periodic box, a position has lost its place in it to round-off
@@ -167,13 +167,31 @@ def _scan(
     return int(np.intp(count))
 
 
+@formula
+def _interleave(found: Ints, ends: Ints, padding: int, entries: Ints, at: int) -> int:
+    """Copy the rows found[ends[k] : ends[k + 1]] to the lanes k of `entries`, from `at` on.
+
+    Returns where they end, or −1 if they do not fit.
+    """
+    longest = 0
+    for k in range(WIDTH):
+        longest = max(longest, ends[k + 1] - ends[k])
+    if at + WIDTH * longest > len(entries):
+        return -1
+    firsts, lasts = load(ends, 0), load(ends, 1)
+    for k in range(longest):
+        places = firsts + k
+        store(entries, at + WIDTH * k, where(places < lasts, take(found, places), padding))
+    return at + WIDTH * longest
+
+
 @loop()
 def search(
     centres: Ints,
     starts: Ints,
     entries: Ints,
     cursors: Ints,
-    blocks: Ints,
+    scratch: tuple[Ints, Ints, Ints],
     coordinates: Floats,
     keys: Ints,
     rows: Ints,
@@ -181,31 +199,45 @@ def search(
     owners: Ints,
     excluded: tuple[Ints, Ints],
 ) -> int:
-    """List the points within reach of each centre in entries[starts[n] : starts[n + 1]].
+    """List the points within reach of each centre, as `neighbours.Part` lays them out.
 
-    Each row is padded to whole lanes with the point past the last. `rows` are the differences of key to
-    the rows of cells around, and `cursors` start no later than the first centre's runs. `blocks` is scratch.
-    Returns the number of centres done, which falls short if `entries` is full.
+    `rows` are the differences of key to the rows of cells around, and `cursors` start no later than the first
+    centre's runs. Returns the number of centres done, which falls short if `entries` is full.
     """
-    padding = load(_SET_LANES, _ALL_LANES) * 0 + (coordinates.shape[1] - WIDTH)
+    blocks, found, ends = scratch
     excluded_starts, excluded_rows = excluded
-    end = starts[0] = 0
-    for n in range(len(centres)):
-        i = centres[n]
-        count = _scan(i, cursors, blocks, coordinates, keys, rows, reach)
-        if len(excluded_rows):
-            for k in range(excluded_starts[owners[i]], excluded_starts[owners[i] + 1]):
-                partner = excluded_rows[k]
+    starts[0] = ends[0] = 0
+    for group in range(len(starts) - 1):
+        end = 0
+        for k in range(WIDTH):
+            if WIDTH * group + k < len(centres):
+                i = centres[WIDTH * group + k]
+                count = _scan(i, cursors, blocks, coordinates, keys, rows, reach)
+                if len(excluded_rows):
+                    for e in range(excluded_starts[owners[i]], excluded_starts[owners[i] + 1]):
+                        partner = excluded_rows[e]
+                        for b in range(count):
+                            blocks[1, b] &= bits(load(owners, blocks[0, b]) != partner)
                 for b in range(count):
-                    blocks[1, b] &= bits(load(owners, blocks[0, b]) != partner)
-        if end + (count + 1) * WIDTH > len(entries):
-            return n
-        for b in range(count):
-            store(entries, end, load(_SET_LANES, WIDTH * blocks[1, b]) + blocks[0, b])
-            end += count_bits(blocks[1, b])
-        store(entries, end, padding)
-        end = starts[n + 1] = (end + WIDTH - 1) & -WIDTH
+                    store(found, end, load(_SET_LANES, WIDTH * blocks[1, b]) + blocks[0, b])
+                    end += count_bits(blocks[1, b])
+            ends[k + 1] = end
+        starts[group + 1] = _interleave(found, ends, coordinates.shape[1] - WIDTH, entries, starts[group])
+        if starts[group + 1] < 0:
+            return WIDTH * group
     return len(centres)
+
+
+def scratch_for(points: int, rows: int) -> tuple[Ints, Ints, Ints]:
+    """Return room for one centre's blocks, and for a group's rows and their ends. Little is ever touched."""
+    blocks = np.empty((2, points // WIDTH + rows), np.int32)
+    return blocks, np.empty(WIDTH * points, np.int32), np.empty(WIDTH + 1, np.int32)
+
+
+@formula
+def row_of(starts: Ints, n: int) -> range:
+    """Return the places in `entries` of the neighbours of centre n, and of the padding after them."""
+    return range(starts[n // WIDTH] + n % WIDTH, starts[n // WIDTH + 1], WIDTH)
 
 
 @formula
@@ -225,24 +257,36 @@ def fill_points(
         records[k, 3], kinds[k] = weights[owners[k]], atom_kinds[owners[k]]
 
 
+@formula
+def _place_all(
+    x: Floats, reference: Floats, limit: float, owners: Ints, shifts: Floats, records: Floats, d: int
+) -> bool:
+    now, then, offsets, out = x.flat, reference.flat, shifts.flat, records.flat
+    strays = 0
+    for i in range(len(x)):
+        moved = 0.0
+        for axis in range(d):
+            moved += (now[np.uintp(d * i + axis)] - then[np.uintp(d * i + axis)]) ** 2
+        strays += not moved <= limit * limit
+    if strays:
+        return False
+    for k in range(len(owners)):
+        row = d * np.intp(owners[k])
+        for axis in range(d):
+            out[np.uintp(4 * k + axis)] = now[np.uintp(row + axis)] + offsets[np.uintp(d * k + axis)]
+    return True
+
+
 @loop()
 def place_points(
     x: Floats, reference: Floats, limit: float, owners: Ints, shifts: Floats, records: Floats
 ) -> bool:
     """Move the points in `records` (m + 1, 4) to `x`, unless an atom is over `limit` from its reference."""
-    count, dimension = x.shape
-    strays = 0
-    for i in range(count):
-        moved = 0.0
-        for axis in range(3):
-            if axis < dimension:
-                moved += (x[i, axis] - reference[i, axis]) ** 2
-        strays += moved > limit * limit
-    if strays:
-        return False
-    for k in range(len(owners)):
-        _place(k, x, owners, shifts, records)
-    return True
+    if x.shape[1] == 3:  # a constant dimension lets the loops be vectorised
+        return _place_all(x, reference, limit, owners, shifts, records, 3)
+    if x.shape[1] == 2:
+        return _place_all(x, reference, limit, owners, shifts, records, 2)
+    return _place_all(x, reference, limit, owners, shifts, records, 1)
 
 
 @loop()
@@ -252,7 +296,7 @@ def find_closest(
     """Fill `closest` (n,) with the squared distance of each atom's nearest listed neighbour."""
     for n in range(len(centres)):
         i, least = centres[n], np.inf
-        for at in range(starts[n], starts[n + 1]):
+        for at in row_of(starts, n):
             j, r2 = entries[at], 0.0
             for axis in range(3):
                 r2 += (records[j, axis] - records[i, axis]) ** 2
@@ -266,6 +310,7 @@ def mark_neighbours(
 ) -> None:
     """Set `marked` (n,) for each atom that is listed beside a `chosen` one (n,)."""
     for n in range(len(centres)):
-        for at in range(starts[n], starts[n + 1] if chosen[owners[centres[n]]] else 0):
-            if entries[at] < len(owners):
-                marked[owners[entries[at]]] = True
+        if chosen[owners[centres[n]]]:
+            for at in row_of(starts, n):
+                if entries[at] < len(owners):
+                    marked[owners[entries[at]]] = True

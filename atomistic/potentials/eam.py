@@ -4,6 +4,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -11,10 +12,12 @@ from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Floats, Ints
 from _groundwork.errors import InputError, suggestion
+from _groundwork.memory import require_memory
 from _groundwork.threads import run_parts
 from atomistic.atoms import Atoms
 from atomistic.kernels import eam_loops
-from atomistic.kernels.compiling import as_rows
+from atomistic.kernels.compiling import aligned_rows, as_rows
+from atomistic.kernels.lanes import WIDTH
 from atomistic.kernels.splines import hermite_pieces
 from atomistic.neighbours import NeighbourList, default_skin
 from atomistic.potentials.eam_elements import match_elements, warn_of_other_masses
@@ -122,7 +125,7 @@ class EAM(CrystalTerm):
         neighbours = NeighbourList(
             atoms, self.reach, skin or default_skin(_SIZE, self.reach, len(atoms)), weights, kinds
         )
-        interaction = _Embedding(neighbours, self._splines(elements), weights)
+        interaction = _Embedding(neighbours, self._splines(elements))
         interaction.refuse_overlap(atoms, self.name, *neighbours.closest())
         return interaction
 
@@ -178,21 +181,41 @@ class EAM(CrystalTerm):
 
 
 class _Embedding(ListedInteraction):
-    def __init__(self, neighbours: NeighbourList, tables: eam_loops.Tables, weights: Floats) -> None:
+    def __init__(self, neighbours: NeighbourList, tables: eam_loops.Tables) -> None:
         super().__init__(neighbours, _SIZE)
-        self._tables, self._weights, self._kinds_differ = tables, weights, tables[3].kinds > 1
-        self._embedded = np.zeros((2, len(weights)))
+        self._tables = tables
+        self._kinds_differ = tables[3].kinds > 1
+        self._embedded = np.zeros((2, len(neighbours.reference)))
+        self._memory = np.empty(0)
 
     def accumulate(
         self, neighbours: NeighbourList, positions: Floats, forces: Floats, tally: Floats, needed: int
     ) -> None:
-        shared = (neighbours.records, neighbours.owners, neighbours.kinds, self._tables)
-        wanted, felt = neighbours.leading(needed), neighbours.leading(needed, with_neighbours=True)
-        parts = [(*part, *eam_loops.scratch(neighbours.longest_row)) for part in neighbours.parts]
-        run_parts(eam_loops.density_loop(self._kinds_differ), parts, *shared, felt, self._embedded)
-        tensions = np.zeros(len(neighbours.records))
-        np.take(self._weights * self._embedded[1], neighbours.owners, out=tensions[:-1], mode="clip")
-        loop = eam_loops.force_loop(self._kinds_differ, tally is not NO_TALLY)
-        run_parts(loop, parts, *shared, wanted, tensions, forces, tally)
+        records, owners = neighbours.records, neighbours.owners
+        variant = (self._kinds_differ, tally is not NO_TALLY)
+        tensed, *slopes = self._room(neighbours)
+        parts = [(*part, own) for part, own in zip(neighbours.parts, slopes, strict=True)]
+        run_parts(
+            eam_loops.density_loop(*variant),
+            [(*part, *eam_loops.scratch()) for part in parts],
+            *(records, owners, neighbours.kinds, self._tables),
+            *(neighbours.leading(needed, with_neighbours=True), self._embedded, forces, tally),
+        )
+        eam_loops.fill_tensions(records, owners, self._embedded, tensed)
+        wanted = neighbours.leading(needed)
+        run_parts(eam_loops.embedding_loop(*variant), parts, tensed, owners, wanted, forces, tally)
         if tally is not NO_TALLY:
             tally[0] += self._embedded[0]
+
+    def _room(self, neighbours: NeighbourList) -> list[Floats]:
+        """Return arrays for the tensed records and for each part's slopes. Fresh memory would be slow."""
+        shapes = [(1 + self._kinds_differ, int(part.starts[-1])) for part in neighbours.parts]
+        shapes.insert(0, neighbours.records.shape)
+        sizes = [-(-a * b // WIDTH) * WIDTH for a, b in shapes]
+        if sum(sizes) > self._memory.size:
+            require_memory(9 * sum(sizes), "eam: the slopes of the listed pairs", "Use fewer atoms.")
+            self._memory = aligned_rows(sum(sizes) * 11 // 40 + 1).ravel()
+        starts = accumulate(sizes, initial=0)
+        return [
+            self._memory[at : at + a * b].reshape(a, b) for at, (a, b) in zip(starts, shapes, strict=False)
+        ]

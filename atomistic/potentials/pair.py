@@ -1,6 +1,6 @@
 """Pair potentials: a law φ(r), a cutoff and its form, and parameters for each pair of types."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
@@ -14,11 +14,13 @@ from _groundwork.errors import InputError, suggestion
 from _groundwork.threads import run_parts
 from atomistic.atoms import Atoms
 from atomistic.kernels.compiling import as_rows
-from atomistic.kernels.pair_loops import Law, cut_off, force_loop, site_loop
+from atomistic.kernels.pair_loops import Form, Law, cut_off, force_loop, site_loop, verlet_loop
 from atomistic.neighbours import NeighbourList, default_skin
 from atomistic.potentials.bonded_pairs import BondedPairs
 from atomistic.potentials.listed import NO_TALLY, ListedInteraction
 from atomistic.potentials.term import CrystalTerm, Interaction, Share, shells
+
+_FEW = 3000  # atoms: with more, the calls from Python are a small part of a step
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -162,9 +164,24 @@ class PairInteraction(ListedInteraction):
             self.refuse_overlap(atoms, term.name, *self._bonded.closest(atoms.positions))
         self._numbers = (table.coefficients, table.cuts, table.rows)
         kinds_differ = any(np.any(rows != rows[0]) for rows in (table.coefficients, table.cuts))
-        variant = (table.law, kinds_differ, bool(table.cuts[:, 2].any()))
-        self._force_loop = force_loop(*variant, False, atoms.dimension < 3, bool(np.any(weights != 1)))
-        self._measuring_loop = force_loop(*variant, True)
+        form = Form(kinds_differ, bool(table.cuts[:, 2].any()))
+        self._measuring_loop = force_loop(table.law, form, True)
+        form = form._replace(flat=atoms.dimension < 3, weighted=bool(np.any(weights != 1)))
+        self._force_loop = force_loop(table.law, form, False)
+        self._verlet_loop = verlet_loop(table.law, form)
+
+    def verlet(self, motion: tuple[Floats, ...], dt: float) -> Callable[[int], int] | None:
+        neighbours = self.neighbours
+        count = len(motion[0])
+        if self._bonded.count or count > _FEW:
+            return None
+
+        def take_steps(steps: int) -> int:
+            points = (neighbours.records, neighbours.owners, neighbours.kinds, neighbours.leading(count))
+            part = tuple(neighbours.parts[0])
+            return self._verlet_loop(steps, dt, motion, neighbours.placing, part, points, self._numbers)
+
+        return take_steps
 
     def accumulate(
         self, neighbours: NeighbourList, positions: Floats, forces: Floats, tally: Floats, needed: int

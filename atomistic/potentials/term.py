@@ -5,7 +5,7 @@ which holds the lists and does the work.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -55,6 +55,14 @@ class Interaction(ABC):
     def add_leading_forces(self, positions: Floats, forces: Floats, needed: int) -> None:
         """Add the forces on the first `needed` atoms. The others may get anything."""
         self.add_forces(positions, forces)
+
+    def verlet(self, motion: tuple[Floats, ...], dt: float) -> Callable[[int], int] | None:
+        """Return what takes many steps of velocity Verlet under this term alone in one call, if it has that.
+
+        `motion` is x, v, f and 1 / m. Asked for some steps, it returns how many it took. If those are fewer,
+        it has also begun the next, up to where that needs new forces.
+        """
+        return None
 
     @abstractmethod
     def measure(self, positions: Floats) -> Share:

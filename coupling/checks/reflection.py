@@ -13,7 +13,7 @@ from coupling.checks.strip import Strip
 from coupling.checks.waves import PRESSURE, SHEAR, Ray
 from coupling.checks.weighted_chain import WeightedChain
 from coupling.material.phonons import Phonons
-from coupling.ties.force_based import DEFAULT_CYCLE, ForceBased, Profiles
+from coupling.ties.force_based import ForceBased, Profiles
 from coupling.ties.hamiltonian import HamiltonianTie
 
 
@@ -101,7 +101,7 @@ class PlaneWaves:
             self._ray(wave, slant).waves(np.asarray(wavenumbers, dtype=float)),
             node_spacing=self.node_spacing,
             width=body.overlap_width,
-            cycle=DEFAULT_CYCLE * profiles.length / profiles.speed if cycle is None else cycle,
+            cycle=0.8 * profiles.usual_cycle if cycle is None else cycle,
             axis=self.axis,
             offset=self._offset(),
             **body.options,

@@ -26,7 +26,6 @@ from coupling.heat import still_thermal_velocities, thermal_momenta
 from coupling.statics.bridge import bridge_equilibrium
 from coupling.ties.bath import Bath
 from coupling.ties.bridge import Bridge
-from coupling.ties.force_based import DEFAULT_CYCLE, LONGEST_CYCLE
 from meshless.taper import TaperedBody
 
 
@@ -62,6 +61,7 @@ class BridgeScheme(MovingScheme, Bridged):
     """
 
     continuum: TaperedBody
+    substep_choices = (40, 20, 10, 8, 5, 4, 2)
 
     def __init__(
         self, body: CoupledBody, clock: Clock, seed: int, limits: tuple[Limits, float] | None = None
@@ -96,9 +96,8 @@ class BridgeScheme(MovingScheme, Bridged):
 
         self.all_limits = limits or bridge_limits(bridge)
         self.limits, self._damping_rate = self.all_limits
-        crossing = bridge.profiles.length / bridge.profiles.speed
-        self.longest_cycle = min(DEFAULT_CYCLE * crossing, self.limits.continuum / 4)
-        self.passive_cycle = LONGEST_CYCLE * crossing
+        self.longest_cycle = 0.8 * min(bridge.profiles.usual_cycle, 0.4 * self.limits.continuum)
+        self.passive_cycle = bridge.profiles.passive_cycle
 
     def cycle(self, count: int, substeps: int) -> None:
         nodes = self.nodes

@@ -84,7 +84,9 @@ class CoupledDynamics(CoupledRun):
         super().__init__(body, 1.0, adaptive, most_atoms)
         scheme = self._scheme
         self.limits = scheme.limits
-        self.dt, self.substeps = choose_steps(body, scheme.limits, dt, substeps, scheme.longest_cycle)
+        self.dt, self.substeps = choose_steps(
+            body, scheme.limits, dt, substeps, scheme.longest_cycle, scheme.substep_choices
+        )
         self._default_dt = self.dt if dt is None else None
         self._ledger = Ledger()
         warn_of_a_narrow_overlap(body)

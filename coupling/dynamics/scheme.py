@@ -71,6 +71,8 @@ class MovingScheme(Scheme):
     limits: Limits
     longest_cycle: float
     """The default cycle lasts about this long at most."""
+    substep_choices: tuple[int, ...] = (20, 10, 5, 4, 2)
+    """Round numbers of the atoms' steps, of which the default cycle takes the most that fit."""
     passive_cycle = math.inf
     """In a longer cycle than this, the tie may make energy."""
 

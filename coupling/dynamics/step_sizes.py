@@ -94,7 +94,12 @@ def _atoms_frequency(bridge: Bridge, is_large: bool) -> float:
 
 
 def choose_steps(
-    body: CoupledBody, limits: Limits, dt: float | None, substeps: int | None, longest: float
+    body: CoupledBody,
+    limits: Limits,
+    dt: float | None,
+    substeps: int | None,
+    longest: float,
+    choices: tuple[int, ...],
 ) -> tuple[float, int]:
     """Return the atoms' step and the sub-steps: those given if they are stable, and otherwise good ones.
 
@@ -109,7 +114,7 @@ def choose_steps(
         dt = rounded_down(
             min(_ACCURATE / crystal.top_frequency, limits.atoms / 4, longest / (substeps or 1)), _LADDER
         )
-    substeps = int(substeps or next((n for n in (20, 10, 5, 4, 2) if n * dt <= 1.25 * longest), 1))
+    substeps = int(substeps or next((n for n in choices if n * dt <= 1.25 * longest), 1))
     if dt >= limits.atoms:
         raise InputError(
             f"run.dt: {dt:g} is unstable; the stable limit of the atoms' step is {limits.atoms:.4g}. "

@@ -20,9 +20,10 @@ WIDTHS = (3.0, 16.0)
 SPACINGS = (1.5, 6.0)
 """The node spacings, in the lattice's length, for which they were."""
 BATH = ("bath_sharpness", "bath_on_atoms", "bath_on_nodes")
-DEFAULT_CYCLE = 0.5
-LONGEST_CYCLE = 0.8
-"""The continuum's usual step, and the longest at which the tie is passive, in a / c."""
+CYCLES = {1: (0.625, 0.8), 2: (1.0, 1.25)}
+"""For each table, in a / c: the continuum's longest step by default, and the longest at which it
+is passive.
+"""
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,9 @@ class Profiles:
         self.length = 2 * crystal.wave_speed / crystal.top_frequency
         """a, the lattice's length: a chain's spacing."""
         self.node_spacing = node_spacing
+        self.usual_cycle, self.passive_cycle = (
+            each * self.length / self.speed for each in CYCLES[min(crystal.dimension, 2)]
+        )
         self._table = table or TUNED[min(crystal.dimension, 2)]
 
     def features(self, width: Floats) -> Floats:
@@ -88,23 +92,34 @@ class Profiles:
         rate = self.speed / self.length
         s = np.clip(position, 0, 1)
 
+        def bent(name: str, x: Floats) -> Floats:
+            return number[f"{name}_waist"] ** np.cos(2 * np.pi * x) * number[f"{name}_ripple"] ** np.cos(
+                3 * np.pi * x
+            )
+
         def rising(name: str) -> Floats:
-            return number[name] * s ** number[f"{name}_rise"] + number[f"{name}_end"] * s**8
+            return bent(name, s) * (number[name] * s ** number[f"{name}_rise"] + number[f"{name}_end"] * s**8)
 
         def falling(name: str) -> Floats:
             return (
                 number[name]
+                * bent(name, s)
                 * (1 - s) ** number[f"{name}_fall"]
                 * (1 + 5 * s) ** np.log(number[f"{name}_lean"])
             )
 
         def hump(name: str, x: Floats) -> Floats:
-            return number[name] * (2 * x) ** number[f"{name}_rise"] * (2 - 2 * x) ** number[f"{name}_fall"]
+            return (
+                number[name]
+                * bent(name, x)
+                * (2 * x) ** number[f"{name}_rise"]
+                * (2 - 2 * x) ** number[f"{name}_fall"]
+            )
 
         start = np.minimum(number["ramp_start"], 0.5)
         ramp = np.clip((s - start) / np.minimum(number["ramp"], 1 - start), 0, 1)
-        # The smoothing reaches as far as the nodes that feel the last atoms.
-        wide = np.clip(position * width / (width + 2 * self.node_spacing), 0, 1)
+        # The smoothing goes on past the last atoms, where it costs none.
+        wide = np.clip(position * width / (width + number["smoothing_reach"] * self.node_spacing), 0, 1)
         return Constants(
             share=smoothstep(ramp),
             atom_spring=rate**2 * rising("atom_spring"),

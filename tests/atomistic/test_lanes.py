@@ -15,11 +15,11 @@ from atomistic.kernels.lanes import (
     columns,
     count_bits,
     exp,
+    lane,
     load,
     put,
     store,
     take,
-    total,
     where,
 )
 
@@ -44,12 +44,12 @@ def test_moves_between_lanes_and_memory():
         at = load(rows, 0)
         a, b, c, d = columns(table, at)
         put(out, at, where(a < b, c / d, 1.0 - take(table, at)))
-        return total(a), bits(a < b), count_bits(bits(a < b))
+        return lane(a, 5), bits(a < b), count_bits(bits(a < b))
 
     random = np.random.default_rng(0)
     table, rows, out = random.random((20, 4)), random.permutation(20).astype(np.int32)[:WIDTH], np.zeros(20)
     a, b, c, d = table[rows].T
-    assert shuffle(table, rows, out) == pytest.approx((a.sum(), (a < b) @ 2 ** np.arange(WIDTH), sum(a < b)))
+    assert shuffle(table, rows, out) == pytest.approx((a[5], (a < b) @ 2 ** np.arange(WIDTH), sum(a < b)))
     assert np.array_equal(out[rows], np.where(a < b, c / d, 1 - table.flat[rows]))
 
 
