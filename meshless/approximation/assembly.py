@@ -58,7 +58,7 @@ def assemble(parts: list[Part], nodes: int) -> sparse.csr_array:
             np.empty((components, *shape)),
             np.empty((components, components, *shape)),
             np.empty(most),
-            np.empty(most, dtype=np.int64),
+            np.empty(nodes, dtype=np.int64),
         )
     order = nodes * components
     index = np.int32 if size < 2**31 else np.int64
@@ -117,6 +117,7 @@ def _add_cells(
         first = member_starts[cell]
         count = member_starts[cell + 1] - first
         size = starts[cell + 1] - starts[cell]
+        own_nodes = members[first:]
         for n in range(count):
             slot[members[first + n]] = n
         for q in range(size):
@@ -139,11 +140,9 @@ def _add_cells(
                             for n in range(count):
                                 stress[a, b, q * axes + j, n] += modulus * strain[b, q * axes + k, n]
         for i in range(count):
-            place = block_starts[members[first + i]]
-            for n in range(count):
-                while block_columns[place] != members[first + n]:
-                    place += 1
-                places[n] = place
+            row = members[first + i]
+            for place in range(block_starts[row], block_starts[row + 1]):
+                places[np.uintp(block_columns[np.uintp(place)])] = place
             for a in range(components):
                 for b in range(components):
                     for n in range(count):
@@ -153,4 +152,4 @@ def _add_cells(
                         for n in range(count):
                             line[n] += factor * stress[a, b, r, n]
                     for n in range(count):
-                        blocks[places[n], a, b] += line[n]
+                        blocks[np.uintp(places[np.uintp(own_nodes[n])]), a, b] += line[n]

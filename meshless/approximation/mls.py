@@ -126,7 +126,9 @@ class MLS:
             terms, most = len(self._factors), np.diff(starts).max(initial=1)
             scratch = np.empty((terms, most)), np.empty((terms, terms)), np.empty(terms), np.empty(most)
             pairs = points[chunk], starts, members, self._images
-            moments.solve(*pairs, self._extents, self._factors, rows, table, health[chunk], *scratch)
+            moments.solving(self.dimension, terms)(
+                *pairs, self._extents, self._factors, rows, table, health[chunk], *scratch
+            )
             parts.append(self._matrices(starts, members, table[:rows]))
         stacks = zip(*parts, strict=True)
         return [
@@ -141,7 +143,9 @@ class MLS:
             )
         table = np.empty((1 + self.dimension, len(members)))
         quartic, scratch = self.weight == "quartic", np.empty(self.dimension)
-        moments.weigh(points, starts, members, self._images, self._metrics, quartic, table, scratch)
+        moments.weighing(self.dimension)(
+            points, starts, members, self._images, self._metrics, quartic, table, scratch
+        )
         return starts, members[: starts[-1]], table
 
     def _matrices(self, starts: Ints, members: Ints, table: Floats) -> list[sparse.csr_array]:

@@ -16,6 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from _groundwork.arrays import Field, Floats, Ints
+from meshless.approximation.correction import Samples, corrected
 from meshless.approximation.mls import MLS
 from meshless.geometry.mesh import FacePoints, Mesh
 
@@ -109,8 +110,10 @@ class Quadrature:
         """Return N and each B_j at the points of the patches from `first` up to `last`."""
         rows = np.arange(self._starts[first], self._starts[last])
         values, *gradients = self._mls.tabulate(self.points[rows], gradients=True)
-        corrections = self._corrections(rows, faces, values, gradients, self._on_faces(faces))
-        return [values, *(gradient + added for gradient, added in zip(gradients, corrections, strict=True))]
+        return [
+            values,
+            *self._corrections(rows, faces, values, gradients, self._on_faces(faces), is_added=True),
+        ]
 
     def _corrections(
         self,
@@ -119,28 +122,34 @@ class Quadrature:
         values: sparse.csr_array,
         gradients: list[sparse.csr_array],
         on_faces: sparse.csr_array,
+        is_added: bool = False,
     ) -> Iterator[sparse.csr_array]:
-        """Yield what each axis's gradient lacks, given functions at whole patches' `rows` and their faces."""
+        """Yield what each axis's gradient lacks, given functions at whole patches' `rows` and their faces.
+
+        If that `is_added`, yield the gradient with it.
+        """
         weights = self.weights[rows, None]
-        patch = self.patch[rows]
-        patches = np.unique(patch)
-        slot = np.full(len(self._volumes) + 1, -1)
-        slot[patches] = np.arange(len(patches))
+        patches, firsts = np.unique(self.patch[rows], return_index=True)
+        starts, points = np.append(firsts, len(rows)), np.arange(len(rows))
+        inside = Samples(starts, points, -weights * self._tests(self.points[rows], self.patch[rows]))
 
-        def moments(tests: Floats, owners: Ints) -> sparse.csr_array:
-            within = slot[owners] >= 0
-            return _by_patch(tests * within[:, None], slot[owners] * within, len(patches)).T.tocsr()
+        # Each point of a face counts for the patch on either side, with the normal turned outward.
+        owners = self._patch_of[np.concatenate([faces.inner, faces.outer])]
+        sides = np.flatnonzero(np.isin(owners, patches))
+        sides = sides[np.argsort(owners[sides], kind="stable")]
+        owners = owners[sides]
+        tests = self._tests(np.vstack([faces.points, faces.points + faces.shift])[sides], owners)
+        areas = np.vstack([faces.areas, -faces.areas])[sides]
 
-        inner, outer = self._patch_of[faces.inner], self._patch_of[faces.outer]
-        from_inner = self._tests(faces.points, inner)
-        from_outer = self._tests(faces.points + faces.shift, outer)
-        inside = moments(weights * self._tests(self.points[rows], patch), patch)
-        duals = _by_patch(self._duals[rows], slot[patch], len(patches))
         for axis, gradient in enumerate(gradients):
-            area = faces.areas[:, axis, None]
-            around = moments(from_inner * area, inner) - moments(from_outer * area, outer)
-            slopes = moments(weights * np.eye(len(gradients) + 1)[1 + axis], patch)
-            yield duals @ (around @ on_faces - slopes @ values - inside @ gradient)
+            facing = np.flatnonzero(areas[:, axis])
+            runs = np.append(np.searchsorted(owners[facing], patches), len(facing))
+            around = Samples(
+                runs, sides[facing] % len(faces.points), tests[facing] * areas[facing, axis, None]
+            )
+            slopes = Samples(starts, points, -weights * np.eye(len(gradients) + 1)[1 + axis])
+            sums = [(around, on_faces), (slopes, values), (inside, gradient)]
+            yield corrected(gradient, sums, starts, self._duals[rows], is_added)
 
     def _on_faces(self, faces: FacePoints) -> sparse.csr_array:
         viewpoints = faces.points + 1e-5 * (self._mesh.centres[faces.inner] - faces.points)

@@ -5,10 +5,11 @@ import itertools
 import numpy as np
 
 from _groundwork.arrays import Floats, Ints
-from _groundwork.jit import kernel
+from _groundwork.jit import inlined, kernel
 
 _BITS = 20  # a coordinate, in the key that orders the boxes
 _BRANCHES = 4
+_TOGETHER = 0.3  # of a usual box: queries in a row that lie so close share one descent
 
 
 class BoxTree:
@@ -30,6 +31,7 @@ class BoxTree:
             levels.append(levels[-1].reshape(-1, _BRANCHES, 2 * d).min(axis=1))
         self._bounds = np.concatenate(levels[::-1])
         self._first_leaf = len(self._bounds) - leaves
+        self._spans = _TOGETHER * np.median(hi - lo, axis=0) if count else np.zeros(d)
 
     def around(self, points: Floats) -> tuple[Ints, Ints]:
         """Return (starts, boxes): point i lies in `boxes[starts[i]:starts[i + 1]]`."""
@@ -40,11 +42,14 @@ class BoxTree:
         queries = np.ascontiguousarray(np.hstack([hi, -lo]))
         starts = np.zeros(len(lo) + 1, dtype=np.int64)
         found = np.empty(32 * len(lo) + 1024, dtype=np.int64)
-        pending = np.empty(64 * _BRANCHES, dtype=np.int64)
+        scratch = (
+            np.empty(64 * _BRANCHES, np.int64),
+            np.empty(len(self._order), np.int64),
+            np.empty(lo.shape[1] * 2),
+        )
+        tree = self._bounds, self._first_leaf, self._spans
         done = 0
-        while (done := _descend(self._bounds, self._first_leaf, queries, done, starts, found, pending)) < len(
-            lo
-        ):
+        while (done := _search(*tree, queries, done, starts, found, *scratch)) < len(lo):
             found = np.concatenate([found, np.empty_like(found)])
         return starts, self._order[found[: starts[-1]]]
 
@@ -79,31 +84,62 @@ def _z_order(points: Floats) -> Ints:
     return keys
 
 
-@kernel
-def _descend(
-    bounds: Floats, first_leaf: int, queries: Floats, first: int, starts: Ints, found: Ints, pending: Ints
-) -> int:
-    """List the leaves that each query meets, from `first` on. Return where `found` ran out of room."""
-    for i in range(first, queries.shape[0]):
-        count = starts[i]
-        pending[0] = 0
-        depth = 1
-        while depth > 0:
-            depth -= 1
-            entry = pending[depth]
-            meets = True
-            for k in range(bounds.shape[1]):
-                meets &= bounds[entry, k] <= queries[i, k]
-            if not meets:
-                continue
-            if entry < first_leaf:
-                for child in range(_BRANCHES):
-                    pending[depth + child] = _BRANCHES * (entry + 1) - child
-                depth += _BRANCHES
-            elif count == found.shape[0]:
+@inlined
+def _descend(bounds: Floats, first_leaf: int, box: Floats, leaves: Ints, pending: Ints) -> int:
+    """List the entries of the leaves that a box meets, and count them."""
+    count = pending[0] = 0
+    depth = 1
+    while depth > 0:
+        depth -= 1
+        entry = pending[depth]
+        meets = True
+        for k in range(len(box)):
+            meets &= bounds[np.uintp(entry), k] <= box[k]
+        if meets and entry < first_leaf:
+            for child in range(_BRANCHES):
+                pending[depth + child] = _BRANCHES * (entry + 1) - child
+            depth += _BRANCHES
+        elif meets and count < len(leaves):
+            leaves[count] = entry
+            count += 1
+    return count
+
+
+@inlined
+def _gather_run(queries: Floats, first: int, spans: Floats, box: Floats) -> int:
+    """Make `box` the one around the queries from `first` on that lie within `spans`. Return their end."""
+    d = len(spans)
+    for k in range(2 * d):
+        box[k] = queries[first, k]
+    for i in range(first + 1, len(queries)):
+        for a in range(d):
+            if not max(box[a], queries[i, a]) + max(box[d + a], queries[i, d + a]) <= spans[a]:
                 return i
-            else:
-                found[count] = entry - first_leaf
-                count += 1
-        starts[i + 1] = count
-    return queries.shape[0]
+        for k in range(2 * d):
+            box[k] = max(box[k], queries[i, k])
+    return len(queries)
+
+
+@kernel
+def _search(
+    bounds: Floats, first_leaf: int, spans: Floats, queries: Floats, first: int, starts: Ints, found: Ints,
+    pending: Ints, leaves: Ints, box: Floats,
+) -> int:  # fmt: skip
+    """List the leaves that each query meets, from `first` on. Return where `found` ran out of room."""
+    while first < len(queries):
+        end = _gather_run(queries, first, spans, box)
+        near = _descend(bounds, first_leaf, box, leaves, pending)
+        for i in range(first, end):
+            count = starts[i]
+            if count + near > len(found):
+                return i
+            for n in range(near):
+                entry = np.uintp(leaves[n])
+                meets = True
+                for k in range(len(box)):
+                    meets &= bounds[entry, k] <= queries[i, k]
+                found[np.uintp(count)] = leaves[n] - first_leaf
+                count += meets
+            starts[i + 1] = count
+        first = end
+    return len(queries)
