@@ -83,6 +83,8 @@ class NeighbourList:
 
     def follow(self, positions: Floats) -> None:
         """Move the points to `positions`, after building anew if the list no longer covers them."""
+        if self.parts and len(self.parts) != len(split(len(positions))):  # the number of threads has changed
+            self._rebuild(self.reference)
         if not self._place(positions):
             self._rebuild(positions)
 
@@ -127,7 +129,7 @@ class NeighbourList:
     def nearest(self, row: int) -> tuple[int, float]:
         """Return the row of an atom's nearest listed neighbour, and its distance, which may be infinite."""
         for centres, starts, entries in self.parts:
-            for n in np.flatnonzero(self.owners[centres] == row):
+            for n in np.flatnonzero(self.owners[centres] == row).tolist():
                 points = entries[search.row_of(starts, n)]
                 points = points[points < len(self.owners)]
                 if len(points):

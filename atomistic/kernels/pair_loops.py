@@ -101,7 +101,7 @@ def add_forces(forces: Floats, owners: Ints, centres: Ints, first: int, f: Any) 
 
 
 @formula
-def rows_from(start: int, r: Floats) -> Lanes:
+def rows_from(start: int, r: np.ndarray) -> Lanes:
     """Return the rows of `r` that a block of lanes takes. The last row fills what is left over."""
     rows = load(_LANES, 0) + start
     return where(rows < len(r), rows, len(r) - 1)

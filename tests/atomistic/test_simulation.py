@@ -8,6 +8,7 @@ from lammps_oracle import potential_file
 
 import atomistic as md
 from _groundwork import threads
+from atomistic.potentials import pair
 
 INTEGRATORS = [md.VelocityVerlet(0.004), md.Langevin(0.004, 1.5, 0.5, seed=3), md.RungeKutta4(0.004)]
 
@@ -85,8 +86,27 @@ def test_the_number_of_threads_changes_no_bit(system, monkeypatch):
     several.run(60)
     assert len(several.force_field._interactions[0].neighbours.parts) == 3
     monkeypatch.setattr(numba, "get_num_threads", lambda: 2)
-    several.run(60)
+    several.run(1)
+    assert len(several.force_field._interactions[0].neighbours.parts) == 2
+    several.run(59)
     assert same_bits(one, several)
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+def test_the_compiled_steps_of_few_atoms_change_no_bit(dimension, monkeypatch):
+    def run():
+        lattice = md.Lattice(("chain", "square", "sc")[dimension - 1], 1.2)
+        box = md.Box(0 * lattice.cell, 6 * lattice.cell)
+        atoms = md.Atoms(lattice.sites(box.lo, box.hi, periodic=True), box=box)
+        simulation = md.Simulation(atoms, md.LennardJones(), md.VelocityVerlet(0.005))
+        simulation.set_temperature(2.0)
+        simulation.run(301)
+        assert simulation.force_field._interactions[0].neighbours.builds > 1
+        return simulation
+
+    compiled = run()
+    monkeypatch.setattr(pair, "_FEW", 0)
+    assert same_bits(compiled, run())
 
 
 def test_a_fault_in_a_thread_reaches_the_caller():
