@@ -334,7 +334,8 @@ if __name__ == "__main__":
     best, cost = tune(overlaps, first, arguments.steps)
     print(f"cost {cost:.3g}")
     report(overlaps, best)
-    write(
-        importlib.reload(tuned).TUNED
-        | {arguments.dimension: table_of(best) | tune_bath(table_of(best), arguments.dimension)}
-    )
+    table = table_of(best)
+    tables = {arguments.dimension: table | tune_bath(table, arguments.dimension)}
+    if arguments.dimension == 2:
+        tables[3] = tune_bath(table, 3)  # 3D has more of its heat in short waves
+    write(importlib.reload(tuned).TUNED | tables)

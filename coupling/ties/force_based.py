@@ -73,7 +73,7 @@ class Profiles:
         self.usual_cycle, self.passive_cycle = (
             each * self.length / self.speed for each in CYCLES[min(crystal.dimension, 2)]
         )
-        self._table = table or TUNED[min(crystal.dimension, 2)]
+        self._table = table or TUNED[min(crystal.dimension, 2)] | TUNED[crystal.dimension]
 
     def features(self, width: Floats) -> Floats:
         """Return 1, x, x² and y (4, k): x = ln(W / 8h) and y = ln(h / 2.5a), within the tuned ranges."""

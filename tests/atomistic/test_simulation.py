@@ -95,12 +95,12 @@ def test_the_number_of_threads_changes_no_bit(system, monkeypatch):
 @pytest.mark.parametrize("dimension", [1, 2, 3])
 def test_the_compiled_steps_of_few_atoms_change_no_bit(dimension, monkeypatch):
     def run():
-        lattice = md.Lattice(("chain", "square", "sc")[dimension - 1], 1.2)
+        lattice = md.Lattice(("chain", "square", "sc")[dimension - 1], 1.5)
         box = md.Box(0 * lattice.cell, 6 * lattice.cell)
         atoms = md.Atoms(lattice.sites(box.lo, box.hi, periodic=True), box=box)
         simulation = md.Simulation(atoms, md.LennardJones(), md.VelocityVerlet(0.005))
         simulation.set_temperature(2.0)
-        simulation.run(301)
+        simulation.run(601)
         assert simulation.force_field._interactions[0].neighbours.builds > 1
         return simulation
 

@@ -66,6 +66,8 @@ def test_rough_motion_only_fades_over_a_million_steps(name):
     )
     motion.run(1_000_000, history := History(5000))
     left = (history["total"] - resting) / (history["total"][0] - resting)
-    middle, last = (part.max() for part in np.array_split(left, 3)[1:])
-    print(f"\n{name}: {middle:.2g} of the energy is left midway, and {last:.2g} late")
+    # A free body also turns, which swings its blended potential energy. So the motion itself is compared.
+    moving = history["kinetic"] / history["kinetic"][0]
+    middle, last = (part.max() for part in np.array_split(moving, 3)[1:])
+    print(f"\n{name}: {middle:.2g} of the kinetic energy is left midway, and {last:.2g} late")
     assert left.max() < 1.02 and last < middle + 1e-3

@@ -82,9 +82,9 @@ def test_a_cold_start_warms_to_the_bath():
     ("kind", "temperature", "cells", "steps", "half", "linear"),
     [
         ("chain", 0.005, 0, 2_000_000, 120.0, False),
-        ("triangular", 0.03, 8, 60_000, 36.0, False),
-        ("triangular", 0.1, 8, 40_000, 36.0, True),
-        ("fcc", 0.15, 4, 12_000, 30.0, True),
+        ("triangular", 0.03, 16, 100_000, 36.0, False),
+        ("triangular", 0.1, 16, 100_000, 36.0, True),
+        ("fcc", 0.15, 4, 36_000, 30.0, True),
     ],
 )
 def test_the_free_atoms_have_the_baths_temperature_and_the_crystals_pressure(
