@@ -9,7 +9,7 @@ demo: $(VENV)/.installed
 	@echo "The energy-transfer plot is $(CURDIR)/out/demo/energy.png"
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -n auto --maxprocesses 4
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
 test-long: $(VENV)/.installed-dev
 	$(BIN)/pytest -m long -s
