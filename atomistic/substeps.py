@@ -2,11 +2,21 @@
 
 from functools import partial
 
+import numpy as np
+
 from _groundwork.arrays import Floats
-from _groundwork.jit import compiled
+from _groundwork.jit import compiled, inlined
 
 # With no liberties in the arithmetic, a row gets the same bits wherever it falls in a vectorised loop.
 _exact = partial(compiled, fastmath=False)
+
+
+@inlined
+def _kick(velocities: Floats, forces: Floats, inverse_inertia: Floats, dt: float, d: int) -> None:
+    v, f = velocities.flat, forces.flat
+    for i in range(len(inverse_inertia)):
+        for axis in range(d):
+            v[np.uintp(d * i + axis)] += dt * inverse_inertia[i] * f[np.uintp(d * i + axis)]
 
 
 @_exact
@@ -15,11 +25,12 @@ def kick(velocities: Floats, forces: Floats, inverse_inertia: Floats, dt: float)
     count, dimension = velocities.shape
     if forces.shape != velocities.shape or len(inverse_inertia) != count or dimension > 3:
         raise ValueError("kick needs arrays of the shapes (n, d), (n, d) and (n,), with d at most 3")
-    for i in range(count):
-        factor = dt * inverse_inertia[i]
-        for axis in range(3):  # a fixed count unrolls
-            if axis < dimension:
-                velocities[i, axis] += factor * forces[i, axis]
+    if dimension == 3:  # a constant dimension lets the loop be vectorised
+        _kick(velocities, forces, inverse_inertia, dt, 3)
+    elif dimension == 2:
+        _kick(velocities, forces, inverse_inertia, dt, 2)
+    else:
+        _kick(velocities, forces, inverse_inertia, dt, 1)
 
 
 @_exact

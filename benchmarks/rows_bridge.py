@@ -95,12 +95,15 @@ def overhead(make: Callable[[], coupling.CoupledDynamics], steps: int, options: 
 def punch(options: Options) -> Iterator[Line]:
     numba.set_num_threads(1)
     run = partial(bridging.run, "punch-2d", options.folder / "out", force=True)
-    run(settings=[*PUNCH, "run.time=1"], reference=True)  # compiles
+    run(settings=PUNCH)  # compiles
+    repeats = range(min(options.repeats, 3))
     with warnings.catch_warnings(action="ignore"):  # the slip meets the overlap
-        fixed = run(settings=[*PUNCH, "coupling.adaptive=false"], reference=True)
-    ours, whole = fixed["loop_seconds"], fixed["reference_loop_seconds"]
-    result = f"{whole / ours:.2f}× the speed of its reference, {duration(whole)}"
-    yield Line("The punch, with fixed regions", duration(ours), "", result, "2.5×", whole / ours >= 2.5)
+        fixed = [run(settings=[*PUNCH, "coupling.adaptive=false"], reference=True) for _ in repeats]
+    pairs = [(each["loop_seconds"], each["reference_loop_seconds"]) for each in fixed]
+    gain = median(whole / ours for ours, whole in pairs)
+    ours, whole = map(duration, np.median(pairs, axis=0))
+    result = f"{gain:.2f}× the speed of its reference, {whole}"
+    yield Line("The punch, with fixed regions", ours, "", result, "2.5×", gain >= 2.5)
     moving = run(settings=PUNCH)
     share = moving["changing_seconds"] / moving["loop_seconds"]
     result = f"{share:.0%} of it in {moving['changes_of_region']} changes of region"
@@ -110,7 +113,8 @@ def punch(options: Options) -> Iterator[Line]:
 def measure_set_up() -> tuple[str, float, float, float]:
     """Return the sizes, the set-up's seconds and peak bytes, and a step of the atoms alone."""
     numba.set_num_threads(1)
-    step_seconds(alone(cube(50, 100)), 2)  # compiles, and fits the crystal
+    with warnings.catch_warnings(action="ignore"):  # its overlap is too narrow
+        step_seconds(alone(cube(50, 100)), 2)  # compiles
     start = time.perf_counter()
     motion = cube(101, 720)
     seconds = time.perf_counter() - start

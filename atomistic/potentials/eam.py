@@ -213,8 +213,9 @@ class _Embedding(ListedInteraction):
         shapes.insert(0, neighbours.records.shape)
         sizes = [-(-a * b // WIDTH) * WIDTH for a, b in shapes]
         if sum(sizes) > self._memory.size:
-            require_memory(9 * sum(sizes), "eam: the slopes of the listed pairs", "Use fewer atoms.")
-            self._memory = aligned_rows(sum(sizes) * 11 // 40 + 1).ravel()
+            count = int(1.1 * sum(sizes))  # with room for the next list to be longer
+            require_memory(8 * count, "eam: the slopes of the listed pairs", "Use fewer atoms.")
+            self._memory = aligned_rows(count // 4 + 1).ravel()
         starts = accumulate(sizes, initial=0)
         return [
             self._memory[at : at + a * b].reshape(a, b) for at, (a, b) in zip(starts, shapes, strict=False)

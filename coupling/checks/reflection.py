@@ -12,6 +12,7 @@ from coupling.body import CoupledBody
 from coupling.checks.strip import Strip
 from coupling.checks.waves import PRESSURE, SHEAR, Ray
 from coupling.checks.weighted_chain import WeightedChain
+from coupling.dynamics.step_sizes import LEEWAY
 from coupling.material.phonons import Phonons
 from coupling.ties.force_based import ForceBased, Profiles
 from coupling.ties.hamiltonian import HamiltonianTie
@@ -101,7 +102,7 @@ class PlaneWaves:
             self._ray(wave, slant).waves(np.asarray(wavenumbers, dtype=float)),
             node_spacing=self.node_spacing,
             width=body.overlap_width,
-            cycle=0.8 * profiles.usual_cycle if cycle is None else cycle,
+            cycle=profiles.usual_cycle / LEEWAY if cycle is None else cycle,
             axis=self.axis,
             offset=self._offset(),
             **body.options,

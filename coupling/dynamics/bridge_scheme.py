@@ -20,7 +20,7 @@ from coupling.dynamics.bridge_kernels import pull_atoms
 from coupling.dynamics.scheme import Bridged, MovingScheme
 from coupling.dynamics.start import Both, strained, with_defects
 from coupling.dynamics.state import AtomState, Energies, NodeState, zeros
-from coupling.dynamics.step_sizes import Limits, bridge_limits
+from coupling.dynamics.step_sizes import LEEWAY, Limits, bridge_limits
 from coupling.following import uniform_shifts
 from coupling.heat import still_thermal_velocities, thermal_momenta
 from coupling.statics.bridge import bridge_equilibrium
@@ -96,7 +96,7 @@ class BridgeScheme(MovingScheme, Bridged):
 
         self.all_limits = limits or bridge_limits(bridge)
         self.limits, self._damping_rate = self.all_limits
-        self.longest_cycle = 0.8 * min(bridge.profiles.usual_cycle, 0.4 * self.limits.continuum)
+        self.longest_cycle = min(bridge.profiles.usual_cycle, 0.4 * self.limits.continuum) / LEEWAY
         self.passive_cycle = bridge.profiles.passive_cycle
 
     def cycle(self, count: int, substeps: int) -> None:
@@ -173,6 +173,7 @@ class BridgeScheme(MovingScheme, Bridged):
         dt = self._clock.dt
         tie = (bridge.free, bridge.masses, bridge.tie.atom_spring, bridge.tie.atom_dashpot)
         pull = partial(pull_atoms, bridge.rows, state.displacements, state.velocities, *tie, nodes.anchors)
+        atoms.foresee(count)
         gained = midway = 0.0
         for substep in range(count):
             gained += pull(*nodes.motions[substep > 0], substep * dt, dt)

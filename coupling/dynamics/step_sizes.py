@@ -18,6 +18,9 @@ from coupling.ties.bridge import Bridge
 from coupling.ties.overlap import Overlap
 from meshless import highest_frequency
 
+LEEWAY = 1.25
+"""How far a round number of the atoms' steps may overshoot the continuum's step that is aimed at."""
+
 _ACCURATE = 0.06  # ω dt: Verlet's energy swings by (ω dt)² / 4, which this keeps under 1e-3
 _LARGE = 30_000  # atoms and pads, beyond which the limits are estimated, so that set-up stays short
 _HASTY = (10, 1.06)  # steps of Lanczos, and the margin on the frequency that they find
@@ -114,7 +117,7 @@ def choose_steps(
         dt = rounded_down(
             min(_ACCURATE / crystal.top_frequency, limits.atoms / 4, longest / (substeps or 1)), _LADDER
         )
-    substeps = int(substeps or next((n for n in choices if n * dt <= 1.25 * longest), 1))
+    substeps = int(substeps or next((n for n in choices if n * dt <= LEEWAY * longest), 1))
     if dt >= limits.atoms:
         raise InputError(
             f"run.dt: {dt:g} is unstable; the stable limit of the atoms' step is {limits.atoms:.4g}. "
