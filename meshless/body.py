@@ -15,9 +15,9 @@ from _groundwork.errors import InputError, place
 from _groundwork.lanczos import highest_frequency
 from _groundwork.memory import require_memory
 from _groundwork.products import dot
-from meshless.approximation.assembly import Part, assemble, gram
+from meshless.approximation.assembly import Part, assemble
 from meshless.approximation.gradients import Gradients
-from meshless.approximation.mass import MASSES, RowSumMass
+from meshless.approximation.mass import MASSES, RowSumMass, gram
 from meshless.approximation.mls import BASES
 from meshless.boundary.holds import Holds, axis_rows
 from meshless.boundary.loads import Loads
@@ -183,7 +183,7 @@ class Body(Fields):
         return self._mass_kind(self._consistent_mass())
 
     def _consistent_mass(self) -> sparse.csr_array:
-        return gram(self._rule.values, self._masses, self._rule.patch)
+        return gram(self._rule.values, self._masses)
 
     @property
     def crossing_time(self) -> float:

@@ -66,12 +66,6 @@ def assemble(parts: list[Part], nodes: int) -> sparse.csr_array:
     return sparse.bsr_array((blocks, columns, starts), shape=(order, order)).tocsr()
 
 
-def gram(values: sparse.csr_array, weights: Floats, cell: Ints) -> sparse.csr_array:
-    """Return Nᵀ diag(weights) N."""
-    part = Part(values, 0, np.arange(len(weights)), weights, np.ones((1,) * 5), cell)
-    return assemble([part], values.shape[1])
-
-
 def _touched(part: Part, starts: Ints) -> sparse.csr_array:
     """Return which nodes (cells, m) each cell's rows hold."""
     operator, (components, axes) = part.operator, part.moduli.shape[1:3]

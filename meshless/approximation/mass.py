@@ -6,8 +6,55 @@ import numpy as np
 from scipy import sparse
 
 from _groundwork.arrays import Floats, Ints
+from _groundwork.jit import kernel
 from _groundwork.linear_systems import Solve, conjugate_gradients, spd_solver
-from _groundwork.products import times
+from _groundwork.products import times, unsigned_parts
+
+
+def gram(values: sparse.csr_array, weights: Floats) -> sparse.csr_array:
+    """Return Nᵀ diag(w) N (m, m), given N (q, m) and w (q,). It takes half the time of SciPy's products."""
+    nodes = values.shape[1]
+    tables = unsigned_parts(values.T.tocsr()), unsigned_parts(values)
+    starts = np.zeros(nodes + 1, np.int64)
+    columns, entries = np.empty(values.nnz + nodes, np.int32), np.empty(values.nnz + nodes)
+    done = 0
+    while (done := _sum_rows(*tables, weights, done, starts, columns, entries)) < nodes:
+        columns, entries = (np.concatenate([each, np.empty_like(each)]) for each in (columns, entries))
+    index = np.int32 if starts[-1] < 2**31 else np.int64
+    pattern = columns[: starts[-1]].astype(index, copy=False), starts.astype(index)
+    matrix = sparse.csr_array((entries[: starts[-1]], *pattern), (nodes, nodes))
+    matrix.sort_indices()
+    return matrix
+
+
+@kernel
+def _sum_rows(
+    by_node: tuple, by_point: tuple, weights: Floats, first: int, starts: Ints, columns: Ints, entries: Floats
+) -> int:
+    """Fill the rows of Nᵀ diag(w) N from `first` on. Return the row at which the room ran out."""
+    node_starts, points, own_values = by_node
+    point_starts, nodes, values = by_point
+    count = len(starts) - 1
+    sums, last_row = np.zeros(count), np.full(count, -1, np.int32)
+    for row in range(first, count):
+        end = starts[row]
+        if end + count > len(columns):
+            return row
+        for k in range(node_starts[row], node_starts[row + 1]):
+            point = points[k]
+            factor = weights[point] * own_values[k]
+            if factor == 0:
+                continue
+            for at in range(point_starts[point], point_starts[point + 1]):
+                node = nodes[at]
+                if last_row[node] != row:
+                    last_row[node], columns[end] = row, node
+                    end += 1
+                sums[node] += factor * values[at]
+        for at in range(starts[row], end):
+            entries[at], sums[columns[at]] = sums[columns[at]], 0.0
+        starts[row + 1] = end
+    return count
 
 
 class RowSumMass:

@@ -18,7 +18,7 @@ BASES = ("linear", "quadratic")
 WEIGHTS = ("cubic", "quartic")
 SINGULAR = 1e-10  # a health below this leaves too few digits
 SOUND = 1e-5  # and one above this leaves the basis reproduced to round-off
-_CHUNK = 16384  # points at a time, so that the scratch arrays stay small
+_CHUNK = 4096  # points at a time, so that the scratch arrays stay small
 
 
 class MLS:

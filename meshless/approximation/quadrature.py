@@ -20,7 +20,7 @@ from meshless.approximation.correction import Samples, corrected
 from meshless.approximation.mls import MLS
 from meshless.geometry.mesh import FacePoints, Mesh
 
-_SLAB = 40_000  # points corrected at a time
+_SLAB = 8000  # points corrected at a time: so few that each slab reuses the last one's memory
 _SLIVER = 0.1  # a cell with less than this share of a neighbour's volume is corrected together with it
 
 
