@@ -8,9 +8,10 @@ from scipy import sparse
 
 from _groundwork.arrays import Floats, Ints
 from _groundwork.conditions import Condition
+from _groundwork.errors import place
 from _groundwork.products import dot
 from _groundwork.running import Readings
-from atomistic import ForceField
+from atomistic import ForceField, find_pairs
 from atomistic.load_path import MOST_STEPS, AtomsAlone, Bonds, by_component
 from coupling.body import CoupledBody
 from coupling.dynamics.atoms import Verlet
@@ -25,6 +26,7 @@ from coupling.geometry.sites import BYTES_PER_ATOM, periodic_box, rows_among, un
 from coupling.heat import still_thermal_velocities
 from coupling.site_energies import SiteEnergies
 from coupling.statics.newton import Map, bond_laplacian, find_balance, linearised
+from coupling.watch import warn
 
 
 class AtomisticTwin(LatticeRun):
@@ -131,6 +133,8 @@ class AtomisticTwin(LatticeRun):
     def compare(self, motion: CoupledRun) -> Readings:
         """Return how far a coupled run is from this: `reflected_fraction` and `displacement_error`."""
         difference = self.energy_of_difference(motion.displacements, motion.velocities, motion.body)
+        if self.velocities.any():
+            self._warn_of_other_slip(motion)
         return Readings(
             reflected_fraction=float(difference) / (motion.energy_given or 1.0),
             displacement_error=self.displacement_error(
@@ -166,6 +170,21 @@ class AtomisticTwin(LatticeRun):
         for part in np.array_split(rows, len(rows) // 100_000 + 1):
             field[part] += alpha[part, None] * Followers(body, self.sites[part]).at(u_nodes)
         return float(np.linalg.norm(field - self.displacements) / (np.linalg.norm(self.displacements) or 1.0))
+
+    def _warn_of_other_slip(self, motion: CoupledRun) -> None:
+        body = motion.body
+        lattice = body.crystal.lattice
+        gap = motion.displacements - self.displacements[self._rows_of(body)]
+        if np.ptp(gap, axis=0).max() < lattice.spacing / 4:
+            return
+        bonds = find_pairs(body.sites, lattice.bond_reach, periodic_box(body.layout))
+        jumps = np.linalg.norm(gap[bonds.first] - gap[bonds.second], axis=1)
+        if jumps.max() > lattice.spacing / 2:
+            where = place(body.sites[bonds.first[jumps.argmax()]])
+            warn(
+                f"reflected_fraction: means nothing here. Near {where} a bond has slipped or broken in only "
+                "one of the two runs, which is no reflected wave. Compare their loads and defects instead."
+            )
 
     def _rows_of(self, body: CoupledBody) -> Ints:
         return np.arange(len(body.sites)) if body is self.body else rows_among(body.sites, self.sites)

@@ -216,3 +216,16 @@ def test_the_punch_warns_once_it_has_slipped_near_the_overlap(tmp_path):
 )
 def test_no_wave_or_thermal_case_warns(name, tmp_path):
     assert run_case(name, tmp_path).summary["warnings"] == []
+
+
+@pytest.mark.long
+def test_a_rippled_pulse_leaves_a_ball_of_eam_copper(tmp_path):
+    from lammps_oracle import potential_file
+
+    r = "sqrt(x**2 + y**2 + z**2)"
+    ripples = [f"0.005 * {axis} * exp(-({r} / 15)**2) * (1 + 0.5 * cos(0.6 * {r}))" for axis in "xyz"]
+    settings = [f'potential={{kind="eam", file="{potential_file("Cu_u3.eam")}"}}', "output.frames=0"]
+    settings += [f"initial.displacement={ripples}", "run.substeps=20"]
+    summary = run_case("pulse-3d", tmp_path, *settings, reference=True).summary
+    print(f"\n{summary['reflected_fraction']:.1e} comes back, {summary['fraction_absorbed']:.0%} is absorbed")
+    assert summary["reflected_fraction"] < 1e-3 and summary["fraction_absorbed"] > 0.2

@@ -14,6 +14,7 @@ from coupling import (
     Dislocation,
     ForceBased,
     InputError,
+    InputWarning,
     Oscillator,
     QuasiStatic,
     QuasiStaticTwin,
@@ -95,6 +96,15 @@ def test_a_change_under_a_smooth_wave_sends_little_back(before, after):
     back = twin.compare(motion).reflected_fraction
     print(f"\n{back:.1e} comes back")
     assert motion.changes.count == 2 and back < 1e-4
+
+
+def test_slip_in_only_one_run_is_not_passed_off_as_a_reflection():
+    body = chain()
+    motion, twin = CoupledDynamics(body, ForceBased(), dt=0.1), AtomisticTwin(body, 0.1)
+    motion.start(velocity=lambda x: 0 * x + 1e-3)
+    twin.start(lambda x: 0.9 * (x < body.sites[10]), lambda x: 0 * x + 1e-3)
+    with pytest.warns(InputWarning, match="slipped or broken in only one"):
+        twin.compare(motion)
 
 
 def test_pieces_merge_and_atoms_keep_their_ids():

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from types import ModuleType
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bridging.coupled.figures import line, plane
@@ -67,21 +68,36 @@ def _drawer(results: Results, states: States) -> tuple[ModuleType, View]:
 
 def _energy(results: Results) -> Figure:
     figure = titled(results.title, (7.5, 5.2), layout=None)
-    margins = {"left": 0.12, "right": 0.76, "top": 0.89, "bottom": 0.1, "hspace": 0.2}
-    shares, balance = figure.subplots(2, sharex=True, height_ratios=[3, 1], gridspec_kw=margins)
+    margins = {"left": 0.12, "right": 0.75, "top": 0.89, "bottom": 0.1, "hspace": 0.2}
+    if results.case["run"]["kind"] == "quasi-static":  # what a jump loses is found from the balance itself
+        shares = figure.subplots(gridspec_kw=margins)
+        _shares(shares, results, _PLACES | {"absorbed": ("lost in jumps", GREEN)})
+        shares.set_xlabel(_time(results))
+    else:
+        shares, balance = figure.subplots(2, sharex=True, height_ratios=[3, 1], gridspec_kw=margins)
+        _shares(shares, results, _PLACES)
+        _balance(balance, results)
+    return figure
+
+
+def _shares(axes: Axes, results: Results, places: dict[str, tuple[str, str]]) -> None:
     energy, time = results.energy, results.energy["time"]
     marker = "o" if len(time) == 1 else None
-    shares.plot(time, energy["total"], color="black", marker=marker, label="total")
-    for name, (text, colour) in _PLACES.items():
+    axes.plot(time, energy["total"], color="black", marker=marker, label="total")
+    for name, (text, colour) in places.items():
         if np.any(energy.get(name, 0)):
-            shares.plot(time, energy[name], color=colour, marker=marker, label=text)
+            axes.plot(time, energy[name], color=colour, marker=marker, label=text)
     if results.reference and not {"temperature", "adaptation"} & energy.keys():
         twin = results.reference.energy
         for name, text in (("atomistic", "fully atomistic,\nsame regions"), ("continuum", "")):
-            shares.plot(twin["time"], twin[name], color="0.25", linestyle=":", linewidth=1.2, label=text)
-    shares.set_ylabel(label("energy", "energy", results.units))
-    shares.legend(loc="upper left", bbox_to_anchor=(1, 1))
+            axes.plot(twin["time"], twin[name], color="0.25", linestyle=":", linewidth=1.2, label=text)
+    axes.set_ylabel(label("energy", "energy", results.units))
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
 
+
+def _balance(balance: Axes, results: Results) -> None:
+    energy, time = results.energy, results.energy["time"]
+    marker = "o" if len(time) == 1 else None
     conserved = energy["total"] + energy["absorbed"] - energy["work"] - energy.get("adaptation", 0)
     scale = max(abs(energy[name]).max() for name in ("total", "kinetic", "work")) or 1.0
     balance.plot(time, (conserved - conserved[0]) / scale, color="black", linewidth=1, marker=marker)
@@ -94,7 +110,6 @@ def _energy(results: Results) -> Figure:
         va="center",
         size="small",
     )
-    return figure
 
 
 def _time(results: Results) -> str:

@@ -55,6 +55,13 @@ def model(view: View, state: State) -> Figure:
         nodes.sites, nodes.alpha, "s", color=ORANGE, fillstyle="none", markersize=5, label="nodes, weight α"
     )
     axes.set(xlabel=label(view.along, "length", view.units), ylabel="weight", yticks=[0, 0.5, 1])
+    length = np.ptp(atoms.sites)
+    if np.ptp(nodes.sites) > 8 * length:  # or the overlap would be too thin to see
+        ends = np.concatenate([atoms.sites, nodes.sites])
+        axes.set_xlim(
+            max(atoms.sites.min() - length, ends.min()), min(atoms.sites.max() + length, ends.max())
+        )
+        axes.set_xlabel(f"{axes.get_xlabel()}, in a body from {ends.min():.4g} to {ends.max():.4g}")
     axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
     return figure
 

@@ -81,7 +81,9 @@ def model(view: View, state: State) -> Figure:
     half = np.minimum(
         _CLOSE_UP * canvas.spacing, np.ptp(np.vstack([atoms, nodes]), axis=0) / 2 + canvas.spacing
     )
-    lo = np.median(rightmost, axis=0) - half
+    centre = rightmost[np.argsort(rightmost[:, 1])[len(rightmost) // 2]]
+    first, last = np.reshape(canvas.extent, (2, 2)).T
+    lo = np.clip(centre - half, first - canvas.spacing, last + canvas.spacing - 2 * half)
     whole.add_patch(Rectangle(tuple(lo), *(2 * half), fill=False, edgecolor=RED, zorder=3))
     near.set(
         xlim=(lo[0], lo[0] + 2 * half[0]), ylim=(lo[1], lo[1] + 2 * half[1]), aspect=1, title="the red frame"
@@ -166,7 +168,10 @@ def _mark(axes: Axes, run: str, state: State, canvas: Canvas) -> bool:
 
 def _images(view: View, state: State, canvas: Canvas) -> dict[str, Floats]:
     field = view.shown
-    vectors = {"coupled": canvas.coupled(getattr(state.atoms, field), getattr(state.nodes, field))}
+    values = [getattr(points, field) for points in (state.atoms, state.nodes)]
+    if view.has_cuts:  # the vectors jump across a dislocation's cut, and between them lies a false zero
+        values = [np.linalg.norm(each, axis=1, keepdims=True) for each in values]
+    vectors = {"coupled": canvas.coupled(*values)}
     if state.reference:
         vectors["fully atomistic"] = canvas.atomistic(state.reference, getattr(state.reference, field))
         vectors[_DIFFERENCE] = canvas.difference(state, field)

@@ -78,6 +78,7 @@ class View(NamedTuple):
     periods: Floats
     shown: str = "displacement"
     is_static: bool = False
+    has_cuts: bool = False
     along: str = "x"
     component: str = "displacement"
     """The names of what is drawn of a body on a line."""
@@ -91,7 +92,8 @@ class View(NamedTuple):
         # A wave hardly shows in the displacement of a strained body.
         is_strained = case["initial"].get("relax") or np.any(case["coupling"].get("prestrain", 0))
         shown = "velocity" if is_strained and case["run"]["kind"] == "dynamic" else "displacement"
-        return cls(results.title, results.units, periods, shown, is_static)
+        has_cuts = any(each["kind"] == "dislocation" for each in case.get("defect", []))
+        return cls(results.title, results.units, periods, shown, is_static, has_cuts)
 
     def on_a_line(self, axis: int, component: int, dimension: int) -> "View":
         name = "displacement" + f" along {'xyz'[component]}" * (dimension > 1)
