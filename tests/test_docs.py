@@ -11,8 +11,11 @@ from pathlib import Path
 import pytest
 from running import cli
 
+import bridging
+
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NAMED = re.compile(r"# (\S+\.toml)")
 
 
 def blocks(page):
@@ -37,7 +40,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
             script = Path(f"example{number}.py")  # a file, since numba reads the source of what it compiles
             script.write_text(text, encoding="utf-8")
             names = runpy.run_path(str(script.resolve()), names)
-        elif language == "toml" and (named := re.match(r"# (\S+\.toml)", text)):
+        elif language == "toml" and (named := NAMED.match(text)):
             Path(named[1]).write_text(text, encoding="utf-8")  # the page goes on to run it
         elif language == "toml" and "dimension" in text:
             Path(f"case{number}.toml").write_text(text, encoding="utf-8")
@@ -53,10 +56,18 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", having("sh long"), ids=lambda page: page.name)
 def test_the_long_examples_run(page, tmp_path):
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    for language, text in blocks(page):
+        if language == "toml" and (named := NAMED.match(text)):
+            (tmp_path / named[1]).write_text(text, encoding="utf-8")
     for words in (
         words for language, text in blocks(page) if language == "sh long" for words in commands(text)
     ):
         assert subprocess.run(words, cwd=tmp_path, env=environment, stdin=subprocess.DEVNULL).returncode == 0
+    if page.name == "tutorial-indentation.md":
+        results = bridging.Results(tmp_path / "out" / "deep")
+        loads = -results.table("loads.csv")["tip_fy"]
+        assert (loads[1:] < loads[:-1]).any(), "the page promises a drop in the load"
+        assert results.summary["changes_of_region"] > 0
 
 
 def test_the_papers_commands_pass_their_check():
