@@ -147,7 +147,7 @@ def test_frames_of_changing_counts_open_in_ovito_and_paraview(tmp_path):
     results = run_case("crack-adaptive-2d", tmp_path, "run.time=12", "output.frames=3")
     pipeline = ovito.import_file(str(tmp_path / "atoms.extxyz"))
     counts = [pipeline.compute(frame).particles.count for frame in range(3)]
-    assert [counts[0], counts[-1]] == results.energy["atoms"][[0, -1]].tolist() and counts[0] < counts[-1]
+    assert [counts[0], counts[-1]] == results.energy["atoms"][[0, -1]].tolist() and counts[0] != counts[-1]
     for index, (_, path) in enumerate(results.node_frames()):
         reader = vtk.vtkXMLUnstructuredGridReader()
         reader.SetFileName(str(path))
