@@ -199,12 +199,12 @@ def snap_step(options: Options) -> Iterator[Line]:
 
 
 def snap_ranks(options: Options) -> Iterator[Line]:
-    """The case `copper-snap-pulse`, with a wider column."""
+    """The case `copper-snap-pulse`, with a wider column. The time has the handing over of the atoms in it."""
     wider = [
         f"{table}.hi=[{x}, 7.2, 7.2]"
         for table, x in (("box", 270), ("atoms.region", 80), ("continuum.region", 270))
     ]
-    settings = [*PUNCH, *wider, "run.engine=lammps", "run.time=0.2", "output.every=1000"]
+    settings = [*PUNCH, *wider, "run.engine=lammps", "run.time=2.4", "output.every=1000"]
     words = [sys.executable, "-m", "bridging", "run", "copper-snap-pulse", "--force", "--threads", "1"]
     words += ["--out", str(options.folder / "out"), *(word for each in settings for word in ("--set", each))]
 

@@ -13,6 +13,7 @@ from coupling.geometry.cells import Blob, Grid, Window
 
 # Distances from the overlap, in cells, which are a node spacing wide.
 _TOO_NEAR = 3.0  # for a front, which moves by up to two between looks
+_NEARING = 6.0  # for one that is on its way there
 _AROUND = 6.5  # a front, after a change
 _AHEAD = 4.0  # more, on the side of the nearest overlap
 _BESIDE = 3.0  # a scar, or what never changes; half of it is too near
@@ -35,13 +36,15 @@ class Planner:
     def plan(self, body: CoupledBody, cells: Ints, needs: Needs, may_shrink: bool) -> Ints | None:
         """Return the cells that the atoms should fill instead of `cells`, or None if those will do."""
         size = self.grid.size
-        pressing = needs.fronts[body.layout.near_overlap(self.grid.centres(needs.fronts), _TOO_NEAR * size)]
+        fronts = self.grid.centres(needs.fronts)
         must_grow = (
-            len(pressing)
+            body.layout.near_overlap(fronts, _TOO_NEAR * size).any()
             or body.layout.near_overlap(self.grid.centres(needs.scars), _BESIDE / 2 * size).any()
         )
         if not (must_grow or may_shrink):
             return None
+        # A change makes room for every front that is on its way, or each would soon ask for its own.
+        pressing = needs.fronts[body.layout.near_overlap(fronts, _NEARING * size) & bool(must_grow)]
         window = Window(self.grid, np.vstack([cells, *needs, self._lasting]), self._reach)
         now = window.mask(cells)
         free = window.near(window.mask(np.vstack([needs.scars, self._lasting])), _BESIDE * size)
