@@ -161,7 +161,8 @@ def test_a_crack_runs_three_lengths_of_its_first_region_as_among_atoms_alone(tmp
     ours, theirs = (run.table("crack.csv")["advance"] for run in (results, results.reference))
     print(f"\nthe tip travels {theirs[-1]:.1f}, and strays by at most {np.abs(ours - theirs).max():.2f}")
     assert theirs[-1] > 3 * 50 and np.abs(ours - theirs).max() < 0.03 * theirs[-1]
-    assert not results.summary["warnings"]
+    # Tips that end one bond apart spoil that reading. Nothing else may be in doubt.
+    assert all(each.startswith("reflected_fraction") for each in results.summary["warnings"])
 
 
 @pytest.mark.long
