@@ -181,7 +181,8 @@ class NeighbourList:
         self.reference, self.owners = x, sorted_owners[:size]
         self.records, self.kinds = aligned_rows(size + 1), np.zeros(size + 1, np.int32)
         self.records[size, 0] = far
-        search.fill_points(x, self._weights, self._kinds, self.owners, self._shifts, self.records, self.kinds)
+        search.fill_points(self._weights, self._kinds, self.owners, self.records, self.kinds)
+        search.place_points(x, *self.placing)
         self.parts = parts
         self._leading: dict[tuple[int, bool], Bools] = {}
         self.builds += 1
@@ -214,7 +215,7 @@ class NeighbourList:
     ) -> Part:
         """Old entries in `spare` are reused. They are taken out of it, to be freed should they be too few."""
         starts = np.empty(-(-len(centres) // WIDTH) + 1, np.int64)
-        scratch = search.scratch_for(len(keys), len(rows))
+        scratch = search.scratch_for(len(keys))
         entries = spare.pop() if spare else np.empty(2 * WIDTH * (len(centres) + len(rows)), np.int32)
         while True:
             cursors = keys.searchsorted(rows + (int(keys[centres[0]]) - search.SLICES))

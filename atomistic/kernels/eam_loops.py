@@ -19,6 +19,7 @@ from atomistic.kernels.lanes import (
     WIDTH,
     Lanes,
     columns,
+    floor,
     index,
     inverse_root,
     lane,
@@ -75,8 +76,10 @@ def embed(embedding: Floats, grid: Grid, kind: Lanes, rho: Lanes) -> tuple[Lanes
 @formula
 def locate_r(grid: Grid, r: Lanes) -> tuple[Lanes, Lanes]:
     """Return the piece that holds r, and t."""
-    piece, t = locate(r * grid.per_r, grid.r_pieces - 2.0)
-    return index(where(r < grid.cutoff, piece, grid.r_pieces - 1.0)), t
+    zero_piece = grid.r_pieces - 1.0
+    at, end = r * grid.per_r, zero_piece * (1 - 2.0**-52)  # a table that stops short holds its last value
+    at = where(r < grid.cutoff, where(at < end, at, end), zero_piece)
+    return index(at), at - floor(at)
 
 
 @formula
@@ -96,14 +99,14 @@ def pair_part(
 
 
 @cache
-def density_loop(kinds_differ: bool, measuring: bool) -> Callable[..., None]:
+def density_loop(kinds_differ: bool, measuring: bool, weighted: bool) -> Callable[..., None]:
     """Return the loop that fills `embedded` (2, n) with F(ρ_i) and F′(ρ_i), for one part of a list.
 
     It adds the forces Σ_j ½ (w_i + w_j) φ′ r_ij / r. For each entry it leaves ρ′_ij / r in `slopes`
     (1 or 2, entries), and below that ρ′_ji / r if the kinds differ.
     """
 
-    @loop(variant=(kinds_differ, measuring))
+    @loop(variant=(kinds_differ, measuring, weighted))
     def eam_densities(
         centres: Ints,
         starts: Ints,
@@ -144,7 +147,8 @@ def density_loop(kinds_differ: bool, measuring: bool) -> Callable[..., None]:
                     store(notes, at + _DX, dx)
                     store(notes, at + _DY, dy)
                     store(notes, at + _DZ, dz)
-                    store(notes, at + _WEIGHT, 0.5 * (w + wi))
+                    if weighted:
+                        store(notes, at + _WEIGHT, 0.5 * (w + wi))
                 for at in range(0, size, WIDTH):
                     piece, t, per_r = load(pieces, at), load(notes, at + _T), load(notes, at + _PER_R)
                     pair = piece * 0
@@ -157,7 +161,9 @@ def density_loop(kinds_differ: bool, measuring: bool) -> Callable[..., None]:
                     rho += share
                     store(slopes, start + at, from_j * per_r)
                     energy, slope = pair_part(r_phi, grid, pair, piece, t, per_r)
-                    pull = load(notes, at + _WEIGHT) * slope * per_r
+                    pull = slope * per_r
+                    if weighted:
+                        pull *= load(notes, at + _WEIGHT)
                     dx, dy, dz = load(notes, at + _DX), load(notes, at + _DY), load(notes, at + _DZ)
                     fx, fy, fz = fx + pull * dx, fy + pull * dy, fz + pull * dz
                     if measuring:

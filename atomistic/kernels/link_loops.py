@@ -46,18 +46,16 @@ def combine(s: float, a: Vector, t: float, b: Vector) -> Vector:
 
 @formula
 def _component(x: Floats, i: int, j: int, axis: int, periods: Vector, per_period: Vector) -> float:
-    if axis >= x.shape[1]:
-        return 0.0
     along = x[j, axis] - x[i, axis]
     return along - periods[axis] * np.rint(along * per_period[axis])
 
 
 @formula
-def _between(x: Floats, i: int, j: int, periods: Vector, per_period: Vector) -> Vector:
+def _between(x: Floats, d: int, i: int, j: int, periods: Vector, per_period: Vector) -> Vector:
     return (
         _component(x, i, j, 0, periods, per_period),
-        _component(x, i, j, 1, periods, per_period),
-        _component(x, i, j, 2, periods, per_period),
+        _component(x, i, j, 1, periods, per_period) if d > 1 else 0.0,
+        _component(x, i, j, 2, periods, per_period) if d > 2 else 0.0,
     )
 
 
@@ -69,7 +67,7 @@ def _row(table: Floats, row: int) -> Vector:
 @formula
 def _between_tilted(x: Floats, i: int, j: int, box: Floats) -> Vector:
     """As `Periodicity.nearest`, from the rows that `box_rows` lays out."""
-    a = _between(x, i, j, ZERO, ZERO)
+    a = _between(x, x.shape[1], i, j, ZERO, ZERO)
     for k in range(3):
         a = combine(1.0, a, -np.rint(dot(a, _row(box, 3 + k))), _row(box, k))
     is_doubtful = dot(a, a) > box[6, 0]
@@ -100,10 +98,10 @@ def box_rows(box: Box | None) -> Floats:
 
 
 @formula
-def _push(forces: Floats, own: tuple[int, int], row: int, weight: float, force: Vector) -> None:
+def _push(forces: Floats, d: int, own: tuple[int, int], row: int, weight: float, force: Vector) -> None:
     if own[0] <= row < own[1]:
         for axis in range(3):
-            if axis < forces.shape[1]:
+            if axis < d:
                 forces[row, axis] += weight * force[axis]
 
 
@@ -115,14 +113,16 @@ def _add_virial(virial: Floats, weight: float, vector: Vector, pull: Vector) -> 
 
 
 @cache
-def link_loop(law: LinkLaw, size: int, measuring: bool, tilted: bool = False) -> Callable[..., int]:
-    """Return the loop over links of `size` atoms. It returns the first link with no finite force, or −1.
+def link_loop(law: LinkLaw, size: int, d: int, measuring: bool, tilted: bool = False) -> Callable[..., int]:
+    """Return the loop over links of `size` atoms in d dimensions.
+
+    It returns the first link with no finite force, or −1.
 
     It adds to the rows from own[0] up to own[1] only. Each thread is given all the links that touch its rows,
     so an atom's force is one sum in one order, however the rows are split.
     """
 
-    @loop(law, variant=(size, measuring, tilted))
+    @loop(law, variant=(size, d, measuring, tilted))
     def link_forces(
         own: tuple[int, int],
         members: Ints,
@@ -142,9 +142,9 @@ def link_loop(law: LinkLaw, size: int, measuring: bool, tilted: bool = False) ->
                 b = _between_tilted(x, members[n, 1], members[n, 2], box) if size > 2 else ZERO
                 c = _between_tilted(x, members[n, 2], members[n, 3], box) if size > 3 else ZERO
             else:
-                a = _between(x, members[n, 0], members[n, 1], periods, per_period)
-                b = _between(x, members[n, 1], members[n, 2], periods, per_period) if size > 2 else ZERO
-                c = _between(x, members[n, 2], members[n, 3], periods, per_period) if size > 3 else ZERO
+                a = _between(x, d, members[n, 0], members[n, 1], periods, per_period)
+                b = _between(x, d, members[n, 1], members[n, 2], periods, per_period) if size > 2 else ZERO
+                c = _between(x, d, members[n, 2], members[n, 3], periods, per_period) if size > 3 else ZERO
             k = kinds[n]
             energy, ga, gb, gc = law(
                 a, b, c, (parameters[k, 0], parameters[k, 1], parameters[k, 2], parameters[k, 3])
@@ -152,12 +152,12 @@ def link_loop(law: LinkLaw, size: int, measuring: bool, tilted: bool = False) ->
             if not abs(ga[0]) < np.inf:
                 return n
             w = weights[n]
-            _push(forces, own, members[n, 0], w, ga)
-            _push(forces, own, members[n, 1], w, combine(1.0, gb, -1.0, ga))
+            _push(forces, d, own, members[n, 0], w, ga)
+            _push(forces, d, own, members[n, 1], w, combine(1.0, gb, -1.0, ga))
             if size > 2:
-                _push(forces, own, members[n, 2], w, combine(1.0, gc, -1.0, gb))
+                _push(forces, d, own, members[n, 2], w, combine(1.0, gc, -1.0, gb))
             if size > 3:
-                _push(forces, own, members[n, 3], -w, gc)
+                _push(forces, d, own, members[n, 3], -w, gc)
             if measuring:
                 energies[n] = energy
                 _add_virial(virial, w, a, ga)

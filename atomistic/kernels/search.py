@@ -122,14 +122,17 @@ def arrange(
     for k in range(len(order)):
         i = order[k]
         sorted_owners[k], sorted_keys[k] = owners[i], keys[i]
-        centres[found] = k
+        centres[np.uintp(found)] = k
         found += i < count
         for axis in range(3):
             coordinates[axis, k] = points[i, axis]
-            if axis < dimension:
-                period = periods[axis]
-                turns = np.rint((points[i, axis] - x[owners[i], axis]) / period) if period > 0 else 0.0
-                shifts[k, axis] = turns * period
+    for axis in range(dimension):
+        period = periods[axis]
+        per_period = 1 / period if period > 0 else 0.0
+        for k in range(len(order)):
+            shifts[k, axis] = period * np.rint(
+                (coordinates[axis, k] - x[sorted_owners[k], axis]) * per_period
+            )
 
 
 @formula
@@ -144,14 +147,18 @@ def _first_from(keys: Ints, at: int, key: int) -> int:
 
 @formula
 def _scan(
-    i: int, cursors: Ints, blocks: Ints, coordinates: Floats, keys: Ints, rows: Ints, reach: float
-) -> int:
-    """Note blocks of candidates in `blocks`: where each starts, and its lanes within reach of point i."""
+    i: int, cursors: Ints, points: tuple[Floats, Ints, Ints], rows: Ints, reach: float,
+    partners: tuple[Ints, int, int], found: Ints, end: int,
+) -> int:  # fmt: skip
+    """Add the points within reach of point i to `found` from `end` on, and return the new end.
+
+    The images of the atoms partners[0][partners[1] : partners[2]] are left out.
+    """
+    coordinates, keys, owners = points
     stride, lanes = coordinates.shape[1], load(_SET_LANES, _ALL_LANES)
     x, y, z, key = coordinates[0, i], coordinates[1, i], coordinates[2, i], keys[i]
     for row in range(len(rows)):
         cursors[row] = _first_from(keys, cursors[row], key + rows[row] - SLICES)
-    count = np.uintp(0)  # an unsigned index needs no test for counting from the end
     for row in range(len(rows)):
         at, last_key = cursors[row], key + rows[row] + SLICES
         while True:
@@ -159,12 +166,16 @@ def _scan(
             dy = load(coordinates, at + stride) - y
             dz = load(coordinates, at + 2 * stride) - z
             near = (dx * dx + dy * dy + dz * dz < reach * reach) & (load(keys, at) <= last_key)
-            blocks[0, count], blocks[1, count] = at, bits(near & (lanes + at != i))
-            count += np.uintp(1)
+            near &= lanes + at != i
+            for e in range(partners[1], partners[2]):
+                near &= load(owners, at) != partners[0][e]
+            flags = bits(near)
+            store(found, end, load(_SET_LANES, WIDTH * flags) + at)
+            end += count_bits(flags)
             at += WIDTH
             if keys[np.uintp(at)] > last_key:
                 break
-    return int(np.intp(count))
+    return end
 
 
 @formula
@@ -191,7 +202,7 @@ def search(
     starts: Ints,
     entries: Ints,
     cursors: Ints,
-    scratch: tuple[Ints, Ints, Ints],
+    scratch: tuple[Ints, Ints],
     coordinates: Floats,
     keys: Ints,
     rows: Ints,
@@ -204,7 +215,7 @@ def search(
     `rows` are the differences of key to the rows of cells around, and `cursors` start no later than the first
     centre's runs. Returns the number of centres done, which falls short if `entries` is full.
     """
-    blocks, found, ends = scratch
+    found, ends = scratch
     excluded_starts, excluded_rows = excluded
     starts[0] = ends[0] = 0
     for group in range(len(starts) - 1):
@@ -212,15 +223,8 @@ def search(
         for k in range(WIDTH):
             if WIDTH * group + k < len(centres):
                 i = centres[WIDTH * group + k]
-                count = _scan(i, cursors, blocks, coordinates, keys, rows, reach)
-                if len(excluded_rows):
-                    for e in range(excluded_starts[owners[i]], excluded_starts[owners[i] + 1]):
-                        partner = excluded_rows[e]
-                        for b in range(count):
-                            blocks[1, b] &= bits(load(owners, blocks[0, b]) != partner)
-                for b in range(count):
-                    store(found, end, load(_SET_LANES, WIDTH * blocks[1, b]) + blocks[0, b])
-                    end += count_bits(blocks[1, b])
+                partners = excluded_rows, excluded_starts[owners[i]], excluded_starts[owners[i] + 1]
+                end = _scan(i, cursors, (coordinates, keys, owners), rows, reach, partners, found, end)
             ends[k + 1] = end
         starts[group + 1] = _interleave(found, ends, coordinates.shape[1] - WIDTH, entries, starts[group])
         if starts[group + 1] < 0:
@@ -228,10 +232,9 @@ def search(
     return len(centres)
 
 
-def scratch_for(points: int, rows: int) -> tuple[Ints, Ints, Ints]:
-    """Return room for one centre's blocks, and for a group's rows and their ends. Little is ever touched."""
-    blocks = np.empty((2, points // WIDTH + rows), np.int32)
-    return blocks, np.empty(WIDTH * points, np.int32), np.empty(WIDTH + 1, np.int32)
+def scratch_for(points: int) -> tuple[Ints, Ints]:
+    """Return room for a group's rows and their ends. Little of it is ever touched."""
+    return np.empty(WIDTH * points, np.int32), np.empty(WIDTH + 1, np.int32)
 
 
 @formula
@@ -240,20 +243,10 @@ def row_of(starts: Ints, n: int) -> range:
     return range(starts[n // WIDTH] + n % WIDTH, starts[n // WIDTH + 1], WIDTH)
 
 
-@formula
-def _place(k: int, x: Floats, owners: Ints, shifts: Floats, records: Floats) -> None:
-    for axis in range(3):
-        if axis < x.shape[1]:
-            records[k, axis] = x[owners[k], axis] + shifts[k, axis]
-
-
 @loop()
-def fill_points(
-    x: Floats, weights: Floats, atom_kinds: Ints, owners: Ints, shifts: Floats, records: Floats, kinds: Ints
-) -> None:
-    """Give each point its place and its atom's weight in `records` (m + 1, 4), and its atom's kind."""
+def fill_points(weights: Floats, atom_kinds: Ints, owners: Ints, records: Floats, kinds: Ints) -> None:
+    """Give each point its atom's weight in `records` (m + 1, 4), and its atom's kind."""
     for k in range(len(owners)):
-        _place(k, x, owners, shifts, records)
         records[k, 3], kinds[k] = weights[owners[k]], atom_kinds[owners[k]]
 
 

@@ -125,7 +125,7 @@ class EAM(CrystalTerm):
         neighbours = NeighbourList(
             atoms, self.reach, skin or default_skin(_SIZE, self.reach, len(atoms)), weights, kinds
         )
-        interaction = _Embedding(neighbours, self._splines(elements))
+        interaction = _Embedding(neighbours, self._splines(elements), bool(np.any(weights != 1)))
         interaction.refuse_overlap(atoms, self.name, *neighbours.closest())
         return interaction
 
@@ -181,9 +181,10 @@ class EAM(CrystalTerm):
 
 
 class _Embedding(ListedInteraction):
-    def __init__(self, neighbours: NeighbourList, tables: eam_loops.Tables) -> None:
+    def __init__(self, neighbours: NeighbourList, tables: eam_loops.Tables, is_weighted: bool) -> None:
         super().__init__(neighbours, _SIZE)
         self._tables = tables
+        self._is_weighted = is_weighted
         self._kinds_differ = tables[3].kinds > 1
         self._embedded = np.zeros((2, len(neighbours.reference)))
         self._memory = np.empty(0)
@@ -196,7 +197,7 @@ class _Embedding(ListedInteraction):
         tensed, *slopes = self._room(neighbours)
         parts = [(*part, own) for part, own in zip(neighbours.parts, slopes, strict=True)]
         run_parts(
-            eam_loops.density_loop(*variant),
+            eam_loops.density_loop(*variant, self._is_weighted),
             [(*part, *eam_loops.scratch()) for part in parts],
             *(records, owners, neighbours.kinds, self._tables),
             *(neighbours.leading(needed, with_neighbours=True), self._embedded, forces, tally),

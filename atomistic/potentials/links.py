@@ -58,7 +58,7 @@ class _Links(Interaction):
         )
         self._shared, self._no_tally = (parameters, box), (np.empty(0), np.empty((3, 3)))
         self._force_loop, self._measuring_loop = (
-            link_loop(type(term).law, members.shape[1], m, is_tilted) for m in (False, True)
+            link_loop(type(term).law, members.shape[1], atoms.dimension, m, is_tilted) for m in (False, True)
         )
         self._parts: list[tuple] = []
         self.length = term.size(types)
