@@ -42,6 +42,12 @@ class Operator:
         _scatter(*self._parts, np.ascontiguousarray(vectors), out)
 
 
+def compact_pattern(columns: Ints, starts: Ints, size: int) -> tuple[Ints, Ints]:
+    """Return a sparse matrix's columns and rows' starts in the narrowest type that counts `size` entries."""
+    index = np.int32 if size < 2**31 else np.int64
+    return columns.astype(index, copy=False), starts.astype(index, copy=False)
+
+
 def unsigned_parts(matrix: sparse.csr_array) -> tuple[Ints, Ints, Floats]:
     """Return the rows' starts, the columns and the entries, as the kernels take them."""
     if max(matrix.nnz, *matrix.shape) < 2**31:  # in place: half the bytes to read, and one compilation

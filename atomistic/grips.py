@@ -1,6 +1,6 @@
 """Grips and loads on atoms: what holds, moves and pushes them, and the forces that this takes."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -62,7 +62,6 @@ class Grips:
         for number, (condition, rows) in enumerate(holds):
             self._lay_hold(condition, rows, number)
         self._steady_targets = self._targets_at(0.0)
-        self._foreseen: dict[float, Floats] = {}
         self._steady_loads = None if any(load.condition.varies for load in loads) else self._loads_at(0.0)
 
     def __bool__(self) -> bool:
@@ -84,14 +83,7 @@ class Grips:
 
     def targets(self, time: float) -> Floats:
         """Return the prescribed displacements (r, d), with 0 for a free component."""
-        if not self.moves:
-            return self._steady_targets
-        return self._foreseen.pop(time) if time in self._foreseen else self._targets_at(time)
-
-    def foresee(self, times: Iterable[float]) -> None:
-        """Work out the targets of the coming steps. One after another, they find their code in the cache."""
-        if self.moves:
-            self._foreseen = {time: self._targets_at(time) for time in times}
+        return self._targets_at(time) if self.moves else self._steady_targets
 
     def loads(self, time: float) -> Floats:
         """Return the applied forces (r, d)."""

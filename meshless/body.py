@@ -19,13 +19,15 @@ from meshless.approximation.assembly import Part, assemble
 from meshless.approximation.gradients import Gradients
 from meshless.approximation.mass import MASSES, RowSumMass, gram
 from meshless.approximation.mls import BASES
-from meshless.boundary.holds import Holds, axis_rows
+from meshless.boundary.holds import Holds
 from meshless.boundary.loads import Loads
 from meshless.boundary.pins import Impulses, Pins
 from meshless.boundary.rigid import loose_parts
-from meshless.domain import SUPPORTS, Domain
+from meshless.domain import Domain
 from meshless.fields import Fields
-from meshless.materials import Material, moduli_of, stress_of
+from meshless.footprint import memory_needed
+from meshless.ghosts import GhostForces
+from meshless.materials import Material, energy_of, moduli_of, stress_of
 
 
 class Body(Fields):
@@ -76,7 +78,7 @@ class Body(Fields):
             )
         self._mass_kind = MASSES[one_of("mass", mass, MASSES)]
         self._mass_floor = float(positive("mass_floor", mass_floor))
-        self.memory = _memory_needed(domain, self.components, basis, support)
+        self.memory = memory_needed(domain, self.components, basis, support)
         """Roughly the bytes that it takes at its peak."""
         require_memory(
             self.memory,
@@ -226,7 +228,7 @@ class Body(Fields):
     def energy(self, u: Floats, time: float = 0.0) -> float:
         """Return the stored energy, without the loads' potential."""
         gaps = self._holds.gaps(u, time)
-        densities = self.material.response(self._gradients(u, gaps))[0]
+        densities = energy_of(self.material, self._gradients(u, gaps))
         return dot(self._weights, densities) + dot(self._holds.springs * gaps, gaps) / 2
 
     def forces(self, u: Floats, time: float = 0.0) -> Floats:
@@ -306,10 +308,7 @@ class Body(Fields):
         It takes each node's mean stress, so it is exact under a uniform deformation. There, what remains
         of `forces` is the loads and −∮ α N P·n over the components of the boundary that are not held.
         """
-        averages, imbalance = self._ghost_terms
-        stress = self.material.response(self._gradients(u, self._holds.gaps(u, time)))[1]
-        means = (averages @ stress.reshape(len(stress), -1)).reshape(imbalance.shape)
-        return np.einsum("maj,maj->ma", means, imbalance)
+        return self._ghosts(stress_of(self.material, self._gradients(u, self._holds.gaps(u, time))))
 
     def stable_step(self, u: Floats | None = None) -> float:
         """Return the longest step, 2 / ω_max, at which velocity Verlet is stable about u."""
@@ -419,40 +418,8 @@ class Body(Fields):
         )
 
     @cached_property
-    def _ghost_terms(self) -> tuple[sparse.csr_array, Floats]:
-        """Return the map from points to the nodes' means, and the ghost force (m, c, d) of a unit stress."""
-        rule, holds, d = self._rule, self._holds, self.domain.dimension
-        unit = np.kron(np.eye(d), self._weights[:, None])
-        surface = rule.boundary.areas * self._rim_shares[:, None]
-        lifted = holds.lifting.T @ unit[axis_rows(holds.behind, len(self._weights), d)]
-        bulk = self._operator.transposed(
-            np.broadcast_to(np.eye(d), (len(self._weights), d, d)), self._weights
-        )
-        imbalance = []
-        for held in holds.everywhere.T:
-            rim = surface * ~held[:, None]
-            rim[holds.chosen] += lifted * held[holds.chosen, None]
-            imbalance.append(rule.boundary_values.T @ rim - bulk)
-        # A node also feels the cells whose faces alone it reaches, so those get a small say.
-        reached = sum(abs(rule.gradients[axis * len(rule.points) + self._active]).sign() for axis in range(d))
-        says = (abs(rule.values[self._active]) + 1e-9 * reached).T.tocsr() * self._weights
-        totals = says.sum(axis=1)
-        return sparse.csr_array(says / np.where(totals > 0, totals, 1)[:, None]), np.stack(imbalance, axis=1)
-
-
-def _memory_needed(
-    domain: Domain, components: int, basis: str = "linear", support: float | None = None
-) -> float:
-    """Return roughly the bytes that a body takes at its peak, while its stiffness is assembled."""
-    d, nodes = domain.resolved_axes, len(domain.nodes)
-    radius = float(
-        positive("support", SUPPORTS[one_of("basis", basis, BASES)] if support is None else support)
-    )
-    ball = (2.0, np.pi, 4.19)[d - 1]
-    radius = min(radius, 1e6)
-    reached, coupled = (min(ball * r**d, nodes) for r in (radius + 0.4, 2 * radius))
-    points = sum(block.corners.size for block in domain.mesh.cells)
-    return 12 * (1 + 2 * d) * points * reached + 32 * components**2 * nodes * coupled
+    def _ghosts(self) -> GhostForces:
+        return GhostForces(self._rule, self._holds, self._active, self._weights, self._rim_shares)
 
 
 def _shares(weight: Field | None, points: Floats) -> Floats:

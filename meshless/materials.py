@@ -16,8 +16,8 @@ class Material(Protocol):
     """What a body asks of its material. The field has c components: d for a solid, 1 for Poisson's equation.
 
     A nonlinear material may also have `moduli(H)` (q, c, d, c, d), the derivative of its stress. Without
-    it, differences of `response` serve. Any material may have `stress(H)`, if that costs less than
-    `response`.
+    it, differences of `response` serve. Any material may have `stress(H)` and `energy_alone(H)`, if
+    they cost less than `response`.
     """
 
     @property
@@ -148,6 +148,13 @@ class NeoHookean:
         growth[growth <= -1] = np.nan
         cofactors = (1 + trace)[:, None, None] * np.eye(3) - np.swapaxes(h, 1, 2) + minors
         return np.log1p(growth), cofactors[:, :d, :d] / (1 + growth)[:, None, None]
+
+
+def energy_of(material: Material, gradients: Floats) -> Floats:
+    """Return the energy density alone (q,)."""
+    if hasattr(material, "energy_alone"):
+        return material.energy_alone(gradients)
+    return material.response(gradients)[0]
 
 
 def stress_of(material: Material, gradients: Floats) -> Floats:

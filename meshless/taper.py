@@ -19,9 +19,9 @@ class TaperedBody(Body):
     """Another body's nodes and conditions, and a material of the same tangent, with the balance of forces
     tested by β N:
 
-        forces + slope_forces = −∫ β ∇N · P − ∫ N ∇β · P + the loads.
+        [−∫ β ∇N · P + the loads] + [−∫ N ∇β · P].
 
-    The first term is the gradient of the weighted energy. With the second, a uniform stress leaves no force
+    The first part is `forces`, from the weighted energy. With the second, a uniform stress leaves no force
     however β varies. The mass is ∫ β ρ NᵀN and `added_mass` (m, m), which must cover the nodes where β is 0.
     """
 
@@ -34,9 +34,19 @@ class TaperedBody(Body):
         rule = self._rule
         self._ramp, slopes = rule.product_rule(weight)
         rows = axis_rows(self._ramp, len(rule.points), self.domain.dimension)
-        self._ramp_gradients = Gradients(rule.gradients, self.domain.dimension, self._ramp)
         self._slopes = Gradients(slopes, self.domain.dimension, np.arange(len(self._ramp)))
-        self._ramp_base = self._prestrain(rule.points[self._ramp]) if self._prestrain else 0.0
+
+        # Most of the ramp's stresses are among those that `forces` needs. The others are listed after them.
+        places = np.full(len(rule.points), -1)
+        self._is_assembled = material.linear
+        if not self._is_assembled:
+            places[self._active] = np.arange(len(self._active))
+            places[self._active[self._holds.behind]] = -1  # `forces` adds the supports' gaps there
+        others = self._ramp[places[self._ramp] < 0]
+        places[others] = np.arange(-len(others), 0)
+        self._ramp_places = places[self._ramp]
+        self._other_gradients = Gradients(rule.gradients, self.domain.dimension, others)
+        self._other_base = self._prestrain(rule.points[others]) if self._prestrain else 0.0
 
         # A held facet in the ramp takes the traction β P·n, and `forces` gives it the cell's mean of that.
         self._rim = np.flatnonzero(np.isin(rule.boundary_patch, rule.patch[self._ramp]))
@@ -53,12 +63,17 @@ class TaperedBody(Body):
     def mass(self) -> RowSumMass:
         return self._mass_kind(sparse.csr_array(self._consistent_mass() + self._added_mass))
 
-    def slope_forces(self, u: Floats) -> Floats:
-        """Return −∫ N ∇β · P (m, c)."""
+    def both_forces(self, u: Floats, time: float = 0.0) -> tuple[Floats, Floats]:
+        """Return `forces` and −∫ N ∇β · P, both (m, c), from one pass of the material."""
         if len(self._ramp) == 0:
-            return np.zeros(self.shape)
-        gradients = self._ramp_gradients(u) + self._ramp_base
-        return self._slope_forces_of(stress_of(self.material, gradients))
+            return self.forces(u, time), np.zeros(self.shape)
+        others = self._other_gradients(u) + self._other_base
+        if self._is_assembled:
+            return self.forces(u, time), self._slope_forces_of(stress_of(self.material, others))
+        gaps = self._holds.gaps(u, time)
+        stress = stress_of(self.material, np.concatenate([self._gradients(u, gaps), others]))
+        forces = self._forces_of(stress[: len(self._active)], gaps) + self._loads.at(time)
+        return forces, self._slope_forces_of(stress.take(self._ramp_places, axis=0))
 
     def tension_forces(self, tension: Floats) -> Floats:
         """Return −∫ ∇(β N) · P (m, d) for the further stress P = t I, given the coefficients (m,) of t."""

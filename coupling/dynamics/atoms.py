@@ -47,11 +47,6 @@ class Verlet:
     def kick(self, forces: Floats, duration: float) -> None:
         kick(self.state.velocities, forces, self._mobility, duration)
 
-    def foresee(self, steps: int) -> None:
-        """Get the grips ready for so many drifts."""
-        clock = self._clock
-        self.grips.foresee(clock.at(clock.step + k) + clock.dt for k in range(steps))
-
     def drift(self) -> None:
         """Move the atoms through one step, with the held components aimed at their next places."""
         state = self.state

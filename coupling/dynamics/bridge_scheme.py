@@ -173,7 +173,6 @@ class BridgeScheme(MovingScheme, Bridged):
         dt = self._clock.dt
         tie = (bridge.free, bridge.masses, bridge.tie.atom_spring, bridge.tie.atom_dashpot)
         pull = partial(pull_atoms, bridge.rows, state.displacements, state.velocities, *tie, nodes.anchors)
-        atoms.foresee(count)
         gained = midway = 0.0
         for substep in range(count):
             gained += pull(*nodes.motions[substep > 0], substep * dt, dt)
@@ -239,8 +238,9 @@ class BridgeScheme(MovingScheme, Bridged):
     ) -> None:
         c = self.nodes.coefficients
         from_atoms = self.bridge.on_nodes(self.atoms.state.forces, gaps, pull)
-        self.tie.node_forces = from_atoms + self.continuum.slope_forces(c) + damping
-        self.nodes.forces = self.continuum.forces(c, self._clock.time) + self.tie.node_forces
+        own, from_slope = self.continuum.both_forces(c, self._clock.time)
+        self.tie.node_forces = from_atoms + from_slope + damping
+        self.nodes.forces = own + self.tie.node_forces
 
     # The start
 

@@ -68,6 +68,10 @@ class FittedCrystal:
 
     def response(self, gradients: Floats) -> tuple[Floats, Floats]:
         """Return ψ (q,) and the first Piola stress P (q, d, d) at the displacement gradients H (q, d, d)."""
+        return self.energy_alone(gradients), self.stress(gradients)
+
+    def energy_alone(self, gradients: Floats) -> Floats:
+        """Return ψ alone."""
         energies, squares = self._energy(gradients, carried=False)
         energies = energies[:, 0, 0]
         rows, share = self._beyond(squares)
@@ -78,7 +82,7 @@ class FittedCrystal:
                 else self._quadratic[0](gradients[rows], False)[0]
             )
             energies[rows] += share * (other.ravel() - energies[rows])
-        return energies, self.stress(gradients)
+        return energies
 
     def stress(self, gradients: Floats) -> Floats:
         """Return P alone."""

@@ -38,7 +38,7 @@ def bridge_equilibrium(bridge: Bridge) -> tuple[Floats, Floats]:
         def residual(x: Floats) -> Floats:
             forces = atoms(x) + loads
             gaps = bridge.anchors(x[n:]) - x[bridge.rows]
-            on_nodes = bridge.on_nodes(forces, gaps) + continuum.forces(x[n:]) + continuum.slope_forces(x[n:])
+            on_nodes = bridge.on_nodes(forces, gaps) + np.add(*continuum.both_forces(x[n:]))
             forces[bridge.rows] += springs * gaps
             return allowed(np.vstack([forces, on_nodes]))
 

@@ -89,7 +89,7 @@ class Joined(LoadPath):
         on_atoms[bridge.grips.rows] += bridge.grips.loads(time)
         self._body.contacts.add_forces(positions[: len(u)], time, on_atoms)
         felt = self._follows * bridge.shares[bridge.rows, None] * bridge.free * on_atoms[bridge.rows]
-        on_nodes = continuum.forces(c, time) + continuum.slope_forces(c)
+        on_nodes = np.add(*continuum.both_forces(c, time))
         bridge.shapes.add_transposed(felt - self._tether * (bridge.anchors(c) - u[bridge.rows]), on_nodes)
         return Both(on_atoms, on_nodes)
 

@@ -8,6 +8,7 @@ from scipy import sparse
 from _groundwork.arrays import Floats, Ints
 from _groundwork.jit import kernel
 from _groundwork.memory import require_memory
+from _groundwork.products import compact_pattern
 
 
 class Part(NamedTuple):
@@ -61,9 +62,8 @@ def assemble(parts: list[Part], nodes: int) -> sparse.csr_array:
             np.empty(nodes, dtype=np.int64),
         )
     order = nodes * components
-    index = np.int32 if size < 2**31 else np.int64
-    columns, starts = (array.astype(index, copy=False) for array in (pattern.indices, pattern.indptr))
-    return sparse.bsr_array((blocks, columns, starts), shape=(order, order)).tocsr()
+    layout = compact_pattern(pattern.indices, pattern.indptr, size)
+    return sparse.bsr_array((blocks, *layout), shape=(order, order)).tocsr()
 
 
 def _touched(part: Part, starts: Ints) -> sparse.csr_array:

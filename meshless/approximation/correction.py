@@ -7,7 +7,7 @@ from scipy import sparse
 
 from _groundwork.arrays import Floats, Ints
 from _groundwork.jit import inlined, kernel
-from _groundwork.products import unsigned_parts
+from _groundwork.products import compact_pattern, unsigned_parts
 
 
 class Samples(NamedTuple):
@@ -41,10 +41,7 @@ def corrected(
     residuals = np.empty((duals.shape[1], np.diff(pointers).max(initial=0)))
     own = unsigned_parts(gradient)
     _fill(terms, starts, slots, members, pointers, duals, own, is_added, residuals, columns, entries)
-    index = np.int32 if len(columns) < 2**31 else np.int64
-    return sparse.csr_array(
-        (entries, columns.astype(index, copy=False), pointers.astype(index)), (count, nodes)
-    )
+    return sparse.csr_array((entries, *compact_pattern(columns, pointers, len(columns))), (count, nodes))
 
 
 @inlined

@@ -8,7 +8,7 @@ from scipy import sparse
 from _groundwork.arrays import Floats, Ints
 from _groundwork.jit import kernel
 from _groundwork.linear_systems import Solve, conjugate_gradients, spd_solver
-from _groundwork.products import times, unsigned_parts
+from _groundwork.products import compact_pattern, times, unsigned_parts
 
 
 def gram(values: sparse.csr_array, weights: Floats) -> sparse.csr_array:
@@ -20,9 +20,10 @@ def gram(values: sparse.csr_array, weights: Floats) -> sparse.csr_array:
     done = 0
     while (done := _sum_rows(*tables, weights, done, starts, columns, entries)) < nodes:
         columns, entries = (np.concatenate([each, np.empty_like(each)]) for each in (columns, entries))
-    index = np.int32 if starts[-1] < 2**31 else np.int64
-    pattern = columns[: starts[-1]].astype(index, copy=False), starts.astype(index)
-    matrix = sparse.csr_array((entries[: starts[-1]], *pattern), (nodes, nodes))
+    size = int(starts[-1])
+    for array in (columns, entries):
+        array.resize(size, refcheck=False)  # in place, to give the spare room back
+    matrix = sparse.csr_array((entries, *compact_pattern(columns, starts, size)), (nodes, nodes))
     matrix.sort_indices()
     return matrix
 
