@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from _groundwork.arrays import Floats
 from bridging.coupled.figures import line, plane
 from bridging.coupled.figures.states import States, View
 from bridging.figures import defects
@@ -80,13 +81,17 @@ def _energy(results: Results) -> Figure:
     return figure
 
 
+def _marker(times: Floats) -> str | None:
+    """Return a marker if a line through these times would not show."""
+    return "o" if len(times) == 1 else None
+
+
 def _shares(axes: Axes, results: Results, places: dict[str, tuple[str, str]]) -> None:
     energy, time = results.energy, results.energy["time"]
-    marker = "o" if len(time) == 1 else None
-    axes.plot(time, energy["total"], color="black", marker=marker, label="total")
+    axes.plot(time, energy["total"], color="black", marker=_marker(time), label="total")
     for name, (text, colour) in places.items():
         if np.any(energy.get(name, 0)):
-            axes.plot(time, energy[name], color=colour, marker=marker, label=text)
+            axes.plot(time, energy[name], color=colour, marker=_marker(time), label=text)
     if results.reference and not {"temperature", "adaptation"} & energy.keys():
         twin = results.reference.energy
         for name, text in (("atomistic", "fully atomistic,\nsame regions"), ("continuum", "")):
@@ -97,10 +102,9 @@ def _shares(axes: Axes, results: Results, places: dict[str, tuple[str, str]]) ->
 
 def _balance(balance: Axes, results: Results) -> None:
     energy, time = results.energy, results.energy["time"]
-    marker = "o" if len(time) == 1 else None
     conserved = energy["total"] + energy["absorbed"] - energy["work"] - energy.get("adaptation", 0)
     scale = max(abs(energy[name]).max() for name in ("total", "kinetic", "work")) or 1.0
-    balance.plot(time, (conserved - conserved[0]) / scale, color="black", linewidth=1, marker=marker)
+    balance.plot(time, (conserved - conserved[0]) / scale, color="black", linewidth=1, marker=_marker(time))
     balance.set(xlabel=_time(results), ylabel="relative error")
     balance.text(
         1.03,

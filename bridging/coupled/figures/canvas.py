@@ -10,20 +10,23 @@ from scipy.ndimage import gaussian_filter
 from scipy.spatial import Delaunay, KDTree
 
 from _groundwork.arrays import Bools, Floats, Ints
-from bridging.coupled.figures.states import Points, State
+from bridging.coupled.figures.states import Points, State, View
 
 _PIXELS = 500  # along the longer side
 _FLATTEST = 0.16  # a more slender body is stretched across
+_JUMP = 0.4  # spacings between a triangle's corners' displacements: a dislocation's cut runs through it
 _CELL = 0.85  # spacings: the furthest that a point of a lattice lies from an atom, and a little more
 
 
 class Canvas:
-    """Which atom and which nodes colour each pixel of the undeformed body. `periods` (d,) are 0 if open."""
+    """Which atom and which nodes colour each pixel of the undeformed body."""
 
-    def __init__(self, state: State, periods: Floats) -> None:
+    def __init__(self, state: State, view: View) -> None:
+        periods = view.periods
         atoms, nodes = state.atoms.sites, state.nodes.sites
         tree = KDTree(atoms)
         self.spacing = float(tree.query(atoms[:100], k=2)[0][:, 1].min())
+        self._least_jump = _JUMP * self.spacing if view.has_cuts else np.inf
         middle = np.median(atoms[state.atoms.alpha == 0, 2:], axis=0)
         # Of the planes of nodes near the middle, the one that a graded grid fills best.
         heights, counts = np.unique(nodes[:, 2:].sum(axis=1).round(9), return_counts=True)
@@ -64,7 +67,10 @@ class Canvas:
     def coupled(self, on_atoms: Floats, on_nodes: Floats) -> Floats:
         """Return the image (h, w, d) of (1 − α) × the atoms' vectors + α × the continuum's."""
         atoms = _or_nothing(on_atoms)[self._atom]
-        return self._blended(atoms, np.einsum("pk,pkd->pd", self._parts, on_nodes[self._corners]))
+        image = self._blended(atoms, self._between(on_nodes[self._corners], self._parts))
+        nearest = on_nodes[self._corners[np.arange(len(self._parts)), self._parts.argmax(axis=1)]]
+        is_cut = np.isnan(image) & np.isfinite(self._parts[:, :1]).reshape(*self.shape, 1)
+        return np.where(is_cut, nearest.reshape(image.shape), image)
 
     def atomistic(self, twin: Points, values: Floats) -> Floats:
         if self._twin is None:
@@ -81,7 +87,7 @@ class Canvas:
         corners, parts = self._triangles.around(sites[:, :2])
         on_nodes = getattr(state.nodes, field)[self.in_plane]
         atoms = _or_nothing(getattr(state.atoms, field))[self._atom]
-        return self._blended(atoms, np.einsum("pk,pkd->pd", parts, on_nodes[corners])) - theirs
+        return self._blended(atoms, self._between(on_nodes[corners], parts)) - theirs
 
     def broken_bonds(self, atoms: Points) -> Floats:
         """Return the middles (k, 2) of the bonds in the plane whose ends have moved half a spacing apart."""
@@ -90,6 +96,11 @@ class Canvas:
         ends = KDTree(sites, balanced_tree=False).query_pairs(1.1 * self.spacing, output_type="ndarray").T
         is_broken = np.linalg.norm(moves[ends[0]] - moves[ends[1]], axis=1) > 0.55 * self.spacing
         return sites[ends[:, is_broken], :2].mean(axis=0)
+
+    def _between(self, at_corners: Floats, parts: Floats) -> Floats:
+        """Interpolate vectors (p, 3, d) by their shares (p, 3). Across a cut, give NaN."""
+        is_cut = np.linalg.norm(np.ptp(at_corners, axis=1), axis=1) > self._least_jump
+        return np.where(is_cut[:, None], np.nan, np.einsum("pk,pkd->pd", parts, at_corners))
 
     def _blended(self, atoms: Floats, continuum: Floats) -> Floats:
         blended = np.where(np.isnan(atoms), continuum, (1 - self._alpha) * atoms + self._alpha * continuum)
@@ -113,12 +124,12 @@ class Canvas:
         return tree.query(self._pixels, distance_upper_bound=_CELL * self.spacing)[1]
 
 
-def canvases(states: Iterable[State], periods: Floats) -> Iterator[tuple[State, Canvas]]:
+def canvases(states: Iterable[State], view: View) -> Iterator[tuple[State, Canvas]]:
     """Yield each state with its canvas, which is made anew only when the atoms' region has changed."""
     sites = np.zeros(0)
     for state in states:
         if sites.shape != state.atoms.sites.shape or not np.allclose(sites, state.atoms.sites, atol=1e-4):
-            sites, canvas = state.atoms.sites, Canvas(state, periods)
+            sites, canvas = state.atoms.sites, Canvas(state, view)
         yield state, canvas
 
 

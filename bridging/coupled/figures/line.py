@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from _groundwork.arrays import Floats
+from _groundwork.arrays import Bools, Floats
 from bridging.coupled.figures.states import Points, State, States, View
 from bridging.figures.style import BLUE, ORANGE, label, titled
 
@@ -74,30 +74,9 @@ def snapshots(view: View, states: list[State]) -> Figure:
     limits = _limits(states)
     ends = np.concatenate([points.sites for points in states[0][:2]])
     for axes, state in zip(rows, states, strict=True):
-        atoms, nodes, reference = state[:3]
         axes.set_xlim(ends.min() - 0.02 * np.ptp(ends), ends.max() + 0.02 * np.ptp(ends))
-        _shade_overlap(axes, state)
-        axes.plot(atoms.sites, atoms.displacement, ".", color=BLUE, markersize=3.5, label="atoms")
-        axes.plot(
-            nodes.sites,
-            nodes.displacement,
-            "s",
-            color=ORANGE,
-            fillstyle="none",
-            markersize=4,
-            label="continuum",
-        )
-        if reference:
-            twin = _sorted(reference)
-            axes.plot(twin.sites, twin.displacement, color="black", linewidth=0.6, label="fully atomistic")
-        axes.text(
-            0.995,
-            0.97,
-            view.moment(atoms.time),
-            transform=axes.transAxes,
-            ha="right",
-            va="top",
-        )
+        _plot_scales(axes, state, "displacement")
+        axes.text(0.995, 0.97, view.moment(state.atoms.time), transform=axes.transAxes, ha="right", va="top")
         axes.set_ylim(limits)
         axes.yaxis.set_major_formatter("{x:g}")
         axes.locator_params(axis="y", nbins=3)
@@ -107,6 +86,18 @@ def snapshots(view: View, states: list[State]) -> Figure:
     rows[-1].set_xlabel(label(view.along, "length", view.units))
     figure.supylabel(label(view.component, "length", view.units), size="medium")
     return figure
+
+
+def _plot_scales(axes: Axes, state: State, field: str, shown: Bools | slice = slice(None)) -> None:
+    """Draw a field of the atoms, of the nodes that are `shown`, and of any reference."""
+    atoms, nodes, reference = state[:3]
+    _shade_overlap(axes, state)
+    axes.plot(atoms.sites, getattr(atoms, field), ".", color=BLUE, markersize=3.5, label="atoms")
+    on_nodes = nodes.sites[shown], getattr(nodes, field)[shown]
+    axes.plot(*on_nodes, "s", color=ORANGE, fillstyle="none", markersize=4, label="continuum")
+    if reference:
+        twin = _sorted(reference)
+        axes.plot(twin.sites, getattr(twin, field), color="black", linewidth=0.6, label="fully atomistic")
 
 
 def _spacetime(view: View, history: list[State]) -> Figure:
@@ -164,24 +155,10 @@ def _front(view: View, history: list[State]) -> Figure:
     figure = titled(view.title, (7.5, 6.5))
     rows = figure.subplots(3)
     for axes, k in zip(rows, np.linspace(0, len(history) - 1, 4)[1:].astype(int), strict=True):
-        atoms, nodes, reference = history[k][:3]
+        atoms, nodes = history[k][:2]
         x = np.sort(atoms.sites[:, 0])
         start = x[np.append(0, np.flatnonzero(np.diff(x) > _widest_gap(x)) + 1)[-1]]
-        _shade_overlap(axes, history[k])
-        shown = nodes.alpha > 0.5
-        axes.plot(atoms.sites, atoms.velocity, ".", color=BLUE, markersize=4, label="atoms")
-        axes.plot(
-            nodes.sites[shown],
-            nodes.velocity[shown],
-            "s",
-            color=ORANGE,
-            fillstyle="none",
-            markersize=4,
-            label="continuum",
-        )
-        if reference:
-            twin = _sorted(reference)
-            axes.plot(twin.sites, twin.velocity, color="black", linewidth=0.5, label="fully atomistic")
+        _plot_scales(axes, history[k], "velocity", nodes.alpha > 0.5)
         axes.set(xlim=(2 * start - x[-1], 1.3 * x[-1] - 0.3 * start), title=view.moment(atoms.time))
     rows[-1].set_xlabel(label(view.along, "length", view.units))
     rows[1].set_ylabel(label("velocity", "velocity", view.units))

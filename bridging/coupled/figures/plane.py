@@ -35,7 +35,7 @@ def figures(view: View, states: States) -> Iterator[tuple[str, Figure]]:
 
 def animation(view: View, states: States) -> Iterator[Figure]:
     most = 0.0
-    for state, canvas in canvases((state._replace(reference=None) for state in states), view.periods):
+    for state, canvas in canvases((state._replace(reference=None) for state in states), view):
         # The scale follows a fading wave slowly, so that the colours do not flicker.
         most = max(0.9 * most, _top([_images(view, state, canvas)["coupled"]]))
         yield _panels(view, [(state, canvas)], most)
@@ -43,7 +43,7 @@ def animation(view: View, states: States) -> Iterator[Figure]:
 
 def model(view: View, state: State) -> Figure:
     """Draw the whole body, and beside it a close-up of where the free atoms meet the overlap."""
-    canvas = Canvas(state, view.periods)
+    canvas = Canvas(state, view)
     is_flat = canvas.aspect < 0.4
     figure = titled(_plane(view, canvas), (8, 7.5) if is_flat else (12, 6.2))
     whole, near = (
@@ -101,7 +101,7 @@ def model(view: View, state: State) -> Figure:
 
 
 def snapshots(view: View, states: list[State]) -> Figure:
-    return _panels(view, list(canvases(states, view.periods)), None)
+    return _panels(view, list(canvases(states, view)), None)
 
 
 def _panels(view: View, moments: list[tuple[State, Canvas]], most: float | None) -> Figure:
@@ -169,8 +169,6 @@ def _mark(axes: Axes, run: str, state: State, canvas: Canvas) -> bool:
 def _images(view: View, state: State, canvas: Canvas) -> dict[str, Floats]:
     field = view.shown
     values = [getattr(points, field) for points in (state.atoms, state.nodes)]
-    if view.has_cuts:  # the vectors jump across a dislocation's cut, and between them lies a false zero
-        values = [np.linalg.norm(each, axis=1, keepdims=True) for each in values]
     vectors = {"coupled": canvas.coupled(*values)}
     if state.reference:
         vectors["fully atomistic"] = canvas.atomistic(state.reference, getattr(state.reference, field))

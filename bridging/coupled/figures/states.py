@@ -92,7 +92,9 @@ class View(NamedTuple):
         # A wave hardly shows in the displacement of a strained body.
         is_strained = case["initial"].get("relax") or np.any(case["coupling"].get("prestrain", 0))
         shown = "velocity" if is_strained and case["run"]["kind"] == "dynamic" else "displacement"
-        has_cuts = any(each["kind"] == "dislocation" for each in case.get("defect", []))
+        has_cuts = shown == "displacement" and any(
+            each["kind"] == "dislocation" for each in case.get("defect", [])
+        )
         return cls(results.title, results.units, periods, shown, is_static, has_cuts)
 
     def on_a_line(self, axis: int, component: int, dimension: int) -> "View":
