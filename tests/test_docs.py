@@ -15,6 +15,7 @@ import bridging
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+INDENTATION = ROOT / "docs" / "tutorial-indentation.md"
 NAMED = re.compile(r"# (\S+\.toml)")
 
 
@@ -52,9 +53,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
                 assert outcome.status == 0, (words, outcome.err)
 
 
-@pytest.mark.long
-@pytest.mark.parametrize("page", having("sh long"), ids=lambda page: page.name)
-def test_the_long_examples_run(page, tmp_path):
+def run_long_examples(page, tmp_path):
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     for language, text in blocks(page):
         if language == "toml" and (named := NAMED.match(text)):
@@ -63,11 +62,21 @@ def test_the_long_examples_run(page, tmp_path):
         words for language, text in blocks(page) if language == "sh long" for words in commands(text)
     ):
         assert subprocess.run(words, cwd=tmp_path, env=environment, stdin=subprocess.DEVNULL).returncode == 0
-    if page.name == "tutorial-indentation.md":
-        results = bridging.Results(tmp_path / "out" / "deep")
-        loads = -results.table("loads.csv")["tip_fy"]
-        assert (loads[1:] < loads[:-1]).any(), "the page promises a drop in the load"
-        assert results.summary["changes_of_region"] > 0
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("page", sorted({*having("sh long")} - {INDENTATION}), ids=lambda page: page.name)
+def test_the_long_examples_run(page, tmp_path):
+    run_long_examples(page, tmp_path)
+
+
+@pytest.mark.long
+def test_the_indentation_tutorial_gives_its_drop_in_the_load(tmp_path):
+    run_long_examples(INDENTATION, tmp_path)
+    results = bridging.Results(tmp_path / "out" / "deep")
+    loads = -results.table("loads.csv")["tip_fy"]
+    assert (loads[1:] < loads[:-1]).any()
+    assert results.summary["changes_of_region"] > 0
 
 
 def test_the_papers_commands_pass_their_check():

@@ -36,15 +36,15 @@ class Planner:
     def plan(self, body: CoupledBody, cells: Ints, needs: Needs, may_shrink: bool) -> Ints | None:
         """Return the cells that the atoms should fill instead of `cells`, or None if those will do."""
         size = self.grid.size
-        fronts = self.grid.centres(needs.fronts)
-        must_grow = (
-            body.layout.near_overlap(fronts, _TOO_NEAR * size).any()
-            or body.layout.near_overlap(self.grid.centres(needs.scars), _BESIDE / 2 * size).any()
-        )
+
+        def near(these: Ints, distance: float) -> Bools:
+            return body.layout.near_overlap(self.grid.centres(these), distance * size)
+
+        must_grow = near(needs.fronts, _TOO_NEAR).any() or near(needs.scars, _BESIDE / 2).any()
         if not (must_grow or may_shrink):
             return None
         # A change makes room for every front that is on its way, or each would soon ask for its own.
-        pressing = needs.fronts[body.layout.near_overlap(fronts, _NEARING * size) & bool(must_grow)]
+        pressing = needs.fronts[near(needs.fronts, _NEARING)] if must_grow else needs.fronts[:0]
         window = Window(self.grid, np.vstack([cells, *needs, self._lasting]), self._reach)
         now = window.mask(cells)
         free = window.near(window.mask(np.vstack([needs.scars, self._lasting])), _BESIDE * size)

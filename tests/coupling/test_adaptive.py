@@ -256,14 +256,6 @@ def planes_of(middles):
     return planes
 
 
-def planes_when_barely_warm(body, time, seed):
-    """The reference's planes at 1/4000 of the melting point, which tips a close choice between two rows."""
-    twin = AtomisticTwin(body, 0.01)
-    twin.start(velocity=lambda x: 0.01 * np.random.default_rng(seed).normal(size=x.shape))
-    twin.run(time=time)
-    return planes_of(slipped(twin))
-
-
 @pytest.mark.long
 @pytest.mark.parametrize(
     ("half", "at", "speed", "time"),
@@ -298,7 +290,5 @@ def test_a_punch_slips_as_among_atoms_alone(half, at, speed, time):
     print(f"\ndepths {depths}, work {motion.work:.1f} and {twin.work:.1f}, with {share:.0%} of the atoms")
     assert depths[1] > 45 and depths[0] == pytest.approx(depths[1], rel=0.1)
     mirrored = theirs * [-1, 1] if at == 0 else theirs  # round-off chooses the side of an odd dislocation
-    if planes_of(ours) not in (planes_of(theirs), planes_of(mirrored)):
-        print("the planes are not those of the cold reference")
-        assert any(planes_of(ours) == planes_when_barely_warm(body, time, seed) for seed in range(3))
+    assert planes_of(ours) in (planes_of(theirs), planes_of(mirrored))
     assert motion.work == pytest.approx(twin.work, rel=0.03) and share <= 0.4

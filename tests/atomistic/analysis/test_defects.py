@@ -2,47 +2,11 @@
 
 import numpy as np
 import pytest
-from disordered import fluid, leaning, polymers, relative_error, turned
-from lammps_oracle import Oracle, potential_file
+from crystal_samples import BCC_111, CELLS, FCC_110, crystal, from_lammps, shaken
+from disordered import fluid, leaning, turned
 
 import atomistic as md
 from atomistic import analysis
-from atomistic.potentials.term import Interaction, Share
-
-FCC = np.array([[0, 0, 0], [0.5, 0.5, 0], [0.5, 0, 0.5], [0, 0.5, 0.5]])
-HCP = np.array([[0, 0, 0], [0.5, 0.5, 0], [0.5, 1 / 6, 0.5], [0, 2 / 3, 0.5]])
-HEXAGONAL = np.sqrt([1, 3, 8 / 3])
-# The cell's lengths in nearest-neighbour distances, and its sites in fractions of them.
-CELLS = {
-    "fcc": ([2**0.5] * 3, FCC),
-    "hcp": (HEXAGONAL, HCP),
-    "bcc": ([2 / 3**0.5] * 3, [[0, 0, 0], [0.5, 0.5, 0.5]]),
-    "sc": ([1, 1, 1], [[0, 0, 0]]),
-    "diamond": ([4 / 3**0.5] * 3, np.vstack([FCC, FCC + 0.25])),
-    "hexagonal diamond": (HEXAGONAL * (8 / 3) ** 0.5, np.vstack([HCP, HCP + np.array([0, 0, 3 / 8])])),
-    "triangular": ([1, 3**0.5], [[0, 0], [0.5, 0.5]]),
-    "square": ([1, 1], [[0, 0]]),
-    "chain": ([1], [[0]]),
-}
-FCC_110 = ([2**0.5, 1, 1], [[0, 0, 0], [0.5, 0.5, 0.5]])
-BCC_111 = (
-    [(8 / 3) ** 0.5, 8**0.5, 1],
-    [[(k % 2) / 2, k / 6, k * 2 / 3 % 1] for k in range(6)],
-)
-
-
-def crystal(cell, repeats=4, periodic=True):
-    lengths, basis = map(np.array, CELLS[cell] if isinstance(cell, str) else cell)
-    d = len(lengths)
-    repeats = np.broadcast_to(repeats, d)
-    cells = np.indices(repeats).reshape(d, -1).T
-    x = (cells[:, None] + basis + 0.01).reshape(-1, d) * lengths
-    return md.Atoms(x, box=None if periodic is None else md.Box(np.zeros(d), repeats * lengths, periodic))
-
-
-def shaken(atoms, amplitude):
-    atoms.positions = atoms.positions + np.random.default_rng(1).normal(0, amplitude, atoms.positions.shape)
-    return atoms
 
 
 def deformed(atoms, gradient):
@@ -56,15 +20,6 @@ def without(atoms, rows):
 
 def names(atoms):
     return np.array(analysis.STRUCTURES)[analysis.structure_types(atoms)]
-
-
-def from_lammps(atoms, terms, compute, is_table=False):
-    with Oracle(atoms, terms) as oracle:
-        oracle.command(f"compute it all {compute}", f"compute kept all reduce sum c_it{'[1]' * is_table}")
-        oracle.command("thermo_style custom step c_kept", "run 0 post no")
-        lmp = oracle.lmp
-        rows = np.argsort(lmp.numpy.extract_atom("id")[: len(atoms)])
-        return lmp.numpy.extract_compute("it", 1, 1 + is_table)[rows], lmp.extract_global("nktv2p")
 
 
 # Centrosymmetry
@@ -335,99 +290,3 @@ def test_columns_meet_across_periodic_faces_and_average_their_atoms(cell):
     assert len(found.difference) == 3 * len(sites) // 2
     assert np.linalg.norm(found.second - found.first, axis=1).max() < 1.05
     assert np.abs(found.difference).max() < 1e-12
-
-
-# Stress
-
-CHAINS = [
-    md.LennardJones(bonded_scale=[0.2, 0, 0.5]),
-    md.HarmonicBond([30.0, 20.0], 1.0),
-    md.Angle(2.0, [100.0, 120.0]),
-    md.Dihedral([0.5, 0.3], [1, -1], [1, 3]),
-]
-
-
-def copper():
-    atoms = fluid(spacing=2.4, side=4, units="metal")
-    atoms.masses[:] = 63.55
-    return atoms, [md.EAM(potential_file("Cu_mishin1.eam.alloy"), ["Cu"])]
-
-
-def thin_copper():
-    sites = shaken(crystal(FCC_110, [4, 5, 1]), 0.03)
-    box = md.Box(sites.box.lo, 2.5 * sites.box.hi)
-    return md.Atoms(2.5 * sites.positions, box=box, masses=63.55, units="metal"), copper()[1]
-
-
-@pytest.mark.parametrize(
-    "make",
-    [
-        lambda: (leaning(fluid(types=2)), [md.LennardJones([1.0, 0.5], [1.0, 1.1])]),
-        lambda: (fluid(2, 9, periodic=False), [md.LennardJones(), md.Walls(5.0, 1.0, 2.5)]),
-        lambda: (shaken(polymers(side=6), 0.03), CHAINS),
-        copper,
-        thin_copper,
-    ],
-)
-def test_site_virials_are_those_of_lammps(make):
-    atoms, terms = make()
-    stresses, pressure_unit = from_lammps(atoms, terms, "stress/atom NULL virial", is_table=True)
-    d = atoms.dimension
-    expected = -stresses[:, [[0, 3, 4], [3, 1, 5], [4, 5, 2]]][:, :d, :d] / pressure_unit
-    assert relative_error(md.ForceField(atoms, terms).site_virials(atoms.positions), expected) < 1e-9
-
-
-@pytest.mark.parametrize(
-    "make",
-    [
-        lambda: (fluid(), [md.LennardJones(tail=True)]),
-        lambda: (leaning(polymers()), CHAINS),
-        lambda: (fluid(2, periodic=False), [md.Walls(5.0, 1.0, 2.5), md.Chamber(1.0, 2.0, 8.0)]),
-        lambda: (crystal("chain", 9), [md.Springs(2.0, 0.98)]),
-        lambda: (crystal(FCC_110, [3, 3, 1]), [md.Springs(2.0, 0.98)]),
-        copper,
-    ],
-)
-def test_site_virials_sum_to_the_virial_under_any_weights(make):
-    atoms, terms = make()
-    field = md.ForceField(atoms, terms, weights=np.random.default_rng(6).uniform(0, 1, len(atoms)))
-    x = shaken(atoms, 0.02).positions
-    assert relative_error(field.site_virials(x).sum(axis=0), field.evaluate(x).virial) < 1e-11
-
-
-def test_a_stretched_spring_gives_half_to_each_end():
-    field = md.ForceField(md.Atoms([[0.0], [1.0], [2.0]]), md.Springs(2.0, 1.0))
-    half = -0.5 * 1.5 * 2.0 * 0.5  # −½ r k (r − r₀)
-    assert field.site_virials(np.array([[0.0], [1.0], [2.5]])).ravel() == pytest.approx([0, half, half])
-
-
-def test_site_virials_leave_no_trace():
-    atoms = fluid()
-    asked, left_alone = (md.ForceField(atoms, md.LennardJones()) for _ in range(2))
-    asked.site_virials(atoms.positions + 3.3)
-    x = shaken(atoms, 0.01).positions
-    assert np.array_equal(asked.forces(x), left_alone.forces(x))
-    assert np.array_equal(asked.snapshot()["lj.reference"], left_alone.snapshot()["lj.reference"])
-
-
-def test_a_term_that_cannot_tell_gives_none():
-    class Nothing(md.Term, Interaction):
-        name = "nothing"
-
-        def bind(self, atoms, weights, skin):
-            return self
-
-        def add_forces(self, positions, forces):
-            pass
-
-        def measure(self, positions):
-            return Share(np.zeros(len(positions)), 0 * positions, np.zeros((3, 3)))
-
-    atoms = fluid()
-    assert md.ForceField(atoms, [md.LennardJones(), Nothing()]).site_virials(atoms.positions) is None
-
-
-def test_site_virials_name_atoms_that_overlap():
-    field = md.ForceField(md.Atoms([[0.0], [1.0]]), md.LennardJones())
-    with pytest.raises(md.RunError, match="atoms 1 and 2 overlap"):
-        field.site_virials(np.zeros((2, 1)))
