@@ -15,8 +15,8 @@ def slipped(lo, hi, spacing, alpha):
 
 
 def test_a_dislocations_cut_shows_no_false_band():
-    atoms, nodes = slipped([0, -7.5], [8, 8], 1.0, 0.0), slipped([7, -7.5], [38, 8], 5.0, 1.0)
-    state = State(atoms, nodes, slipped([0, -7.5], [38, 8], 1.0, 0.0))
+    atoms, nodes = slipped([0, -7.5], [8, 8], 1.0, 0.0), slipped([7, -7.5], [33, 8], 5.0, 1.0)
+    state = State(atoms, nodes, slipped([0, -7.5], [33, 8], 1.0, 0.0))
     canvas = Canvas(state, View("", "reduced", np.zeros(2), has_cuts=True))
     sizes = np.linalg.norm(canvas.coupled(atoms.displacement, nodes.displacement), axis=-1)
     assert sizes == pytest.approx(np.full(sizes.shape, 0.5))
