@@ -99,9 +99,9 @@ class Grips:
         """Give the held components of `on` (n, d) these values (r, d)."""
         on[self.rows] = np.where(self._held, values, on[self.rows])
 
-    def aim(self, displacements: Floats, velocities: Floats, time: float, dt: float) -> None:
-        """Give the held components the velocities that bring them, after dt, to their places at this time."""
-        _aim(self.rows, self._held, self.targets(time), displacements, velocities, dt)
+    def aim(self, displacements: Floats, velocities: Floats, targets: Floats, dt: float) -> None:
+        """Give the held components the velocities that bring them, after dt, to their `targets` (r, d)."""
+        _aim(self.rows, self._held, targets, displacements, velocities, dt)
 
     def rates(self, time: float, dt: float, has_past: bool) -> Floats:
         """Return the prescribed velocities (r, d), by differences over dt."""
@@ -117,7 +117,7 @@ class Grips:
 
         A reaction leaves out what it takes to accelerate the held atoms themselves.
         """
-        return self.loads(time) - self._held * forces.take(self.rows, axis=0)
+        return _less_the_held(self.loads(time), self.rows, self._held, forces)
 
     def totals(self, forces: Floats, time: float, shares: Floats | None = None) -> dict[Condition, Floats]:
         """Return each condition's part (d,) of `applied`, with each atom counted by its share (n,)."""
@@ -163,3 +163,12 @@ def _aim(rows: Ints, held: Bools, targets: Floats, u: Floats, v: Floats, dt: flo
         for axis in range(held.shape[1]):
             if held[k, axis]:
                 v[rows[k], axis] = (targets[k, axis] - u[rows[k], axis]) / dt
+
+
+@partial(compiled, fastmath=False)
+def _less_the_held(loads: Floats, rows: Ints, held: Bools, forces: Floats) -> Floats:
+    applied = np.empty(held.shape)
+    for k in range(len(rows)):
+        for axis in range(held.shape[1]):
+            applied[k, axis] = loads[k, axis] - held[k, axis] * forces[rows[k], axis]
+    return applied

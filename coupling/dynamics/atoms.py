@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from _groundwork.arrays import Floats
+from _groundwork.arrays import Floats, Ints
 from _groundwork.clock import Clock
+from _groundwork.jit import kernel
 from _groundwork.products import dot
 from atomistic import drift, kick
 from atomistic.grips import Grips
@@ -47,12 +48,21 @@ class Verlet:
     def kick(self, forces: Floats, duration: float) -> None:
         kick(self.state.velocities, forces, self._mobility, duration)
 
-    def drift(self) -> None:
+    def targets_ahead(self, steps: int) -> list[Floats]:
+        """Return the held components' places (r, d) after each of the coming steps.
+
+        Found in one go, they cost half as much: the forces' loop drives their Python out of the cache.
+        """
+        clock = self._clock
+        return [self.grips.targets(clock.at(clock.step + k) + clock.dt) for k in range(steps)]
+
+    def drift(self, targets: Floats | None = None) -> None:
         """Move the atoms through one step, with the held components aimed at their next places."""
         state = self.state
         clock = self._clock
         if self._is_gripped:
-            self.grips.aim(state.displacements, state.velocities, clock.time + clock.dt, clock.dt)
+            targets = self.targets_ahead(1)[0] if targets is None else targets
+            self.grips.aim(state.displacements, state.velocities, targets, clock.dt)
             self._applied_before = self.grips.applied(state.forces, clock.time)
         drift(state.displacements, state.velocities, clock.dt)
         clock.step += 1
@@ -78,9 +88,8 @@ class Verlet:
         if not self._is_gripped:
             return None
         state = self.state
-        applied = self._applied_before + self.grips.applied(state.forces, self._clock.time)
-        work = self._clock.dt / 2 * applied * state.velocities.take(self.grips.rows, axis=0)
-        state.work += float(work.sum())
+        work = self.grips.applied(state.forces, clock.time)
+        state.work += _trapezoids(self._applied_before, work, self.grips.rows, state.velocities, clock.dt)
         return work
 
     def hold(self) -> None:
@@ -106,3 +115,14 @@ class Verlet:
     def work(self) -> float:
         """The work that loads and moving grips have done."""
         return self.state.work + self.state.held_energy
+
+
+@kernel
+def _trapezoids(before: Floats, after: Floats, rows: Ints, velocities: Floats, dt: float) -> float:
+    """Turn the forces `after` (r, d) into their work ½ (before + after) v dt, and return its sum."""
+    total = 0.0
+    for k in range(len(rows)):
+        for axis in range(after.shape[1]):
+            after[k, axis] = dt / 2 * (before[k, axis] + after[k, axis]) * velocities[rows[k], axis]
+            total += after[k, axis]
+    return total

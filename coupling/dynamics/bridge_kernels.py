@@ -1,5 +1,7 @@
 """The force-based tie's work in each of the atoms' steps."""
 
+import numpy as np
+
 from _groundwork.arrays import Floats, Ints
 from _groundwork.jit import kernel
 
@@ -28,13 +30,25 @@ def pull_atoms(
     """
     gained = 0.0
     for k in range(len(rows)):
-        i = rows[k]
-        step = dt / (1.0 + 0.5 * dt * dashpots[k])
+        i = np.uintp(rows[k])  # an unsigned index needs no test for counting from the end
+        spring, dashpot, mass = springs[k], dashpots[k], masses[k, 0]
+        step = dt / (1.0 + 0.5 * dt * dashpot)
+        energy = 0.0
         for axis in range(3):  # a fixed count unrolls
             if axis < u.shape[1]:
+                speed = v[i, axis]
                 gap = anchors[k, axis] + elapsed * rates[k, axis] - u[i, axis]
-                force = springs[k] * gap + dashpots[k] * (rates[k, axis] - v[i, axis]) + pushes[k, axis]
+                force = spring * gap + dashpot * (rates[k, axis] - speed) + pushes[k, axis]
                 change = free[k, axis] * step * force
-                gained += masses[k, 0] * change * (v[i, axis] + 0.5 * change)
-                v[i, axis] += change
+                energy += change * (speed + 0.5 * change)
+                v[i, axis] = speed + change
+        gained += mass * energy
     return gained
+
+
+@kernel
+def add_rows(out: Floats, rows: Ints, values: Floats) -> None:
+    """out[rows] += values (k, d), without NumPy's copies."""
+    for k in range(len(rows)):
+        for axis in range(out.shape[1]):
+            out[rows[k], axis] += values[k, axis]

@@ -16,7 +16,7 @@ from coupling.adaptation.transfer import Transfer
 from coupling.body import CoupledBody
 from coupling.dynamics.atoms import Verlet
 from coupling.dynamics.bridge_books import Books
-from coupling.dynamics.bridge_kernels import pull_atoms
+from coupling.dynamics.bridge_kernels import add_rows, pull_atoms
 from coupling.dynamics.scheme import Bridged, MovingScheme
 from coupling.dynamics.start import Both, strained, with_defects
 from coupling.dynamics.state import AtomState, Energies, NodeState, zeros
@@ -174,10 +174,10 @@ class BridgeScheme(MovingScheme, Bridged):
         tie = (bridge.free, bridge.masses, bridge.tie.atom_spring, bridge.tie.atom_dashpot)
         pull = partial(pull_atoms, bridge.rows, state.displacements, state.velocities, *tie, nodes.anchors)
         gained = midway = 0.0
-        for substep in range(count):
+        for substep, targets in enumerate(atoms.targets_ahead(count)):
             gained += pull(*nodes.motions[substep > 0], substep * dt, dt)
             atoms.kick(state.forces, dt / 2)
-            atoms.drift()
+            atoms.drift(targets)
             drift(nodes.pads, nodes.pad_rates, dt)
             is_last = substep == count - 1
             self._find_atom_forces(on_pads=is_last or self._has_few_pads)
@@ -228,8 +228,7 @@ class BridgeScheme(MovingScheme, Bridged):
         self.force_field.forces(
             self._positions, self._bond_forces, needed=None if on_pads else len(positions)
         )
-        if len(self._loaded):
-            state.forces[self._loaded] += self._dead_load
+        add_rows(state.forces, self._loaded, self._dead_load)
         self.atoms.add_loads()
         self.atoms.add_contacts(positions)
 
