@@ -78,7 +78,7 @@ def locate_r(grid: Grid, r: Lanes) -> tuple[Lanes, Lanes]:
     """Return the piece that holds r, and t."""
     zero_piece = grid.r_pieces - 1.0
     at, end = r * grid.per_r, zero_piece * (1 - 2.0**-52)  # a table that stops short holds its last value
-    at = where(r < grid.cutoff, where(at < end, at, end), zero_piece)
+    at = where(r < grid.cutoff, where(at < end, where(at > 0.0, at, 0.0), end), zero_piece)
     return index(at), at - floor(at)
 
 

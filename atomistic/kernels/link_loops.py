@@ -116,10 +116,9 @@ def _add_virial(virial: Floats, weight: float, vector: Vector, pull: Vector) -> 
 def link_loop(law: LinkLaw, size: int, d: int, measuring: bool, tilted: bool = False) -> Callable[..., int]:
     """Return the loop over links of `size` atoms in d dimensions.
 
-    It returns the first link with no finite force, or −1.
-
     It adds to the rows from own[0] up to own[1] only. Each thread is given all the links that touch its rows,
-    so an atom's force is one sum in one order, however the rows are split.
+    so an atom's force is one sum in one order, however the rows are split. It returns the first link with no
+    finite force, or −1.
     """
 
     @loop(law, variant=(size, d, measuring, tilted))

@@ -51,7 +51,7 @@ class Verlet:
     def targets_ahead(self, steps: int) -> list[Floats]:
         """Return the held components' places (r, d) after each of the coming steps.
 
-        Found in one go, they cost half as much: the forces' loop drives their Python out of the cache.
+        Found in one go, they cost less: the forces' loop drives their Python out of the cache.
         """
         clock = self._clock
         return [self.grips.targets(clock.at(clock.step + k) + clock.dt) for k in range(steps)]

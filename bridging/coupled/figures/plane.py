@@ -153,9 +153,8 @@ def _panels(view: View, moments: list[tuple[State, Canvas]], most: float | None)
         axes.set_xlabel(label("x", "length", view.units))
     grid[rows // 2, 0].set_ylabel(label("y", "length", view.units))
     key = "dashed: the edges of the overlap" + "; red: slipped or broken bonds" * is_broken
-    key += "\nblank: no difference is known along a dislocation's cut" * (
-        view.has_cuts and _DIFFERENCE in runs
-    )
+    if view.has_cuts and _DIFFERENCE in runs:
+        key += "\nblank: no difference is known along a dislocation's cut"
     figure.supxlabel(key, size="small")
     return figure
 
