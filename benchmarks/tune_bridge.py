@@ -270,26 +270,34 @@ def tune_bath(table, dimension):
         )
         modes = np.gradient(k) * k ** (dimension - 1)
         sources = [heard @ source for source in strip.heat_sources(profiles)]
-        chains.append((profiles.features(np.array([nodes * h]))[:, 0], kept, sources, modes / modes.sum()))
+        fluxes = modes * np.cos(k / 2)  # times the group velocity
+        weights = modes / modes.sum(), fluxes / fluxes.sum()
+        chains.append((profiles.features(np.array([nodes * h]))[:, 0], kept, sources, *weights))
+
+    # A chain's waves hardly scatter one another, so it needs neither the leak nor the right flux.
+    scatters = dimension > 1
+    origin = np.zeros((len(BATH), FEATURES))
+    origin[BATH.index("bath_leak"), 0] = 0.0 if scatters else -30.0
 
     def misfits(x):
         found = [0.02 * x]
-        for features, kept, (plain, smoothed, rough), modes in chains:
-            sharpness, on_atoms, on_nodes = np.exp(x.reshape(3, FEATURES) @ features)
-            emitted = on_atoms * np.sum(
-                np.abs(plain + sharpness * smoothed) ** 2, axis=2
-            ) + on_nodes * np.sum(np.abs(rough) ** 2, axis=2)
+        for features, kept, (plain, smoothed, leaked, rough), modes, fluxes in chains:
+            sharpness, leak, on_atoms, on_nodes = np.exp((origin + x.reshape(origin.shape)) @ features)
+            emitted = on_atoms * np.sum(np.abs(plain + sharpness * smoothed + leak * leaked) ** 2, axis=2)
+            emitted += on_nodes * np.sum(np.abs(rough) ** 2, axis=2)
             settled = np.linalg.solve(np.eye(2) - kept, emitted[:, :, None])[:, 0, 0]
             at_first = kept[:, 0].sum(axis=1) + emitted[:, 0]
-            found += [100 * (np.array([settled, at_first]) @ modes - 1), 5 * np.sqrt(modes) * (settled - 1)]
+            # Where waves scatter among themselves, each counts by the heat that it carries to the tie.
+            means = np.array([settled @ modes, at_first @ modes, at_first @ fluxes])
+            found += [[100, 100, 100 * scatters] * (means - 1), 5 * np.sqrt(modes) * (settled - 1)]
         return np.concatenate(found)
 
-    best = least_squares(misfits, np.eye(3 * FEATURES)[0]).x
+    best = least_squares(misfits, np.zeros(origin.size)).x
     print(
-        "the bath's errors in per cent, settled and at first:",
-        misfits(best)[len(best) :].reshape(len(chains), -1)[:, :2].round(1).tolist(),
+        "the bath's errors in per cent, settled, at first and by flux:",
+        misfits(best)[len(best) :].reshape(len(chains), -1)[:, :3].round(1).tolist(),
     )
-    return dict(zip(BATH, best.reshape(3, FEATURES), strict=True))
+    return dict(zip(BATH, origin + best.reshape(origin.shape), strict=True))
 
 
 def report(chosen, coefficients):

@@ -100,21 +100,21 @@ class Strip:
         through = -1j * adjoint(self.ports) @ np.linalg.solve(system, self.ports)
         return np.asarray(through - opened[:, None] * np.eye(opened.shape[1]), dtype=complex)
 
-    def heat_sources(self, profiles: Profiles) -> tuple[Floats, Floats, Floats]:
+    def heat_sources(self, profiles: Profiles) -> tuple[Floats, ...]:
         """Return, for a chain, the parts (n, sources) of which `Bath` makes its forces.
 
-        They are (I − S)² √C_a and (I − S)² S √C_a on the atoms, and Dᵀ √R on the nodes.
+        They are (I − S)², (I − S)² S and (I − S) S times √C_a on the atoms, and Dᵀ √R on the nodes.
         """
         atoms, nodes = (self.constants(profiles, x) for x in (self._planes, self._nodes))
         lumped = self._mass(self.constants(profiles, self._rule.points[:, 0]).share, 1 - atoms.share)[1]
         smooth = self._shapes / np.maximum(np.abs(self._shapes).sum(axis=0), 1e-12) @ self._shapes.T
-        twice = np.linalg.matrix_power(np.eye(len(smooth)) - smooth, 2)
-        plain, smoothed = (
+        once = np.eye(len(smooth)) - smooth
+        on_atoms = (
             np.pad(each * np.sqrt(atoms.atom_dashpot), ((0, len(lumped)), (0, 0)))
-            for each in (twice, twice @ smooth)
+            for each in (once @ once, once @ once @ smooth, once @ smooth)
         )
         rough = (np.eye(len(lumped)) - self._at_nodes[0]).T * np.sqrt(nodes.smoothing * lumped)
-        return plain, smoothed, np.pad(rough, ((len(smooth), 0), (0, 0)))
+        return *on_atoms, np.pad(rough, ((len(smooth), 0), (0, 0)))
 
     def system(self, terms: list[Term]) -> Complexes:
         """Return the matrices (w, n d, n d) of the equations, with the leads at both ends."""

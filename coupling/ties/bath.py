@@ -12,10 +12,11 @@ from coupling.ties.bridge import Bridge
 class Bath:
     """Random impulses, once in each cycle τ, that give back what the dashpots take from thermal waves:
 
-        atoms:  Δv = (I − S)² (I + c S) √(2 kT ρ_a C_a τ) ξ / m,      nodes:  Δp = Dᵀ √(2 kT ρ_c R τ) ξ.
+        atoms:  Δv = (I − S) [(I − S)(I + c S) + b S] √(2 kT ρ_a C_a τ) ξ / m
+        nodes:  Δp = Dᵀ √(2 kT ρ_c R τ) ξ
 
     S smooths a field over the nodes' supports. The tie lets long waves pass, so it must not stir them either:
-    the filter takes them out of the noise. c, and ρ_a and ρ_c near 1, are tuned for the right temperature.
+    the filter takes them out of the noise. c, b, ρ_a and ρ_c are tuned for the right temperature.
     """
 
     def __init__(self, bridge: Bridge, seed: int) -> None:
@@ -23,7 +24,7 @@ class Bath:
         self._bridge = bridge
         self._seed = seed
         self._heat = 2 * body.crystal.thermal_energy
-        self._sharpness, on_atoms, self._on_nodes = bridge.profiles.bath(body.overlap_width)
+        self._sharpness, self._leak, on_atoms, self._on_nodes = bridge.profiles.bath(body.overlap_width)
         self._spread = np.sqrt(on_atoms * self._heat * bridge.tie.atom_dashpot[:, None] / bridge.masses)
         counts = abs(bridge.shapes.matrix).sum(axis=0)
         self._per_count = (1 / np.maximum(counts, 1e-12))[:, None]
@@ -33,10 +34,10 @@ class Bath:
     def atom_impulses(self, step: int, duration: float) -> Floats:
         """Return Δv (k, d) for the cycle that begins at this step."""
         kicks = np.sqrt(duration) * self._spread * noise(self._bridge.free.shape, self._seed, 2 * step)
-        kicks += self._sharpness * self._smoothed(kicks)
-        for _ in range(2):
-            kicks -= self._smoothed(kicks)
-        return kicks
+        smooth = self._smoothed(kicks)
+        kicks += self._sharpness * smooth
+        kicks += self._leak * smooth - self._smoothed(kicks)
+        return kicks - self._smoothed(kicks)
 
     def node_forces(self, step: int, duration: float) -> Floats:
         """Return Δp / τ (nodes, d) for the cycle that ends at this step."""

@@ -19,7 +19,7 @@ WIDTHS = (3.0, 16.0)
 """The overlaps, in node spacings, for which the numbers were tuned."""
 SPACINGS = (1.5, 6.0)
 """The node spacings, in the lattice's length, for which they were."""
-BATH = ("bath_sharpness", "bath_on_atoms", "bath_on_nodes")
+BATH = ("bath_sharpness", "bath_leak", "bath_on_atoms", "bath_on_nodes")
 CYCLES = {1: (0.625, 0.8), 2: (1.0, 1.25)}
 """For each table, in a / c: the continuum's longest step by default, and the longest at which it
 is passive.
@@ -82,7 +82,7 @@ class Profiles:
         return np.stack([np.ones(x.shape), x, x**2, np.full(x.shape, y)])
 
     def bath(self, width: float) -> list[float]:
-        """Return c, ρ_a and ρ_c of `Bath`."""
+        """Return c, b, ρ_a and ρ_c of `Bath`."""
         numbers = self._numbers(np.array([width]))
         return [float(numbers[name][0]) for name in BATH]
 

@@ -84,6 +84,7 @@ def test_a_cold_start_warms_to_the_bath():
         ("chain", 0.005, 0, 2_000_000, 120.0, False),
         ("triangular", 0.03, 16, 100_000, 36.0, False),
         ("triangular", 0.1, 16, 100_000, 36.0, True),
+        ("triangular", 0.1, 16, 150_000, 60.0, True),  # so wide that the waves scatter on their way across
         ("fcc", 0.15, 4, 36_000, 30.0, True),
     ],
 )
