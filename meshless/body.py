@@ -419,7 +419,9 @@ class Body(Fields):
 
     @cached_property
     def _ghosts(self) -> GhostForces:
-        return GhostForces(self._rule, self._holds, self._active, self._weights, self._rim_shares)
+        return GhostForces(
+            self._rule, self._operator, self._holds, self._active, self._weights, self._rim_shares
+        )
 
 
 def _shares(weight: Field | None, points: Floats) -> Floats:

@@ -12,16 +12,23 @@ from meshless.boundary.holds import Holds, axis_rows
 class GhostForces:
     """∫ N P·∇α, as each node's mean stress times the force that a unit stress leaves on that node.
 
-    active: the rule's points (k,) at which α is not 0. weights: w α there. rim_shares: α on the boundary.
+    active: the rule's points (k,) at which α is not 0. gradients, weights: ∇N and w α there.
+    rim_shares: α on the boundary.
     """
 
     def __init__(
-        self, rule: Quadrature, holds: Holds, active: Ints, weights: Floats, rim_shares: Floats
+        self,
+        rule: Quadrature,
+        gradients: Gradients,
+        holds: Holds,
+        active: Ints,
+        weights: Floats,
+        rim_shares: Floats,
     ) -> None:
         self._means = _node_means(rule, active, weights)
         d = rule.points.shape[1]
         unit = np.broadcast_to(np.eye(d), (len(active), d, d))
-        bulk = Gradients(rule.gradients, d, active).transposed(unit, weights)
+        bulk = gradients.transposed(unit, weights)
         behind = np.kron(np.eye(d), weights[:, None])[axis_rows(holds.behind, len(active), d)]
         lifted = holds.lifting.T @ behind
         surface = rule.boundary.areas * rim_shares[:, None]

@@ -38,7 +38,7 @@ class TaperedBody(Body):
 
         # Most of the ramp's stresses are among those that `forces` needs. The others are listed after them.
         places = np.full(len(rule.points), -1)
-        self._is_assembled = material.linear
+        self._is_assembled = material.linear  # a linearised copy keeps these lists, whatever its material
         if not self._is_assembled:
             places[self._active] = np.arange(len(self._active))
             places[self._active[self._holds.behind]] = -1  # `forces` adds the supports' gaps there

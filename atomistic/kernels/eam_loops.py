@@ -19,7 +19,6 @@ from atomistic.kernels.lanes import (
     WIDTH,
     Lanes,
     columns,
-    floor,
     index,
     inverse_root,
     lane,
@@ -76,10 +75,8 @@ def embed(embedding: Floats, grid: Grid, kind: Lanes, rho: Lanes) -> tuple[Lanes
 @formula
 def locate_r(grid: Grid, r: Lanes) -> tuple[Lanes, Lanes]:
     """Return the piece that holds r, and t."""
-    zero_piece = grid.r_pieces - 1.0
-    at, end = r * grid.per_r, zero_piece * (1 - 2.0**-52)  # a table that stops short holds its last value
-    at = where(r < grid.cutoff, where(at < end, where(at > 0.0, at, 0.0), end), zero_piece)
-    return index(at), at - floor(at)
+    piece, t = locate(r * grid.per_r, grid.r_pieces - 2.0)
+    return index(where(r < grid.cutoff, piece, grid.r_pieces - 1.0)), t
 
 
 @formula
