@@ -10,6 +10,7 @@ node spacings and time steps, with the mass matrix that a run uses. Their reflec
 - the nodes' dashpots stay weak enough for an explicit step.
 
 It goes on from the present table, or with `--starts` from the best of so many random ones.
+Afterwards, run `tune_bath.py`.
 """
 
 import argparse
@@ -26,7 +27,7 @@ from coupling.checks.strip import Strip
 from coupling.checks.waves import PRESSURE, SHEAR, Ray, Waves
 from coupling.material.phonons import Phonons
 from coupling.ties import tuned
-from coupling.ties.force_based import BATH, CYCLES, Profiles
+from coupling.ties.force_based import CYCLES, Profiles
 
 # Each number's first guess, and the range that it must keep to.
 NUMBERS = {
@@ -252,54 +253,6 @@ def tune(chosen, start, steps):
     return (x + found.x).reshape(start.shape), found.cost
 
 
-def tune_bath(table, dimension):
-    """Return the bath's numbers: those with which the atoms' waves in a closed chain have its temperature."""
-    chain = crystal_of("chain", md.Springs(1.0, 1.0))
-    chains = []
-    for nodes, h in [(8, 2.5)] * 6 + [(n, h) for n in (3, 4, 5.5, 8, 11, 16) for h in (1.8, 2.5, 4.5)]:
-        k = np.concatenate([np.linspace(0.25, 3, 40, endpoint=False) / h, np.linspace(3 / h, 3.0, 12)])
-        waves = Ray(Phonons(chain)).waves(k)
-        strip = Strip(chain, waves, node_spacing=h, width=nodes * h, cycle=MIDDLING, offset=0.3 * h)
-        profiles = Profiles(chain, h, table)
-        system = strip.system(strip.terms(profiles))
-        # Rows and columns 0 and 2 are the one open channel of the atoms, and of the continuum.
-        kept = np.abs(strip.scattering(system)[:, ::2, ::2]) ** 2
-        heard = (
-            adjoint(np.linalg.solve(adjoint(system), strip.ports))[:, ::2]
-            * np.sqrt(2 * waves.frequencies)[:, None, None]
-        )
-        modes = np.gradient(k) * k ** (dimension - 1)
-        sources = [heard @ source for source in strip.heat_sources(profiles)]
-        fluxes = modes * np.cos(k / 2)  # times the group velocity
-        weights = modes / modes.sum(), fluxes / fluxes.sum()
-        chains.append((profiles.features(np.array([nodes * h]))[:, 0], kept, sources, *weights))
-
-    # A chain's waves hardly scatter one another, so it needs neither the leak nor the right flux.
-    scatters = dimension > 1
-    origin = np.zeros((len(BATH), FEATURES))
-    origin[BATH.index("bath_leak"), 0] = 0.0 if scatters else -30.0
-
-    def misfits(x):
-        found = [0.02 * x]
-        for features, kept, (plain, smoothed, leaked, rough), modes, fluxes in chains:
-            sharpness, leak, on_atoms, on_nodes = np.exp((origin + x.reshape(origin.shape)) @ features)
-            emitted = on_atoms * np.sum(np.abs(plain + sharpness * smoothed + leak * leaked) ** 2, axis=2)
-            emitted += on_nodes * np.sum(np.abs(rough) ** 2, axis=2)
-            settled = np.linalg.solve(np.eye(2) - kept, emitted[:, :, None])[:, 0, 0]
-            at_first = kept[:, 0].sum(axis=1) + emitted[:, 0]
-            # Where waves scatter among themselves, each counts by the heat that it carries to the tie.
-            means = np.array([settled @ modes, at_first @ modes, at_first @ fluxes])
-            found += [[100, 100, 100 * scatters] * (means - 1), 5 * np.sqrt(modes) * (settled - 1)]
-        return np.concatenate(found)
-
-    best = least_squares(misfits, np.zeros(origin.size)).x
-    print(
-        "the bath's errors in per cent, settled, at first and by flux:",
-        misfits(best)[len(best) :].reshape(len(chains), -1)[:, :3].round(1).tolist(),
-    )
-    return dict(zip(BATH, origin + best.reshape(origin.shape), strict=True))
-
-
 def report(chosen, coefficients):
     for trial in chosen:
         back, on, gain = trial.figures(trial.scattering(coefficients @ trial.features))
@@ -310,8 +263,10 @@ def report(chosen, coefficients):
         )
 
 
-def write(tables):
-    lines = ['"""The force-based bridge\'s numbers, from `benchmarks/tune_bridge.py`."""']
+def write(changes):
+    """Rewrite the tables with these numbers changed, by dimension."""
+    tables = {d: table | changes.get(d, {}) for d, table in importlib.reload(tuned).TUNED.items()}
+    lines = ['"""The force-based bridge\'s numbers, from `benchmarks/tune_bridge.py` and `tune_bath.py`."""']
     lines += ["", "TUNED = {"]
     for dimension, table in sorted(tables.items()):
         rows = (f'        "{name}": ({", ".join(f"{v:.4f}" for v in row)}),' for name, row in table.items())
@@ -342,8 +297,4 @@ if __name__ == "__main__":
     best, cost = tune(overlaps, first, arguments.steps)
     print(f"cost {cost:.3g}")
     report(overlaps, best)
-    table = table_of(best)
-    tables = {arguments.dimension: table | tune_bath(table, arguments.dimension)}
-    if arguments.dimension == 2:
-        tables[3] = tune_bath(table, 3)  # 3D has more of its heat in short waves
-    write(importlib.reload(tuned).TUNED | tables)
+    write({arguments.dimension: table_of(best)})

@@ -12,7 +12,7 @@ from atomistic import Pairs, find_pairs
 from coupling.body import CoupledBody
 from coupling.geometry.indenting import on_the_continuum
 from coupling.geometry.sites import periodic_box
-from coupling.ties.force_based import WIDTHS
+from coupling.ties.force_based import WARM_CHAIN_WIDTHS, WIDTHS, ForceBased
 
 NEAR = 2.5  # spacings before the overlap: about a dislocation's core
 _BROKEN = 1.3  # of a bond's length: past the peak of its force, and beyond what heat does short of melting
@@ -199,6 +199,21 @@ def warn_of_a_narrow_overlap(body: CoupledBody) -> None:
             f"coupling.overlap: is {body.overlap_width:.4g} wide, or {spacings:.2g} node spacings. Under "
             f"{WIDTHS[0]:g} it is too narrow for its nodes, and reflects much. Widen it to about "
             f"{8 * body.node_spacing:.3g}, or lower continuum.spacing."
+        )
+
+
+def warn_of_an_untuned_tie(tie: ForceBased, body: CoupledBody) -> None:
+    if not tie.suits(body):
+        warn(
+            "coupling.method: the force-based tie may make energy unless the overlap is 3 node spacings "
+            'wide and the nodes are 1.5 atoms apart. Widen them, or choose "absorbing".'
+        )
+    least, most = (nodes * body.node_spacing for nodes in WARM_CHAIN_WIDTHS)
+    is_warm_chain = body.crystal.dimension == 1 and body.crystal.temperature > 0
+    if is_warm_chain and not 0.99 * least < body.overlap_width < 1.01 * most:
+        warn(
+            f"coupling.overlap: with {body.overlap_width:.3g}, a chain may run several per cent off the "
+            f"bath's temperature. Make it {least:.3g} to {most:.3g}."
         )
 
 

@@ -54,6 +54,7 @@ class Strip:
 
     cycle: the continuum's step. The atoms' own is taken as short.
     offset: how far before the overlap the nodes begin.
+    gap: how far before the overlap's end the last atoms lie, in the planes' spacing.
     options: as for `meshless.Body`.
     """
 
@@ -67,6 +68,7 @@ class Strip:
         cycle: float,
         axis: int = 0,
         offset: float = 0.0,
+        gap: float = 0.0,
         **options: Any,
     ) -> None:
         self._crystal = crystal
@@ -75,7 +77,7 @@ class Strip:
         self._axes = (axis, (axis + 1) % crystal.dimension)
         slant = waves.wavevectors[:, self._axes[1]] * (crystal.dimension > 1)
         self._along = _Along.of(slant, node_spacing)
-        self._lay_planes(slant, offset)
+        self._lay_planes(slant, offset, gap)
         self._lay_nodes(node_spacing, offset, options)
 
         self._omega = omega = waves.frequencies
@@ -100,21 +102,33 @@ class Strip:
         through = -1j * adjoint(self.ports) @ np.linalg.solve(system, self.ports)
         return np.asarray(through - opened[:, None] * np.eye(opened.shape[1]), dtype=complex)
 
-    def heat_sources(self, profiles: Profiles) -> tuple[Floats, ...]:
-        """Return, for a chain, the parts (n, sources) of which `Bath` makes its forces.
+    def heat(self, profiles: Profiles) -> tuple[Complexes, list[Complexes]]:
+        """Return S (w, c, c), and the amplitudes (w, c, sources) that each part of `Bath`'s noise sends out.
 
-        They are (I − S)², (I − S)² S and (I − S) S times √C_a on the atoms, and Dᵀ √R on the nodes.
+        The parts are (I − S) √C_a and (I − S) S √C_a on the atoms, and Dᵀ √R on the nodes. An amplitude's
+        square is a temperature, over the bath's.
         """
+        along = self._along
         atoms, nodes = (self.constants(profiles, x) for x in (self._planes, self._nodes))
         lumped = self._mass(self.constants(profiles, self._rule.points[:, 0]).share, 1 - atoms.share)[1]
-        smooth = self._shapes / np.maximum(np.abs(self._shapes).sum(axis=0), 1e-12) @ self._shapes.T
-        once = np.eye(len(smooth)) - smooth
-        on_atoms = (
-            np.pad(each * np.sqrt(atoms.atom_dashpot), ((0, len(lumped)), (0, 0)))
-            for each in (once @ once, once @ once @ smooth, once @ smooth)
+        across = self._shapes / np.maximum(np.abs(self._shapes).sum(axis=0), 1e-12) @ self._shapes.T
+        smooth = along.value[:, None, None] ** 2 * across
+        plain = (np.eye(len(across)) - smooth) * np.sqrt(atoms.atom_dashpot)
+        rough = np.eye(len(lumped)) - along.at_nodes[:, None, None] * self._at_nodes[0].T
+
+        system = self.system(self.terms(profiles))
+        heard = np.sqrt(2 * self._omega)[:, None, None] * np.linalg.solve(adjoint(system), self.ports).conj()
+        heard = heard.reshape(len(system), -1, self._crystal.dimension * heard.shape[2]).mT
+        on_atoms, on_nodes = np.split(heard, [len(across)], axis=2)
+        parts = (
+            on_atoms @ plain,
+            on_atoms @ smooth @ plain,
+            on_nodes @ rough * np.sqrt(nodes.smoothing * lumped),
         )
-        rough = (np.eye(len(lumped)) - self._at_nodes[0]).T * np.sqrt(nodes.smoothing * lumped)
-        return *on_atoms, np.pad(rough, ((len(smooth), 0), (0, 0)))
+        shape = (len(system), self._crystal.dimension, self.ports.shape[2], -1)
+        return self.scattering(system), [
+            np.concatenate(np.moveaxis(part.reshape(shape), 1, 0), axis=2) for part in parts
+        ]
 
     def system(self, terms: list[Term]) -> Complexes:
         """Return the matrices (w, n d, n d) of the equations, with the leads at both ends."""
@@ -244,7 +258,7 @@ class Strip:
 
     # The geometry
 
-    def _lay_planes(self, slant: Floats, offset: float) -> None:
+    def _lay_planes(self, slant: Floats, offset: float, gap: float) -> None:
         phonons = Phonons(self._crystal)
         heights, sideways = (phonons.vectors[:, axis] for axis in self._axes)
         self._step = float(np.abs(heights)[np.abs(heights) > 1e-6 * np.abs(heights).max()].min())
@@ -256,10 +270,10 @@ class Strip:
             for step in range(-self._range, self._range + 1)
         }
         count = int((self._width + offset) / self._step + 1e-9) + 1 + self._range
-        self._planes = self._width - self._step * np.arange(count)[::-1]
+        self._planes = self._width - self._step * (np.arange(count)[::-1] + gap)
 
     def _lay_nodes(self, h: float, offset: float, options: dict[str, Any]) -> None:
-        pads = self._width + self._step * np.arange(1, self._range + 1)
+        pads = self._planes[-1] + self._step * np.arange(1, self._range + 1)
         count = max(int((pads[-1] + offset) / h) + _MARGIN, _BAND + 4)
         domain = Domain.grid(-offset, (count + 3 * _BAND) * h - offset, h)
         mls = domain.mls(

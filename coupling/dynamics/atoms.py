@@ -48,20 +48,12 @@ class Verlet:
     def kick(self, forces: Floats, duration: float) -> None:
         kick(self.state.velocities, forces, self._mobility, duration)
 
-    def targets_ahead(self, steps: int) -> list[Floats]:
-        """Return the held components' places (r, d) after each of the coming steps.
-
-        Found in one go, they cost less: the forces' loop drives their Python out of the cache.
-        """
-        clock = self._clock
-        return [self.grips.targets(clock.at(clock.step + k) + clock.dt) for k in range(steps)]
-
-    def drift(self, targets: Floats | None = None) -> None:
+    def drift(self) -> None:
         """Move the atoms through one step, with the held components aimed at their next places."""
         state = self.state
         clock = self._clock
         if self._is_gripped:
-            targets = self.targets_ahead(1)[0] if targets is None else targets
+            targets = self.grips.targets(clock.time + clock.dt)
             self.grips.aim(state.displacements, state.velocities, targets, clock.dt)
             self._applied_before = self.grips.applied(state.forces, clock.time)
         drift(state.displacements, state.velocities, clock.dt)

@@ -174,10 +174,10 @@ class BridgeScheme(MovingScheme, Bridged):
         tie = (bridge.free, bridge.masses, bridge.tie.atom_spring, bridge.tie.atom_dashpot)
         pull = partial(pull_atoms, bridge.rows, state.displacements, state.velocities, *tie, nodes.anchors)
         gained = midway = 0.0
-        for substep, targets in enumerate(atoms.targets_ahead(count)):
+        for substep in range(count):
             gained += pull(*nodes.motions[substep > 0], substep * dt, dt)
             atoms.kick(state.forces, dt / 2)
-            atoms.drift(targets)
+            atoms.drift()
             drift(nodes.pads, nodes.pad_rates, dt)
             is_last = substep == count - 1
             self._find_atom_forces(on_pads=is_last or self._has_few_pads)
@@ -315,8 +315,5 @@ class BridgeScheme(MovingScheme, Bridged):
         ]
 
     def records(self) -> dict[str, Any]:
-        return super().records() | {
-            "tie": self.tie,
-            "books": self._books.state,
-            "base": self.blended.base,
-        }
+        own = {"tie": self.tie, "books": self._books.state, "base": self.blended.base}
+        return super().records() | own | ({"bath": self._bath.state} if self._bath else {})

@@ -21,7 +21,7 @@ from coupling.dynamics.state import Energies
 from coupling.dynamics.step_sizes import choose_steps
 from coupling.ties.force_based import ForceBased
 from coupling.ties.hamiltonian import Absorbing, HamiltonianTie
-from coupling.watch import warn, warn_of_a_narrow_overlap
+from coupling.watch import warn, warn_of_a_narrow_overlap, warn_of_an_untuned_tie
 
 Tie = HamiltonianTie | ForceBased
 
@@ -90,11 +90,8 @@ class CoupledDynamics(CoupledRun):
         self._default_dt = self.dt if dt is None else None
         self._ledger = Ledger()
         warn_of_a_narrow_overlap(body)
-        if isinstance(self.tie, ForceBased) and not self.tie.suits(body):
-            warn(
-                "coupling.method: the force-based tie may make energy unless the overlap is 3 node spacings "
-                'wide and the nodes are 1.5 atoms apart. Widen them, or choose "absorbing".'
-            )
+        if isinstance(self.tie, ForceBased):
+            warn_of_an_untuned_tie(self.tie, body)
         if self.dt * self.substeps > scheme.passive_cycle:
             warn(
                 f"run.substeps: the continuum's step, {self.dt * self.substeps:g}, is over "

@@ -1,5 +1,8 @@
 """The noise that makes the force-based tie a heat bath."""
 
+import math
+from dataclasses import dataclass
+
 import numpy as np
 
 from _groundwork.arrays import Floats
@@ -9,14 +12,21 @@ from coupling.material.phonons import thermal_pressure
 from coupling.ties.bridge import Bridge
 
 
+@dataclass
+class BathState:
+    slow_noise: Floats
+    """(k, d), the running mean that is taken out of the atoms' noise."""
+
+
 class Bath:
     """Random impulses, once in each cycle τ, that give back what the dashpots take from thermal waves:
 
-        atoms:  Δv = (I − S) [(I − S)(I + c S) + b S] √(2 kT ρ_a C_a τ) ξ / m
+        atoms:  Δv = (I − S)(I + b S) H √(2 kT ρ_a C_a τ) ξ / m
         nodes:  Δp = Dᵀ √(2 kT ρ_c R τ) ξ
 
-    S smooths a field over the nodes' supports. The tie lets long waves pass, so it must not stir them either:
-    the filter takes them out of the noise. c, b, ρ_a and ρ_c are tuned for the right temperature.
+    The tie lets long waves pass, so it must not stir them either. S smooths a field over the nodes' supports,
+    and H passes the part ω² / (ω² + ω₀²) of the power. Without H the longest waves, which hardly fade,
+    would grow far too hot. b, ω₀, ρ_a and ρ_c are tuned so that every wave has the bath's temperature.
     """
 
     def __init__(self, bridge: Bridge, seed: int) -> None:
@@ -24,20 +34,29 @@ class Bath:
         self._bridge = bridge
         self._seed = seed
         self._heat = 2 * body.crystal.thermal_energy
-        self._sharpness, self._leak, on_atoms, self._on_nodes = bridge.profiles.bath(body.overlap_width)
+        self._sharpness, self._cut_off, on_atoms, self._on_nodes = bridge.profiles.bath(body.overlap_width)
         self._spread = np.sqrt(on_atoms * self._heat * bridge.tie.atom_dashpot[:, None] / bridge.masses)
         counts = abs(bridge.shapes.matrix).sum(axis=0)
         self._per_count = (1 / np.maximum(counts, 1e-12))[:, None]
+        self.state = BathState(np.zeros(bridge.free.shape))
         self.steady_forces = bridge.continuum.tension_forces(_excess_pressure(body))
         """(nodes, d), which give the continuum the atoms' own thermal pressure. The tie matches strains."""
 
     def atom_impulses(self, step: int, duration: float) -> Floats:
         """Return Δv (k, d) for the cycle that begins at this step."""
-        kicks = np.sqrt(duration) * self._spread * noise(self._bridge.free.shape, self._seed, 2 * step)
-        smooth = self._smoothed(kicks)
-        kicks += self._sharpness * smooth
-        kicks += self._leak * smooth - self._smoothed(kicks)
+        drawn = noise(self._bridge.free.shape, self._seed, 2 * step)
+        kicks = self._spread * self._quick_part(drawn, duration)
+        kicks += self._sharpness * self._smoothed(kicks)
         return kicks - self._smoothed(kicks)
+
+    def _quick_part(self, drawn: Floats, duration: float) -> Floats:
+        """Return H √τ ξ: the noise less its running mean over the last 1 / ω₀."""
+        slow = self.state.slow_noise
+        fading = self._cut_off * duration
+        quick = math.sqrt(duration) * drawn - duration * slow
+        slow -= math.expm1(-fading) / duration * quick
+        # With this gain, the sampled filter's power does not change with τ to second order.
+        return math.sqrt(math.exp(-fading) * (1 + fading**2 / 12)) * quick
 
     def node_forces(self, step: int, duration: float) -> Floats:
         """Return Δp / τ (nodes, d) for the cycle that ends at this step."""

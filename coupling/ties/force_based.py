@@ -19,7 +19,11 @@ WIDTHS = (3.0, 16.0)
 """The overlaps, in node spacings, for which the numbers were tuned."""
 SPACINGS = (1.5, 6.0)
 """The node spacings, in the lattice's length, for which they were."""
-BATH = ("bath_sharpness", "bath_leak", "bath_on_atoms", "bath_on_nodes")
+BATH = ("bath_sharpness", "bath_cut_off", "bath_on_atoms", "bath_on_nodes")
+WARM_CHAIN_WIDTHS = (7.0, 13.0)
+"""The overlaps, in node spacings, that hold a chain at the bath's temperature. In a narrower one that depends
+on where the nodes fall, and a wider one cools the long waves.
+"""
 CYCLES = {1: (0.625, 0.8), 2: (1.0, 1.25)}
 """For each table, in a / c: the continuum's longest step by default, and the longest at which it
 is passive.
@@ -82,9 +86,10 @@ class Profiles:
         return np.stack([np.ones(x.shape), x, x**2, np.full(x.shape, y)])
 
     def bath(self, width: float) -> list[float]:
-        """Return c, b, ρ_a and ρ_c of `Bath`."""
+        """Return b, ω₀, ρ_a and ρ_c of `Bath`."""
         numbers = self._numbers(np.array([width]))
-        return [float(numbers[name][0]) for name in BATH]
+        sharpness, cut_off, *strengths = (float(numbers[name][0]) for name in BATH)
+        return [sharpness, cut_off * self.speed / self.node_spacing, *strengths]
 
     def at(self, position: Floats, width: Floats) -> Constants:
         """Return the constants at the positions s (k,) in overlaps so wide (k,). s goes on rising past 1."""

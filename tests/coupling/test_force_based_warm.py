@@ -5,8 +5,9 @@ import pytest
 from bodies import block
 
 import atomistic as md
-from coupling import CoupledBody, CoupledDynamics, Crystal, ForceBased, stress_free_spacing
+from coupling import CoupledBody, CoupledDynamics, Crystal, ForceBased, InputWarning, stress_free_spacing
 from coupling.material.phonons import thermal_pressure
+from coupling.ties import bath
 from meshless import Prescribed
 
 LAW = md.LennardJones(cutoff=2.5, shift="force")
@@ -53,6 +54,42 @@ def free_zone_means(crystal, steps, cells, half=36.0, held=False, linear=False):
     return np.mean(rows, axis=0)
 
 
+def settled_temperature(body, monkeypatch):
+    """Return the temperature at which a chain's small motions settle, with no sampling.
+
+    A cycle maps the state x and the noise ξ to A x + B ξ, so the covariance ends as Σ_n Aⁿ B Bᵀ Aⁿᵀ.
+    """
+    motion = CoupledDynamics(body, ForceBased(), dt=0.01)
+    motion.start(temperature=0.0)
+    scheme = motion._scheme
+    fields = [(scheme.atoms.state, "velocities"), (scheme.atoms.state, "displacements")]
+    fields += [(scheme.nodes, name) for name in ("coefficients", "momenta", "forces")]
+    fields += [(scheme.tie, "anchor_rates"), (scheme._bath.state, "slow_noise")]
+    sizes = [getattr(*field).size for field in fields]
+    draws = [len(scheme.bridge.rows), scheme.bridge.roughness.matrix.shape[0]]
+
+    def after_a_cycle(x):
+        *parts, on_atoms, on_nodes = np.split(x[:, None], np.cumsum(sizes + draws)[:-1])
+        monkeypatch.setattr(bath, "noise", lambda shape, seed, step: on_nodes if step % 2 else on_atoms)
+        for field, part in zip(fields, parts, strict=True):
+            getattr(*field)[:] = part
+        scheme._place_pads()
+        scheme._find_atom_forces()
+        scheme.cycle(motion.substeps, motion.substeps)
+        return np.concatenate([getattr(*field)[:, 0] for field in fields])
+
+    nudges = 1e-5 * np.eye(sum(sizes + draws))
+    slopes = np.column_stack([after_a_cycle(x) - after_a_cycle(-x) for x in nudges]) / 2e-5
+    carried, stirred = np.split(slopes, [sum(sizes)], axis=1)
+    covariance = stirred @ stirred.T
+    for _ in range(24):  # each pass doubles the number of cycles
+        covariance += carried @ covariance @ carried.T
+        carried = carried @ carried
+    free = np.flatnonzero(body.position == 0)
+    of_velocities = covariance[np.ix_(free, free)]
+    return (np.trace(of_velocities) - of_velocities.sum() / len(free)) / (len(free) - 1)
+
+
 def bulk_modulus(crystal):
     return np.einsum("iijj", crystal.tangent) / crystal.dimension**2
 
@@ -75,6 +112,25 @@ def test_a_cold_start_warms_to_the_bath():
     readings = []
     motion.run(5000, md.Observer(25, lambda run: readings.append(run.temperature())))
     assert np.mean(readings) == pytest.approx(0.03, rel=0.08)
+
+
+def held_chain(nodes, half):
+    ends = [Prescribed("xmin"), Prescribed("xmax")]
+    regions = block([-half], [half]), block([-half - 20], [half + 20])
+    return CoupledBody(warm("chain", 0.001), *regions, 2.8, overlap=2.8 * nodes, linear=True, conditions=ends)
+
+
+@pytest.mark.parametrize(("nodes", "half"), [(7, 60.0), (8, 60.0), (8, 60.5), (11, 70.0), (13, 80.0)])
+def test_a_chain_whose_waves_never_scatter_does_not_heat_in_the_end(nodes, half, monkeypatch):
+    error = settled_temperature(held_chain(nodes, half), monkeypatch) / 0.001 - 1
+    print(f"\n{nodes} nodes: T ends off by {error:.1%}")
+    assert abs(error) < 0.025
+
+
+@pytest.mark.parametrize("nodes", [4, 16])
+def test_a_warm_chain_with_an_untuned_overlap_is_warned_of(nodes):
+    with pytest.warns(InputWarning, match="off the bath's temperature. Make it 19"):
+        CoupledDynamics(held_chain(nodes, 60.0), ForceBased())
 
 
 @pytest.mark.long
