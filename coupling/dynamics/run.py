@@ -27,6 +27,7 @@ Tie = HamiltonianTie | ForceBased
 
 _ABSORBING = Absorbing()
 _LOOSE_BALANCE = 0.02
+_CROSSINGS = 10  # of the atoms by sound: the bath renews their heat in about half as many
 _ROUGH_CHANGES = (0.2, 0.02)  # of the energy: in any run, and in one that has cut the ripples off a shock
 _THOROUGH_EVERY = 8  # looks at the atoms, for one at the continuum and the energy too
 
@@ -183,8 +184,21 @@ class CoupledDynamics(CoupledRun):
 
     @property
     def balance_error(self) -> float:
-        """How far the books had strayed at the worst `audit`, over the largest energy."""
-        return self._ledger.worst_imbalance / max(self._ledger.most_energy, 100 * self._round_off)
+        """How far the books had strayed at the worst `audit`, over the largest energy.
+
+        The force-based bath renews the atoms' heat, and carries the steps' errors off with it. So there it is
+        the error for each renewal, which bounds the error in the temperature.
+        """
+        scale = max(self._ledger.most_energy, 100 * self._round_off)
+        return self._ledger.worst_imbalance / (scale * max(self._renewals, 1.0))
+
+    @property
+    def _renewals(self) -> float:
+        crystal = self.body.crystal
+        if not (isinstance(self.tie, ForceBased) and crystal.temperature > 0):
+            return 0.0
+        atoms = self.body.layout.atoms
+        return self.time * crystal.wave_speed / (_CROSSINGS * float(np.max(atoms.hi - atoms.lo)))
 
     def review(self) -> None:
         """Warn of whatever now casts doubt on the run. As it goes, it does so by itself."""

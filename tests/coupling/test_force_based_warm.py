@@ -114,6 +114,18 @@ def test_a_cold_start_warms_to_the_bath():
     assert np.mean(readings) == pytest.approx(0.03, rel=0.08)
 
 
+def test_a_warm_run_whose_steps_are_too_long_is_still_warned_of():
+    crystal = warm("triangular", 0.1)
+    across = 6 * crystal.lattice.cell[1]
+    box = md.Box([-42, 0], [42, across], [False, True])
+    body = CoupledBody(crystal, block([-28, 0], [28, across]), block(box.lo, box.hi), 2.8, box=box)
+    motion = CoupledDynamics(body, ForceBased(), dt=0.04, substeps=2)
+    motion.start(temperature=0.2)
+    with pytest.warns(InputWarning, match="strayed by"):
+        motion.run(3000, md.Observer(100, CoupledDynamics.audit))
+        motion.review()
+
+
 def held_chain(nodes, half):
     ends = [Prescribed("xmin"), Prescribed("xmax")]
     regions = block([-half], [half]), block([-half - 20], [half + 20])
