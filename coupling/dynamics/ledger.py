@@ -16,15 +16,21 @@ class Ledger:
     worst_imbalance: float = 0.0
     most_energy: float = 0.0
     most_work: float = 0.0
+    carried_off: float = 0.0
+    """The part of the imbalance that a heat bath has taken away since."""
+    time: float = 0.0
 
     def imbalance(self, now: Energies) -> float:
         """Return the energy that has come from nowhere."""
         return now.total + now.absorbed - now.work - self.first_total
 
-    def enter(self, now: Energies) -> None:
+    def enter(self, now: Energies, time: float, renewal: float = math.inf) -> None:
+        """Note the energies. Where a bath renews the heat, the imbalance e fades as de/dt = −e / renewal."""
         if math.isnan(self.first_total):
             self.first_total = now.total + now.absorbed - now.work
-        self.worst_imbalance = max(self.worst_imbalance, abs(self.imbalance(now)))
+        remaining = (self.imbalance(now) - self.carried_off) / (1 + abs(time - self.time) / renewal)
+        self.carried_off, self.time = self.imbalance(now) - remaining, time
+        self.worst_imbalance = max(self.worst_imbalance, abs(remaining))
         self.most_energy = max(self.most_energy, abs(now.total), now.kinetic, abs(now.work))
         self.most_work = max(self.most_work, abs(now.work))
 

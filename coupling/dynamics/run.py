@@ -138,7 +138,7 @@ class CoupledDynamics(CoupledRun):
         # Atoms that start out of balance, as at a surface, have about this much to give.
         unbalanced = self.forces[~self._atoms.grips.held]
         self._ledger = Ledger(most_work=dot(unbalanced, unbalanced) / self.body.crystal.bond_stiffness)
-        self._ledger.enter(self.energies())
+        self._ledger.enter(self.energies(), self.time)
         self.review()
 
     def default_prestrain(self, displacement: Start) -> Floats:
@@ -169,7 +169,7 @@ class CoupledDynamics(CoupledRun):
                 "Try a smaller run.dt, or fewer run.substeps."
             )
         self._require_passive(now)
-        self._ledger.enter(now)
+        self._ledger.enter(now, self.time, self._renewal)
         return now
 
     @property
@@ -186,19 +186,19 @@ class CoupledDynamics(CoupledRun):
     def balance_error(self) -> float:
         """How far the books had strayed at the worst `audit`, over the largest energy.
 
-        The force-based bath renews the atoms' heat, and carries the steps' errors off with it. So there it is
-        the error for each renewal, which bounds the error in the temperature.
+        The force-based bath renews the atoms' heat, and carries the steps' errors off with it. So there an
+        error fades, over the time that sound takes to cross the atoms ten times.
         """
-        scale = max(self._ledger.most_energy, 100 * self._round_off)
-        return self._ledger.worst_imbalance / (scale * max(self._renewals, 1.0))
+        return self._ledger.worst_imbalance / max(self._ledger.most_energy, 100 * self._round_off)
 
     @property
-    def _renewals(self) -> float:
+    def _renewal(self) -> float:
+        """The time in which the bath renews the atoms' heat."""
         crystal = self.body.crystal
         if not (isinstance(self.tie, ForceBased) and crystal.temperature > 0):
-            return 0.0
+            return np.inf
         atoms = self.body.layout.atoms
-        return self.time * crystal.wave_speed / (_CROSSINGS * float(np.max(atoms.hi - atoms.lo)))
+        return _CROSSINGS * float(np.max(atoms.hi - atoms.lo)) / crystal.wave_speed
 
     def review(self) -> None:
         """Warn of whatever now casts doubt on the run. As it goes, it does so by itself."""

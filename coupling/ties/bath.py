@@ -26,7 +26,7 @@ class Bath:
 
     The tie lets long waves pass, so it must not stir them either. S smooths a field over the nodes' supports,
     and H passes the part ω² / (ω² + ω₀²) of the power. Without H the longest waves, which hardly fade,
-    would grow far too hot. b, ω₀, ρ_a and ρ_c are tuned so that every wave has the bath's temperature.
+    would grow far too hot. b, ω₀, ρ_a and ρ_c are tuned to bring every wave near the bath's temperature.
     """
 
     def __init__(self, bridge: Bridge, seed: int) -> None:

@@ -100,14 +100,16 @@ def test_the_phonons_thermal_pressure_is_that_of_molecular_dynamics():
     assert thermal_pressure(crystal) == pytest.approx(periodic_pressure(crystal, 4000, 10) + static, rel=0.02)
 
 
-def test_a_cold_start_warms_to_the_bath():
-    crystal = warm("triangular", 0.03)
+def narrow_slab(temperature, **options):
+    crystal = warm("triangular", temperature)
     across = 6 * crystal.lattice.cell[1]
     box = md.Box([-42, 0], [42, across], [False, True])
-    body = CoupledBody(
-        crystal, block([-28, 0], [28, across]), block(box.lo, box.hi), 2.8, box=box, linear=False
-    )
-    motion = CoupledDynamics(body, ForceBased(), dt=0.01)
+    regions = block([-28, 0], [28, across]), block(box.lo, box.hi)
+    return CoupledBody(crystal, *regions, 2.8, box=box, **options)
+
+
+def test_a_cold_start_warms_to_the_bath():
+    motion = CoupledDynamics(narrow_slab(0.03, linear=False), ForceBased(), dt=0.01)
     motion.run(5000)
     readings = []
     motion.run(5000, md.Observer(25, lambda run: readings.append(run.temperature())))
@@ -115,11 +117,7 @@ def test_a_cold_start_warms_to_the_bath():
 
 
 def test_a_warm_run_whose_steps_are_too_long_is_still_warned_of():
-    crystal = warm("triangular", 0.1)
-    across = 6 * crystal.lattice.cell[1]
-    box = md.Box([-42, 0], [42, across], [False, True])
-    body = CoupledBody(crystal, block([-28, 0], [28, across]), block(box.lo, box.hi), 2.8, box=box)
-    motion = CoupledDynamics(body, ForceBased(), dt=0.04, substeps=2)
+    motion = CoupledDynamics(narrow_slab(0.1), ForceBased(), dt=0.04, substeps=2)
     motion.start(temperature=0.2)
     with pytest.warns(InputWarning, match="strayed by"):
         motion.run(3000, md.Observer(100, CoupledDynamics.audit))
@@ -130,6 +128,19 @@ def held_chain(nodes, half):
     ends = [Prescribed("xmin"), Prescribed("xmax")]
     regions = block([-half], [half]), block([-half - 20], [half + 20])
     return CoupledBody(warm("chain", 0.001), *regions, 2.8, overlap=2.8 * nodes, linear=True, conditions=ends)
+
+
+def test_energy_from_nowhere_counts_in_full_however_late_in_a_warm_run():
+    motion = CoupledDynamics(held_chain(7, 25.0), ForceBased(), dt=0.01)
+    motion.start(temperature=0.002)
+    totals = []
+    motion.run(40_000, md.Observer(500, lambda run: totals.append(run.audit().total)))
+    gain = 0.2 * max(totals)
+    free = motion.body.position == 0
+    kinetic = np.sum(motion.velocities[free] ** 2) / 2
+    motion.velocities[free] *= np.sqrt(1 + gain / kinetic)
+    totals.append(motion.audit().total)
+    assert motion.balance_error == pytest.approx(gain / max(totals), rel=0.1)
 
 
 @pytest.mark.parametrize(("nodes", "half"), [(7, 60.0), (8, 60.0), (8, 60.5), (11, 70.0), (13, 80.0)])
