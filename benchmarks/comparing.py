@@ -11,7 +11,10 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import psutil
+
+import coupling
 
 
 @dataclass(frozen=True)
@@ -85,6 +88,17 @@ def run_lammps(command: list[str], script: str, folder: Path) -> PeerRun:
     values = [line.split() for line in table.splitlines() if re.match(r" *\d+ ", line)]
     first, last = (dict(zip(header.split(), map(float, values[k]), strict=True)) for k in (0, -1))
     return PeerRun(float(seconds), elapsed - sum(float(run[2]) for run in runs), first, last)
+
+
+def follow(twin: coupling.AtomisticTwin, script: str, options: Options) -> None:
+    """Run a script on the twin's atoms, and give the twin the state in which LAMMPS leaves them."""
+    axes = "xyz"[: twin.sites.shape[1]]
+    columns = " ".join([f"{axis}u" for axis in axes] + [f"v{axis}" for axis in axes])
+    dump = f'write_dump all custom end.dump {columns} modify sort id format float "%.15g"'
+    command = next(iter(peer_modes(max(options.cores)).values()))
+    run_lammps(command, f"{script}\n{dump}", options.folder)
+    positions, velocities = np.split(np.loadtxt(options.folder / "end.dump", skiprows=9), 2, axis=1)
+    twin.displacements[:], twin.velocities[:] = positions - twin.sites, velocities
 
 
 def lammps_version() -> str:

@@ -15,7 +15,7 @@ from statistics import median
 
 import numba
 import numpy as np
-from comparing import Line, Options, Row, duration, lammps_file, on_ranks, peer_modes, run_lammps
+from comparing import Line, Options, Row, duration, follow, lammps_file, on_ranks, peer_modes, run_lammps
 
 import atomistic as md
 import atomistic.io
@@ -71,24 +71,25 @@ def sizes(motion: coupling.CoupledDynamics) -> str:
 def overhead(make: Callable[[], coupling.CoupledDynamics], steps: int, options: Options) -> Iterator[Line]:
     motion = make()
     atoms = alone(motion)
-    times = {}
-    for cores in options.cores:
+
+    def seconds(run: md.Simulation | coupling.CoupledDynamics, cores: int) -> float:
         numba.set_num_threads(cores)
-        pairs = [[step_seconds(run, steps) for run in (motion, atoms)] for _ in range(options.repeats + 1)][
-            1:
-        ]
-        times[cores], own = np.median(pairs, axis=0)
-        if cores == 1:
-            ratio = median(coupled / lone for coupled, lone in pairs)
-            result = f"{ratio:.2f}× the {duration(own)} of its atoms"
-            note = f"dt = {motion.dt:g}, with {motion.substeps} substeps."
-            yield Line(
-                f"A step of {sizes(motion)}", duration(times[1]), "", result, "2×", ratio <= 2, note=note
-            )
-    if {1, 2} <= times.keys():
-        gain = times[1] / times[2]
+        return step_seconds(run, steps)
+
+    # In turn, so that a change in the host's load meets all alike. The first round compiles.
+    turns = [(atoms, 1), (motion, 1)] + [(motion, 2)] * (2 in options.cores)
+    rounds = [[seconds(*turn) for turn in turns] for _ in range(options.repeats + 1)]
+    own, coupled, *threaded = np.transpose(rounds[1:])
+    ratio = median(coupled / own)
+    result = f"{ratio:.2f}× the {duration(median(own))} of its atoms"
+    note = f"dt = {motion.dt:g}, with {motion.substeps} substeps."
+    yield Line(
+        f"A step of {sizes(motion)}", duration(median(coupled)), "", result, "2×", ratio <= 2, note=note
+    )
+    for times in threaded:
+        gain = median(coupled / times)
         yield Line(
-            "The same on 2 cores", duration(times[2]), "", f"{gain:.2f}× the speed", "1.6×", gain >= 1.6
+            "The same on 2 cores", duration(median(times)), "", f"{gain:.2f}× the speed", "1.6×", gain >= 1.6
         )
 
 
@@ -133,10 +134,10 @@ def set_up(options: Options) -> Iterator[Line]:
     yield Line("Its peak memory", f"{peak / 1e9:.2f} GB", "", "", "1 GB", peak <= 1e9)
 
 
-def lammps_step(atoms: md.Atoms, commands: str, steps: int, options: Options) -> float:
-    """Return LAMMPS's seconds for a step of these metal atoms, on one core."""
+def metal_script(atoms: md.Atoms, commands: str, options: Options) -> str:
+    """Write the atoms, and return the script that readies LAMMPS to step them."""
     atomistic.io.write(options.folder / "atoms.data", atoms)
-    script = f"""
+    return f"""
         units metal
         boundary {" ".join("p" if each else "s" for each in atoms.box.periodic)}
         read_data atoms.data
@@ -144,8 +145,16 @@ def lammps_step(atoms: md.Atoms, commands: str, steps: int, options: Options) ->
         neighbor 1.0 bin
         neigh_modify every 1 delay 0 check yes
         fix move all nve
-        run {steps}
     """
+
+
+def eam_commands(crystal: coupling.Crystal) -> str:
+    return f'pair_style eam\npair_coeff 1 1 "{crystal.terms[0].file}"'
+
+
+def lammps_step(atoms: md.Atoms, commands: str, steps: int, options: Options) -> float:
+    """Return LAMMPS's seconds for a step of these metal atoms, on one core."""
+    script = f"{metal_script(atoms, commands, options)}\nrun {steps}"
     return run_lammps(peer_modes(1)["opt"], script, options.folder).seconds / steps
 
 
@@ -158,7 +167,7 @@ def ten_million(options: Options) -> Iterator[Line]:
     box = md.Box(0 * lattice.cell, 30 * lattice.cell)
     sites = lattice.sites(box.lo, box.hi, periodic=True)
     atoms = md.Atoms(sites, box=box, masses=crystal.mass, units="metal")
-    commands = f'pair_style eam\npair_coeff 1 1 "{crystal.terms[0].file}"'
+    commands = eam_commands(crystal)
     scale = 490**3 / lattice.volume_per_atom / len(atoms)
     motion.run(motion.substeps)
     pairs = [
@@ -169,6 +178,29 @@ def ten_million(options: Options) -> Iterator[Line]:
     times = (f"{duration(each)} a step" for each in np.median(pairs, axis=0))
     work = f"10 million atoms of copper as {sizes(motion)}"
     yield Line(work, *times, f"{ratio:.0f}× its speed", "120×", ratio >= 120)
+
+
+def copper_waves(options: Options) -> Iterator[Line]:
+    """The atoms of `ten_million`, in a periodic cube so small that LAMMPS can run all of it."""
+    crystal = copper()
+    corner = 32 * crystal.lattice.cell
+    regions = coupling.Block([-46] * 3, [46] * 3), coupling.Block(-corner, corner)
+    box = md.Box(-corner, corner)
+    body = coupling.CoupledBody(crystal, *regions, 7.2, coarsest=58, box=box, origin=-corner)
+    motion = coupling.CoupledDynamics(body, coupling.ForceBased())
+    swelling = partial(bump, width=92 / 3)
+    motion.start(swelling)
+    given = motion.energies().total
+    motion.run(time=2.0)
+    twin = coupling.AtomisticTwin(body, motion.dt)
+    atoms = md.Atoms(twin.sites + swelling(twin.sites), box=box, masses=crystal.mass, units="metal")
+    script = metal_script(atoms, eam_commands(crystal), options)
+    follow(twin, f"{script}\ntimestep {motion.dt}\nrun {motion.step}", options)
+    error = twin.displacement_error(motion.displacements, motion.coefficients)
+    share = motion.energies().continuum / given
+    note = f"After {motion.step} steps, {share:.0%} of the energy is in the continuum."
+    work = f"{len(twin.sites):,} atoms of copper as {sizes(motion)}"
+    yield Line(work, "", "", f"displacement_error {error:.2g}", "0.02", error <= 0.02, note=note)
 
 
 def snap_step(options: Options) -> Iterator[Line]:
@@ -234,6 +266,7 @@ ROWS: dict[str, Row] = {
     "punch": punch,
     "set-up": set_up,
     "copper-body": ten_million,
+    "copper-waves": copper_waves,
     "snap": snap_step,
     "snap-ranks": snap_ranks,
 }

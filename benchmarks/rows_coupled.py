@@ -16,7 +16,7 @@ from statistics import median
 import numba
 import numpy as np
 import psutil
-from comparing import Line, Options, Row, duration, peer_modes, run_lammps
+from comparing import Line, Options, Row, duration, follow, peer_modes, run_lammps
 
 import atomistic as md
 import atomistic.io
@@ -85,12 +85,8 @@ def whole_crystal(options: Options) -> Iterator[Line]:
         timestep {DT}
         thermo_style custom step pe
     """
-    dump = 'write_dump all custom end.dump id xu yu vx vy modify sort id format float "%.15g"'
-    modes = peer_modes(max(options.cores))
-    run_lammps(next(iter(modes.values())), f"{script}\nrun {steps}\n{dump}", options.folder)
-    end = np.loadtxt(options.folder / "end.dump", skiprows=9)
+    follow(twin, f"{script}\nrun {steps}", options)
     motion.run(steps)
-    twin.displacements[:], twin.velocities[:] = end[:, 1:3] - twin.sites, end[:, 3:]
     error = twin.displacement_error(motion.displacements, motion.coefficients)
     reflected = twin.energy_of_difference(motion.displacements, motion.velocities) / given
     last = motion.energies()
