@@ -74,12 +74,13 @@ def overhead(make: Callable[[], coupling.CoupledDynamics], steps: int, options: 
 
     def seconds(run: md.Simulation | coupling.CoupledDynamics, cores: int) -> float:
         numba.set_num_threads(cores)
+        run.run(motion.substeps)  # the lists are dealt out anew among the threads
         return step_seconds(run, steps)
 
-    # In turn, so that a change in the host's load meets all alike. The first round compiles.
+    # In turn, so that a change in the host's load meets all alike.
     turns = [(atoms, 1), (motion, 1)] + [(motion, 2)] * (2 in options.cores)
-    rounds = [[seconds(*turn) for turn in turns] for _ in range(options.repeats + 1)]
-    own, coupled, *threaded = np.transpose(rounds[1:])
+    rounds = [[seconds(*turn) for turn in turns] for _ in range(options.repeats)]
+    own, coupled, *threaded = np.transpose(rounds)
     ratio = median(coupled / own)
     result = f"{ratio:.2f}× the {duration(median(own))} of its atoms"
     note = f"dt = {motion.dt:g}, with {motion.substeps} substeps."
