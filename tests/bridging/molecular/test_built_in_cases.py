@@ -87,17 +87,18 @@ def test_lj_periodic_agrees_with_lammps_from_the_same_start(tmp_path):
 
 @pytest.mark.long
 def test_the_mixtures_densities_behave_differently(tmp_path):
-    def run(density):
-        smaller = ("atoms.count=[375, 25]", "run.time=30", "analysis.start=15", "analysis.every=50")
+    def run(density, time=30):
+        smaller = ("atoms.count=[375, 25]", f"run.time={time}", "analysis.start=15", "analysis.every=50")
         results = run_case("binary-mixture", tmp_path / str(density), f"atoms.density={density}", *smaller)
         assert results.summary["temperature"]["mean"] == pytest.approx(1, abs=0.03)
         return results.summary["pressure"]["mean"] / density, results.table("rdf.csv")
 
-    (gas, dilute), (_, clusters), (_, liquid) = map(run, (0.01, 0.2, 0.5))
+    gas, dilute = run(0.01, time=400)  # its atoms seldom meet: g scatters by 8% at 30, and by 1% at 400
+    (_, clusters), (_, liquid) = map(run, (0.2, 0.5))
     assert 0.85 < gas < 1  # nearly ideal, and g is nearly the Boltzmann factor of one pair
     well = (dilute["r"] > 1.05) & (dilute["r"] < 1.5)
     pair = 4 * (dilute["r"][well] ** -12 - dilute["r"][well] ** -6 - 2.5**-12 + 2.5**-6)
-    assert np.mean(dilute["g_1_1"][well] / np.exp(-pair)) == pytest.approx(1, abs=0.1)
+    assert np.mean(dilute["g_1_1"][well] / np.exp(-pair)) == pytest.approx(1, abs=0.05)
     far = (liquid["r"] > 3) & (liquid["r"] < 4)
     assert clusters["g"][far].mean() > 1.04  # matter has gathered
     assert liquid["g"][far].mean() == pytest.approx(1, abs=0.02)
