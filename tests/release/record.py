@@ -3,7 +3,8 @@
     PYTHONPATH=RELEASE:tests/support python tests/release/record.py tests/release/COMMIT
 
 RELEASE is a checkout of that commit. Each case in `cases/` is stopped part-way, as by Ctrl-C, and then
-resumed in a copy. Its archive holds the case file and both folders: `stopped` and `finished`.
+resumed in a copy. Its archive holds the case file and both folders: `stopped` and `finished`. Delete the
+archives that add nothing to an earlier release's.
 """
 
 import json

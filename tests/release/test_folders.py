@@ -12,7 +12,7 @@ from atomistic.io import read_frames
 from meshless import read_vtu
 
 ARCHIVES = sorted(Path(__file__).parent.glob("*/*.zip"))
-NOT_RESULTS = ("format", "versions", "lammps_version", "loop_seconds", "reference_loop_seconds")
+NOT_RESULTS = ("format", "versions", "lammps_version", "bytes_a_step")
 
 
 @pytest.fixture(params=ARCHIVES, ids=lambda path: f"{path.parent.name}-{path.stem}")
@@ -48,10 +48,12 @@ def assert_same_results(ours, theirs):
             np.testing.assert_allclose(found[name], wanted, rtol=0, atol=slack, err_msg=f"{path}: {name}")
     summary = bridging.Results(ours).summary
     for name, wanted in bridging.Results(theirs).summary.items():
-        if isinstance(wanted, str):
-            assert summary[name] == wanted
-        elif name not in NOT_RESULTS:
-            assert summary[name] == pytest.approx(wanted, rel=1e-6, abs=1e-10), name
+        if name in NOT_RESULTS or name.endswith("_seconds"):
+            continue
+        if np.asarray(wanted).dtype.kind not in "iuf":  # words, or a table
+            assert summary[name] == (pytest.approx(wanted, rel=1e-6) if isinstance(wanted, dict) else wanted)
+        else:
+            np.testing.assert_allclose(summary[name], wanted, rtol=1e-6, atol=1e-10, err_msg=name)
 
 
 def test_a_stopped_folder_loads_and_plots(stored):

@@ -85,7 +85,10 @@ def attributes():
     things = [atoms, atoms.box, atoms.bonds, simulation, simulation.force_field, md.History(1)]
     things += [bar, bar.domain, bar.mls, bar.material, meshless.Dynamics(bar)]
     things += [crystal, body, coupling.CoupledDynamics(body), coupling.AtomisticTwin(body, 0.1)]
-    things += [coupling.PlaneWaves(body)]
+    things += [coupling.PlaneWaves(body), body.field, md.QuasiStatic(atoms, law)]
+    regions = coupling.Block([-20], [10]), coupling.Block([0], [40])
+    held = coupling.CoupledBody(crystal, *regions, 2.5, conditions=[md.Prescribed("xmin")])
+    things += [coupling.QuasiStatic(held), coupling.QuasiStaticTwin(held), held.grips, held.layout]
     return {type(thing).__name__: [name for name in dir(thing) if name[0] != "_"] for thing in things}
 
 
