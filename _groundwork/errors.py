@@ -2,9 +2,12 @@
 
 import contextlib
 import difflib
+import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any
+
+_PACKAGES = ("_groundwork", "atomistic", "meshless", "coupling", "bridging")
 
 
 class InputError(ValueError):
@@ -21,6 +24,18 @@ class InputWarning(UserWarning):
 
 # Every package exports them. A traceback shows this name, and not the private one of this module.
 InputError.__module__ = RunError.__module__ = InputWarning.__module__ = "bridging"
+
+
+class RunStopped(RunError):
+    """A check has stopped a run that did not blow up. The message has the step and the cure."""
+
+
+def warn(message: str) -> None:
+    """Give an `InputWarning`, from the user's line that led to it."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _PACKAGES:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, InputWarning, stacklevel=level)
 
 
 @contextlib.contextmanager

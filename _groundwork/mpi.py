@@ -1,14 +1,8 @@
-"""Starting MPI, and LAMMPS on it."""
+"""Starting MPI."""
 
 import os
-import re
 import sys
 from typing import Any
-
-INSTALL_LAMMPS = "pip install lammps mpich mpi4py"
-SILENT = ["-log", "none", "-screen", "none", "-nocite"]
-NO_OUTPUT = ["variable never equal 1e15", "thermo v_never"]
-"""Or LAMMPS works out every energy in the last step of each run, which under SNAP takes 60% longer."""
 
 
 def start_mpi() -> Any:
@@ -28,11 +22,3 @@ def start_mpi() -> Any:
     MPI.Init_thread()
     os.environ.update(hidden)
     return MPI
-
-
-def cause_of(error: Exception) -> str:
-    """Return LAMMPS's message without its source line and its links."""
-    text = getattr(error, "message", None) or str(error)
-    text = re.sub(r"^ERROR( on proc \d+)?: |\s*\([^()]*\.(cpp|h):\d+\)|\s*For more information.*", "", text)
-    first_line = text.strip().partition("\n")[0].rstrip(".")
-    return f"LAMMPS stopped: {first_line or type(error).__name__}."

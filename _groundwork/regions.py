@@ -118,9 +118,7 @@ class Region:
         return inside
 
     def in_slab(self, lo: Floats, hi: Floats, periodic: Bools) -> "Region":
-        """Return the region with each ball made a cylinder along the periodic axes that it would
-        not fit in.
-        """
+        """Return the region with each ball made a cylinder along the periodic axes that are too short."""
 
         def fitted(shape: Shape) -> Shape:
             through = periodic & (hi - lo < shape.hi - shape.lo)

@@ -164,6 +164,11 @@ class Run(ABC):
     def _prepare(self, steps: int) -> None:  # noqa: B027 (optional)
         """Get ready to take this many steps, or refuse."""
 
+    def _rewind(self) -> None:
+        """Go back to step 0, which the observers are to see again."""
+        self.clock.rewind()
+        self._is_fresh = True
+
     def _change_step(self, dt: float) -> None:
         self.clock.change_step(dt)
 

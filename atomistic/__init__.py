@@ -3,35 +3,36 @@
 from _groundwork.conditions import AtomForce, Prescribed, Pressure, Traction
 from _groundwork.errors import InputError, InputWarning, RunError
 from _groundwork.running import History, Observer
-from atomistic.atoms import Atoms, Links
-from atomistic.box import Box
-from atomistic.checks import numerical_forces, numerical_virial
-from atomistic.force_field import Evaluation, ForceField
-from atomistic.indenters import Indenter
-from atomistic.integrators import Integrator, Langevin, RungeKutta4, VelocityVerlet
-from atomistic.lattice import Lattice
-from atomistic.minimisation import Minimum, minimise
-from atomistic.noise import gaussian_noise
-from atomistic.pairs import Pairs, find_pairs
+from atomistic import released as _released  # noqa: F401
+from atomistic.constraints.indenters import Indenter
+from atomistic.dynamics.integrators import Integrator, Langevin, RungeKutta4, VelocityVerlet
+from atomistic.dynamics.simulation import Measurement, Simulation
+from atomistic.dynamics.thermodynamics import kinetic_energy, maxwell_boltzmann, pressure, temperature
+from atomistic.kernels.noise import gaussian_noise
+from atomistic.kernels.substeps import drift, kick
 from atomistic.point_defects import Interstitial, Substitution, Vacancy, with_point_defects
 from atomistic.potentials.angles import Angle, Dihedral
 from atomistic.potentials.ase_calculator import AseCalculator
 from atomistic.potentials.bonds import FENE, HarmonicBond
 from atomistic.potentials.chamber import Chamber
 from atomistic.potentials.eam import EAM
+from atomistic.potentials.force_field import Evaluation, ForceField
 from atomistic.potentials.lammps_pair import Lammps
 from atomistic.potentials.lennard_jones import LennardJones, lj_cutoff
 from atomistic.potentials.morse import Morse
+from atomistic.potentials.numerical import numerical_forces, numerical_virial
 from atomistic.potentials.pair import PairTerm
 from atomistic.potentials.pair_function import PairFunction
 from atomistic.potentials.springs import Springs
+from atomistic.potentials.stability import highest_frequency
 from atomistic.potentials.term import CrystalTerm, Term
 from atomistic.potentials.walls import Walls
-from atomistic.quasi_static import QuasiStatic
-from atomistic.simulation import Measurement, Simulation
-from atomistic.stability import highest_frequency
-from atomistic.substeps import drift, kick
-from atomistic.thermodynamics import kinetic_energy, maxwell_boltzmann, pressure, temperature
+from atomistic.statics.minimisation import Minimum, minimise
+from atomistic.statics.quasi_static import QuasiStatic
+from atomistic.structure.atoms import Atoms, Links
+from atomistic.structure.box import Box
+from atomistic.structure.lattice import Lattice
+from atomistic.structure.pairs import Pairs, find_pairs
 
 __all__ = [
     "EAM",

@@ -10,8 +10,8 @@ from _groundwork.arrays import Bools, Floats
 from _groundwork.checks import number, numbers, one_of, whole_number
 from _groundwork.errors import InputError
 from _groundwork.memory import require_memory
-from atomistic.atoms import Atoms
-from atomistic.box import Box
+from atomistic.structure.atoms import Atoms
+from atomistic.structure.box import Box
 
 _BYTES_PER_ATOM = 400
 _BATCH = 2000  # the fewest candidates tried at once

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from _groundwork.arrays import Bools, Field, Floats, Ints
 from _groundwork.checks import as_points, number, sampled, whole_number
 from _groundwork.errors import InputError, place
-from atomistic.atoms import Atoms
-from atomistic.force_field import as_terms
+from atomistic.potentials.force_field import as_terms
 from atomistic.potentials.term import Term
+from atomistic.structure.atoms import Atoms
 
 _CROWDED = 0.35  # of the spacing: an interstitial nearer than this to an atom is on top of it
 
@@ -182,7 +182,7 @@ class _Changing:
 
     def _kind(self, defect: Substitution | Interstitial) -> tuple[int, float]:
         """Return the new atom's type and mass."""
-        from atomistic.io.elements import ATOMIC_WEIGHTS
+        from atomistic.structure.elements import ATOMIC_WEIGHTS
 
         kind = whole_number(defect.type, f"{_label(defect)}: the type", 1) if defect.type is not None else 1
         if defect.element is not None:

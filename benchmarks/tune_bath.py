@@ -1,4 +1,4 @@
-"""Find the numbers of the force-based bridge's heat bath, and write them to `coupling/ties/tuned.py`.
+"""Find the numbers of the force-based bridge's heat bath, and write them to `tuned.py`.
 
     python benchmarks/tune_bath.py DIMENSION ...
 
@@ -15,10 +15,10 @@ from scipy.optimize import least_squares
 from tune_bridge import FEATURES, MIDDLING, crystal_of, write
 
 import atomistic as md
-from coupling.checks.strip import Strip
-from coupling.checks.waves import Waves
 from coupling.material.phonons import Phonons
-from coupling.ties.force_based import BATH, WARM_CHAIN_WIDTHS, Profiles
+from coupling.methods.force_based.profiles import BATH, WARM_CHAIN_WIDTHS, Profiles
+from coupling.reflection.strip import Strip
+from coupling.reflection.waves import Waves
 
 KINDS = {1: "chain", 2: "triangular", 3: "fcc"}
 OVERLAPS = [(8, 2.5)] * 3 + list(itertools.product((3, 4, 5.5, 8, 11, 16), (1.8, 2.5, 4.5)))

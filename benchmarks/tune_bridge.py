@@ -1,4 +1,4 @@
-"""Find the force-based bridge's numbers, and write them to `coupling/ties/tuned.py`.
+"""Find the force-based bridge's numbers, and write them to `coupling/methods/force_based/tuned.py`.
 
     python benchmarks/tune_bridge.py DIMENSION [--starts N] [--steps N]
 
@@ -22,12 +22,12 @@ from scipy.optimize import least_squares
 
 import atomistic as md
 from coupling import Crystal, stress_free_spacing
-from coupling.checks.leads import adjoint
-from coupling.checks.strip import Strip
-from coupling.checks.waves import PRESSURE, SHEAR, Ray, Waves
 from coupling.material.phonons import Phonons
-from coupling.ties import tuned
-from coupling.ties.force_based import CYCLES, Profiles
+from coupling.methods.force_based import tuned
+from coupling.methods.force_based.profiles import CYCLES, Profiles
+from coupling.reflection.leads import adjoint
+from coupling.reflection.strip import Strip
+from coupling.reflection.waves import PRESSURE, SHEAR, Ray, Waves
 
 # Each number's first guess, and the range that it must keep to.
 NUMBERS = {

@@ -11,7 +11,7 @@ from _groundwork.errors import InputError, InputWarning, RunError
 if TYPE_CHECKING:
     from bridging.drawing import plot
     from bridging.figures.potentials import plot_potentials
-    from bridging.output.results import Results
+    from bridging.results import Results
     from bridging.runner import run
 
 __version__ = "0.1.0"
@@ -21,7 +21,7 @@ _HOMES = {
     "plot": "bridging.drawing",
     "plot_potentials": "bridging.figures.potentials",
     "run": "bridging.runner",
-    "Results": "bridging.output.results",
+    "Results": "bridging.results",
 }
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from _groundwork.arrays import Floats
 from _groundwork.conditions import AtomForce, BodyForce, Condition, Prescribed, Pressure, Traction
 from _groundwork.errors import InputError
-from bridging.continuum.schema import BoundaryTable, ContinuumTable
 from bridging.schema.case import Case
+from bridging.schema.continuum import BoundaryTable, ContinuumTable
 from bridging.schema.expressions import Expression, VectorField
 
 
@@ -54,11 +54,9 @@ def atom_conditions(case: Case) -> list[Condition]:
         if table.value or table.flux:
             raise InputError(f"boundary[{index}]: value and flux are for Poisson's equation. Remove them.")
         conditions += boundary_conditions(table, index)
-        if force := field_of(table.force):
+        if table.force:
             on = table.where.holds if table.where else str(table.on)
-            conditions.append(
-                AtomForce(on, force, steady=not force.uses_time, name=f"boundary[{index}].force")
-            )
+            conditions.append(AtomForce(on, **_value(table.force), name=f"boundary[{index}].force"))
     return conditions
 
 

@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 
 import atomistic as md
 from _groundwork.arrays import Floats
-from bridging.molecular.defect_tables import CrackTable, DislocationTable
 from bridging.output.folder import Folder
 from bridging.output.frames import CRACK, INDENTERS
 from bridging.probes import VOIGT
 from bridging.schema.case import Case
+from bridging.schema.defects import CrackTable, DislocationTable
 from bridging.schema.expressions import Expression
 
 _POINT_DEFECTS = {"vacancy": md.Vacancy, "substitution": md.Substitution, "interstitial": md.Interstitial}
@@ -73,9 +73,7 @@ def add_indenters(folder: Folder, case: Case, time: float, step: int) -> None:
 
 
 class CrackReport:
-    """`crack.csv`, and what the summary says of the first crack of a `coupling.DefectField`, if
-    it has one.
-    """
+    """`crack.csv`, and what the summary says of the first crack of a `coupling.DefectField`."""
 
     def __init__(self, field: Any, origin: ArrayLike) -> None:
         self._field = field

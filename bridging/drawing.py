@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 
 from _groundwork.errors import InputError
 from _groundwork.running import History
-from bridging.figures.style import STYLE, titled
-from bridging.output.results import Results
+from bridging.results import Results
+from bridging.style import STYLE, titled
 
 _KINDS = {"atomistic": "molecular", "meshless": "continuum", "coupling": "coupled"}
 

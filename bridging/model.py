@@ -23,6 +23,8 @@ class Model(ABC):
 
     case: Case
     """The case with the model's defaults filled in, `run.dt` among them if it takes steps."""
+    motion: Any
+    """What takes the steps."""
     atom_count = 0
     node_count = 0
     stride = 1
@@ -31,9 +33,9 @@ class Model(ABC):
     def start(self) -> None:  # noqa: B027 (optional)
         """Do the long work before step 0, such as minimising or solving. A resumed run restores instead."""
 
-    @abstractmethod
     def advance(self, steps: int) -> None:
         """Take steps. The trajectory does not depend on how a run is cut into calls."""
+        self.motion.run(steps)
 
     @abstractmethod
     def energies(self) -> dict[str, float]:
@@ -45,12 +47,12 @@ class Model(ABC):
     @abstractmethod
     def write_final(self, folder: Folder) -> None: ...
 
-    @abstractmethod
     def snapshot(self) -> Snapshot:
         """Return copies of all that `restore` needs to go on bit for bit."""
+        return self.motion.snapshot()
 
-    @abstractmethod
-    def restore(self, snapshot: Snapshot) -> None: ...
+    def restore(self, snapshot: Snapshot) -> None:
+        self.motion.restore(snapshot)
 
     @abstractmethod
     def memory(self) -> float:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from _groundwork.arrays import Floats
-from bridging.continuum.schema import ReportTable
 from bridging.output.folder import Folder
 from bridging.output.frames import PROBES
+from bridging.schema.continuum import ReportTable
 
 VOIGT = (([0], [0]), ([0, 1, 0], [0, 1, 1]), ([0, 1, 2, 1, 0, 0], [0, 1, 2, 2, 2, 1]))
 

@@ -15,7 +15,6 @@ from _groundwork.errors import InputError, RunError, prefixed, recorded_warnings
 from _groundwork.memory import available_memory, require_memory
 from _groundwork.progress import Reporter, progress_bar
 from bridging import __version__
-from bridging.coupled.schema import CouplingTable
 from bridging.model import Model
 from bridging.output import FORMAT
 from bridging.output.checkpoint import Checkpoint, Progress, damaged
@@ -23,6 +22,7 @@ from bridging.output.claim import REFERENCE, VARIANTS, check_overwrite, clear_re
 from bridging.output.folder import Folder
 from bridging.output.schedule import Schedule, with_defaults
 from bridging.schema.case import Case
+from bridging.schema.coupled import CouplingTable
 from bridging.schema.load import find_case, load_case
 from bridging.schema.settings import Settings, as_settings
 from bridging.stepping import Stepper

@@ -4,21 +4,22 @@ from _groundwork.conditions import AtomForce
 from _groundwork.errors import InputError, InputWarning, RunError
 from _groundwork.regions import Ball, Block, Region
 from _groundwork.running import History, Observer
-from coupling.adaptation.adapter import TooManyAtoms
-from coupling.body import CoupledBody
-from coupling.checks.reference import AtomisticTwin, QuasiStaticTwin
-from coupling.checks.reflection import PlaneWaves, Spectrum
+from coupling import released as _released  # noqa: F401
+from coupling.adaptivity.region import TooManyAtoms
 from coupling.defects.cracks import CrackGauge, griffith_intensity
 from coupling.defects.fields import Crack, DefectField, Dislocation
-from coupling.dynamics.handed_over import Engine
-from coupling.dynamics.run import CoupledDynamics, PaperDynamics, Tie
-from coupling.dynamics.state import Energies
 from coupling.geometry.blending import Arctangent, linear, smoothstep
 from coupling.material.crystal import Crystal, stress_free_spacing
-from coupling.statics.equilibrium import equilibrium
-from coupling.statics.loading import QuasiStatic
-from coupling.ties.force_based import ForceBased
-from coupling.ties.hamiltonian import Absorbing, Oscillator, lagrange, penalty
+from coupling.methods.choice import Tie, default_method, equilibrium
+from coupling.methods.force_based.engines import Engine
+from coupling.methods.force_based.method import ForceBased
+from coupling.methods.hamiltonian.method import Absorbing, Oscillator, lagrange, penalty
+from coupling.methods.state import Energies
+from coupling.model.body import CoupledBody
+from coupling.reflection.plane_waves import PlaneWaves, Spectrum
+from coupling.runs.dynamics import CoupledDynamics, PaperDynamics
+from coupling.runs.quasi_static import QuasiStatic
+from coupling.runs.reference import AtomisticTwin, QuasiStaticTwin
 
 __all__ = [
     "Absorbing",
@@ -51,6 +52,7 @@ __all__ = [
     "Spectrum",
     "Tie",
     "TooManyAtoms",
+    "default_method",
     "equilibrium",
     "griffith_intensity",
     "lagrange",

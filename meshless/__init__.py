@@ -2,19 +2,20 @@
 
 from _groundwork.conditions import BodyForce, Condition, Prescribed, Pressure, Traction
 from _groundwork.errors import InputError, InputWarning, RunError
-from _groundwork.lanczos import highest_frequency
-from _groundwork.linear_systems import spd_solver
 from _groundwork.regions import Ball, Block, Region
 from _groundwork.running import History, Observer
+from _groundwork.solvers.lanczos import highest_frequency
+from _groundwork.solvers.linear import spd_solver
+from meshless import released as _released  # noqa: F401
 from meshless.approximation.mls import MLS
-from meshless.body import Body
+from meshless.bodies.body import Body
 from meshless.boundary.rigid import unheld_motions
 from meshless.domain import Domain
-from meshless.io.vtu import NodeFrame, read_vtu, write_vtu
 from meshless.materials import Diffusion, Elastic, Material, NeoHookean
 from meshless.solvers.accuracy import relative_errors
 from meshless.solvers.dynamics import Dynamics
 from meshless.solvers.statics import natural_modes, solve_static
+from meshless.vtu import NodeFrame, read_vtu, write_vtu
 
 __all__ = [
     "MLS",

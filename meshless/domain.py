@@ -2,7 +2,6 @@
 
 import os
 import unicodedata
-import warnings
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 
@@ -12,7 +11,7 @@ from numpy.typing import ArrayLike
 from _groundwork.arrays import Bools, Field, Floats, Ints
 from _groundwork.checks import as_points, one_of, positive, sampled
 from _groundwork.conditions import Selector
-from _groundwork.errors import InputError, InputWarning, place, prefixed, suggestion
+from _groundwork.errors import InputError, place, prefixed, suggestion, warn
 from _groundwork.regions import Block, Region
 from meshless.approximation.mls import BASES, MLS, SOUND
 from meshless.approximation.quadrature import Quadrature
@@ -217,10 +216,7 @@ class Domain:
         return cls(mesh, nodes, reach, periods=(tree.hi - tree.lo) * tree.periodic, node_of=node_of)
 
     def kept(self, keep: Keep) -> "Domain":
-        """Return a meshed body with only those cells whose bounding boxes `keep` takes.
-
-        It has no named groups.
-        """
+        """Return a meshed body, with no named groups, of the cells whose bounding boxes `keep` takes."""
         cells = []
         for kind, corners in self.node_cells:
             points = self.nodes[corners]
@@ -301,7 +297,7 @@ class Domain:
         for name in (on, *(name for name in self.groups if _folded(name) == _folded(on))):
             if name in self.groups:
                 if name in self._caveats:
-                    warnings.warn(f"The group '{name}' {self._caveats[name]}", InputWarning, stacklevel=1)
+                    warn(f"The group '{name}' {self._caveats[name]}")
                 return self.groups[name]
         raise InputError(f"The boundary has no group '{on}'. {suggestion(on, self.groups)}")
 

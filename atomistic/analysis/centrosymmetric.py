@@ -8,7 +8,7 @@ from _groundwork.errors import InputError
 from _groundwork.jit import kernel
 from atomistic.analysis.nearest import check_atoms, nearest_vectors, neighbour_distances
 from atomistic.analysis.structures import CLOSE_PACKED, commonest_structure
-from atomistic.atoms import Atoms
+from atomistic.structure.atoms import Atoms
 
 # The neighbours to pass over and to take, where they are not those of close packing.
 _SHELLS = {"bcc": (0, 8), "sc": (0, 6), "square": (0, 4), "diamond": (4, 12), "hexagonal diamond": (4, 12)}

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from _groundwork.arrays import Floats
 from _groundwork.checks import number, whole_number
 from _groundwork.errors import InputError
-from atomistic.atoms import Atoms
-from atomistic.pairs import find_pairs
+from atomistic.structure.atoms import Atoms
+from atomistic.structure.pairs import find_pairs
 
 
 def radial_distribution(atoms: Atoms, reach: float, bins: int = 100) -> tuple[Floats, dict[object, Floats]]:

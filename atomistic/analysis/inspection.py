@@ -8,8 +8,8 @@ from _groundwork.arrays import Floats
 from atomistic.analysis.centrosymmetric import centrosymmetry
 from atomistic.analysis.strain import LocalStrain, shear_strain
 from atomistic.analysis.structures import structure_types
-from atomistic.atoms import Atoms
-from atomistic.force_field import ForceField
+from atomistic.potentials.force_field import ForceField
+from atomistic.structure.atoms import Atoms
 
 
 class Inspection:

@@ -9,9 +9,9 @@ from _groundwork.arrays import Floats, Ints
 from _groundwork.checks import as_points, instance
 from _groundwork.errors import InputError
 from _groundwork.jit import kernel
-from atomistic.atoms import Atoms
 from atomistic.kernels.search import row_of
-from atomistic.neighbours import NeighbourList
+from atomistic.structure.atoms import Atoms
+from atomistic.structure.neighbours import NeighbourList
 
 _SAMPLE = 128  # atoms that are asked how far their neighbours are
 _CHUNK = 4096  # atoms whose vectors are held at once

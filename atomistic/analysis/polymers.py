@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from _groundwork.arrays import Floats, Ints
 from _groundwork.checks import number
 from _groundwork.errors import InputError
-from atomistic.atoms import Atoms
+from atomistic.structure.atoms import Atoms
 
 _FIT_DOWN_TO = 0.2  # below this the correlation is mostly noise
 

@@ -9,9 +9,9 @@ from _groundwork.arrays import Floats, Ints
 from _groundwork.checks import number
 from _groundwork.errors import InputError, place
 from atomistic.analysis.nearest import check_atoms, checked_points, neighbour_distances
-from atomistic.atoms import Atoms
-from atomistic.box import Box
-from atomistic.pairs import find_pairs
+from atomistic.structure.atoms import Atoms
+from atomistic.structure.box import Box
+from atomistic.structure.pairs import find_pairs
 
 # In distances between nearest sites.
 _SAME_COLUMN = 0.05

@@ -9,9 +9,9 @@ from _groundwork.errors import InputError
 from _groundwork.jit import kernel
 from _groundwork.threads import run_parts
 from atomistic.analysis.nearest import checked_points, neighbour_distances, neighbours_within
-from atomistic.atoms import Atoms
-from atomistic.box import Box
 from atomistic.kernels.search import row_of
+from atomistic.structure.atoms import Atoms
+from atomistic.structure.box import Box
 
 # By dimension, the fewest and most neighbours of the default cutoff: enough that a surface keeps a full rank.
 _NEIGHBOURS = {1: (2, 2), 2: (5, 12), 3: (8, 20)}

@@ -13,7 +13,7 @@ import numpy as np
 from _groundwork.arrays import Floats, Ints
 from _groundwork.jit import kernel
 from atomistic.analysis.nearest import check_atoms, nearest_vectors, neighbour_distances
-from atomistic.atoms import Atoms
+from atomistic.structure.atoms import Atoms
 
 STRUCTURES = (
     "other",

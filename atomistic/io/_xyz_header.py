@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from _groundwork.errors import InputError
-from atomistic.io._source import as_number, quoted
+from _groundwork.source import as_number, quoted
 from atomistic.io.frame import one_line
 
 FLAGS = {"t": True, "true": True, "f": False, "false": False}

@@ -6,16 +6,16 @@ from typing import Any, ClassVar
 import numpy as np
 
 from _groundwork.errors import InputError
-from atomistic.atoms import Atoms
-from atomistic.force_field import ForceField
-from atomistic.io._source import Source
+from _groundwork.source import Source
 from atomistic.io.cell import Cell, padded, solid_box
 from atomistic.io.doubts import unmodelled
-from atomistic.io.elements import ASE_VELOCITY
 from atomistic.io.frame import Contents, Wishes
 from atomistic.io.xyz import species_of
 from atomistic.potentials.eam import EAM
+from atomistic.potentials.force_field import ForceField
 from atomistic.potentials.term import Term
+from atomistic.structure.atoms import Atoms
+from atomistic.structure.elements import ASE_VELOCITY
 
 try:
     import ase

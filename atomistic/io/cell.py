@@ -6,8 +6,8 @@ import numpy as np
 
 from _groundwork.arrays import Bools, Floats
 from _groundwork.errors import InputError
-from atomistic.atoms import Atoms
-from atomistic.box import Box
+from atomistic.structure.atoms import Atoms
+from atomistic.structure.box import Box
 
 
 @dataclass

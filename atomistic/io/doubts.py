@@ -6,8 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from _groundwork.arrays import Floats
-from atomistic.atoms import Atoms
-from atomistic.pairs import find_pairs
+from atomistic.structure.atoms import Atoms
+from atomistic.structure.pairs import find_pairs
 
 _CLASH = 0.8  # of the least distance within the box
 _SAMPLE = 12  # atoms

@@ -2,7 +2,6 @@
 
 import io
 import re
-import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from itertools import islice
@@ -11,10 +10,9 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from _groundwork.errors import InputError, InputWarning
+from _groundwork.errors import InputError, warn
 from _groundwork.packed import is_named_packed, open_packing, plain_suffix
-from atomistic.atoms import Atoms
-from atomistic.io._source import FilePath, Source, is_filled, lines_of, uncommented
+from _groundwork.source import FilePath, Source, is_filled, lines_of, uncommented
 from atomistic.io.doubts import clash_across_faces
 from atomistic.io.frame import Frame, Wishes
 from atomistic.io.gsd import write_gsd
@@ -22,6 +20,7 @@ from atomistic.io.lammps_data import parse_data
 from atomistic.io.lammps_data_writer import write_data
 from atomistic.io.lammps_dump import parse_dump, split_dump, write_dump
 from atomistic.io.xyz import parse_xyz, split_xyz, write_xyz
+from atomistic.structure.atoms import Atoms
 
 _ENDINGS = {
     ".xyz": "xyz",
@@ -66,7 +65,7 @@ def read_frame(path: FilePath, frame: int, wishes: Wishes) -> Frame:
     if frame == -1 and index > 0:
         found.assumed["frame"] = f"the last of {index + 1}"
     if "boundary" in found.assumed and (clash := clash_across_faces(found.atoms)):
-        warnings.warn(f"{path}: {clash}", InputWarning, stacklevel=3)
+        warn(f"{path}: {clash}")
     return found
 
 

@@ -9,15 +9,14 @@ from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Bools, Floats, Ints
 from _groundwork.errors import InputError, suggestion
-from atomistic.atoms import Atoms, Links
-from atomistic.box import Box
-from atomistic.io._source import Source, quoted
+from _groundwork.source import Source, quoted
 from atomistic.io.cell import Cell, padded
 from atomistic.io.doubts import unmodelled
-from atomistic.io.elements import ATOMIC_WEIGHTS
-from atomistic.units import UNITS
+from atomistic.structure.atoms import Atoms, Links
+from atomistic.structure.box import Box
+from atomistic.structure.elements import ATOMIC_WEIGHTS
+from atomistic.structure.units import UNITS
 
-LAMMPS_UNITS = {"reduced": "lj", "metal": "metal", "si": "si"}
 _MASS_OF_ONE_DALTON = {"metal": 1.0, "si": 1.66053906660e-27}
 
 

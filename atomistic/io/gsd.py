@@ -6,11 +6,11 @@ from types import ModuleType
 import numpy as np
 
 from _groundwork.errors import InputError
-from atomistic.atoms import Atoms
-from atomistic.box import Box
-from atomistic.io._source import FilePath
+from _groundwork.source import FilePath
 from atomistic.io.cell import padded, right_handed, solid_box
 from atomistic.io.lammps_data import LINKS
+from atomistic.structure.atoms import Atoms
+from atomistic.structure.box import Box
 
 
 def require_gsd() -> ModuleType:

@@ -7,11 +7,11 @@ import numpy as np
 
 from _groundwork.arrays import Floats, Ints
 from _groundwork.errors import InputError
-from atomistic.atoms import Links
-from atomistic.io._source import Column, Source, as_number, is_numeric, quoted
+from _groundwork.source import Column, Source, as_number, is_numeric, quoted
 from atomistic.io.cell import Cell
-from atomistic.io.elements import ATOMIC_WEIGHTS
 from atomistic.io.frame import Contents, Frame, Wishes
+from atomistic.structure.atoms import Links
+from atomistic.structure.elements import ATOMIC_WEIGHTS
 
 LINKS = {"bonds": 2, "angles": 3, "dihedrals": 4}
 

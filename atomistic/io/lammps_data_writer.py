@@ -7,12 +7,13 @@ import numpy as np
 
 from _groundwork.arrays import Floats
 from _groundwork.errors import InputError
-from atomistic.atoms import Atoms
-from atomistic.box import Box
 from atomistic.io._rows import write_rows
 from atomistic.io.cell import padded, right_handed, solid_box
-from atomistic.io.frame import LAMMPS_UNITS, one_line
+from atomistic.io.frame import one_line
 from atomistic.io.lammps_data import LINKS
+from atomistic.structure.atoms import Atoms
+from atomistic.structure.box import Box
+from atomistic.structure.units import LAMMPS_UNITS
 
 
 def atom_style(atoms: Atoms) -> str:

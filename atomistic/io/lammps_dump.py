@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Floats
-from atomistic.atoms import Atoms
-from atomistic.box import Box
+from _groundwork.source import FilePath, Source, is_filled, is_numeric, lines_of, quoted
 from atomistic.io._rows import write_rows
-from atomistic.io._source import FilePath, Source, is_filled, is_numeric, lines_of, quoted
 from atomistic.io.cell import Cell, padded, right_handed, solid_box
-from atomistic.io.frame import LAMMPS_UNITS, Contents, Frame, Wishes, checked_columns
+from atomistic.io.frame import Contents, Frame, Wishes, checked_columns
+from atomistic.structure.atoms import Atoms
+from atomistic.structure.box import Box
+from atomistic.structure.units import LAMMPS_UNITS
 
 _WHOLE = {"id", "type", "mol", "proc", "ix", "iy", "iz"}
 _ITEMS = {"UNITS", "TIME", "TIMESTEP", "NUMBER OF ATOMS", "BOX BOUNDS", "ATOMS"}

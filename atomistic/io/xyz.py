@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Floats
-from atomistic.atoms import Atoms
+from _groundwork.source import Column, FilePath, Source, is_filled, is_numeric, lines_of, quoted
 from atomistic.io._rows import write_rows
-from atomistic.io._source import Column, FilePath, Source, is_filled, is_numeric, lines_of, quoted
 from atomistic.io._xyz_header import FLAGS, format_header, parse_header, states
 from atomistic.io.cell import Cell, padded, solid_box
-from atomistic.io.elements import ASE_VELOCITY, ATOMIC_WEIGHTS, element_symbol
 from atomistic.io.frame import Contents, Frame, Wishes, checked_columns
+from atomistic.structure.atoms import Atoms
+from atomistic.structure.elements import ASE_VELOCITY, ATOMIC_WEIGHTS, element_symbol
 
 _LETTERS = {"f": "R", "i": "I", "u": "I", "b": "L"}
 _KINDS = {"R": float, "I": int, "S": str, "L": str}

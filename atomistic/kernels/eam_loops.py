@@ -191,9 +191,7 @@ def fill_tensions(records: Floats, owners: Ints, embedded: Floats, tensed: Float
 
 @cache
 def embedding_loop(kinds_differ: bool, measuring: bool) -> Callable[..., None]:
-    """Return the loop that adds f_i = Σ_j (g_i ρ′_ij + g_j ρ′_ji) r_ij / r, from the `slopes` that
-    were kept.
-    """
+    """Return the loop that adds f_i = Σ_j (g_i ρ′_ij + g_j ρ′_ji) r_ij / r, from the kept `slopes`."""
 
     @loop(variant=(kinds_differ, measuring))
     def eam_forces(

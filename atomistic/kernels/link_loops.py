@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 
 from _groundwork.arrays import Floats, Ints
-from atomistic.box import Box
 from atomistic.kernels.compiling import formula, loop
-from atomistic.periodicity import SHORTER
+from atomistic.kernels.periodicity import SHORTER
 
 Vector = tuple[float, float, float]
 Gradients = tuple[float, Vector, Vector, Vector]
@@ -66,7 +65,7 @@ def _row(table: Floats, row: int) -> Vector:
 
 @formula
 def _between_tilted(x: Floats, i: int, j: int, box: Floats) -> Vector:
-    """As `Periodicity.nearest`, from the rows that `box_rows` lays out."""
+    """As `Periodicity.nearest`, from the rows that `potentials/links.py` lays out."""
     a = _between(x, x.shape[1], i, j, ZERO, ZERO)
     for k in range(3):
         a = combine(1.0, a, -np.rint(dot(a, _row(box, 3 + k))), _row(box, k))
@@ -79,22 +78,6 @@ def _between_tilted(x: Floats, i: int, j: int, box: Floats) -> Vector:
                 a = other
                 is_doubtful = True
     return a
-
-
-def box_rows(box: Box | None) -> Floats:
-    """Return the box as the loop takes it: the periods and their inverses, or a tilted one's periodicity."""
-    if box is None:
-        return np.zeros((2, 3))
-    if not box.is_tilted:
-        return np.pad([box.periods, box.periodic / box.lengths], [(0, 0), (0, 3 - box.dimension)])
-    periodicity = box.periodicity
-    count, d = periodicity.basis.shape
-    rows = np.zeros((7 + len(periodicity.around), 3))
-    rows[:count, :d] = periodicity.basis
-    rows[3 : 3 + count, :d] = periodicity.duals
-    rows[6, 0] = periodicity.sure_length**2
-    rows[7:, :d] = periodicity.around
-    return rows
 
 
 @formula

@@ -15,7 +15,7 @@ from _groundwork.arrays import Bools, Floats, Ints
 from atomistic.kernels.compiling import formula, loop
 from atomistic.kernels.lanes import WIDTH, Lanes, columns, inverse_root, lane, load, put, spread, take, where
 from atomistic.kernels.search import place_points
-from atomistic.substeps import drift, kick
+from atomistic.kernels.substeps import drift, kick
 
 Law = Callable[[Lanes, Any, Floats], tuple[Lanes, Lanes]]
 

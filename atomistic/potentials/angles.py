@@ -1,6 +1,5 @@
 """Harmonic angles and cosine dihedrals."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -9,12 +8,12 @@ from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Floats
 from _groundwork.checks import Range
-from _groundwork.errors import InputError, InputWarning
-from atomistic.atoms import Atoms
+from _groundwork.errors import InputError, warn
 from atomistic.kernels.compiling import formula
 from atomistic.kernels.link_loops import ZERO, Gradients, Vector, combine, cross, dot, times
 from atomistic.potentials.links import LinkTerm
 from atomistic.potentials.term import Interaction, PerType
+from atomistic.structure.atoms import Atoms
 
 _LEAST_SINE = 1e-3  # as in LAMMPS: within it of straight, an angle's force fades to zero
 _STRAIGHT = 1e-6  # the sine below which three atoms span no plane for a dihedral
@@ -103,11 +102,9 @@ class Dihedral(LinkTerm):
 
     def bind(self, atoms: Atoms, weights: Floats, skin: float | None) -> Interaction:
         if atoms.dimension == 2:
-            warnings.warn(
+            warn(
                 "dihedral: in 2D, φ is 0 or 180°, so the term exerts no force, and its energy jumps as a "
-                "joint passes through straight. Leave it out to conserve the total energy.",
-                InputWarning,
-                stacklevel=2,
+                "joint passes through straight. Leave it out to conserve the total energy."
             )
         return super().bind(atoms, weights, skin)
 

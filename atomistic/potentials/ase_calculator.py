@@ -8,8 +8,8 @@ import numpy as np
 
 from _groundwork.arrays import Floats
 from _groundwork.errors import InputError
-from atomistic.atoms import Atoms
 from atomistic.potentials.term import Interaction, OutsideTerm, Share, Species
+from atomistic.structure.atoms import Atoms
 
 _SAME_MASS = 0.002  # relative: cobalt and nickel differ by twice this
 _VACUUM = 15.0  # Å round the atoms along an open axis
@@ -35,7 +35,7 @@ class AseCalculator(OutsideTerm):
             raise InputError(f"{self.calculator!r} is no ASE calculator, such as ase.calculators.emt.EMT().")
 
     def species(self, atoms: Atoms) -> dict[int, Species]:
-        from atomistic.io.elements import ATOMIC_WEIGHTS
+        from atomistic.structure.elements import ATOMIC_WEIGHTS
 
         listed = [self.elements] if isinstance(self.elements, str) else list(self.elements or ())
         names = dict(enumerate(listed, 1))

@@ -6,10 +6,10 @@ from itertools import product
 import numpy as np
 
 from _groundwork.arrays import Floats, Ints
-from atomistic.atoms import Atoms
-from atomistic.box import Box
 from atomistic.potentials.sharing import shared_equally
 from atomistic.potentials.term import Share
+from atomistic.structure.atoms import Atoms
+from atomistic.structure.box import Box
 
 
 class BondedPairs:

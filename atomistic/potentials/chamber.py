@@ -11,8 +11,8 @@ from _groundwork.arrays import Bools, Floats
 from _groundwork.checks import Range, number, numbers
 from _groundwork.errors import InputError, place
 from _groundwork.jit import kernel
-from atomistic.atoms import Atoms
 from atomistic.potentials.term import Interaction, PerType, Share, Term
+from atomistic.structure.atoms import Atoms
 
 _DEEPEST = 50  # in units of 1/β: an atom so far into the wall has 5e21 α, and cannot have got there
 

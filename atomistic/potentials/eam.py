@@ -14,18 +14,18 @@ from _groundwork.arrays import Floats, Ints
 from _groundwork.errors import InputError, suggestion
 from _groundwork.memory import require_memory
 from _groundwork.threads import run_parts
-from atomistic.atoms import Atoms
 from atomistic.kernels import eam_loops
 from atomistic.kernels.compiling import aligned_rows, as_rows
 from atomistic.kernels.lanes import WIDTH
 from atomistic.kernels.splines import hermite_pieces
-from atomistic.neighbours import NeighbourList, default_skin
 from atomistic.potentials.eam_elements import match_elements, warn_of_other_masses
 from atomistic.potentials.listed import NO_TALLY, ListedInteraction
 from atomistic.potentials.term import CrystalTerm, Interaction, Species, shells
+from atomistic.structure.atoms import Atoms
+from atomistic.structure.neighbours import NeighbourList, default_skin
 
 if TYPE_CHECKING:
-    from atomistic.io.eam_tables import EAMTables
+    from atomistic.potentials.eam_tables import EAMTables
 
 _SIZE = 2.0  # Å, about a metal atom's diameter
 
@@ -51,8 +51,8 @@ class EAM(CrystalTerm):
 
     @cached_property
     def tables(self) -> "EAMTables":
-        from atomistic.io.eam_tables import read_eam
-        from atomistic.io.potential_files import look_for_potential
+        from atomistic.potentials.eam_tables import read_eam
+        from atomistic.potentials.potential_files import look_for_potential
 
         names = [self.file] if isinstance(self.file, str | os.PathLike) else self.file
         return read_eam([look_for_potential(name) or name for name in names], self.style)

@@ -1,15 +1,14 @@
 """Which of an EAM table's elements each type of atom is."""
 
-import warnings
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from _groundwork.errors import InputError, InputWarning, suggestion
-from atomistic.atoms import Atoms
+from _groundwork.errors import InputError, suggestion, warn
+from atomistic.structure.atoms import Atoms
 
 if TYPE_CHECKING:
-    from atomistic.io.eam_tables import EAMTables
+    from atomistic.potentials.eam_tables import EAMTables
 
 _SAME_MASS = 0.01  # relative; enough for 64 to mean copper
 _CURE = "In elements, name one for each type."
@@ -45,17 +44,15 @@ def warn_of_other_masses(atoms: Atoms, tables: "EAMTables", places: dict[int, in
     """Warn if a type was made one of the table's elements, and weighs as much as another."""
     for kind, mass in _type_masses(atoms).items():
         if (other := _by_mass(mass, places[kind], tables)) not in (None, places[kind]):
-            warnings.warn(
+            warn(
                 f"eam: type {kind} is taken as {tables.elements[places[kind]]}, but its mass of {mass:g} is "
-                f"that of {tables.elements[other or 0]}. Check the order of elements, and the masses.",
-                InputWarning,
-                stacklevel=2,
+                f"that of {tables.elements[other or 0]}. Check the order of elements, and the masses."
             )
             return
 
 
 def _by_name(atoms: Atoms, tables: "EAMTables") -> dict[int, int]:
-    from atomistic.io.elements import ATOMIC_WEIGHTS
+    from atomistic.structure.elements import ATOMIC_WEIGHTS
 
     known, places = [name.lower() for name in tables.elements], {}
     for kind in np.unique(atoms.types).tolist():
@@ -84,4 +81,4 @@ def _type_masses(atoms: Atoms) -> dict[int, float]:
 
 
 def _warn(doubt: str) -> None:
-    warnings.warn(f"eam: {doubt} {_CURE}", InputWarning, stacklevel=3)
+    warn(f"eam: {doubt} {_CURE}")

@@ -1,18 +1,15 @@
 """One LAMMPS in this process that only finds forces. It takes no steps and keeps the atoms in their order."""
 
-import contextlib
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from _groundwork.arrays import Floats, Ints
 from _groundwork.errors import InputError, RunError, nearest_word
-from _groundwork.mpi import INSTALL_LAMMPS, NO_OUTPUT, SILENT, cause_of, start_mpi
-from atomistic.box import Box
-from atomistic.io.frame import LAMMPS_UNITS
+from _groundwork.lammps import NO_OUTPUT, Instance, explained
 from atomistic.potentials.term import Share
-from atomistic.units import Units
+from atomistic.structure.box import Box
+from atomistic.structure.units import LAMMPS_UNITS, Units
 
 _TENSOR = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])  # from LAMMPS's order xx, yy, zz, xy, xz, yz
 _OFF_THE_FACES = np.array([0.0141, 0.0173, 0.0223])  # of the skin: round-off loses atoms that lie on a face
@@ -31,9 +28,9 @@ class LammpsForces:
         self._units = units
         self._skin = skin
         self._count = len(types)
-        self._lammps = lammps = _started()
+        self._lammps = lammps = Instance()
         _require_style(lammps, commands[0].split()[1])
-        with _explained(InputError):
+        with explained(InputError):
             lammps.commands_list(
                 [
                     f"units {LAMMPS_UNITS[units.name]}",
@@ -64,8 +61,8 @@ class LammpsForces:
 
     def forces(self, positions: Floats) -> Floats:
         """Return the forces (n, d) at positions within half the skin of the listed ones."""
-        np.add(self._upright(positions), self._wrapping, out=self._array("x"))
-        with _explained(RunError):
+        np.add(self._upright(positions), self._wrapping, out=self._lammps.array("x"))
+        with explained(RunError):
             self._lammps.command("run 1 pre no post no")
         return self._forces()
 
@@ -103,18 +100,15 @@ class LammpsForces:
         )
         sides = " ".join("p" if flag else "f" for flag in space.periodic)
         change = f"change_box all {' '.join(sizes)} {' '.join(tilts)} boundary {sides} units box"
-        with _explained(RunError):
-            self._array("x")[:] = (
-                0.0  # change_box wraps the atoms into the old box, and both have this corner
-            )
+        with explained(RunError):
+            # change_box wraps the atoms into the old box, and both have this corner.
+            self._lammps.array("x")[:] = 0.0
             self._lammps.command(change)
-            self._array("x")[:] = inside
+            self._lammps.array("x")[:] = inside
             self._lammps.commands_list([output, "thermo_modify norm no", "run 0 post no"])
-        if not np.array_equal(
-            self._lammps.numpy.extract_atom("id")[: self._count], np.arange(1, self._count + 1)
-        ):
+        if not np.array_equal(self._lammps.array("id"), np.arange(1, self._count + 1)):
             raise RunError("LAMMPS lost atoms.")
-        self._wrapping = self._array("x") - upright
+        self._wrapping = self._lammps.array("x") - upright
 
     def _upright(self, positions: Floats) -> Floats:
         if self._is_turned:
@@ -126,13 +120,10 @@ class LammpsForces:
         return np.vstack([self._turn, np.eye(3)[len(self._turn) :]])
 
     def _forces(self) -> Floats:
-        return self._array("f") @ self._turn.T if self._is_turned else self._array("f")
+        return self._lammps.array("f") @ self._turn.T if self._is_turned else self._lammps.array("f")
 
     def _tensors(self, values: Floats) -> Floats:
         return self._turn @ values[..., _TENSOR] @ self._turn.T / self._units.pressure_factor
-
-    def _array(self, name: str) -> Floats:
-        return self._lammps.numpy.extract_atom(name)[: self._count]
 
 
 def _around(positions: Floats, box: Box | None, margin: float) -> Box:
@@ -150,36 +141,9 @@ def _around(positions: Floats, box: Box | None, margin: float) -> Box:
     return Box.from_edges((end - start)[:, None] * edges, origin + start @ edges, periodic)
 
 
-def _started() -> Any:
-    try:
-        alone = start_mpi().COMM_SELF  # importing mpi4py also loads the library that LAMMPS is linked to
-    except (ImportError, RuntimeError):
-        alone = None
-    try:
-        from lammps import lammps
-
-        return lammps(cmdargs=list(SILENT), comm=alone)
-    except (ImportError, OSError) as error:
-        cause = str(error).partition("\n")[0]
-        raise InputError(
-            f"A LAMMPS potential needs the lammps package ({cause}). Run: {INSTALL_LAMMPS}"
-        ) from None
-
-
-def _require_style(lammps: Any, style: str) -> None:
+def _require_style(lammps: Instance, style: str) -> None:
     known = lammps.available_styles("pair")
     if style not in known:
         nearest = nearest_word(style, known)
         hint = f"Did you mean '{nearest}'?" if nearest else "`lmp -h` lists those that it has."
         raise InputError(f"style: this LAMMPS has no pair style '{style}'. {hint}")
-
-
-@contextlib.contextmanager
-def _explained(kind: type[Exception]) -> Iterator[None]:
-    """LAMMPS raises plain exceptions, with its source lines in them."""
-    try:
-        yield
-    except Exception as error:
-        if type(error).__name__ not in ("Exception", "MPIAbortException"):
-            raise
-        raise kind(cause_of(error)) from None

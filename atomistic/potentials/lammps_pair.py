@@ -9,13 +9,13 @@ import numpy as np
 
 from _groundwork.arrays import Floats, Ints, Snapshot
 from _groundwork.errors import InputError, suggestion
-from atomistic.atoms import Atoms
 from atomistic.potentials.term import Interaction, OutsideTerm, Share, Species
-from atomistic.units import UNITS, Units
+from atomistic.structure.atoms import Atoms
+from atomistic.structure.units import UNITS, Units
 
 if TYPE_CHECKING:
-    from atomistic.io.lammps_words import Word
     from atomistic.potentials.lammps_forces import LammpsForces
+    from atomistic.potentials.lammps_words import Word
 
 _SKIN = 0.4  # of an atom's size
 
@@ -40,7 +40,7 @@ class Lammps(OutsideTerm):
     @cached_property
     def commands(self) -> list[str]:
         """The lines for LAMMPS, with each file by its full path."""
-        from atomistic.io.lammps_words import line_of, refuse_charges, words_of
+        from atomistic.potentials.lammps_words import line_of, refuse_charges, words_of
 
         style = words_of(self.style, "style")
         refuse_charges(style)
@@ -49,12 +49,12 @@ class Lammps(OutsideTerm):
     @cached_property
     def elements(self) -> list[str]:
         """The element of each of LAMMPS's types, if `coeff` names them."""
-        from atomistic.io.lammps_words import elements_in
+        from atomistic.potentials.lammps_words import elements_in
 
         return elements_in(self._coeff)
 
     def species(self, atoms: Atoms) -> dict[int, Species]:
-        from atomistic.io.elements import ATOMIC_WEIGHTS
+        from atomistic.structure.elements import ATOMIC_WEIGHTS
 
         count = self.type_count(atoms)
         own = self.types_of(
@@ -81,13 +81,13 @@ class Lammps(OutsideTerm):
 
     def type_count(self, atoms: Atoms) -> int:
         """Return how many types LAMMPS must be told of."""
-        from atomistic.io.lammps_words import highest_type
+        from atomistic.potentials.lammps_words import highest_type
 
         return len(self.elements) or max(int(atoms.types.max()), highest_type(self._coeff))
 
     def types_of(self, atoms: Atoms, types: Ints) -> Ints:
         """Return LAMMPS's number for each of these types of the atoms."""
-        from atomistic.io.elements import ATOMIC_WEIGHTS
+        from atomistic.structure.elements import ATOMIC_WEIGHTS
 
         own = np.arange(types.max() + 1)
         for kind in np.unique(types).tolist() if self.elements else []:
@@ -137,7 +137,7 @@ class Lammps(OutsideTerm):
 
     @cached_property
     def _coeff(self) -> list[list["Word"]]:
-        from atomistic.io.lammps_words import words_of
+        from atomistic.potentials.lammps_words import words_of
 
         lines = [self.coeff] if isinstance(self.coeff, str) else list(self.coeff)
         if not lines:
@@ -146,9 +146,7 @@ class Lammps(OutsideTerm):
 
 
 class _Listed(Interaction):
-    """The lists are rebuilt from here, so that the positions at which they were built are all of
-    the state.
-    """
+    """The lists are rebuilt from here, so the positions that they were built at are all of the state."""
 
     def __init__(self, engine: "LammpsForces", atoms: Atoms, skin: float) -> None:
         self.length = atoms.units.atom_size

@@ -7,10 +7,11 @@ import numpy as np
 from _groundwork.arrays import Floats, Ints
 from _groundwork.errors import InputError, RunError
 from _groundwork.threads import run_parts, split
-from atomistic.atoms import Atoms
-from atomistic.kernels.link_loops import LinkLaw, box_rows, link_loop
+from atomistic.kernels.link_loops import LinkLaw, link_loop
 from atomistic.potentials.sharing import shared_equally
 from atomistic.potentials.term import Interaction, Share, Term, listed
+from atomistic.structure.atoms import Atoms
+from atomistic.structure.box import Box
 
 
 class LinkTerm(Term):
@@ -49,7 +50,7 @@ class _Links(Interaction):
         types, kinds = np.unique(self._links.types, return_inverse=True)
         parameters = np.zeros((len(types), 4))
         parameters[:, : len(term.ranges)] = np.column_stack(term.values(types))
-        box = box_rows(atoms.box)
+        box = _box_rows(atoms.box)
         is_tilted = atoms.box is not None and atoms.box.is_tilted
         self._arrays = (
             members.astype(np.uint32, order="C"),
@@ -120,3 +121,19 @@ class _Links(Interaction):
         lengths = np.linalg.norm(vectors if self._box is None else self._box.nearest(vectors), axis=1)
         fault = term.fault(lengths, self._links.types[link])
         return RunError(f"{term.name}: the {term.link} of {listed(self._ids[members])} {fault}")
+
+
+def _box_rows(box: Box | None) -> Floats:
+    """Return the box as the loop takes it: the periods and their inverses, or a tilted one's periodicity."""
+    if box is None:
+        return np.zeros((2, 3))
+    if not box.is_tilted:
+        return np.pad([box.periods, box.periodic / box.lengths], [(0, 0), (0, 3 - box.dimension)])
+    periodicity = box.periodicity
+    count, d = periodicity.basis.shape
+    rows = np.zeros((7 + len(periodicity.around), 3))
+    rows[:count, :d] = periodicity.basis
+    rows[3 : 3 + count, :d] = periodicity.duals
+    rows[6, 0] = periodicity.sure_length**2
+    rows[7:, :d] = periodicity.around
+    return rows

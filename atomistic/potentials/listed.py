@@ -6,9 +6,9 @@ import numpy as np
 
 from _groundwork.arrays import Floats, Snapshot
 from _groundwork.errors import InputError
-from atomistic.atoms import Atoms
-from atomistic.neighbours import NeighbourList
 from atomistic.potentials.term import Interaction, Share, listed
+from atomistic.structure.atoms import Atoms
+from atomistic.structure.neighbours import NeighbourList
 
 NO_TALLY = np.empty((7, 0))
 """Stands for the tally where only forces are wanted."""

@@ -12,13 +12,13 @@ from _groundwork.arrays import Floats, Ints
 from _groundwork.checks import number, numbers, one_of, whole_number
 from _groundwork.errors import InputError, suggestion
 from _groundwork.threads import run_parts
-from atomistic.atoms import Atoms
 from atomistic.kernels.compiling import as_rows
 from atomistic.kernels.pair_loops import Form, Law, cut_off, force_loop, site_loop, verlet_loop
-from atomistic.neighbours import NeighbourList, default_skin
 from atomistic.potentials.bonded_pairs import BondedPairs
 from atomistic.potentials.listed import NO_TALLY, ListedInteraction
 from atomistic.potentials.term import CrystalTerm, Interaction, Share, shells
+from atomistic.structure.atoms import Atoms
+from atomistic.structure.neighbours import NeighbourList, default_skin
 
 _FEW = 3000  # atoms: with more, the calls from Python are a small part of a step
 

@@ -1,6 +1,5 @@
 """Harmonic springs between a lattice's nearest neighbours."""
 
-import warnings
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -9,12 +8,12 @@ from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Floats, Ints
 from _groundwork.checks import Range
-from _groundwork.errors import InputError, InputWarning
+from _groundwork.errors import InputError, warn
 from _groundwork.jit import kernel
-from atomistic.atoms import Atoms
-from atomistic.pairs import Pairs, find_pairs
 from atomistic.potentials.sharing import shared_equally
 from atomistic.potentials.term import CrystalTerm, Interaction, PerType, Share, listed, shells
+from atomistic.structure.atoms import Atoms
+from atomistic.structure.pairs import Pairs, find_pairs
 
 # In rest lengths. The closest second neighbours are those of bcc, at 1.155.
 _NEAREST = 1.075
@@ -77,7 +76,7 @@ def _check(atoms: Atoms, pairs: Pairs, stretch: Floats) -> None:
     doubtful = (stretch >= _NEAREST) & (stretch < _DOUBTFUL)
     if doubtful.any():
         cure = "Make the force field from the perfect lattice, and move the atoms afterwards."
-        warnings.warn(f"{named(doubtful.argmax())}, and get no spring. {cure}", InputWarning, stacklevel=4)
+        warn(f"{named(doubtful.argmax())}, and get no spring. {cure}")
 
 
 class _Network(Interaction):

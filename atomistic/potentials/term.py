@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from _groundwork.arrays import Bools, Floats, Ints, Snapshot
 from _groundwork.checks import Range, numbers
 from _groundwork.errors import InputError
-from atomistic.atoms import Atoms
+from atomistic.structure.atoms import Atoms
 
 PerType = float | Sequence[float]
 """One number for all types, or a list with one for each."""

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from _groundwork.arrays import Bools, Floats, Ints
 from _groundwork.checks import Range, one_of
 from _groundwork.errors import InputError, RunError, place
-from atomistic.atoms import Atoms
-from atomistic.box import Box
 from atomistic.kernels.compiling import formula, loop
 from atomistic.potentials.term import Interaction, PerType, Share, Term
+from atomistic.structure.atoms import Atoms
+from atomistic.structure.box import Box
 
 _FACES = ("xlo", "xhi", "ylo", "yhi", "zlo", "zhi")
 

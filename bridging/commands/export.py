@@ -12,7 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> None:
-    from bridging.lammps.export import SCRIPT, export
+    from bridging.export import SCRIPT, export
 
     out = out_folder(arguments)
     export(arguments.case, out, arguments.settings, arguments.force)

@@ -72,8 +72,8 @@ def _table(text: str) -> Any:
     """Read `kind key=value ...` as a `[[potential]]` table."""
     from pydantic import TypeAdapter, ValidationError
 
-    from bridging.molecular.schema import PotentialTable
     from bridging.schema.load import _faults
+    from bridging.schema.potentials import PotentialTable
     from bridging.schema.settings import parse_value
 
     kind, *rest = re.split(r"[\s,]+(\w+)\s*=(?!=)", text.strip())

@@ -12,7 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> None:
-    from bridging.coupled.reflection import write_reflection
+    from bridging.reflection import write_reflection
 
     out = out_folder(arguments)
     headlines = write_reflection(arguments.case, out, arguments.settings, arguments.force)

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from bridging.commands import add_case, add_out, out_folder, positive_count
-from bridging.lammps.ranks import first_rank
 from bridging.terminal import say, say_table
 
 _BOOKKEEPING = ("format", "title", "kind", "atoms", "nodes", "steps", "loop_seconds", "versions", "warnings")
@@ -28,6 +27,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(arguments: argparse.Namespace) -> None:
     use_threads(arguments.threads)
+    from bridging.lammps.ranks import first_rank
+
     with first_rank(arguments.case, arguments.settings) as is_first:
         if is_first:
             _run(arguments)

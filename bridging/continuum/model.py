@@ -10,7 +10,6 @@ from _groundwork.arrays import Floats, Snapshot
 from _groundwork.errors import InputError
 from bridging.conditions import boundary_conditions, volume_conditions
 from bridging.continuum.refusals import refuse_bad_report, refuse_idle_keys
-from bridging.continuum.schema import ElasticTable, NeoHookeanTable, PoissonTable, ReportTable
 from bridging.continuum.setup import (
     body_options,
     domain_of,
@@ -22,6 +21,7 @@ from bridging.output.folder import Folder
 from bridging.output.frames import FINAL_NODES, MODES, add_node_frame
 from bridging.probes import add_probes, probe_summary
 from bridging.schema.case import Case
+from bridging.schema.continuum import ElasticTable, NeoHookeanTable, PoissonTable, ReportTable
 from bridging.schema.expressions import VectorField
 from meshless import Body, Domain, Dynamics, natural_modes, relative_errors, solve_static, write_vtu
 
@@ -57,10 +57,6 @@ class ContinuumModel(Model):
             self._rest = solve_static(self.body)
             if self.motion:
                 self.motion = self._set_moving()
-
-    def advance(self, steps: int) -> None:
-        assert self.motion is not None
-        self.motion.run(steps)
 
     def energies(self) -> dict[str, float]:
         if self.motion:

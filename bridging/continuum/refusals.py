@@ -3,8 +3,8 @@
 import numpy as np
 
 from _groundwork.errors import InputError, place
-from bridging.continuum.schema import PoissonTable, ReportTable
 from bridging.schema.case import Case
+from bridging.schema.continuum import PoissonTable, ReportTable
 from bridging.schema.expressions import VectorField
 from meshless import Body
 

@@ -4,14 +4,14 @@ import contextlib
 from typing import Any
 
 from _groundwork.errors import InputError, prefixed
-from bridging.continuum.schema import (
+from bridging.schema.case import Case
+from bridging.schema.common import region_of
+from bridging.schema.continuum import (
     ContinuumTable,
     ElasticTable,
     NeoHookeanTable,
     PoissonTable,
 )
-from bridging.schema.case import Case
-from bridging.schema.common import region_of
 from meshless import (
     Diffusion,
     Domain,

@@ -7,12 +7,12 @@ import coupling
 from _groundwork.errors import InputError, prefixed
 from bridging.conditions import atom_conditions, volume_conditions
 from bridging.continuum.setup import body_options, domain_of
-from bridging.coupled.schema import CouplingTable
 from bridging.defects import indenters_of, line_defects_of, point_defects_of
 from bridging.molecular.lattices import fitted, lattice_of
 from bridging.molecular.potentials import terms_of
 from bridging.schema.case import Case
 from bridging.schema.common import region_of
+from bridging.schema.coupled import CouplingTable
 from coupling import Tie
 from meshless import Domain, Region
 
@@ -74,18 +74,18 @@ def body_of(case: Case, crystal: coupling.Crystal) -> coupling.CoupledBody:
 def tie_of(case: Case, body: coupling.CoupledBody) -> tuple[Tie, CouplingTable]:
     """Return the tie, and the table with the tie's defaults filled in."""
     table = case.coupling or CouplingTable.model_construct()
-    needs_force_based = (
-        body.needs_force_based or case.follows_a_path or table.adaptive or case.run.engine == "lammps"
+    default = coupling.default_method(
+        body,
+        prefer=coupling.Absorbing() if _HAMILTONIAN_KEYS & table.model_fields_set else None,
+        needs_force_based=case.follows_a_path or table.adaptive or case.run.engine == "lammps",
     )
-    is_hamiltonian = _HAMILTONIAN_KEYS & table.model_fields_set or not coupling.ForceBased().suits(body)
-    is_hamiltonian = is_hamiltonian and not needs_force_based
     if case.run.kind == "quasi-static" and table.method not in (None, "force-based"):
         raise InputError(
             'coupling.method: a quasi-static run has no waves to tie, and is "force-based". Remove it.'
         )
     if table.most_atoms and not table.adaptive:
         raise InputError("coupling.most_atoms: has no effect without adaptive = true. Remove it.")
-    method = table.method or ("absorbing" if is_hamiltonian else "force-based")
+    method = table.method or ("force-based" if default == coupling.ForceBased() else "absorbing")
     table = table.filled(
         method=method, elasticity="linear" if body.continuum.material.linear else "nonlinear"
     )

@@ -14,10 +14,10 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from _groundwork.errors import InputError
-from bridging.figures.style import STYLE, save
 from bridging.output.claim import locked
 from bridging.output.folder import Folder
-from bridging.output.results import Results
+from bridging.results import Results
+from bridging.style import STYLE, save
 
 _FRAME_MILLISECONDS = 120
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 import atomistic as md
 from _groundwork.arrays import Floats
 from _groundwork.errors import InputError
-from atomistic.units import UNITS
+from atomistic.structure.units import UNITS
 
 POINTS = 1200
 _FARTHEST = 6.0  # at which an outside potential is probed, in atoms' sizes

@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 from _groundwork.arrays import Floats
 from atomistic.analysis import differential_displacements
 from bridging.figures.picture import GPA, Picture
-from bridging.figures.style import BLUE, GREEN, ORANGE, PURPLE, RED, SKY, label, titled
 from bridging.output.frames import CRACK, FINAL_ATOMS, INDENTERS, LOADS
-from bridging.output.results import Results
+from bridging.results import Results
+from bridging.style import BLUE, GREEN, ORANGE, PURPLE, RED, SKY, label, titled
 
 _CORE = 4.2  # spacings round a screw that its map shows
 

@@ -16,9 +16,9 @@ from matplotlib.tri import Triangulation
 from _groundwork.arrays import Bools, Floats
 from atomistic.analysis import STRUCTURES
 from atomistic.io import Frame
-from bridging.figures.style import GREEN, ORANGE, PURPLE, RED, label, titled
 from bridging.output.frames import INDENTERS
-from bridging.output.results import Results
+from bridging.results import Results
+from bridging.style import GREEN, ORANGE, PURPLE, RED, label, titled
 
 GPA = 160.21766  # in one eV/Å³
 _COLOURS = {
@@ -34,9 +34,7 @@ _PALE = ListedColormap(colormaps["YlGnBu"](np.linspace(0, 0.7, 256)))  # so that
 
 
 class Picture:
-    """One state seen along z: the shear stress of both scales, and over it the atoms that are out
-    of order.
-    """
+    """One state seen along z: both scales' shear stress, and over it the atoms that are out of order."""
 
     def __init__(self, results: Results, index: int | None, frame: Frame | None = None) -> None:
         from scipy.spatial import KDTree
@@ -193,9 +191,7 @@ class Picture:
         )
 
     def _zoom(self) -> tuple[Floats, Floats]:
-        """Return the corners of a frame round the defects, the lines and tips that were placed, and the
-        contacts.
-        """
+        """Return the corners of a frame round the defects, the placed lines and tips, and the contacts."""
         positions = self._positions[:, :2]
         case = self._results.case
         tips = [each["tip"][:2] for each in case.get("defect", []) if each["kind"] == "crack"]

@@ -1,7 +1,6 @@
 """Potentials and their forces, drawn for comparison."""
 
 import os
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -13,10 +12,10 @@ from matplotlib.figure import Figure
 import atomistic as md
 from _groundwork.arrays import Floats
 from _groundwork.checks import number
-from _groundwork.errors import InputError, InputWarning, suggestion
-from atomistic.units import UNITS
+from _groundwork.errors import InputError, suggestion, warn
+from atomistic.structure.units import UNITS
 from bridging.figures.curves import POINTS, Dimer, first, has_a_tail_formula, span_of, tail_distance, values
-from bridging.figures.style import STYLE, label
+from bridging.style import STYLE, label
 from bridging.terminal import printable
 
 Span = tuple[float, float]
@@ -130,8 +129,7 @@ def _ranges(columns: Mapping[str, Any], span: Span | None, angles: Span | None) 
     if angles is not None and not -np.inf < angles[0] < angles[1] < np.inf:
         raise InputError(f"The range of angles must rise, and is {angles[0]:g} to {angles[1]:g}.")
     if span is not None and angles is None and "angles" in columns:
-        message = "The range is taken for the distances. Give the angles theirs with --angles (angles=)."
-        warnings.warn(message, InputWarning, stacklevel=3)
+        warn("The range is taken for the distances. Give the angles theirs with --angles (angles=).")
     return span, (0.0, 360.0) if angles is None else angles
 
 
@@ -145,8 +143,7 @@ def _tails(group: dict[str, Any], energy: float) -> dict[str, tuple[float, float
             "Give one between the bottom of the well and zero, such as -0.001."
         )
     for name in found.keys() - tails.keys():
-        message = f"{name}: its tail does not reach the energy {energy:g}, so it has no mark."
-        warnings.warn(message, InputWarning, stacklevel=3)
+        warn(f"{name}: its tail does not reach the energy {energy:g}, so it has no mark.")
     return tails
 
 
@@ -212,7 +209,7 @@ def _mark(top: Axes, bottom: Axes, group: dict[str, Any], tails: dict[str, tuple
 
 
 def _fit_view(axes: Axes, shown: Floats, depths: float) -> None:
-    """Hold the values, but no more of a wall than so many `depths` of the well, which it would hide."""
+    """Support the values, but no more of a wall than so many `depths` of the well, which it would hide."""
     low = np.nanmin(shown, initial=0.0)
     high = np.nanmax(shown, initial=0.0)
     if low < 0:

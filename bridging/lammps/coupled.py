@@ -11,15 +11,15 @@ import atomistic as md
 import coupling
 from _groundwork.arrays import Floats
 from _groundwork.errors import InputError, RunError
-from _groundwork.mpi import NO_OUTPUT
+from _groundwork.lammps import NO_OUTPUT
 from atomistic.io import write
 from atomistic.io.cell import bounds_around
-from atomistic.io.frame import LAMMPS_UNITS
+from atomistic.structure.units import LAMMPS_UNITS
 from bridging.coupled.model import CoupledModel
 from bridging.lammps.formulas import NATIVE_CURE, numbers
-from bridging.lammps.instance import require_mpi
 from bridging.lammps.pair_styles import PAIR_STYLES, TABLE_FILE, as_eam_fs, pair_commands
-from bridging.lammps.ranks import crew
+from bridging.lammps.ranks import workers
+from bridging.lammps.worker import require_mpi
 from bridging.schema.case import Case
 
 _SKIN = 0.3  # of the spacing
@@ -58,14 +58,14 @@ class LammpsCoupledModel(CoupledModel):
         engine = self._outside
         own = {
             "lammps_version": engine.version,
-            "processes": engine.crew.size,
+            "processes": engine.workers.size,
             "bytes_a_step": engine.traffic,
         }
         return own | super().results()
 
 
 class BodyEngine(coupling.Engine):
-    """LAMMPS on all the crew's processes. `traffic` is the bytes exchanged with them for each step."""
+    """LAMMPS on all the workers. `traffic` is the bytes exchanged with them for each step."""
 
     def __init__(self, body: coupling.CoupledBody) -> None:
         if len(body.terms) > 1 or body.terms[0].name not in PAIR_STYLES:
@@ -75,7 +75,7 @@ class BodyEngine(coupling.Engine):
             )
         self._term: Any = body.terms[0]
         self._crystal = body.crystal
-        self.crew = crew()
+        self.workers = workers()
         self.version = 0
         self.traffic = 0
 
@@ -103,19 +103,19 @@ class BodyEngine(coupling.Engine):
                 "thermo_style custom step",
                 *NO_OUTPUT,
             ]
-            self.version = self.crew.call("load", commands)
-        self.crew.call("tie", cycle_of, rim_size, d)
+            self.version = self.workers.call("load", commands)
+        self.workers.call("couple", cycle_of, rim_size, d)
 
     def cycle(self, orders: Any) -> list[Any]:
         try:
-            reports = self.crew.call("cycle", orders)
+            reports = self.workers.call("cycle", orders)
         except RunError as error:
             raise RunError(f"In LAMMPS: {error}") from error
         self.traffic = (_size(orders) + _size(reports)) // orders.count
         return reports
 
     def gather(self) -> tuple[Floats, Floats, Floats]:
-        ids, *vectors = self.crew.call("gather", False)
+        ids, *vectors = self.workers.call("gather", False)
         positions, velocities, forces = (each[np.argsort(ids), : self._dimension] for each in vectors)
         return positions, velocities, forces
 

@@ -9,10 +9,10 @@ import numpy as np
 import atomistic as md
 from _groundwork.arrays import Floats, Snapshot
 from _groundwork.errors import RunError
-from atomistic.thermodynamics import free_temperature
-from bridging.lammps.instance import require_mpi
-from bridging.lammps.ranks import crew
+from atomistic.dynamics.thermodynamics import free_temperature
+from bridging.lammps.ranks import workers
 from bridging.lammps.script import Translation
+from bridging.lammps.worker import require_mpi
 from bridging.molecular.model import MolecularModel
 from bridging.molecular.setup import Setup
 
@@ -20,25 +20,25 @@ _IMAGE_RANGE = 1024  # LAMMPS counts periods in ten bits, and starts again when 
 
 
 class LammpsModel(MolecularModel):
-    engine: "LammpsEngine"
+    motion: "LammpsEngine"
 
     def _engine(self) -> "LammpsEngine":
         return LammpsEngine(self.setup)
 
     def start(self) -> None:
         super().start()
-        self.engine.load(0)
+        self.motion.load(0)
 
     def warm_up(self) -> None:
         """There is nothing to compile."""
 
     def forces(self) -> Floats:
-        return self.engine.forces
+        return self.motion.forces
 
     def results(self) -> dict[str, Any]:
         return {
-            "lammps_version": self.engine.version,
-            "processes": self.engine.crew.size,
+            "lammps_version": self.motion.version,
+            "processes": self.motion.workers.size,
             **super().results(),
         }
 
@@ -56,9 +56,9 @@ class LammpsEngine:
         self._setup, self._epoch = setup, setup.case.output.checkpoint_every
         self._names = list(setup.simulation.measure().energies)
         self._by_id = np.argsort(setup.atoms.ids)
-        self.crew = crew()
+        self.workers = workers()
         self.step = self._fetched_at = 0
-        self._gripping = setup.simulation.gripping
+        self._constraints = setup.simulation.constraints
         self._dt = setup.simulation.dt
         self._work_before = 0.0  # up to the last start, but for the held components' kinetic energy
 
@@ -69,8 +69,8 @@ class LammpsEngine:
         self._origin = {"positions": atoms.positions.copy(), "velocities": atoms.velocities.copy()}
         self._origin_step = step
         if step == 0:
-            self._work_before = -self._gripping.held_energy
-        grips = self._translation.grips
+            self._work_before = -self._held_energy
+        grips = self._translation.boundary
         power = list(grips.power_commands()) if grips and grips.does_work else []
         keywords = [
             "ke",
@@ -90,15 +90,15 @@ class LammpsEngine:
                 "thermo_modify norm no " + " ".join(f"colname {k} {k}" for k in range(1, len(keywords) + 1)),
                 "run 0 post no",
             ]
-            self.version: int = self.crew.call("load", commands)
-        self._first_power = list(self.crew.call("thermo").values())[-1] if power else None
+            self.version: int = self.workers.call("load", commands)
+        self._first_power = list(self.workers.call("thermo").values())[-1] if power else None
 
     def run(self, steps: int) -> None:
         end = self.step + steps
         while self.step < end:
             stop = min(end, (self.step // self._epoch + 1) * self._epoch)
             try:
-                self.crew.call("run", stop, self._translation.lists.refit())
+                self.workers.call("run", stop, self._translation.lists.refit())
             except RunError as error:
                 raise RunError(f"After step {self.step}: {error} Try a shorter time step.") from error
             self.step = stop
@@ -121,7 +121,7 @@ class LammpsEngine:
         if self._fetched_at == self.step:
             return
         atoms = self._setup.atoms
-        ids, *vectors = self.crew.call("gather")
+        ids, *vectors = self.workers.call("gather")
         x, v, self._forces = (
             each[np.argsort(ids)[np.argsort(self._by_id)], : atoms.dimension] for each in vectors
         )
@@ -139,32 +139,40 @@ class LammpsEngine:
             x = x - atoms.box.shifts(np.rint(moves / _IMAGE_RANGE) * _IMAGE_RANGE)
         atoms.positions[:] = x
         atoms.velocities[:] = v
-        self._gripping.hold(atoms.positions, self._time)  # which undoes round-off
-        self._gripping.settle(self._time, self._dt)
+        simulation = self._setup.simulation
+        simulation.step = self.step
+        simulation.settle()  # which undoes the round-off in what is held
         self._fetched_at = self.step
 
     @property
     def _time(self) -> float:
         return self.step * self._dt
 
+    @property
+    def _held_energy(self) -> float:
+        atoms = self._setup.atoms
+        return (
+            float(np.sum(atoms.inertia[:, None] * atoms.velocities**2 * self._constraints.boundary.held)) / 2
+        )
+
     def _booked(self) -> float:
         """Return the grips' work as `_work_before` counts it, by the trapezoidal rule on their power."""
         if self._first_power is None:
             return self._work_before
-        *_, mean, last = self.crew.call("thermo").values()
+        *_, mean, last = self.workers.call("thermo").values()
         total = mean * (self.step - self._origin_step + 1)
         return self._work_before + self._dt * (total - (self._first_power + last) / 2)
 
     def loads(self) -> dict[str, Floats]:
-        return self._gripping.loads(self.forces, self._time)
+        return self._constraints.loads(self.forces, self._time)
 
     def measure(self) -> md.Measurement:
         atoms = self._setup.atoms
-        kinetic, potential, work, volume, *parts = self.crew.call("thermo").values()
+        kinetic, potential, work, volume, *parts = self.workers.call("thermo").values()
         freedom = self._setup.simulation.degrees_of_freedom
-        if self._gripping:
+        if self._constraints:
             kinetic = md.kinetic_energy(self.atoms)
-            temperature = free_temperature(atoms, self._gripping.grips.held, freedom)
+            temperature = free_temperature(atoms, self._constraints.boundary.held, freedom)
         else:
             temperature = 2 * kinetic / (atoms.units.boltzmann * freedom)
         shares = iter(parts)
@@ -180,11 +188,11 @@ class LammpsEngine:
             temperature=temperature,
             pressure=pushing / atoms.box.volume if atoms.box else np.nan,
             energies=dict(zip(self._names, energies, strict=True)),
-            work=self._booked() + self._gripping.held_energy if self._gripping else None,
+            work=self._booked() + self._held_energy if self._constraints else None,
         )
 
     def snapshot(self) -> Snapshot:
-        work = {"work": np.array(self._work_before)} if self._gripping else {}
+        work = {"work": np.array(self._work_before)} if self._constraints else {}
         return {"step": np.array(self.step), **self._origin, **work}
 
     def restore(self, snapshot: Snapshot) -> None:

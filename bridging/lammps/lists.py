@@ -12,7 +12,7 @@ import numpy as np
 
 import atomistic as md
 from atomistic.io.lammps_data_writer import data_box
-from bridging.lammps.instance import OUTGROWN, WATCH_EVERY
+from bridging.lammps.worker import OUTGROWN, WATCH_EVERY
 from bridging.molecular.setup import Setup
 
 _DEFAULT_ROW = 2000  # neighbours of one atom

@@ -8,8 +8,8 @@ import numpy as np
 
 import atomistic as md
 from atomistic.io import EAMTables
-from atomistic.io.elements import ATOMIC_WEIGHTS
 from atomistic.io.lammps_data_writer import type_masses
+from atomistic.structure.elements import ATOMIC_WEIGHTS
 from bridging.lammps.formulas import numbers
 
 PAIR_STYLES = {"lj": "lj/cut", "morse": "morse", "eam": "eam/fs", "lammps": ""}

@@ -10,32 +10,32 @@ from collections.abc import Iterator
 from typing import Any, NoReturn
 
 from _groundwork.errors import InputError, RunError
-from _groundwork.mpi import cause_of
+from _groundwork.lammps import cause_of, is_shared
 from bridging.lammps.launchers import launched, world
+from bridging.lammps.worker import Worker, require_mpi
 from bridging.terminal import complain
 
-_crew: "Crew | None" = None  # there is one MPI world in a process
+_workers: "Workers | None" = None  # there is one MPI world in a process
 
 
 @contextlib.contextmanager
 def first_rank(case: str, settings: list[str]) -> Iterator[bool]:
     """Yield True on the process that is to run the case. The others serve it, and then get False."""
-    global _crew
+    global _workers
     size = launched()[1]
     if size == 1:
         yield True
         return
-    from bridging.lammps.instance import require_mpi
     from bridging.schema.load import load_case
 
     communicator = world()
     require_mpi()
-    crew = Crew(communicator)
+    workers = Workers(communicator)
     if communicator.rank > 0:
-        crew.serve()
+        workers.serve()
         yield False
         return
-    _crew = crew
+    _workers = workers
     try:
         if load_case(case, settings).run.engine != "lammps":
             raise InputError(
@@ -45,25 +45,23 @@ def first_rank(case: str, settings: list[str]) -> Iterator[bool]:
             )
         yield True
     finally:
-        _crew = None
-        crew.dismiss()
+        _workers = None
+        workers.dismiss()
 
 
-def crew() -> "Crew":
+def workers() -> "Workers":
     """Return the processes that take this one's steps: those of `first_rank`, or else itself alone."""
-    from bridging.lammps.instance import require_mpi
 
-    return _crew or Crew(require_mpi().COMM_SELF)
+    return _workers or Workers(require_mpi().COMM_SELF)
 
 
-class Crew:
-    """The processes of a communicator, each with its `Instance`."""
+class Workers:
+    """The processes of a communicator, each with its `Worker`."""
 
     def __init__(self, communicator: Any) -> None:
-        from bridging.lammps.instance import Instance
 
         self.size = communicator.size
-        self._instance: Instance = Instance(communicator)
+        self._worker: Worker = Worker(communicator)
         if self.size > 1:
             self._orders, self._alarms = communicator.Dup(), communicator.Dup()
             self._ending, self._dismissed = threading.Lock(), threading.Event()
@@ -72,13 +70,12 @@ class Crew:
                 self._watch.start()
 
     def call(self, method: str, *arguments: Any) -> Any:
-        """Call a method of `Instance` on every process, and return the first one's result."""
-        from bridging.lammps.instance import is_shared
+        """Call a method of `Worker` on every process, and return the first one's result."""
 
         if self.size > 1:
             self._order((method, arguments))
         try:
-            return getattr(self._instance, method)(*arguments)
+            return getattr(self._worker, method)(*arguments)
         except Exception as error:
             if self.size > 1 and not is_shared(error):
                 self._end_all(cause_of(error))
@@ -86,25 +83,24 @@ class Crew:
 
     def serve(self) -> None:
         """Follow the first process's calls until it is done. It alone answers signals and reports errors."""
-        from bridging.lammps.instance import is_shared
 
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, signal.SIG_IGN)
         while order := self._order(None):
             try:
-                getattr(self._instance, order[0])(*order[1])
+                getattr(self._worker, order[0])(*order[1])
             except Exception as error:
                 if not is_shared(error):
                     self._alarms.send(cause_of(error), dest=0)
                     time.sleep(30)  # the first process ends the job long before
                     self._alarms.Abort(1)
-        self._instance.close()
+        self._worker.close()
 
     def dismiss(self) -> None:
         self._dismissed.set()
         self._watch.join()
         self._order(None)
-        self._instance.close()
+        self._worker.close()
 
     def _order(self, order: Any) -> Any:
         """Pass an order on. A long wait, while the first process draws or minimises, leaves the core free."""

@@ -15,10 +15,10 @@ import atomistic as md
 from _groundwork.errors import InputError
 from atomistic.io import write
 from atomistic.io.cell import bounds_around, squared
-from atomistic.io.frame import LAMMPS_UNITS
 from atomistic.io.lammps_data_writer import atom_style, data_box, type_masses
+from atomistic.structure.units import LAMMPS_UNITS
+from bridging.lammps.boundary import BoundaryCommands
 from bridging.lammps.formulas import NATIVE_CURE, numbers
-from bridging.lammps.grips import GripCommands
 from bridging.lammps.lists import Lists
 from bridging.lammps.pair_styles import PAIR_STYLES, TABLE_FILE, as_eam_fs, pair_commands
 from bridging.molecular.setup import Setup
@@ -61,7 +61,9 @@ class Translation:
         self.turn = self.box.upright()[1][:d, :d]
         self._refuse_turned_walls()
         wall_groups = len(self._types) * any(term.name == "walls" for term in self._terms)
-        self.grips = GripCommands(setup, self.turn, wall_groups) if setup.simulation.gripping else None
+        self.boundary = (
+            BoundaryCommands(setup, self.turn, wall_groups) if setup.simulation.constraints else None
+        )
         self.energies = [
             [_STYLES[term.name][2]] if term.name in _STYLES else [f"f_{name}" for name in self._walls(index)]
             for index, term in enumerate(self._terms)
@@ -163,8 +165,8 @@ class Translation:
         """Write the atoms as they are now, the grips' atoms and any table, each to `path_of(name)`."""
         self._follow_the_atoms()
         write(path_of(DATA_FILE), self._template)
-        if self.grips:
-            self.grips.write_files(path_of)
+        if self.boundary:
+            self.boundary.write_files(path_of)
         for term in self._terms:
             if term.name == "eam":
                 path_of(TABLE_FILE).write_text(as_eam_fs(term.tables))
@@ -181,7 +183,7 @@ class Translation:
         yield f"dimension {case.dimension}"
         yield "boundary " + " ".join("p" if flag else "m" for flag in periodic)
         yield f"atom_style {atom_style(atoms)}"
-        if self.grips:
+        if self.boundary:
             yield "atom_modify map yes"
         yield f"read_data {file(DATA_FILE)}"
         yield ""
@@ -195,9 +197,9 @@ class Translation:
         yield ""
         if keep_forces:  # before the thermostat adds its own
             yield "fix conservative all store/force"
-        if self.grips:
-            yield from self.grips.commands(file)
-        yield f"fix move {'free' if self.grips else 'all'} nve"
+        if self.boundary:
+            yield from self.boundary.commands(file)
+        yield f"fix move {'free' if self.boundary else 'all'} nve"
         bath = self.setup.simulation.integrator
         if isinstance(bath, md.Langevin):
             seed = np.random.default_rng([case.run.seed, step]).integers(1, _LARGEST_SEED)
@@ -206,7 +208,7 @@ class Translation:
         if case.dimension == 2:
             yield "fix plane all enforce2d"
         # Under grips this compute gives the kinetic energy alone, which it would not with no freedom left.
-        conserved = 0 if self.grips else atoms.positions.size - self.setup.simulation.degrees_of_freedom
+        conserved = 0 if self.boundary else atoms.positions.size - self.setup.simulation.degrees_of_freedom
         yield f"compute_modify thermo_temp extra/dof {conserved}"
         if case.run.dt:
             yield f"timestep {numbers(case.run.dt)}"

@@ -1,7 +1,6 @@
 """What a molecular run measures as it goes: averages with error bars, and the tables of `[analysis]`."""
 
 import math
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -10,12 +9,12 @@ from numpy.typing import ArrayLike
 
 import atomistic as md
 from _groundwork.arrays import Floats, Snapshot
-from _groundwork.errors import InputError, InputWarning
+from _groundwork.errors import InputError, warn
 from atomistic import analysis
 from bridging.molecular.potentials import under
-from bridging.molecular.schema import AnalysisTable
 from bridging.output.folder import Folder
 from bridging.schema.case import Case
+from bridging.schema.molecular import AnalysisTable
 
 _AVERAGED = ("temperature", "pressure", "potential")
 _CHAIN_SIZES = ("radius_of_gyration", "end_to_end", "bond_length")
@@ -40,8 +39,7 @@ class Analysis:
         if self.table.paths > len(atoms):
             self.table = self.table.filled(paths=len(atoms))
         if self.table.start > (end := case.run.step_count() * (case.run.dt or 0.0)) > 0:
-            message = f"analysis.start: the run ends before it, at t = {end:g}, so nothing is averaged."
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warn(f"analysis.start: the run ends before it, at t = {end:g}, so nothing is averaged.")
         if self.table.speeds and case.run.kind == "static":
             raise InputError("analysis.speeds: has no effect in a static run. Remove it.")
 

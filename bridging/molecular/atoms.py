@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 import atomistic as md
 from _groundwork.arrays import Floats
-from _groundwork.errors import InputError, InputWarning, prefixed
+from _groundwork.errors import InputError, InputWarning, prefixed, warn
 from _groundwork.regions import Block, Region
 from atomistic import builders
 from atomistic.io import Frame
@@ -18,9 +18,9 @@ from atomistic.io.frame import NoMasses, Wishes, for_each_atom
 from bridging.defects import point_defects_of
 from bridging.molecular.lattices import Masses, fitted, lattice_of
 from bridging.molecular.potentials import terms_of, under
-from bridging.molecular.schema import AtomsTable
 from bridging.schema.case import Case
 from bridging.schema.common import region_of
+from bridging.schema.molecular import AtomsTable
 
 LINKS_OF = {"bond": "bonds", "fene": "bonds", "angle": "angles", "dihedral": "dihedrals"}
 
@@ -100,8 +100,7 @@ def _completed(potential: Any, atoms: md.Atoms) -> Any:
     """Leave out a bonded term with nothing to act on."""
     links = LINKS_OF.get(potential.kind)
     if potential.active and links and len(atoms.bonds) and not len(getattr(atoms, links)):
-        message = f"potential: '{potential.kind}' is left out, for the atoms have no {links}."
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(f"potential: '{potential.kind}' is left out, for the atoms have no {links}.")
         return potential.filled(active=False)
     return potential
 

@@ -11,9 +11,9 @@ from _groundwork.errors import InputError, InputWarning
 from atomistic.io.formats import read_frame
 from atomistic.io.frame import NoMasses, Wishes
 from bridging.molecular.potentials import terms_of, under
-from bridging.molecular.schema import AtomsTable
 from bridging.schema.case import Case
 from bridging.schema.common import ShapeTable
+from bridging.schema.molecular import AtomsTable
 
 Masses = float | list[float] | None
 

@@ -1,6 +1,5 @@
 """Molecular dynamics from a case."""
 
-import warnings
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -8,12 +7,12 @@ import numpy as np
 
 import atomistic as md
 from _groundwork.arrays import Floats, Snapshot
-from _groundwork.errors import InputError, InputWarning
+from _groundwork.errors import InputError, warn
 from atomistic.analysis import Inspection
+from atomistic.constraints.selection import FIXED
 from atomistic.io import read_frames, write, write_dump, write_xyz
 from atomistic.io.cell import padded
 from atomistic.io.gsd import require_gsd
-from atomistic.selection import FIXED
 from bridging.conditions import load_columns
 from bridging.defects import CrackReport, add_indenters, defect_columns
 from bridging.model import Model
@@ -37,10 +36,12 @@ class Engine(Protocol):
 
 
 class MolecularModel(Model):
+    motion: Engine
+
     def __init__(self, case: Case) -> None:
         self.setup = Setup(case)
         self.case = self.setup.case
-        self.engine = self._engine()
+        self.motion = self._engine()
         self.analysis = Analysis(self.case, self.setup.atoms, self.setup.terms)
         self._cracks = (
             CrackReport(field, self.setup.origin) if (field := self.setup.field) and field.cracks else None
@@ -57,15 +58,12 @@ class MolecularModel(Model):
     def start(self) -> None:
         self.setup.start()
 
-    def advance(self, steps: int) -> None:
-        self.engine.run(steps)
-
     def forces(self) -> Floats:
         """Return the conservative forces now."""
-        return self.setup.simulation.force_field.evaluate(self.engine.atoms.positions).forces
+        return self.setup.simulation.force_field.evaluate(self.motion.atoms.positions).forces
 
     def energies(self) -> dict[str, float]:
-        now = self.engine.measure()
+        now = self.motion.measure()
         self._row = {
             "kinetic": now.kinetic,
             "potential": now.potential,
@@ -76,17 +74,17 @@ class MolecularModel(Model):
             **(now.energies if len(now.energies) > 1 else {}),
         }
         if chamber := self.analysis.chamber:
-            atoms = self.engine.atoms
+            atoms = self.motion.atoms
             virial = self.setup.simulation.force_field.evaluate(atoms.positions).virial
             self._row["pressure"] = md.pressure(atoms, virial, chamber.volume(atoms.dimension))
             self._row |= _in_chamber(atoms, chamber)
         return self._row
 
     def sample(self, folder: Folder, step: int) -> None:
-        self.analysis.sample(folder, step, self._row, lambda: self.engine.atoms)
+        self.analysis.sample(folder, step, self._row, lambda: self.motion.atoms)
         self._write_loads(folder, step)
         if self._cracks:
-            advance = self._gauge.advance(self.engine.atoms.positions - self.setup.unmoved)
+            advance = self._gauge.advance(self.motion.atoms.positions - self.setup.unmoved)
             self._cracks.add_row(folder, step * (self.case.run.dt or 0.0), advance)
 
     @cached_property
@@ -96,17 +94,17 @@ class MolecularModel(Model):
         return CrackGauge(self.setup.field, self.setup.unmoved, self.setup.atoms.box)
 
     def _write_loads(self, folder: Folder, step: int) -> None:
-        if self.setup.simulation.gripping:
+        if self.setup.simulation.constraints:
             folder.add_row(LOADS, step * (self.case.run.dt or 0.0), self._load_columns(), step)
             add_indenters(folder, self.case, step * (self.case.run.dt or 0.0), step)
 
     def _load_columns(self) -> dict[str, float]:
-        loads = self.engine.loads()
+        loads = self.motion.loads()
         on_fixed = zip("xyz", loads.get(FIXED, ()), strict=False)
         return load_columns(self.case, loads) | {f"{FIXED}_f{axis}": float(force) for axis, force in on_fixed}
 
     def write_frame(self, folder: Folder, index: int, step: int) -> None:
-        atoms, columns, header = self.engine.atoms, self._columns(), self._header(step)
+        atoms, columns, header = self.motion.atoms, self._columns(), self._header(step)
         write_xyz(folder.stream(ATOM_FRAMES), atoms, columns, header, wrap=True)
         if "dump" in self.case.output.formats:
             write_dump(folder.stream("atoms.dump"), atoms, columns, {"step": step}, first=index == 0)
@@ -115,7 +113,7 @@ class MolecularModel(Model):
             folder.write("bonds.csv", "first,second\n" + "".join(lines))
 
     def write_final(self, folder: Folder) -> None:
-        atoms, header = self.engine.atoms, self._header(self.case.run.step_count())
+        atoms, header = self.motion.atoms, self._header(self.case.run.step_count())
         with folder.whole(FINAL_ATOMS) as path, path.open("w", encoding="utf-8") as stream:
             write_xyz(stream, atoms, {"forces": self.forces(), **self._columns()}, header)
         if "data" in self.case.output.formats:
@@ -131,7 +129,7 @@ class MolecularModel(Model):
 
     def _write_gsd(self, folder: Folder) -> None:
         """A GSD file cannot be cut back to a checkpoint, so it is made from the frames, at the end."""
-        own = self.engine.atoms
+        own = self.motion.atoms
         with folder.whole("atoms.gsd") as path:
             for index, frame in enumerate(read_frames(folder.root / ATOM_FRAMES)):
                 atoms = frame.atoms  # in order of id, as a case's atoms are
@@ -139,7 +137,7 @@ class MolecularModel(Model):
                 write(path, atoms, info=frame.info, append=index > 0)
 
     def _columns(self) -> dict[str, Floats]:
-        positions = self.engine.atoms.positions
+        positions = self.motion.atoms.positions
         columns = {"disp": positions - self.setup.unmoved} if self.setup.lattice else {}
         return columns | (defect_columns(self._inspection(positions)) if self.case.output.defects else {})
 
@@ -156,7 +154,7 @@ class MolecularModel(Model):
         return {"step": step, "time": step * (self.case.run.dt or 0.0), "title": self.case.title}
 
     def snapshot(self) -> Snapshot:
-        parts = {"engine": self.engine.snapshot(), "analysis": self.analysis.snapshot()}
+        parts = {"engine": self.motion.snapshot(), "analysis": self.analysis.snapshot()}
         state = {f"{part}/{name}": value for part, each in parts.items() for name, value in each.items()}
         return state | {"minimum": np.array(self.setup.minimum)}
 
@@ -169,11 +167,10 @@ class MolecularModel(Model):
             }
 
         if self.setup.atoms.fixed.any() and "engine/work" not in snapshot:
-            message = "atoms.file: this run began with its move_mask left out, and goes on without it."
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warn("atoms.file: this run began with its move_mask left out, and goes on without it.")
             self.setup.release_fixed_atoms()
-            self.engine = self._engine()
-        self.engine.restore(part("engine/"))
+            self.motion = self._engine()
+        self.motion.restore(part("engine/"))
         self.analysis.restore(part("analysis/"))
         self.setup.minimum = snapshot["minimum"].tolist()
 
@@ -190,7 +187,7 @@ class MolecularModel(Model):
             **minimum,
             **(self._cracks.results() | self._cracks.facts() if self._cracks else {}),
             **self.analysis.results(),
-            **({"loads": self._load_columns()} if self.setup.simulation.gripping else {}),
+            **({"loads": self._load_columns()} if self.setup.simulation.constraints else {}),
         }
 
     def facts(self) -> dict[str, Any]:
@@ -204,7 +201,7 @@ class MolecularModel(Model):
             and np.isfinite(limit := self.setup.simulation.stable_step(smooth=True))
         ):
             facts["stable_dt"] = limit
-        facts["gripped_atoms"] = len(self.setup.simulation.gripping.grips.rows)
+        facts["gripped_atoms"] = len(self.setup.simulation.constraints.boundary.rows)
         return (
             self.setup.reading | self.setup.derived | {name: value for name, value in facts.items() if value}
         )

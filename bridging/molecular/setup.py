@@ -1,7 +1,6 @@
 """A molecular case made into a simulation: its defaults chosen, its faults refused, its start prepared."""
 
 import math
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -9,8 +8,7 @@ import numpy as np
 
 import atomistic as md
 from _groundwork.clock import fitted
-from _groundwork.conditions import Condition
-from _groundwork.errors import InputError, InputWarning, RunError, place
+from _groundwork.errors import InputError, RunError, place, warn
 from _groundwork.memory import require_memory
 from atomistic.io.doubts import clash_across_faces
 from bridging.conditions import atom_conditions
@@ -19,10 +17,10 @@ from bridging.molecular.atoms import LINKS_OF, atoms_and_terms
 from bridging.molecular.lattices import Masses, lattice_facts
 from bridging.molecular.potentials import under
 from bridging.molecular.reading import reading_of
-from bridging.molecular.schema import MinimiseTable
 from bridging.schema.case import Case
 from bridging.schema.common import region_of
 from bridging.schema.expressions import VectorField
+from bridging.schema.molecular import MinimiseTable
 
 BYTES_PER_ATOM = 1000
 """With the neighbour list of a Lennard-Jones liquid."""
@@ -50,7 +48,7 @@ class Setup:
         )
         self._indenters = indenters_of(case)
         self.field = self._field_of(case, masses)
-        self._conditions = [_by_component(condition) for condition in atom_conditions(case)]
+        self._conditions = atom_conditions(case)
         if case.run.kind == "static":  # its time stays 0
             self._conditions = [replace(condition, steady=True) for condition in self._conditions]
         try:
@@ -132,14 +130,14 @@ class Setup:
             self.atoms,
             force_field,
             case.run.dt or 1.0,
-            **self._grips,
+            **self._constraints,
             tolerance=limits.tolerance,
             max_steps=limits.max_steps,
         )
         self.simulation = self._simulation(force_field, 1.0)
 
     @property
-    def _grips(self) -> dict[str, Any]:
+    def _constraints(self) -> dict[str, Any]:
         return {
             "conditions": self._conditions,
             "sites": self.unmoved,
@@ -149,7 +147,7 @@ class Setup:
 
     def _simulation(self, force_field: md.ForceField, dt: float) -> md.Simulation:
         integrator = _integrator(self.case, dt)
-        return md.Simulation(self.atoms, force_field, integrator, **self._grips)
+        return md.Simulation(self.atoms, force_field, integrator, **self._constraints)
 
     def release_fixed_atoms(self) -> None:
         """Go on without the file's `move_mask`."""
@@ -168,7 +166,7 @@ class Setup:
             self.simulation.force_field,
             tolerance=table.tolerance,
             max_steps=table.max_steps,
-            **self._grips,
+            **self._constraints,
         )
         self.minimum = [found.energy, found.largest_force]
         if self.case.run.kind == "static" and not found.converged:
@@ -184,7 +182,7 @@ class Setup:
         try:
             self.simulation.force_field.evaluate(self.atoms.positions)
         except RunError as error:
-            is_displaced = self.simulation.gripping.grips.targets(0.0).any()
+            is_displaced = self.simulation.constraints.boundary.targets(0.0).any()
             key = "boundary" if is_displaced else "atoms"
             raise InputError(
                 f"{'initial.displacement' if self.case.initial.displacement else key}: {error}"
@@ -242,14 +240,6 @@ class Setup:
         return self.simulation.default_step(bath, will_be_minimised=case.minimise is not None)
 
 
-def _by_component(condition: Condition) -> Condition:
-    """A plain zero goes as a number, so that a force shows along which axes it leaves the momentum alone."""
-    if not isinstance(condition.value, VectorField):
-        return condition
-    parts = condition.value.components
-    return replace(condition, value=[0.0 if part.text in ("0", "0.0") else part for part in parts])
-
-
 def _integrator(case: Case, dt: float) -> md.Integrator:
     if bath := case.thermostat:
         return md.Langevin(dt, bath.temperature, bath.damping_time or 1.0, case.run.seed)
@@ -293,9 +283,7 @@ def _warn_of_idle_links(atoms: md.Atoms, terms: list[md.Term]) -> None:
     for links in dict.fromkeys(LINKS_OF.values()):
         kinds = [kind for kind in LINKS_OF if LINKS_OF[kind] == links]
         if (count := len(getattr(atoms, links))) and not any(term.name in kinds for term in terms):
-            warnings.warn(
+            warn(
                 f"atoms.file: its {count} {links} exert no force, for no [[potential]] has the kind "
-                f"{' or '.join(kinds)}.",
-                InputWarning,
-                stacklevel=2,
+                f"{' or '.join(kinds)}."
             )

@@ -35,7 +35,7 @@ _FORMATS = (".csv", ".json", ".toml", ".extxyz", ".vtu", ".pvd", ".npz", ".dump"
 
 @contextlib.contextmanager
 def locked(root: Path) -> Iterator[Folder]:
-    """Hold a folder, until the process ends at the latest, however it ends."""
+    """Support a folder, until the process ends at the latest, however it ends."""
     created = [folder for folder in (root, *root.parents) if not folder.exists()]
     lock = contextlib.ExitStack()
     try:
@@ -79,7 +79,7 @@ def _has_locks(root: Path) -> bool:
 
 @contextlib.contextmanager
 def _owned(root: Path) -> Iterator[None]:
-    """Hold a folder by a file that names this process. One that a dead process left is taken over."""
+    """Support a folder by a file that names this process. One that a dead process left is taken over."""
     path = root / _OWNER
     with contextlib.suppress(OSError, ValueError):
         owner = path.read_text(encoding="utf-8")

@@ -156,15 +156,13 @@ def _existing_file(value: Any, info: ValidationInfo) -> Path:
 
 
 def _potential_file(value: Any, info: ValidationInfo) -> Path:
-    from atomistic.io.potential_files import find_potential
+    from atomistic.potentials.potential_files import find_potential
 
     return _file_beside(value, info) or find_potential(value, folders_of(value, info))
 
 
 def folders_of(text: Any, info: ValidationInfo) -> list[Path]:
-    """Return where the paths in this text start from: the case's folder, or first the working one if it
-    was typed.
-    """
+    """Return where this text's paths start: the case's folder, or first the working one if it was typed."""
     context = info.context or Context(3, Path.cwd())
     return [Path.cwd()] * any(str(text) in setting for setting in context.typed) + [context.folder]
 

@@ -6,13 +6,14 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from _groundwork.errors import InputError
-from bridging.continuum import schema as efg
-from bridging.coupled.schema import CouplingTable
-from bridging.molecular import schema as md
-from bridging.molecular.defect_tables import DefectTable, IndenterTable
 from bridging.schema.base import BadKey, OneOrMore, Section
 from bridging.schema.common import BoxTable, InitialTable, OutputTable, RunTable
+from bridging.schema.continuum import BoundaryTable, ContinuumTable, MaterialTable, ReportTable
+from bridging.schema.coupled import CouplingTable
+from bridging.schema.defects import DefectTable, IndenterTable
 from bridging.schema.expressions import Expression
+from bridging.schema.molecular import AnalysisTable, AtomsTable, MinimiseTable, ThermostatTable, VariantTable
+from bridging.schema.potentials import PotentialTable
 
 Kind = Literal["molecular", "continuum", "coupled"]
 
@@ -53,18 +54,18 @@ class Case(Section):
         "reduced", description="The system of units, as in LAMMPS."
     )
     box: BoxTable | None = None
-    atoms: md.AtomsTable | None = None
-    potential: Annotated[list[md.PotentialTable], OneOrMore] = Field([])
-    thermostat: md.ThermostatTable | None = None
-    minimise: md.MinimiseTable | None = None
-    analysis: md.AnalysisTable | None = None
-    variant: Annotated[list[md.VariantTable], OneOrMore] = Field([])
-    continuum: efg.ContinuumTable | None = None
-    material: efg.MaterialTable | None = None
-    boundary: Annotated[list[efg.BoundaryTable], OneOrMore] = Field([])
+    atoms: AtomsTable | None = None
+    potential: Annotated[list[PotentialTable], OneOrMore] = Field([])
+    thermostat: ThermostatTable | None = None
+    minimise: MinimiseTable | None = None
+    analysis: AnalysisTable | None = None
+    variant: Annotated[list[VariantTable], OneOrMore] = Field([])
+    continuum: ContinuumTable | None = None
+    material: MaterialTable | None = None
+    boundary: Annotated[list[BoundaryTable], OneOrMore] = Field([])
     defect: Annotated[list[DefectTable], OneOrMore] = Field([])
     indenter: Annotated[list[IndenterTable], OneOrMore] = Field([])
-    report: efg.ReportTable | None = None
+    report: ReportTable | None = None
     coupling: CouplingTable | None = None
     initial: InitialTable = InitialTable.model_construct()
     run: RunTable

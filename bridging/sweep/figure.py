@@ -4,9 +4,9 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 
-from bridging.figures.style import COLOURS, STYLE, label, save, titled
 from bridging.output.folder import Folder
-from bridging.output.results import Results
+from bridging.results import Results
+from bridging.style import COLOURS, STYLE, label, save, titled
 from bridging.sweep.jobs import Outcome
 from bridging.sweep.table import FIGURE, numbers_of
 from bridging.terminal import printable

@@ -15,9 +15,7 @@ _BROKEN = 1.5  # of a bond's length
 
 
 class CrackGauge:
-    """The bonds between the atoms at `sites` (n, d), each with its distance from the `field`'s tips or
-    the `voids`.
-    """
+    """The bonds of the atoms at `sites` (n, d), with their distances from the `field`'s tips or `voids`."""
 
     def __init__(
         self, field: DefectField, sites: Floats, box: Box | None = None, voids: Sequence[Shape] = ()

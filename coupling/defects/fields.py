@@ -60,9 +60,7 @@ class Crack:
 
 
 class _Line(NamedTuple):
-    """A dislocation's place (2,), its q (c,), and z (c,) at one Burgers vector on the side away
-    from its cut.
-    """
+    """A dislocation's place (2,), its q (c,), and z (c,) one Burgers vector away, opposite its cut."""
 
     at: Floats
     strengths: Complexes
@@ -229,10 +227,7 @@ class DefectField:
         return self._stroh.field(line.strengths * np.log(self._offsets(line, points) / line.ahead))
 
     def _moved(self, points: Floats, u: Floats) -> list[Complexes]:
-        """Return z (n, c) of the displaced points, from each displaced line.
-
-        In its core they count as unmoved.
-        """
+        """Return z (n, c) of the displaced points from each displaced line. In its core they stay put."""
         found = []
         for line, carried in zip(self._lines, self._carried, strict=True):
             squares = np.sum((points[:, :2] - line.at) ** 2, axis=1, keepdims=True)

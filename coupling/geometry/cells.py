@@ -8,10 +8,7 @@ _ROUNDING = 0.7  # cells, over which a region's corners are smoothed
 
 
 class Grid:
-    """Cells about `size` wide from `lo` to `hi`, and one across each `thin` axis.
-
-    A set of them is indices (k, d).
-    """
+    """Cells about `size` wide from `lo` to `hi`, one across each `thin` axis. A set is indices (k, d)."""
 
     def __init__(self, lo: Floats, hi: Floats, size: float, periodic: Bools, thin: Bools) -> None:
         self.lo = lo
@@ -31,10 +28,7 @@ class Grid:
 
 
 class Window:
-    """The block of a grid that reaches a `margin` past some cells, as dense arrays.
-
-    A periodic axis is whole.
-    """
+    """A grid's block that reaches a `margin` past some cells, as dense arrays. A periodic axis is whole."""
 
     def __init__(self, grid: Grid, cells: Ints, margin: float) -> None:
         self.grid = grid

@@ -240,9 +240,7 @@ class Layout:
 
     @property
     def needed_shapes(self) -> list[Shape]:
-        """The shapes of atoms without which the body would be another: those that reach past the
-        continuum.
-        """
+        """The shapes of atoms that reach past the continuum. Without them the body would be another."""
         return [shape for shape in self._plain_shapes if self._adds_to_the_body(shape)]
 
     def _adds_to_the_body(self, shape: Shape) -> bool:

@@ -40,9 +40,7 @@ def _graded(layout: Layout, finest: float, points: Floats) -> Floats:
 
 
 def thin_axes(layout: Layout, spacing: float) -> Bools:
-    """Return the periodic axes (d,) along which the body is all alike, and too short to hold a wave of
-    the nodes.
-    """
+    """Return the periodic axes (d,) along which the body is all alike, and too short for the nodes' waves."""
     thin = layout.periodic & (layout.hi - layout.lo < 2 * spacing * (1 - 1e-9))
     for shape in (*layout.atoms.shapes, *layout.continuum.shapes, *layout.continuum.holes, *layout.cuts):
         thin &= (shape.lo <= layout.lo + layout.slack) & (shape.hi >= layout.hi - layout.slack)

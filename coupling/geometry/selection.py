@@ -11,7 +11,7 @@ from _groundwork.conditions import AtomForce, BodyForce, Condition, Guide, Presc
 from _groundwork.errors import InputError, suggestion
 from _groundwork.regions import Block
 from atomistic import Lattice
-from atomistic.grips import Grips, Hold, Load
+from atomistic.constraints.boundary import Boundary, Load, Support
 from coupling.geometry.layout import Layout
 from coupling.geometry.outline import Test
 from coupling.geometry.sites import bonds_of
@@ -38,25 +38,24 @@ def with_predicates(conditions: Iterable[Condition], layout: Layout) -> list[Con
     ]
 
 
-def grips_on(
+def boundary_on(
     conditions: list[Condition],
     layout: Layout,
     lattice: Lattice,
     sites: Floats,
-    shares: Floats,
     field: Guide,
     origin: Floats,
-) -> Grips:
-    """Return the grips and loads on the atoms at `sites` (n, d), which carry the `shares` (n,) of the matter.
+) -> Boundary:
+    """Return the supports and the loads on the atoms at `sites` (n, d).
 
-    A traction acts on the atom nearest to each patch of the body's surface that it selects. A grip or an
+    A traction acts on the atom nearest to each patch of the body's surface that it selects. A support or an
     `AtomForce` takes all the surface's atoms there. It also takes the atoms at which its test is true, so it
     can be several layers deep or lie inside; but not if the test spills over from the continuum's surface.
     """
     picker = _Picker(layout, lattice, sites, origin)
-    holds = [Hold(each, picker.gripped(each)) for each in conditions if isinstance(each, Prescribed)]
-    loads = [picker.load(each, shares) for each in conditions if not isinstance(each, Prescribed)]
-    return Grips(sites, holds, loads, field or None)
+    holds = [Support(each, picker.taken(each)) for each in conditions if isinstance(each, Prescribed)]
+    loads = [picker.load(each) for each in conditions if not isinstance(each, Prescribed)]
+    return Boundary(sites, holds, loads, field or None)
 
 
 class _Picker:
@@ -66,22 +65,22 @@ class _Picker:
         self._lattice = lattice
         self._sites = sites
 
-    def load(self, condition: Condition, shares: Floats) -> Load:
+    def load(self, condition: Condition) -> Load:
         sites = self._sites
         if isinstance(condition, BodyForce):
-            volumes = shares[:, None] * self._lattice.volume_per_atom
+            volumes = np.full((len(sites), 1), self._lattice.volume_per_atom)
             return Load(condition, sites, np.arange(len(sites)), volumes)
         if isinstance(condition, AtomForce):
-            rows = self.gripped(condition)
+            rows = self.taken(condition)
             return Load(condition, sites[rows], rows, np.ones((len(rows), 1)))
         surface, nearest = self._surface
         chosen = _true_at(condition, surface.points) & (nearest >= 0)
         patches = surface.select(chosen)
-        areas = (patches.areas * shares[nearest[chosen]])[:, None]
+        areas = patches.areas[:, None]
         factors = -areas * patches.normals if isinstance(condition, Pressure) else areas
         return Load(condition, patches.points, nearest[chosen], factors)
 
-    def gripped(self, condition: Prescribed | AtomForce) -> Ints:
+    def taken(self, condition: Prescribed | AtomForce) -> Ints:
         sites = self._sites
         surface, nearest = self._surface
         exposed, patch = self._exposed

@@ -46,9 +46,7 @@ def unresolved_sites(layout: Layout, lattice: Lattice, origin: Floats) -> Floats
 
 
 def bonds_of(lattice: Lattice, origin: Floats, sites: Floats) -> tuple[Ints, Floats]:
-    """Return, for each bond of the sites (n, d) to a nearest neighbour, its site's row (b,) and its
-    vector (b, d).
-    """
+    """Return the row (b,) and the vector (b, d) of each bond from the sites (n, d) to a nearest neighbour."""
     sublattices = lattice.sublattices(sites, origin)
     rows = [np.flatnonzero(sublattices == k) for k in range(len(lattice.bonds))]
     pairs = [

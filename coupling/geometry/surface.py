@@ -53,9 +53,7 @@ def patches_once(
 
 
 def patches_of_simplices(corners: Floats, normals: Floats, pieces: Ints) -> tuple[Patches, Ints]:
-    """Return the patches of simplices (s, d, d) whose sides are cut in so many `pieces` (s,), and each
-    one's simplex.
-    """
+    """Return the patches of simplices (s, d, d) with sides cut in `pieces` (s,), and each one's simplex."""
     d = corners.shape[2]
     sides = corners[:, 1:] - corners[:, :1]
     areas = np.sqrt(np.linalg.det(sides @ sides.transpose(0, 2, 1))) / (2 if d == 3 else 1)

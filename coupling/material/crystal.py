@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Floats, Ints
-from _groundwork.errors import InputError, InputWarning
+from _groundwork.errors import InputError, InputWarning, warn
 from _groundwork.threads import run_parts, split
 from atomistic import EAM, Atoms, Box, CrystalTerm, Lattice, Term
 from coupling.material.bond_sum import BondSum
@@ -132,9 +132,7 @@ class Crystal:
 
     @cached_property
     def fitted(self) -> FittedCrystal:
-        """The crystal as a polynomial in the strain, with its `range`, its `misfit` and its
-        sublattices' shifts.
-        """
+        """The crystal as a polynomial in the strain, with its `range`, `misfit` and sublattices' shifts."""
         return FittedCrystal(
             Fitter(self._own_law, replace(self.lattice, orient=None), *self._own_constants).fit(),
             rotation=self.lattice.rotation,
@@ -147,9 +145,7 @@ class Crystal:
 
     @property
     def nudge(self) -> float:
-        """The length over which to take differences of forces: longer, for a potential in single
-        precision.
-        """
+        """The length over which to take differences of forces. It is longer in single precision."""
         return (
             1e-6 if self._law.noise <= 1e-9 * self.bond_stiffness * self.lattice.spacing**2 else 1e-3
         ) * self.lattice.spacing
@@ -348,11 +344,9 @@ def _in_equilibrium(lattice: Lattice, matter: Matter) -> Lattice:
         return lattice
     relaxed, furthest = relaxed_inside(lattice, matter)
     if furthest > 1e-3 * lattice.spacing:
-        warnings.warn(
+        warn(
             f"atoms.cell: its atoms are not in equilibrium under this potential, and were moved by up to "
-            f"{furthest:.3g} to where they are.",
-            InputWarning,
-            stacklevel=3,
+            f"{furthest:.3g} to where they are."
         )
     return relaxed
 

@@ -94,9 +94,7 @@ class FittedCrystal:
         return stress
 
     def shifts(self, gradients: Floats, sublattices: Ints) -> Floats:
-        """Return F s (q, d): how far an atom of each of the `sublattices` (q,) lies from the
-        continuum's place.
-        """
+        """Return F s (q, d): how far an atom of each of the `sublattices` (q,) is off the continuum."""
         shifts, squares = self._shifts(gradients)
         if len(rows := np.flatnonzero(squares > _FADING[0] ** 2)):
             share = _ramp(np.sqrt(squares[rows]), *_FADING)[:, None, None]

@@ -63,9 +63,7 @@ def at_rest(law: Law, dimension: int, step: float) -> tuple[Floats, Floats, Floa
 
 
 class Fitter:
-    """Fits what a `law` adds to its `stress`, `moduli` and shifts' `slopes` at rest, which stay as
-    they are.
-    """
+    """Fits what a `law` adds to its `stress`, `moduli` and shifts' `slopes` at rest, which are kept."""
 
     def __init__(self, law: Law, lattice: Lattice, stress: Floats, moduli: Floats, slopes: Floats) -> None:
         self._law = law
@@ -147,9 +145,7 @@ class Fitter:
         ]
 
     def _find_shells(self) -> list[Floats]:
-        """Return, for each shell of like neighbours, how fast its bonds lengthen (b, v) with each
-        component of e.
-        """
+        """Return, for each shell of neighbours, how fast its bonds lengthen (b, v) with each part of e."""
         cell = self._lattice.primitive
         spacing = self._lattice.spacing
         basis = symmetric_basis(self._dimension)

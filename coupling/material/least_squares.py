@@ -14,9 +14,7 @@ _SMOOTHING = 1e-3  # of a ridge, which settles the pieces that few samples reach
 
 
 class Ridge(NamedTuple):
-    """Σ_b g(n_b · e), with n_b · e the stretch of each bond of one shell. g′ joins the `slopes`
-    from −1 to 1.
-    """
+    """Σ_b g(n_b · e), with n_b · e the stretch of each bond of a shell. g′ joins the `slopes` on [−1, 1]."""
 
     directions: Floats
     slopes: Floats
@@ -47,9 +45,7 @@ class LeastSquares:
         self._blocks.append(self._degree(degree, has_mirrors))
 
     def grow(self, has_mirrors: bool, shells: list[Floats], good: float) -> None:
-        """Add the next degree or one more ridge, whichever helps most, until the fit is good or
-        none helps.
-        """
+        """Add the next degree or a ridge, whichever helps most, until the fit is good or none helps."""
         degrees = (self._degree(degree, has_mirrors) for degree in itertools.count(3))
         self._blocks = [next(degrees), next(degrees)]
         higher = next(degrees)

@@ -1,6 +1,4 @@
-"""A lattice's atoms under a potential: their elements and masses, and the law of their energy
-under strain.
-"""
+"""A lattice's atoms under a potential: their elements, their masses and their energy under strain."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -13,7 +11,7 @@ from _groundwork.arrays import Floats, Ints
 from _groundwork.checks import numbers
 from _groundwork.errors import InputError
 from atomistic import EAM, Atoms, Box, CrystalTerm, Lattice, Term
-from atomistic.force_field import as_terms
+from atomistic.potentials.force_field import as_terms
 from atomistic.potentials.term import OutsideTerm
 from coupling.material.bond_sum import BondSum
 from coupling.material.periodic_cell import PeriodicCell
@@ -26,7 +24,7 @@ class Matter:
     """
 
     def __init__(self, lattice: Lattice, terms: Any, mass: ArrayLike | None, units: str) -> None:
-        from atomistic.io.elements import ATOMIC_WEIGHTS
+        from atomistic.structure.elements import ATOMIC_WEIGHTS
 
         self.given_terms = crystal_terms(terms)
         self.units = units

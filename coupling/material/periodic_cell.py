@@ -36,9 +36,7 @@ class PeriodicCell:
             )
 
     def at(self, metric: Floats) -> tuple[Floats, Floats]:
-        """Return the mean energy E (q,) of an atom and 2 ∂E/∂C (d, d, q) for the metrics C = FᵀF
-        (d, d, q).
-        """
+        """Return an atom's mean energy E (q,) and 2 ∂E/∂C (d, d, q), for the metrics C = FᵀF (d, d, q)."""
         return self.with_shifts(metric)[:2]
 
     def with_shifts(self, metric: Floats) -> tuple[Floats, Floats, Floats]:

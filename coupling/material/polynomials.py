@@ -18,10 +18,7 @@ def voigt_pairs(dimension: int) -> Ints:
 
 
 def symmetric_basis(dimension: int) -> Floats:
-    """Return orthonormal symmetric tensors (v, d, d).
-
-    A strain's components e along them have |e|² = E : E.
-    """
+    """Return orthonormal symmetric tensors (v, d, d). A strain's parts e along them have ‖e‖² = E : E."""
     basis = np.zeros((len(voigt_pairs(dimension)), dimension, dimension))
     for tensor, (i, j) in zip(basis, voigt_pairs(dimension), strict=True):
         tensor[i, j] = tensor[j, i] = 1.0 if i == j else 0.5**0.5

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from _groundwork.arrays import Floats
 from _groundwork.errors import InputError, RunError
 from atomistic import EAM, CrystalTerm, Lattice
-from atomistic.units import UNITS
+from atomistic.structure.units import UNITS
 from coupling.material.bond_sum import BondSum
 from coupling.material.matter import Matter, crystal_terms
 from coupling.material.periodic_cell import PeriodicCell

@@ -112,7 +112,8 @@ def _class(path: str, cls: type) -> Iterator[str]:
     )
     members = {name: member for base in reversed(own) for name, member in vars(base).items()}
     for name, member in sorted(members.items()):
-        if name[0] != "_" or name == "__call__":
+        is_forward = getattr(getattr(member, "fget", member), "__module__", "").endswith(".released")
+        if (name[0] != "_" or name == "__call__") and not is_forward:
             yield from _member(path, cls, name, member)
 
 

@@ -7,8 +7,8 @@ from scipy import sparse
 
 from _groundwork.arrays import Floats, Ints
 from _groundwork.jit import kernel
-from _groundwork.linear_systems import Solve, conjugate_gradients, spd_solver
 from _groundwork.products import compact_pattern, times, unsigned_parts
+from _groundwork.solvers.linear import Solve, conjugate_gradients, spd_solver
 
 
 def gram(values: sparse.csr_array, weights: Floats) -> sparse.csr_array:

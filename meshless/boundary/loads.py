@@ -1,15 +1,14 @@
 """Tractions, pressures and body forces, laid onto a body's quadrature points."""
 
-import warnings
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from _groundwork.arrays import Bools, Floats, Ints
 from _groundwork.conditions import BodyForce, Condition, Prescribed, Pressure, Traction
-from _groundwork.errors import InputError, InputWarning
+from _groundwork.errors import InputError, warn
 from meshless.approximation.quadrature import Quadrature
-from meshless.boundary.holds import chosen_points, recent
+from meshless.boundary.weak import chosen_points, recent
 from meshless.domain import Domain
 
 
@@ -76,7 +75,7 @@ def _load(
                 f"{condition.label}: the load has no effect, since all that it pushes on is prescribed. "
                 "Free those facets or components, or remove the load."
             )
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warn(message)
         scale = scale * shares[chosen, None] * ~held[chosen]
     given = 1 if isinstance(condition, Pressure) else components
     return lambda time: spread @ (scale * condition.at(points, time, given))

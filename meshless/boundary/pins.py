@@ -10,11 +10,11 @@ from scipy import sparse
 
 from _groundwork.arrays import Bools, Floats, Ints
 from _groundwork.errors import InputError
-from _groundwork.linear_systems import Solve, spd_solver
 from _groundwork.products import dot, times
+from _groundwork.solvers.linear import Solve, spd_solver
 from meshless.approximation.mass import RowSumMass
 from meshless.approximation.mls import MLS
-from meshless.boundary.holds import Holds, prescribed_values
+from meshless.boundary.weak import WeakConstraints, prescribed_values
 from meshless.domain import Domain
 
 _REDUNDANT = 1e-4  # of a row's squared length: with less than this outside the others' span, it adds nothing
@@ -27,7 +27,7 @@ class Pins:
     points: (n, d). values: C (n, m), the shape functions there. held: (n, c), which components.
     """
 
-    def __init__(self, holds: Holds, domain: Domain, mls: MLS) -> None:
+    def __init__(self, holds: WeakConstraints, domain: Domain, mls: MLS) -> None:
         corners = domain.facets.corners[holds.facets]
         vertices, corners = np.unique(corners, return_inverse=True)
         self._holds, self._corners = holds, corners.reshape(len(holds.facets), domain.facets.corners.shape[1])

@@ -2,14 +2,13 @@
 
 import itertools
 import re
-import warnings
 from collections.abc import Iterable, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Bools, Floats, Ints
-from _groundwork.errors import InputError, InputWarning, place
+from _groundwork.errors import InputError, place, warn
 from meshless.geometry.mesh import Cells, Faces, Mesh
 from meshless.geometry.reference_cells import ReferenceCell
 from meshless.geometry.search import BoxTree, owners
@@ -59,7 +58,7 @@ def connect(points: ArrayLike, blocks: Iterable[CellBlock]) -> tuple[Mesh, Ints]
         message = (
             f"Only the corners of the mesh's {' and '.join(curved)} cells become nodes; edges are straight."
         )
-        warnings.warn(message, InputWarning, stacklevel=4)
+        warn(message)
 
     coordinates = np.asarray(points, dtype=float).reshape(np.shape(points)[0], -1)
     used = np.unique(np.concatenate([cells.corners.ravel() for _, cells in given]))

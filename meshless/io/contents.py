@@ -1,6 +1,5 @@
 """What a mesh file holds, in the one form that every reader returns."""
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from _groundwork.arrays import Floats, Ints
-from _groundwork.errors import InputError, InputWarning
+from _groundwork.errors import InputError, warn
 from meshless.geometry.unstructured import KINDS
 
 Block = tuple[str, Ints]
@@ -35,7 +34,7 @@ class MeshContents:
 
     def warn(self, path: Path) -> None:
         for sentence in dict.fromkeys(self.left_out):
-            warnings.warn(f"{path}: {sentence}", InputWarning, stacklevel=4)
+            warn(f"{path}: {sentence}")
 
 
 class Labels:

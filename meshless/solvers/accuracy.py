@@ -5,7 +5,7 @@ import numpy as np
 from _groundwork.arrays import Field, Floats
 from _groundwork.checks import sampled
 from _groundwork.errors import InputError
-from meshless.body import Body
+from meshless.bodies.body import Body
 
 _CHUNK = 50_000
 

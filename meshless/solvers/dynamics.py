@@ -9,7 +9,7 @@ from _groundwork.clock import rounded_down
 from _groundwork.errors import InputError, RunError
 from _groundwork.products import dot
 from _groundwork.running import Readings, Run
-from meshless.body import Body
+from meshless.bodies.body import Body
 
 _SAFE_SHARE = 0.6  # of the stable step
 _COURANT = 0.4  # of the crossing time: Verlet then errs by 0.4% at eight nodes a wave
@@ -51,6 +51,7 @@ class Dynamics(Run):
         self.u, self.p = body.meet_conditions(self.u, self.p)
         self.work = 0.0
         self._forces = body.forces(self.u)
+        self._forces_at = (0.0, self.u.copy())
         if not np.isfinite(self._forces).all():
             raise InputError(
                 "The initial displacement, with what is prescribed at t = 0, turns the material inside out. "
@@ -66,15 +67,6 @@ class Dynamics(Run):
 
     def __repr__(self) -> str:
         return f"<Dynamics of {self.body.shape[0]} nodes {self._moment}, dt = {self.dt:g}>"
-
-    @property
-    def steps(self) -> int:
-        """Another name for `step`."""
-        return self.step
-
-    @steps.setter
-    def steps(self, steps: int) -> None:
-        self.step = steps
 
     @property
     def v(self) -> np.ndarray:
@@ -100,6 +92,8 @@ class Dynamics(Run):
         clock = self.clock
         pins = body.pins
         dt = clock.dt
+        if clock.time != self._forces_at[0] or not np.array_equal(self.u, self._forces_at[1]):
+            self._forces = body.forces(self.u, clock.time)
         with np.errstate(over="ignore", invalid="ignore"):
             for _ in range(steps):
                 time = clock.at(clock.step + 1)
@@ -119,6 +113,7 @@ class Dynamics(Run):
                 self.p = p
                 self._forces = forces
                 clock.step += 1
+        self._forces_at = (clock.time, self.u.copy())
 
     def _kick(self, p: Floats, forces: Floats, before: Floats, after: Floats) -> tuple[Floats, float]:
         """Return the momenta half a step on, and the work of taking the pins from one rate to the other."""
@@ -146,7 +141,6 @@ class Dynamics(Run):
         self.work = float(snapshot["work"])
         self.clock.restore({"step": snapshot["steps"]} if "steps" in snapshot else snapshot)  # as in format 1
         self._is_fresh = False
-        self._forces = self.body.forces(self.u, self.time)
 
 
 def default_step(body: Body, stable_step: float) -> float:

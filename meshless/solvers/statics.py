@@ -1,16 +1,15 @@
 """Equilibrium, and the natural modes about the unstrained state."""
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
 
 from _groundwork.arrays import Floats
-from _groundwork.errors import InputError, InputWarning, RunError
-from _groundwork.linear_systems import NotPositiveDefinite, Solve, least_solution, spd_solver
+from _groundwork.errors import InputError, RunError, warn
 from _groundwork.products import dot
-from meshless.body import Body
+from _groundwork.solvers.linear import NotPositiveDefinite, Solve, least_solution, spd_solver
+from meshless.bodies.body import Body
 from meshless.boundary.rigid import rigid_motions
 
 _MOST_ITERATIONS = 200
@@ -122,7 +121,7 @@ def _require_digits(body: Body, u: Floats) -> None:
         message = (
             f"The body is so slender or soft that round-off may err by {noise / energy:.1%}. Use fewer nodes."
         )
-        warnings.warn(message, InputWarning, stacklevel=3)
+        warn(message)
 
 
 def _newton(body: Body, time: float, u: Floats, solver: str, tolerance: float) -> Floats:

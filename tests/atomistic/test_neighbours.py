@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import atomistic as md
-from atomistic import neighbours
 from atomistic.kernels import search
-from atomistic.neighbours import NeighbourList
+from atomistic.structure import neighbours
+from atomistic.structure.neighbours import NeighbourList
 
 
 def brute_force(x, reach, box):

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import atomistic as md
 from atomistic import analysis, builders
-from atomistic.neighbours import NeighbourList
+from atomistic.structure.neighbours import NeighbourList
 
 
 @st.composite

@@ -6,7 +6,7 @@ from running import cli, run_case, sets
 
 from bridging.continuum.figures.fields import Painter
 from meshless import Body, Diffusion, Domain, InputWarning, Prescribed, solve_static
-from meshless.io.vtu import NodeFrame
+from meshless.vtu import NodeFrame
 
 BLOCK = """
 dimension = 2

@@ -87,7 +87,6 @@ def test_no_mode_of_a_cycle_grows(body):
         motion.start()
         for array, values in zip(arrays, (u, c, v, p), strict=True):
             array[:] = values
-        motion._scheme.find_forces()
         motion.run(motion.substeps)
         return np.concatenate([array.ravel() for array in arrays])
 

@@ -20,6 +20,7 @@ from coupling import (
     QuasiStaticTwin,
     TooManyAtoms,
 )
+from coupling.adaptivity.bond_strains import BondStrains
 from meshless import Prescribed
 
 PLANE = crystal("triangular", "lj")
@@ -141,6 +142,8 @@ def test_a_window_follows_a_shock_and_keeps_its_books():
     assert now.total + now.absorbed - now.work - motion.changes.added == pytest.approx(
         motion.initial_energy, abs=1e-3 * now.work
     )
+    print(f"\nthe changes added {motion.changes.added / now.work:.1e} of the work")
+    assert abs(motion.changes.added) < 0.04 * now.work
 
 
 @pytest.mark.long
@@ -292,3 +295,39 @@ def test_a_punch_slips_as_among_atoms_alone(half, at, speed, time):
     mirrored = theirs * [-1, 1] if at == 0 else theirs  # round-off chooses the side of an odd dislocation
     assert planes_of(ours) in (planes_of(theirs), planes_of(mirrored))
     assert motion.work == pytest.approx(twin.work, rel=0.03) and share <= 0.4
+
+
+@pytest.mark.parametrize(
+    ("kind", "potential", "sizes", "degrees"),
+    [
+        ("triangular", "lj", (20, 70), 21),
+        ("triangular", "morse", (20, 50), 100),
+        pytest.param("fcc", "eam", (12, 22), 35, marks=pytest.mark.long),
+    ],
+)
+def test_a_rigid_rotation_breaks_no_bond(kind, potential, sizes, degrees):
+    body = inclusion(kind, potential, *sizes, overlap=8)
+    turn = np.eye(body.crystal.dimension)
+    cosine, sine = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+    turn[:2, :2] = [[cosine, -sine], [sine, cosine]]
+    motion = CoupledDynamics(body, adaptive=True)
+    motion.start(lambda x: x @ turn.T - x)
+    motion.run(200)
+    assert motion.changes.count == 0 and len(motion.sites) == len(body.sites)
+
+
+def test_slip_is_found_in_a_body_that_is_turned():
+    counts = []
+    for angle in (0.0, 0.7):
+        turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+        body = inclusion(inner=14, outer=30, overlap=8, origin=[0, 0])
+        u = (body.sites + [A, 0] * (body.sites[:, 1:] > ROW / 2)) @ turn.T - body.sites
+        counts.append(BondStrains(body)(u, np.zeros(len(u), dtype=int), 1)[2][0])
+    crossing = 2 * np.sum(np.isclose(body.sites[:, 1], 0))  # bonds, but for one at an end
+    assert counts[0] == counts[1] == pytest.approx(2 * crossing, abs=4)
+
+
+def test_a_region_that_keeps_growing_says_so(monkeypatch):
+    monkeypatch.setattr("coupling.runs.coupled_run.MOST_ROUNDS", 0)
+    with pytest.warns(InputWarning, match="had to grow over"):
+        QuasiStatic(chain(conditions=[Prescribed("xmin")]), adaptive=True).start()

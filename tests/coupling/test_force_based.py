@@ -210,7 +210,7 @@ def test_the_gap_is_zero_at_rest_where_a_free_surface_crosses_the_overlap():
     )
     motion = CoupledDynamics(body, TIE)
     motion.start(relax=True)
-    bridge = motion._scheme.bridge
+    bridge = motion._stepper.equations
     top = body.sites[bridge.rows, 1] > -5
     u = motion.displacements[bridge.rows]
     gaps, plain = ((field(motion.coefficients) - u)[top] for field in (bridge.anchors, bridge.shapes))

@@ -6,7 +6,7 @@ from bodies import chain
 from growth import BODIES, at_rest, fastest_growth
 
 from coupling import CoupledDynamics, ForceBased, History, InputWarning, RunError
-from coupling.ties import force_based
+from coupling.methods.force_based import profiles
 
 CHAINS = [name for name in BODIES if "chain" in name]
 OTHERS = [name for name in BODIES if name not in (*CHAINS, "ball")]
@@ -15,13 +15,13 @@ OTHERS = [name for name in BODIES if name not in (*CHAINS, "ball")]
 @pytest.fixture
 def pushing_dashpots(monkeypatch):
     """A tie whose dashpots on the atoms push instead of pulling."""
-    usual = force_based.Profiles.at
+    usual = profiles.Profiles.at
 
     def wrong(self, *place):
         constants = usual(self, *place)
         return constants._replace(atom_dashpot=-0.05 * constants.atom_dashpot)
 
-    monkeypatch.setattr(force_based.Profiles, "at", wrong)
+    monkeypatch.setattr(profiles.Profiles, "at", wrong)
 
 
 @pytest.mark.parametrize("name", [*CHAINS, *(pytest.param(name, marks=pytest.mark.long) for name in OTHERS)])

@@ -7,7 +7,7 @@ from bodies import block
 import atomistic as md
 from coupling import CoupledBody, CoupledDynamics, Crystal, ForceBased, InputWarning, stress_free_spacing
 from coupling.material.phonons import thermal_pressure
-from coupling.ties import bath
+from coupling.methods.force_based import bath
 from meshless import Prescribed
 
 LAW = md.LennardJones(cutoff=2.5, shift="force")
@@ -61,21 +61,21 @@ def settled_temperature(body, monkeypatch):
     """
     motion = CoupledDynamics(body, ForceBased(), dt=0.01)
     motion.start(temperature=0.0)
-    scheme = motion._scheme
-    fields = [(scheme.atoms.state, "velocities"), (scheme.atoms.state, "displacements")]
-    fields += [(scheme.nodes, name) for name in ("coefficients", "momenta", "forces")]
-    fields += [(scheme.tie, "anchor_rates"), (scheme._bath.state, "slow_noise")]
+    stepper = motion._stepper
+    fields = [(stepper.atoms, "velocities"), (stepper.atoms, "displacements")]
+    fields += [(stepper.nodes, name) for name in ("coefficients", "momenta", "forces")]
+    fields += [(stepper.tie, "anchor_rates"), (stepper._bath.state, "slow_noise")]
     sizes = [getattr(*field).size for field in fields]
-    draws = [len(scheme.bridge.rows), scheme.bridge.roughness.matrix.shape[0]]
+    draws = [len(stepper.equations.rows), stepper.equations.roughness.matrix.shape[0]]
 
     def after_a_cycle(x):
         *parts, on_atoms, on_nodes = np.split(x[:, None], np.cumsum(sizes + draws)[:-1])
         monkeypatch.setattr(bath, "noise", lambda shape, seed, step: on_nodes if step % 2 else on_atoms)
         for field, part in zip(fields, parts, strict=True):
             getattr(*field)[:] = part
-        scheme._place_pads()
-        scheme._find_atom_forces()
-        scheme.cycle(motion.substeps, motion.substeps)
+        stepper.equations.place_pads(stepper.nodes.coefficients)
+        stepper._engine.find_forces(0.0)
+        stepper.advance(motion.substeps, motion.substeps)
         return np.concatenate([getattr(*field)[:, 0] for field in fields])
 
     nudges = 1e-5 * np.eye(sum(sizes + draws))

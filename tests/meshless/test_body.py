@@ -3,8 +3,8 @@ import pytest
 from continua import everywhere, uniform
 from scipy import sparse
 
-from _groundwork.linear_systems import NotPositiveDefinite
 from _groundwork.products import times, transposed_times
+from _groundwork.solvers.linear import NotPositiveDefinite
 from meshless import (
     Body,
     BodyForce,

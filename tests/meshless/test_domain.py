@@ -76,7 +76,7 @@ def test_any_tree_with_dropped_cells_and_periodic_axes_is_closed(seed, d):
         periodic=random.random(d) < 0.5,
         keep=lambda lo, hi: np.linalg.norm((lo + hi) / 2 - gap, axis=1) > 0.3 * (d > 1),
     )
-    rule = Body(domain, Diffusion(d))._rule
+    rule = Body(domain, Diffusion(d))._form.rule
     inside = rule.gradients.T @ np.kron(np.eye(d), rule.weights[:, None])
     np.testing.assert_allclose(inside, rule.boundary_values.T @ rule.boundary.areas, atol=1e-12)
 

@@ -130,3 +130,13 @@ def test_an_unstable_step_is_refused_and_a_blow_up_is_reported():
         Dynamics(body, 1.01 * body.stable_step())
     with pytest.raises(RunError, match=r"blew up at step \d"):
         Dynamics(body, velocity=lambda points: -50 * points).run(100)
+
+
+def test_coefficients_that_are_set_by_hand_act_as_at_a_start():
+    bar = Body(Domain.grid([0], [1], 0.1), Elastic.isotropic(1, 1.0))
+    started = Dynamics(bar, 0.01, displacement=lambda x: 0.01 * x**2)
+    by_hand = Dynamics(bar, 0.01)
+    by_hand.u[:] = started.u
+    for run in (started, by_hand):
+        run.run(5)
+    assert np.array_equal(by_hand.u, started.u)

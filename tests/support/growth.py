@@ -69,12 +69,12 @@ def fastest_growth(motion, mirrors=()):
 
     The body must be its own image along the axes `mirrors`, which splits the matrix into smaller ones.
     """
-    scheme, body = motion._scheme, motion.body
-    bridge, tau = scheme.bridge, motion.dt * motion.substeps
+    stepper, body = motion._stepper, motion.body
+    equations, tau = stepper.equations, motion.dt * motion.substeps
     rest = motion.snapshot()
     nodes = body.continuum.domain.nodes
     places = [body.sites, body.sites, nodes, nodes, nodes, nodes]
-    lumped = scheme.continuum.mass.lumped[:, None]
+    lumped = stepper.continuum.mass.lumped[:, None]
     cuts = np.cumsum([points.size for points in places])[:-1]
 
     def after_a_cycle(change):
@@ -84,19 +84,19 @@ def fastest_growth(motion, mirrors=()):
         motion.velocities[:] = v / tau
         motion.coefficients = before = rest["nodes/coefficients"] + c
         motion.momenta = lumped * p / tau
-        scheme.find_forces()
-        scheme.nodes.forces += lumped * damping / tau**2
-        scheme.tie.anchor_rates = bridge.shapes(drift / tau)
-        scheme.cycle(motion.substeps, motion.substeps)
-        forces = scheme.nodes.forces
-        scheme.find_forces()
+        stepper.find_forces()
+        stepper.nodes.forces += lumped * damping / tau**2
+        stepper.tie.anchor_rates = equations.shapes(drift / tau)
+        stepper.advance(motion.substeps, motion.substeps)
+        forces = stepper.nodes.forces
+        stepper.find_forces()
         after = [
             motion.displacements,
             tau * motion.velocities,
             motion.coefficients,
             tau * motion.momenta / lumped,
         ]
-        after += [tau**2 * (forces - scheme.nodes.forces) / lumped, motion.coefficients - before]
+        after += [tau**2 * (forces - stepper.nodes.forces) / lumped, motion.coefficients - before]
         return np.concatenate([part.ravel() for part in after])
 
     bases = _sectors(places, mirrors)
@@ -110,7 +110,7 @@ def fastest_growth(motion, mirrors=()):
     factors = np.concatenate([np.linalg.eigvals((basis.T @ images)[:, : basis.shape[1]]) for basis in bases])
     # A rigid motion has the factor 1 twice over, which round-off splits.
     growth = np.log(abs(factors[abs(factors - 1) > 1e-3]).max())
-    return growth / tau * bridge.profiles.length / bridge.profiles.speed
+    return growth / tau * equations.profiles.length / equations.profiles.speed
 
 
 def _sectors(places, mirrors):

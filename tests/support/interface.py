@@ -88,8 +88,9 @@ def attributes():
     things += [coupling.PlaneWaves(body), body.field, md.QuasiStatic(atoms, law)]
     regions = coupling.Block([-20], [10]), coupling.Block([0], [40])
     held = coupling.CoupledBody(crystal, *regions, 2.5, conditions=[md.Prescribed("xmin")])
-    things += [coupling.QuasiStatic(held), coupling.QuasiStaticTwin(held), held.grips, held.layout]
-    return {type(thing).__name__: [name for name in dir(thing) if name[0] != "_"] for thing in things}
+    things += [coupling.QuasiStatic(held), coupling.QuasiStaticTwin(held), held.layout]
+    named = {type(thing).__name__: thing for thing in things} | {"Grips": held.grips}
+    return {kind: [name for name in dir(thing) if name[0] != "_"] for kind, thing in named.items()}
 
 
 def flags():

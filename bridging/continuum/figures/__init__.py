@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from bridging.continuum.figures.fields import Painter
-from bridging.figures.style import label, titled
 from bridging.output.frames import FINAL_NODES, MODES, PROBES
-from bridging.output.results import Results
+from bridging.results import Results
+from bridging.style import label, titled
 from meshless import NodeFrame, read_vtu
 
 _MOST_MODES = 6

@@ -9,7 +9,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from _groundwork.arrays import Floats, Ints
-from bridging.figures.style import label, titled
+from bridging.style import label, titled
 from meshless import NodeFrame
 
 _TRIANGLES = {"triangle": [[0, 1, 2]], "quad": [[0, 1, 2], [0, 2, 3]]}

@@ -11,9 +11,9 @@ from _groundwork.arrays import Floats
 from bridging.coupled.figures import line, plane
 from bridging.coupled.figures.states import States, View
 from bridging.figures import defects
-from bridging.figures.style import BLUE, GREEN, ORANGE, PURPLE, RED, SKY, label, titled
 from bridging.output.frames import CRACK, LOADS, PROBES
-from bridging.output.results import Results
+from bridging.results import Results
+from bridging.style import BLUE, GREEN, ORANGE, PURPLE, RED, SKY, label, titled
 
 _PLACES = {
     "atomistic": ("in the atoms", BLUE),

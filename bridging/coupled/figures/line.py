@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from _groundwork.arrays import Bools, Floats
 from bridging.coupled.figures.states import Points, State, States, View
-from bridging.figures.style import BLUE, ORANGE, label, titled
+from bridging.style import BLUE, ORANGE, label, titled
 
 _SHADE = "0.9"
 

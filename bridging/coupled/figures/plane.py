@@ -13,7 +13,7 @@ from _groundwork.arrays import Floats
 from bridging.coupled.figures import line
 from bridging.coupled.figures.canvas import Canvas, canvases
 from bridging.coupled.figures.states import State, States, View
-from bridging.figures.style import ORANGE, RED, label, titled
+from bridging.style import ORANGE, RED, label, titled
 
 _DIFFERENCE = "difference"
 _BRIGHTEST = 99.7  # the percentile of the pixels that sets the colours, so that a few atoms cannot

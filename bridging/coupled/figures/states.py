@@ -12,7 +12,7 @@ from _groundwork.arrays import Floats, Ints
 from _groundwork.errors import InputError
 from atomistic.io import read_frames
 from bridging.output.frames import ATOM_FRAMES, FINAL_ATOMS, FINAL_NODES
-from bridging.output.results import Results
+from bridging.results import Results
 from meshless import read_vtu
 
 _MOST_STATES = 200
@@ -49,9 +49,7 @@ class State(NamedTuple):
         return State(mean(self.atoms), mean(self.nodes), self.reference and mean(self.reference))
 
     def line(self) -> tuple[int, int] | None:
-        """Return the axis and the largest component of a body whose nodes lie on a line, as in a
-        thin column.
-        """
+        """Return the axis and the largest component of a body whose nodes lie on a line."""
         spread = np.ptp(self.nodes.sites, axis=0) > 0
         sizes = np.abs(np.vstack([self.atoms.displacement, self.nodes.displacement])).max(axis=0)
         return (int(spread.argmax()), int(sizes.argmax())) if spread.sum() == 1 else None

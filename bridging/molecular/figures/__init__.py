@@ -11,12 +11,12 @@ from matplotlib.figure import Figure
 from _groundwork.errors import InputError
 from atomistic.io import Frame, read_frames
 from bridging.figures import defects
-from bridging.figures.style import titled
 from bridging.molecular.figures import panels
 from bridging.molecular.figures.scene import Scene, Setting
 from bridging.output.claim import VARIANTS
 from bridging.output.frames import ATOM_FRAMES, FINAL_ATOMS, LOADS
-from bridging.output.results import Results
+from bridging.results import Results
+from bridging.style import titled
 
 Panel = Callable[[Axes, Results], None]
 

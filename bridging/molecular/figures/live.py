@@ -6,8 +6,8 @@ from matplotlib.figure import Figure
 import atomistic as md
 from _groundwork.arrays import Floats
 from atomistic.io import Frame
-from bridging.figures.style import titled
 from bridging.molecular.figures.scene import Scene, Setting
+from bridging.style import titled
 
 
 def figure_of(thing: object, title: str) -> Figure | None:

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 
 from _groundwork.arrays import Floats
 from atomistic.analysis.polymers import fit_zigzag
-from bridging.figures.style import label
 from bridging.output.frames import LOADS
-from bridging.output.results import Results
+from bridging.results import Results
+from bridging.style import label
 
 SUMS = ("kinetic", "potential", "total")
 _NO_TERMS = {"step", "time", *SUMS, "work", "temperature", "pressure", "largest_radius", "angular_momentum"}

@@ -17,8 +17,8 @@ from _groundwork.arrays import Floats, Ints
 from atomistic import Atoms, Box
 from atomistic.io import Frame
 from atomistic.io.cell import bounds_around
-from bridging.figures.style import COLOURS, label
-from bridging.output.results import Results
+from bridging.results import Results
+from bridging.style import COLOURS, label
 from bridging.terminal import printable
 
 _TURN, _TILT = np.radians([25, 18])

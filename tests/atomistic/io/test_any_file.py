@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 from lammps_oracle import start_lammps
 
 import atomistic as md
-from _groundwork import packed
-from atomistic.io import _source, read, read_eam, read_frames, write
+from _groundwork import packed, source
+from atomistic.io import read, read_eam, read_frames, write
 
 pytestmark = pytest.mark.filterwarnings("error::atomistic.InputWarning")
 
@@ -116,7 +116,7 @@ def test_lammps_reads_our_tilted_data_and_we_read_all_that_it_writes(tmp_path, c
 @pytest.mark.parametrize("streamed", [False, True])
 @pytest.mark.parametrize("packing", PACKINGS)
 def test_the_content_tells_the_packing(tmp_path, monkeypatch, packing, streamed):
-    monkeypatch.setattr(_source, "_STREAMED_ABOVE", 0 if streamed else 1e9)
+    monkeypatch.setattr(source, "_STREAMED_ABOVE", 0 if streamed else 1e9)
     for text in SAMPLES.values():
         assert_is_the_sample(read(saved(tmp_path, PACKINGS[packing].compress(text.encode()))))
     assert read_eam(saved(tmp_path, PACKINGS[packing].compress(FUNCFL.encode()))).cutoff == 5.5

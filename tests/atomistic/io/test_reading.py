@@ -10,8 +10,9 @@ from atom_files import DATA, DUMP, EXTXYZ, FUNCFL, SAMPLES, assert_is_the_sample
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from _groundwork import source
 from atomistic import InputError, InputWarning
-from atomistic.io import _source, read, read_eam, read_frames
+from atomistic.io import read, read_eam, read_frames
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -170,7 +171,7 @@ def test_a_file_cut_after_any_line_is_refused(tmp_path, format_):
 @pytest.mark.parametrize("streamed", [False, True])
 @pytest.mark.parametrize("text", [DUMP, EXTXYZ])
 def test_frames(tmp_path, text, streamed, monkeypatch):
-    monkeypatch.setattr(_source, "_STREAMED_ABOVE", 0 if streamed else 1e9)
+    monkeypatch.setattr(source, "_STREAMED_ABOVE", 0 if streamed else 1e9)
     path = saved(tmp_path, "".join(text.replace("2.25", f"{k}.0") for k in range(5)).encode("utf-8-sig"))
     assert [read(path, frame).positions[1, 1] for frame in (0, 3, -1, -5)] == [0, 3, 4, 0]
     assert [frame.atoms.positions[1, 1] for frame in read_frames(path, every=2)] == [0, 2, 4]

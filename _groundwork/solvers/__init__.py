@@ -1,0 +1,1 @@
+"""Solvers that know no physics: linear systems, static balances, load stepping and frequencies."""

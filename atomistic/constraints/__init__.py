@@ -1,0 +1,1 @@
+"""Boundary conditions and indenters, and the forces on atoms under them."""

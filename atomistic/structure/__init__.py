@@ -1,0 +1,1 @@
+"""Atoms, boxes and lattices, and which atoms are neighbours."""

@@ -1,0 +1,282 @@
+"""Crystal lattices: named ones and any periodic cell, in any orientation."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from _groundwork.arrays import Floats, Ints
+from _groundwork.checks import number, one_of
+from _groundwork.errors import InputError, place
+from atomistic.structure.atoms import Atoms
+from atomistic.structure.box import Box
+from atomistic.structure.orientation import hexagonal_vector, nearest_rotation, rotation_of
+from atomistic.structure.tiling import Tiling
+from atomistic.structure.unit_cell import UnitCell
+
+_FCC: list[list[float]] = [[0, 0, 0], [0.5, 0.5, 0], [0.5, 0, 0.5], [0, 0.5, 0.5]]
+# The cell's lengths in nearest-neighbour distances, and its sites in fractions of those lengths.
+_CELLS: dict[str, tuple[list[float], Any]] = {
+    "chain": ([1], [[0]]),
+    "square": ([1, 1], [[0, 0]]),
+    "triangular": ([1, 3**0.5], [[0, 0], [0.5, 0.5]]),
+    "sc": ([1, 1, 1], [[0, 0, 0]]),
+    "bcc": ([2 / 3**0.5] * 3, [[0, 0, 0], [0.5, 0.5, 0.5]]),
+    "fcc": ([2**0.5] * 3, _FCC),
+    "diamond": ([4 / 3**0.5] * 3, [*_FCC, *np.add(_FCC, 0.25)]),
+    "hcp": ([1, 3**0.5, (8 / 3) ** 0.5], [[0, 0, 0], [0.5, 0.5, 0], [0.5, 5 / 6, 0.5], [0, 1 / 3, 0.5]]),
+}
+_OWN = "cell"  # the kind of a lattice that was made from atoms
+_FIRST_SHELL = 1.12  # of the nearest distance: it takes in all twelve of hcp, and not the next six of bcc
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """A `chain`, `square`, `triangular`, `sc`, `bcc`, `fcc`, `diamond` or `hcp` lattice. See `from_atoms`
+    too.
+
+    spacing: the distance between nearest neighbours; for hcp, those in the basal plane.
+    orient: the directions of the crystal that lie along x, y and z, as in LAMMPS. They are vectors in the
+        axes of the unturned lattice, which has its close-packed rows along x if it is triangular or hcp, and
+        c along z. For hcp they may be Miller-Bravais indices instead.
+    c_over_a: of hcp. By default the ideal one, √(8/3).
+    elements: the name of each type of atom.
+
+    >>> len(Lattice("fcc", spacing=1.0).neighbours(1.1))
+    12
+    >>> Lattice.from_constant("fcc", 4.0, orient=[[1, 1, -2], [1, 1, 1], [1, -1, 0]]).cell.round(3).tolist()
+    [4.899, 6.928, 2.828]
+    """
+
+    kind: str
+    spacing: float
+    _: KW_ONLY
+    orient: Sequence[Sequence[float]] | None = None
+    c_over_a: float | None = None
+    elements: str | Sequence[str] = ()
+    motif: UnitCell | None = field(default=None, repr=False)
+    """The cell, at a spacing of 1, of a lattice that has no name."""
+
+    def __post_init__(self) -> None:
+        def settle(name: str, value: Any) -> None:
+            object.__setattr__(self, name, value)
+
+        settle("kind", _OWN if self.motif is not None else one_of("lattice", self.kind, _CELLS))
+        settle("spacing", number(self.spacing, "The lattice's spacing"))
+        settle("elements", (self.elements,) if isinstance(self.elements, str) else tuple(self.elements))
+        if self.kind == "hcp":
+            settle(
+                "c_over_a",
+                number(_CELLS["hcp"][0][2] if self.c_over_a is None else self.c_over_a, "c_over_a"),
+            )
+        elif self.c_over_a is not None:
+            raise InputError(f"c_over_a: is for hcp, and the lattice is {self.kind}. Remove it.")
+        if self.orient is not None:
+            rotation_of(self.orient, self.dimension, self.c_over_a)
+            settle("orient", tuple(tuple(np.asarray(row).tolist()) for row in self.orient))
+
+    def __repr__(self) -> str:
+        options = {name: getattr(self, name) for name in ("orient", "c_over_a", "elements")}
+        given = "".join(f", {name}={value!r}" for name, value in options.items() if value)
+        return f"Lattice(kind={self.kind!r}, spacing={self.spacing!r}{given})"
+
+    @classmethod
+    def from_constant(cls, kind: str, constant: float, **options: Any) -> "Lattice":
+        """Return the lattice with this lattice constant a. The options are those of `Lattice`."""
+        return cls(kind, number(constant, "The lattice constant") / cls(kind, 1.0).constant, **options)
+
+    @classmethod
+    def from_atoms(cls, atoms: Atoms, orient: Sequence[Sequence[float]] | None = None) -> "Lattice":
+        """Return the lattice that repeats these atoms, which fill one periodic box of any shape."""
+        if atoms.box is None or not atoms.box.periodic.all() or len(atoms) == 0:
+            raise InputError(
+                "A unit cell needs atoms in a box that is periodic along every axis. Give it one."
+            )
+        fractions = atoms.box.fractions(atoms.positions)
+        cell = UnitCell(atoms.box.edges, fractions - np.floor(fractions + 1e-12), atoms.types.copy())
+        closest = [cell.nearest_atoms(cell.offsets[k : k + 1] + 1e-9)[0][0] for k in range(len(cell))]
+        if twins := [k for k, other in enumerate(closest) if other != k]:
+            raise InputError(
+                f"The atoms {atoms.ids[closest[twins[0]]]} and {atoms.ids[twins[0]]} of the cell are images "
+                "of one another. List an atom on a face or a corner once only."
+            )
+        spacing = float(cell.nearest_distances.min())
+        kinds = range(1, atoms.types.max() + 1)
+        names = [atoms.type_names[kind] for kind in kinds] if set(kinds) <= atoms.type_names.keys() else []
+        motif = cell.mapped(np.eye(atoms.dimension) / spacing)
+        return cls(_OWN, spacing, orient=orient, elements=names, motif=motif)
+
+    # Sizes
+
+    @property
+    def dimension(self) -> int:
+        return len(self._unturned.edges)
+
+    @property
+    def constant(self) -> float:
+        """The lattice constant a: the length of the first edge of the conventional cell."""
+        return float(np.linalg.norm(self._unturned.edges[0]))
+
+    @property
+    def cell(self) -> Floats:
+        """The lengths (d,) after which the lattice repeats along x, y and z; inf, where it never does."""
+        return self._tiling.repeats.copy()
+
+    @property
+    def volume_per_atom(self) -> float:
+        return self._unturned.volume_per_atom
+
+    @cached_property
+    def bond_reach(self) -> float:
+        """A distance that takes in each atom's nearest neighbours, and no further shell."""
+        return _FIRST_SHELL * float(self.primitive.nearest_distances.max())
+
+    # The crystal's own axes
+
+    @cached_property
+    def rotation(self) -> Floats:
+        """R (d, d). A vector v in the crystal's own axes is R v in the body's."""
+        return nearest_rotation(self._turn.T) if self.orient else np.eye(self.dimension)
+
+    @cached_property
+    def primitive(self) -> UnitCell:
+        """A smallest cell, in the body's axes. Each of its atoms stands for one sublattice."""
+        return self._unturned_primitive.mapped(self._turn)
+
+    def vector(self, indices: ArrayLike) -> Floats:
+        """Return, in the body's axes, the vector (d,) with these multiples of the conventional cell's edges.
+
+        For hcp that cell is a × √3 a × c, and four numbers are Miller-Bravais indices.
+        """
+        given = np.array(indices, dtype=float, ndmin=1)
+        if self.c_over_a and given.shape == (4,):
+            return self.spacing * hexagonal_vector(given, self.c_over_a, "A lattice vector") @ self._turn
+        return self._point(given, "a lattice vector") @ self._unturned.edges @ self._turn
+
+    # Sites
+
+    def sites(
+        self, lo: ArrayLike, hi: ArrayLike, *, origin: ArrayLike | None = None, periodic: ArrayLike = False
+    ) -> Floats:
+        """Return the sites (n, d) from `lo` to `hi` of the lattice that has a site at `origin`, or at `lo`.
+
+        Sites on `hi` are included, except along a periodic axis. They come cell by cell, x running fastest.
+        """
+        lo, hi = self._point(lo, "lo"), self._point(hi, "hi")
+        origin = lo if origin is None else self._point(origin, "origin")
+        if np.any(hi < lo):
+            raise InputError(f"The region from {place(lo)} to {place(hi)} is empty. Set hi above lo.")
+        if np.shape(periodic) not in ((), lo.shape):
+            raise InputError(f"periodic needs one flag, or one for each of the {self.dimension} axes.")
+        return self._tiling.sites(lo, hi, origin, np.broadcast_to(np.asarray(periodic, dtype=bool), lo.shape))
+
+    def sublattices(self, sites: Floats, origin: ArrayLike) -> Ints:
+        """Return which atom (n,) of the `primitive` cell each of the sites (n, d) repeats."""
+        if len(self.primitive) == 1:
+            return np.zeros(len(sites), dtype=np.int64)
+        return self.primitive.nearest_atoms(sites - self._point(origin, "origin"))[0]
+
+    def types(self, sites: Floats, origin: ArrayLike) -> Ints:
+        """Return the type (n,) of the atom at each of the sites (n, d)."""
+        types = self.primitive.types
+        return types[self.sublattices(sites, origin)] if np.ptp(types) else np.full(len(sites), types[0])
+
+    def neighbours(self, reach: float) -> Floats:
+        """Return the vectors (b, d) from the first site to all others within `reach`, nearest first."""
+        corner = np.full(self.dimension, number(reach, "The reach"))
+        vectors = self.sites(-corner, corner, origin=-self.primitive.offsets[0])
+        lengths = np.linalg.norm(vectors, axis=1)
+        within = (lengths > 1e-3 * self.spacing) & (lengths <= reach * (1 + 1e-12))
+        return vectors[within][np.argsort(np.round(lengths[within] / self.spacing, 9), kind="stable")]
+
+    @cached_property
+    def bonds(self) -> list[Floats]:
+        """For each sublattice, the vectors (b, d) to its nearest neighbours."""
+        if len(self.primitive) == 1:
+            return [self.neighbours(self.bond_reach)]
+        return [self.primitive.around(atom, self.bond_reach) for atom in range(len(self.primitive))]
+
+    def fit(self, box: Box) -> Box:
+        """Return the box with `hi` moved, so that each period is the nearest whole number of repeats."""
+        hi = box.hi.copy()
+        for axis in np.flatnonzero(box.periodic).tolist():
+            repeat = self._tiling.repeat(axis)
+            hi[axis] = box.lo[axis] + max(np.rint(box.lengths[axis] / repeat), 1) * repeat
+        return Box(box.lo, hi, box.periodic, tilt=box.tilt)
+
+    # Changes of shape
+
+    @property
+    def free_strains(self) -> Floats:
+        """The strains (k, d, d), in the crystal's own axes, that leave it a lattice of its kind."""
+        unit = np.eye(self.dimension)
+        if self.motif is not None:
+            pairs = itertools.combinations_with_replacement(unit, 2)
+            return np.array([np.outer(a, b) + np.outer(b, a) for a, b in pairs])
+        return np.array([unit, np.outer(unit[2], unit[2])] if self.c_over_a else [unit])
+
+    def strained(self, strain: Floats, shifts: Floats | None = None) -> "Lattice":
+        """Return the lattice under a sum (d, d) of its `free_strains`.
+
+        `shifts` (m, d), in the crystal's own axes, first move the sublattices of a lattice that has no name.
+        """
+        stretch = np.eye(self.dimension) + strain
+        if self.motif is None:
+            c_over_a = self.c_over_a and self.c_over_a * stretch[2, 2] / stretch[0, 0]
+            return replace(self, spacing=self.spacing * stretch[0, 0], c_over_a=c_over_a)
+        small = self._unturned_primitive
+        if shifts is not None:
+            small = replace(
+                small, fractions=small.fractions + (shifts - shifts[0]) @ np.linalg.inv(small.edges)
+            )
+        cell = small.with_edges(self._unturned.edges).mapped(stretch)
+        spacing = float(cell.nearest_distances.min())
+        return replace(self, spacing=spacing, motif=cell.mapped(np.eye(self.dimension) / spacing))
+
+    @cached_property
+    def _unturned(self) -> UnitCell:
+        """The conventional cell, in the crystal's own axes."""
+        if self.motif is not None:
+            return replace(self.motif, edges=self.spacing * self.motif.edges)
+        lengths, fractions = _CELLS[self.kind]
+        lengths = [*lengths[:2], self.c_over_a] if self.c_over_a else lengths
+        edges = np.diag(self.spacing * np.array(lengths, dtype=float))
+        return UnitCell(edges, np.array(fractions, dtype=float), np.ones(len(fractions), dtype=np.int64))
+
+    @cached_property
+    def _unturned_primitive(self) -> UnitCell:
+        return self._unturned.primitive()
+
+    @cached_property
+    def _turn(self) -> Floats:
+        """The map v → v @ turn into the body's axes. It lays the lattice's repeats exactly on them."""
+        if self.orient is None and self.motif is None:
+            return np.eye(self.dimension)
+        axes = rotation_of(self.orient or np.eye(self.dimension), self.dimension, self.c_over_a)
+        repeats = {k: self._unturned_primitive.repeat_along(axis) for k, axis in enumerate(axes)}
+        exact = {k: vector / np.linalg.norm(vector) for k, vector in repeats.items() if vector is not None}
+        rest = [k for k in repeats if k not in exact]
+        square, signs = np.linalg.qr(np.array([*exact.values(), *axes[rest]]).T)
+        axes[[*exact, *rest]] = (square * np.sign(signs.diagonal())).T
+        for k, vector in exact.items():
+            axes[k] = vector
+        return np.asarray(np.linalg.inv(axes), dtype=float)
+
+    @cached_property
+    def _tiling(self) -> Tiling:
+        name = "given cell's" if self.motif is not None else self.kind
+        is_plain = self.orient is None and self.motif is None
+        return Tiling(self._unturned if is_plain else self.primitive, name, is_aligned=is_plain)
+
+    def _point(self, given: ArrayLike, name: str) -> Floats:
+        point = np.array(given, dtype=float, ndmin=1)
+        if point.shape != (self.dimension,) or not np.isfinite(point).all():
+            raise InputError(
+                f"The {self.kind} lattice is {self.dimension}D, so {name} needs {self.dimension} finite "
+                f"numbers, not {point.tolist()}."
+            )
+        return point

@@ -1,0 +1,75 @@
+"""What a coupled run and its fully atomistic twin both write of their atoms."""
+
+from typing import Any, TextIO
+
+from _groundwork.arrays import Floats
+from _groundwork.errors import prefixed
+from atomistic.io import write_xyz
+from bridging.conditions import load_columns
+from bridging.defects import CrackReport, add_indenters, defect_columns
+from bridging.model import Model
+from bridging.output.folder import Folder
+from bridging.output.frames import ATOM_FRAMES, FINAL_ATOMS, LOADS
+from bridging.probes import add_probes, probe_summary
+from bridging.schema.case import Case
+from bridging.schema.continuum import ReportTable
+from coupling import AtomisticTwin, CoupledDynamics, QuasiStatic
+
+
+class LatticeModel(Model):
+    """Frames, loads, probes, the free atoms' temperature, and how far a crack has run."""
+
+    def __init__(self, case: Case, motion: CoupledDynamics | QuasiStatic | AtomisticTwin) -> None:
+        self.case = case
+        self._report = case.report or ReportTable.model_construct()
+        self._points = list(self._report.probes.values())
+        self.motion = motion
+        self.atom_count = len(motion.sites)
+        self.cracks = CrackReport(motion.body.field, motion.body.origin)
+        self.is_thermal = bool(case.thermostat or case.initial.temperature)
+        for name, point in self._report.probes.items():
+            with prefixed(f"report.probes.{name}"):
+                motion.probe([point])
+
+    def write_frame(self, folder: Folder, index: int, step: int) -> None:
+        self._write(folder.stream(ATOM_FRAMES), {})
+
+    def write_final(self, folder: Folder) -> None:
+        with folder.whole(FINAL_ATOMS) as path, path.open("w", encoding="utf-8") as stream:
+            self._write(stream, {"forces": self.motion.forces})
+        if self.motion.body.can_crack:
+            self.cracks.read_back(folder)
+
+    def temperature(self) -> dict[str, float]:
+        """Return the column for the purely atomistic zone's temperature, in a case that has one."""
+        return {"temperature": self.motion.temperature()} if self.is_thermal else {}
+
+    def crack(self) -> dict[str, float]:
+        """Return the crack's advance, in a body that can crack."""
+        if not self.motion.body.can_crack:
+            return {}
+        return {"crack_advance": self.motion.crack_advance()} | self.cracks.results()
+
+    def probed(self) -> dict[str, Any]:
+        if not self._points:
+            return {}
+        fields = dict(zip(("displacement", "stress"), self.motion.probe(self._points), strict=True))
+        return probe_summary(self._report, fields, self.case.dimension)
+
+    def sample(self, folder: Folder, step: int) -> None:
+        motion = self.motion
+        if self.case.boundary or self.case.indenter:
+            folder.add_row(LOADS, motion.time, load_columns(self.case, motion.loads()), motion.step)
+        add_indenters(folder, self.case, motion.time, motion.step)
+        if self._points:
+            add_probes(folder, self._report, motion.probe(self._points)[0], motion.time, motion.step)
+        if crack := self.crack():
+            self.cracks.add_row(folder, motion.time, crack["crack_advance"])
+
+    def _write(self, stream: TextIO, columns: dict[str, Floats]) -> None:
+        motion = self.motion
+        header = {"step": motion.step, "time": motion.time, "title": self.case.title}
+        columns = columns | {"disp": motion.displacements, "alpha": motion.body.layout.weight(motion.sites)}
+        if self.case.output.defects:
+            columns |= defect_columns(motion.inspect())
+        write_xyz(stream, motion.to_atoms(), columns, header)

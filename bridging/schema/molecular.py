@@ -1,0 +1,186 @@
+"""The tables of the atoms: `[atoms]`, `[thermostat]`, `[minimise]`, `[analysis]` and `[[variant]]`."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from _groundwork.errors import InputError
+from bridging.schema.base import BadKey, Count, File, NonNegative, OneOrMore, Positive, Section, Vector, Whole
+from bridging.schema.common import RegionTable
+from bridging.schema.potentials import PotentialTable as PotentialTable
+
+# For each source of atoms: the keys that it needs, and those that it may have, beside `mass`.
+_SOURCES = {
+    "file": ((), ("frame", "style")),
+    "lattice": ((), ("spacing", "constant", "c_over_a", "orient", "region", "origin")),
+    "cell": ((), ("spacing", "constant", "orient", "region", "origin", "style")),
+    "positions": ((), ("velocities", "types", "count")),
+    "chains": (("beads", "spacing"), ("shape", "angle", "min_distance", "density")),
+    "count": ((), ("region", "min_distance", "density")),
+}
+
+
+class AtomsTable(Section):
+    """The atoms: from a `lattice` or a `cell`, a `file`, `positions`, `chains`, or a `count` placed
+    at random.
+    """
+
+    lattice: Literal["chain", "square", "triangular", "sc", "bcc", "fcc", "diamond", "hcp"] | None = Field(
+        None, description="The lattice that fills the region."
+    )
+    spacing: Positive | Literal["stress-free"] | None = Field(
+        None,
+        description="The distance between a lattice's nearest neighbours, or a chain's beads. A stress-free "
+        "hcp lattice finds its c/a too, and a `cell` its whole shape.",
+    )
+    constant: Positive | Literal["stress-free"] | None = Field(
+        None, description="In place of `spacing`: the lattice constant a, or the first edge of a `cell`."
+    )
+    c_over_a: Positive | None = Field(
+        None, description="hcp's c/a. Default: the stress-free one, or else √(8/3)."
+    )
+    cell: File | None = Field(
+        None,
+        description="In place of `lattice`: an atom file that holds one periodic cell, of any number of "
+        "elements.",
+    )
+    orient: list[list[float]] | None = Field(
+        None,
+        description="The crystal directions along x, y and z, as in LAMMPS. For hcp, four numbers are "
+        "Miller-Bravais indices.",
+    )
+    region: Annotated[list[RegionTable], OneOrMore] | None = Field(
+        None, description="The shape, or shapes, that a lattice or random atoms fill. Default: the box."
+    )
+    origin: Vector | None = Field(None, description="A site of the lattice. Default: the region's lo.")
+    mass: Positive | list[Positive] | None = Field(
+        None, description="One mass, or one for each type. Default: the potential's, the file's, or 1."
+    )
+    file: File | None = Field(None, description="A LAMMPS data file, a LAMMPS dump or an XYZ file.")
+    frame: int | None = Field(None, description="The file's frame, from 0. Default: -1, the last.")
+    style: Literal["atomic", "bond", "angle", "molecular", "charge", "full"] | None = Field(
+        None, description="A data file's atom style. Default: from its hint or its columns."
+    )
+    positions: list[Vector] | None = Field(None, description="The atoms' positions, one by one.")
+    velocities: list[Vector] | None = Field(None, description="A velocity for each of `positions`.")
+    types: list[Count] | None = Field(None, description="A type for each of `positions`. Default: 1.")
+    count: Count | list[Whole] | None = Field(
+        None,
+        description="How many to place at random, in all or of each type; or how many `positions` to use.",
+    )
+    min_distance: NonNegative | list[NonNegative] | None = Field(
+        None, description="The least distance between random atoms: one, or a diameter for each type."
+    )
+    density: Positive | None = Field(
+        None, description="Atoms per volume in a periodic cube from the origin, in place of `[box]`."
+    )
+    chains: Count | None = Field(None, description="How many chains, with bonds, angles and dihedrals.")
+    beads: Count | None = Field(None, description="The beads in each chain.")
+    shape: Literal["straight", "random"] | None = Field(
+        None, description="Chains side by side along x (the default), or random walks."
+    )
+    angle: Positive | None = Field(None, description="Fold straight chains into zigzags of this bond angle.")
+
+    @property
+    def given(self) -> list[str]:
+        """The keys that are set."""
+        return [key for key in type(self).model_fields if getattr(self, key) is not None]
+
+    @property
+    def is_crystal(self) -> bool:
+        return self.source in ("lattice", "cell")
+
+    @property
+    def is_stress_free(self) -> bool:
+        return "stress-free" in (self.spacing, self.constant)
+
+    @property
+    def source(self) -> str:
+        return next(key for key in _SOURCES if key in self.given)
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if not set(self.given) & set(_SOURCES):
+            raise InputError(f"needs a source of atoms. Give one of: {', '.join(_SOURCES)}.")
+        needed, optional = _SOURCES[self.source]
+        for key in self.given:
+            if key not in (self.source, "mass", *needed, *optional):
+                raise BadKey(key, f"has no effect beside atoms.{self.source}. Remove one of the two.")
+        for key in needed:
+            if key not in self.given:
+                raise BadKey(key, f"is missing, and atoms.{self.source} needs it. Add it.")
+        if self.lattice and not (self.spacing or self.constant):
+            raise BadKey("spacing", "is missing, and atoms.lattice needs it or atoms.constant. Add it.")
+        if self.spacing and self.constant:
+            raise BadKey("constant", "cannot stand beside atoms.spacing. Give one of them.")
+        if self.c_over_a and self.is_stress_free:
+            raise BadKey(
+                "c_over_a",
+                "follows from the potential in a stress-free lattice. Remove it, or give a spacing.",
+            )
+        if self.positions is not None:
+            self._fits_the_positions(len(self.positions))
+        return self
+
+    def _fits_the_positions(self, listed: int) -> None:
+        if listed == 0:
+            raise BadKey("positions", "is empty. List at least one, as in [[0.0, 0.0]].")
+        for key in ("velocities", "types"):
+            if key in self.given and len(getattr(self, key)) != listed:
+                raise BadKey(key, f"needs one entry for each of the {listed} positions.")
+        if isinstance(self.count, list) or (self.count or 0) > listed:
+            raise BadKey("count", f"must be one number, at most the {listed} positions listed.")
+
+
+class ThermostatTable(Section):
+    """A heat bath. Without one, the energy is constant."""
+
+    kind: Literal["langevin"] = Field("langevin", description="Friction and noise on every atom.")
+    temperature: NonNegative = Field(description="The bath's temperature.")
+    damping_time: Positive | None = Field(
+        None, description="The time in which friction damps a velocity by e. Default: 200 steps."
+    )
+
+
+class MinimiseTable(Section):
+    """Molecular dynamics: move the atoms downhill in energy before the run. A static run does only this.
+
+    In a quasi-static run, and a static one with defects or indenters, these keys hold for each equilibrium.
+    """
+
+    tolerance: Positive | None = Field(
+        None,
+        description="Stop when no force component is larger. Default: 1e-6, or 1e-15 N; for each equilibrium "
+        "of a load path, a millionth of a bond's stiffness times its length.",
+    )
+    max_steps: Count = Field(10_000, description="Stop after this many steps.")
+
+
+class AnalysisTable(Section):
+    """Molecular dynamics: what to measure as the run goes."""
+
+    start: NonNegative = Field(0.0, description="The time from which averages are taken.")
+    rdf: Positive | None = Field(None, description="Write the radial distributions up to this distance.")
+    speeds: bool = Field(False, description="Write the distribution of speeds.")
+    bins: Annotated[Count, Field(le=100_000)] = Field(100, description="The bins of those distributions.")
+    every: Count | None = Field(
+        None, description="The least steps between samples of those distributions. Default: each row."
+    )
+    msd: bool = Field(False, description="Write the mean-square displacement since `start`.")
+    chains: bool = Field(False, description="Write the chains' sizes, and their persistence length.")
+    paths: Whole = Field(0, description="Write the positions of this many atoms at each row.")
+
+
+class VariantTable(Section):
+    """With atoms: the case again with some keys changed, run into a subfolder and drawn beside it."""
+
+    name: str = Field(description="The subfolder's name, and the label in figures.")
+    set: Annotated[list[str], OneOrMore] = Field(
+        [], description="Settings as for `--set`. With none, `name` labels the case as written."
+    )
+
+    @model_validator(mode="after")
+    def _names_a_folder(self) -> Self:
+        if not (self.name[:1].isalnum() and all(c.isalnum() or c in " -_.=" for c in self.name)):
+            raise BadKey("name", "must start with a letter or digit, and go on with those, blanks or - _ . =")
+        return self

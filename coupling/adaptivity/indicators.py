@@ -1,0 +1,180 @@
+"""Where a body needs atoms: at what has slipped or broken, or is about to outrun the continuum."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from _groundwork.arrays import Bools, Floats, Ints
+from coupling.adaptivity.bond_strains import BondStrains, unturned
+from coupling.geometry.cells import Grid, Window
+from coupling.methods.equations import Equations
+from coupling.model.indenting import touched_points
+
+_STEEP = 1.5e-3  # of strain, between two smoothings: a jump of about 1% has so much
+_SMOOTHINGS = (1.2, 2.4)  # cells
+_ROUGH = 2.5e-3  # of strain, between a node and the mean round it
+_LESSER = 0.6  # of the steepest shock among the same atoms: what is less steep is left to the coupling
+_FRONT = (14, 20, 28)  # cells ahead, at which a steep place looks for the front that it may trail
+_SOFT = 0.25  # of the slowest wave's modulus at rest
+_THERMAL_PEAKS = 6.0  # standard deviations
+_LINGERING = 0.6  # of a threshold, above which atoms stay
+_SUSPECTS = 48  # places, of those most strained, whose stability is worked out
+
+
+class Marks(NamedTuple):
+    """Sets of cells. `traces` are slip traces and crack faces. `fronts` may move: cores, tips, shocks and
+    contacts.
+
+    `lingering` are not yet calm, though they are no fronts.
+    """
+
+    traces: Ints
+    fronts: Ints
+    lingering: Ints
+
+
+class Indicators:
+    """Looks over one body's atoms and nodes, cell by cell."""
+
+    def __init__(self, equations: Equations, grid: Grid) -> None:
+        body = equations.body
+        crystal = body.crystal
+        d = crystal.dimension
+        self._body = body
+        self._grid = grid
+        self.sees_ripples = False
+        """Whether the last look found ripples behind a shock, which keep no atoms."""
+        self.strains = BondStrains(body)
+        self._rest = body.rest_positions - body.sites + equations.relaxation
+        cells = grid.cells_of(body.sites)
+        self._window = window = Window(grid, cells, 0.0)
+        self._groups = window.numbers(cells)
+        self._is_inner = ~window.mask(cells[self.strains.is_exposed]) & window.mask(cells)
+        self._is_watched = window.mask(cells[body.position < 0.5])
+        self._coverage = [
+            window.smoothed(self._is_inner.astype(float), width) + 1e-12 for width in _SMOOTHINGS
+        ]
+
+        self._stiffness = float(crystal.softest_wave(np.zeros((1, d, d)))[0])
+        softest = max(self._stiffness, 0.1) * np.abs(crystal.tangent).max()
+        self._heat = crystal.thermal_energy * d / softest
+        """The mean square of the thermal strain in a volume, times that volume."""
+        volume = np.prod(np.where(grid.thin, grid.sides, 2 * np.pi**0.5 * _SMOOTHINGS[0] * grid.sides))
+        self._noise = float(np.sqrt(self._heat / volume))
+
+        continuum = body.continuum
+        self._nodes = np.flatnonzero(body.layout.weight(continuum.domain.nodes) > 0.5)
+        self._node_noise = np.sqrt(self._heat / (continuum.mass.lumped[self._nodes] / crystal.density))
+
+    def marks(self, u: Floats, v: Floats, coefficients: Floats, time: float) -> Marks:
+        self.sees_ripples = False
+        window = self._window
+        count = int(np.prod(window.shape))
+        gradients, _, broken = self.strains(u - self._rest, self._groups, count)
+        gradients = unturned(gradients)
+        is_slipped = (broken > (2 if self._heat else 0)).reshape(window.shape)
+        steepness, smooth, peak = self._steepness(
+            gradients.reshape(*window.shape, *gradients.shape[1:]), v, is_slipped
+        )
+        usable = window.cells(self._is_inner & self._is_watched)
+        weak, weakening = self._near_the_limit(smooth[self._is_inner & self._is_watched], self._noise)
+        seeds = self._seeds(coefficients, max(peak, 1.0))
+        contacts = touched_points(self._body, u, coefficients, time, margin=self._grid.size / 2)
+        fronts = [
+            window.cells(steepness > 1),
+            usable[weak],
+            self._grid.cells_of(np.vstack([seeds, contacts])),
+        ]
+        lingering = [window.cells(steepness > _LINGERING), usable[weakening]]
+        return Marks(window.cells(is_slipped), np.vstack(fronts), np.vstack(lingering))
+
+    def _steepness(self, gradients: Floats, v: Floats, is_slipped: Bools) -> tuple[Floats, Floats, float]:
+        """Return how steep each cell's strain is, over the threshold; the gradients, smoothed; and the peak.
+
+        Beside a trace it marks a core or a tip. Elsewhere it marks a shock, unless a defect has shed it, a
+        far steeper shock is in the same piece of atoms, or it is among the ripples that trail a front.
+        """
+        from scipy.ndimage import label, maximum
+
+        window = self._window
+        fine, change = self._detail(gradients)
+        sizes = np.linalg.norm(change + change.mT, axis=(-2, -1)) / 2
+        # Where the smoothing has few cells to go by, heat counts for more.
+        sizes /= np.maximum(_STEEP, _THERMAL_PEAKS * self._noise / np.sqrt(self._coverage[0]))
+        sizes *= self._is_watched & (self._coverage[0] > 0.3)
+        elsewhere = sizes * (self._is_inner & ~window.near(is_slipped, 3 * window.grid.size))
+        pieces, count = label(self._is_watched)
+        peaks = np.asarray(maximum(elsewhere, pieces, range(count + 1)))[pieces]
+        elsewhere /= np.maximum(_LESSER * peaks, max(sizes[is_slipped].max(initial=0.0), 1.0))
+        if elsewhere.max() > _LINGERING and v.any():
+            is_trailing = self._trailing(elsewhere, change, v)
+            self.sees_ripples = bool((elsewhere[is_trailing] > 1).any())
+            elsewhere *= ~is_trailing
+        return np.where(is_slipped, sizes, elsewhere), fine, float(sizes.max())
+
+    def _detail(self, values: Floats) -> tuple[Floats, Floats]:
+        """Return the cells' matrices (..., a, b) smoothed a little, and what more smoothing removes."""
+        known = values * self._is_inner[..., None, None]
+        fine, coarse = (
+            self._window.smoothed(known, width) / coverage[..., None, None]
+            for width, coverage in zip(_SMOOTHINGS, self._coverage, strict=True)
+        )
+        return fine, fine - coarse
+
+    def _trailing(self, steepness: Floats, change: Floats, v: Floats) -> Bools:
+        """Return which steep cells have others well ahead of them, the way that their energy flows.
+
+        A lattice's shock trails ripples, which spread for ever. Its window would grow with them.
+        """
+        window = self._window
+        count = steepness.size
+        sums = np.stack([np.bincount(self._groups, each, count) for each in v.T], axis=-1)
+        means = sums / np.maximum(np.bincount(self._groups, minlength=count), 1)[:, None]
+        rates = self._detail(means.reshape(*window.shape, -1, 1))[1][..., 0]
+        stress = np.tensordot(change, self._body.crystal.tangent, 2)
+        flux = window.smoothed(-np.einsum("...a,...aj->...j", rates, stress), _SMOOTHINGS[1])
+        is_steep = steepness > _LINGERING
+        ways = flux[is_steep] / (np.linalg.norm(flux[is_steep], axis=1, keepdims=True) + 1e-300)
+        grid = window.grid
+        is_loud = window.near(steepness > 1, 2 * grid.size).ravel()
+        trails = np.zeros(len(ways), dtype=bool)
+        for distance in _FRONT:
+            ahead = grid.cells_of(grid.centres(window.cells(is_steep)) + distance * grid.size * ways)
+            is_inside = ((ahead >= window.start) & (ahead < window.end)).all(axis=1)
+            trails[is_inside] |= is_loud[window.numbers(ahead[is_inside])]
+        is_steep[is_steep] = trails & ways.any(axis=1)
+        return is_steep
+
+    def _seeds(self, coefficients: Floats, loudness: float) -> Floats:
+        """Return the nodes at which the continuum nears its elastic limit, or steepens past what it
+        resolves. Waves that are `loudness` times too steep are no more than the defects and shocks shed.
+        """
+        body = self._body
+        continuum = body.continuum
+        nodes = continuum.domain.nodes[self._nodes]
+        gradients = unturned(continuum.gradient(coefficients))
+        swelling = np.einsum("mii->m", gradients)[:, None]
+        roughness = np.abs(swelling - continuum.displacement(swelling))[self._nodes, 0]
+        is_rough = roughness > loudness * _ROUGH + _THERMAL_PEAKS * self._node_noise
+        is_rough[is_rough] = body.layout.distance_from_atoms(nodes[is_rough]) > 2 * self._grid.size
+        is_weak = self._near_the_limit(gradients[self._nodes], self._node_noise)[0]
+        return nodes[is_weak | is_rough]
+
+    def _near_the_limit(self, gradients: Floats, noise: Floats | float) -> tuple[Bools, Bools]:
+        """Return which gradients (k, d, d) are near the elastic limit or the fit's range, and not far."""
+        crystal = self._body.crystal
+        sizes = np.linalg.norm(gradients + gradients.mT, axis=(1, 2)) / 2
+        steady = np.maximum(sizes - _THERMAL_PEAKS * noise, 0)
+        nearness = np.zeros(len(sizes)) if crystal.is_simple else steady / (0.9 * crystal.fitted.range)
+        suspects = np.argsort(steady, kind="stable")[-_SUSPECTS:]
+        suspects = suspects[steady[suspects] > 0.01]
+        if len(suspects) and self._stiffness > 0:
+            calmed = (
+                gradients[suspects] * (np.minimum(steady[suspects], 0.2) / sizes[suspects])[:, None, None]
+            )
+            loss = (1 - crystal.softest_wave(calmed) / self._stiffness) / (1 - _SOFT)
+            nearness[suspects] = np.maximum(nearness[suspects], loss)
+            # Wherever the strain is as large as at the least of the weak places, it counts as weak too.
+            if (loss > 1).all() and len(suspects) == _SUSPECTS:
+                nearness = np.maximum(nearness, 1.001 * (steady >= 0.97 * steady[suspects].min()))
+        return nearness > 1, nearness > 0.85

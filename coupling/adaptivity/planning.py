@@ -1,0 +1,112 @@
+"""Which cells the atoms should fill: those that need them, and more ahead of a front."""
+
+import numpy as np
+
+from _groundwork.arrays import Bools, Floats, Ints
+from _groundwork.conditions import AtomForce
+from _groundwork.regions import Region
+from coupling.adaptivity.indicators import Marks
+from coupling.geometry.cells import Blob, Grid, Window
+from coupling.model.body import CoupledBody
+
+# Distances from the overlap, in cells, which are a node spacing wide.
+_TOO_NEAR = 3.0  # for a front, which moves by up to two between looks
+_NEARING = 6.0  # for one that is on its way there
+_AROUND = 6.5  # a front, after a change
+_AHEAD = 4.0  # more, on the side of the nearest overlap
+_BESIDE = 3.0  # a slip trace, or what never changes; half of it is too near
+_WORTH_RELEASING = 0.35  # of the cells
+
+
+class Planner:
+    """Plans the regions of a run that began with the body `first`."""
+
+    def __init__(self, first: CoupledBody) -> None:
+        layout = first.layout
+        size = max(first.node_spacing, 2 * first.crystal.lattice.spacing)
+        self.grid = Grid(layout.lo, layout.hi, size, layout.periodic, first.thin_axes)
+        self._first = first
+        self._width = first.overlap_width
+        self._home = self._cells(first.sites[first.position == 0])
+        self.first_cells = self._cells(first.sites)
+        self._lasting = self._cells(_lasting_points(first))
+
+    def plan(self, body: CoupledBody, cells: Ints, marks: Marks, may_shrink: bool) -> Ints | None:
+        """Return the cells that the atoms should fill instead of `cells`, or None if those will do."""
+        size = self.grid.size
+
+        def near(these: Ints, distance: float) -> Bools:
+            return body.layout.near_overlap(self.grid.centres(these), distance * size)
+
+        must_grow = near(marks.fronts, _TOO_NEAR).any() or near(marks.traces, _BESIDE / 2).any()
+        if not (must_grow or may_shrink):
+            return None
+        # A change makes room for every front that is on its way, or each would soon ask for its own.
+        pressing = marks.fronts[near(marks.fronts, _NEARING)] if must_grow else marks.fronts[:0]
+        window = Window(self.grid, np.vstack([cells, *marks, self._lasting]), self._reach)
+        now = window.mask(cells)
+        free = window.near(window.mask(np.vstack([marks.traces, self._lasting])), _BESIDE * size)
+        free |= window.near(
+            window.mask(np.vstack([marks.fronts, self._ahead(window, now, pressing)])), _AROUND * size
+        )
+        was_free = window.distances(self._in_body(window) & ~now) > self._width
+        free |= was_free & window.near(window.mask(marks.lingering), _AROUND * size)
+        wanted = self.around(window.cells(free) if len(marks.fronts) or len(marks.traces) else self._home)
+        if must_grow:
+            return None if np.array_equal(wanted, cells) else wanted
+        return wanted if len(wanted) < (1 - _WORTH_RELEASING) * len(cells) else None
+
+    def around(self, free: Ints) -> Ints:
+        """Return the cells that atoms must fill for these, and all that never changes, to be free."""
+        window = Window(self.grid, np.vstack([free, self._lasting]), self._reach)
+        wanted = window.mask(free) | window.near(window.mask(self._lasting), _BESIDE * self.grid.size)
+        return window.cells(window.near(wanted, self._width + self.grid.size / 2) & self._in_body(window))
+
+    def blob(self, cells: Ints) -> Blob | None:
+        """Return the shape that these cells make, or None if they leave no continuum."""
+        window = Window(self.grid, cells, self._first.crystal.pad_depth + 3 * self.grid.size)
+        filled = window.mask(cells)
+        in_body = self._in_body(window)
+        is_left = (window.distances(filled)[in_body] > 1.5 * self.grid.size).any()
+        return Blob(window, filled, in_body, self._width) if is_left else None
+
+    @property
+    def _reach(self) -> float:
+        return self._width + (_AROUND + _AHEAD + 3) * self.grid.size
+
+    def _ahead(self, window: Window, filled: Bools, fronts: Ints) -> Ints:
+        """Return the fronts' cells, moved on towards the nearest continuum."""
+        grid = self.grid
+        depths = window.smoothed(window.distances(self._in_body(window) & ~filled), 1.5, "nearest")
+        slopes = [
+            np.gradient(depths, axis=axis) if size > 1 else 0 * depths
+            for axis, size in enumerate(window.shape)
+        ]
+        ways = -np.stack(slopes, axis=-1).reshape(-1, len(slopes))[window.numbers(fronts)]
+        ways /= np.maximum(np.linalg.norm(ways, axis=1, keepdims=True), 0.5 * grid.size)
+        return grid.cells_of(grid.centres(fronts) + _AHEAD * grid.size * ways)
+
+    def _in_body(self, window: Window) -> Bools:
+        return self._first.layout.in_body(window.centres()).reshape(window.shape)
+
+    def _cells(self, points: Floats) -> Ints:
+        return np.unique(self.grid.cells_of(points), axis=0)
+
+
+def _lasting_points(body: CoupledBody) -> Floats:
+    """Return the points that keep their atoms for good: the continuum cannot show what is there."""
+    layout = body.layout
+    free = body.sites[body.position == 0]
+    spacing = body.crystal.lattice.spacing
+    points = [
+        body.changed_sites,
+        free[~Region(*layout.continuum.shapes, holes=layout.continuum.holes).contains(free)],
+    ]
+    points += [free[np.linalg.norm(free[:, :2] - at, axis=1) < 2 * spacing] for at in body.field.places]
+    points += [free[hole.depth(free) > -2 * spacing] for hole in layout.atoms.holes]
+    own = [
+        each
+        for each in body.conditions
+        if each not in body.continuum.conditions or isinstance(each, AtomForce)
+    ]
+    return np.vstack([*points, body.sites[body.boundary.rows_of(own)]])

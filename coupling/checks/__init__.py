@@ -1,1 +1,0 @@
-"""How good a coupled run is: against atoms everywhere, and wave by wave."""

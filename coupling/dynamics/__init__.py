@@ -1,1 +1,0 @@
-"""A coupled body in motion."""

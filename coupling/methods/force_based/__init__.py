@@ -1,0 +1,1 @@
+"""The method that blends forces, and is the best for most bodies."""

@@ -1,0 +1,190 @@
+"""The force-based method laid on a body: its atoms, its pads, its continuum and the maps between them."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from _groundwork.arrays import Floats
+from _groundwork.conditions import Condition
+from _groundwork.products import Operator
+from _groundwork.solvers.linear import NotPositiveDefinite, conjugate_gradients
+from _groundwork.solvers.system import slope_of
+from atomistic import ForceField
+from atomistic.constraints.loaded import LoadedAtoms
+from atomistic.dynamics.engine import AtomState
+from coupling.methods.equations import Equations
+from coupling.methods.force_based.profiles import Constants, Profiles
+from coupling.methods.state import NodeState
+from coupling.model.body import CoupledBody
+from coupling.model.fields import Both
+from coupling.model.free_surfaces import cleaved, surface_forces
+from coupling.model.interpolation import Interpolation, pads_of
+from meshless.bodies.taper import TaperedBody
+
+_TETHER = 1e-3  # of a bond's stiffness
+
+
+class ForceBasedEquations(Equations):
+    """The terms of `ForceBased`, each as a method.
+
+    rows: (k,), the atoms that lie in the continuum's cells. `tie` holds the constants at them.
+    sites: (n + pads, d). The pads are as deep as a force reaches, and follow the continuum.
+    atoms: has a dead load that fades out a free surface's own forces, as in the fully atomistic twin.
+    """
+
+    continuum: TaperedBody
+
+    def __init__(self, body: CoupledBody) -> None:
+        crystal = body.crystal
+        layout = body.layout
+        self.body = body
+        self.profiles = Profiles(crystal, body.node_spacing)
+        pads = pads_of(body, crystal.pad_depth)
+        self.sites = np.vstack([body.sites, pads])
+        self.force_field = ForceField(body.atoms_with(pads), body.terms)
+        self.inertia = body.whole_inertia
+
+        near = np.flatnonzero(layout.near_overlap(body.sites, 2 * body.node_spacing))
+        self.rows = near[(body.position[near] > 0) | body.continuum.domain.contains(body.sites[near])]
+        self.tie = self.constants(body.sites[self.rows])
+        self.free: Floats = np.where(self.body.boundary.held[self.rows], 0.0, 1.0)
+        """(k, d), 0 for a held component."""
+        self.shares = np.ones(len(body.sites))
+        """1 − β (n,)."""
+        self.shares[self.rows] -= self.tie.share
+        self._sensed = self.shares[self.rows, None] * self.free
+        self.in_cells = Interpolation(body, body.sites[self.rows])
+        self.shapes = self.in_cells.shapes
+        self.pads = Interpolation(body, pads)
+        self.masses = self.inertia[self.rows, None]
+        """(k, 1)."""
+
+        masses = sparse.diags_array((self.inertia * self.shares)[self.rows])
+        atoms_mass = self.shapes.matrix.T @ masses @ self.shapes.matrix
+        material = body.continuum.material if body.continuum.material.linear else crystal.fitted
+        self.continuum = TaperedBody(body.continuum, material, self.weight, atoms_mass)
+        self.pins = self.continuum.pins
+        dead_load, self.relaxation = self._surface_at_rest()
+        self._relaxation = self.relaxation[self.rows]
+        self.atoms = LoadedAtoms(self.force_field, self.sites, body.boundary, body.contacts, dead_load)
+        self._follows = (body.position[self.rows] > 0)[:, None]
+        self._tether = _TETHER * crystal.bond_stiffness * ~self._follows
+
+    def weight(self, points: Floats) -> Floats:
+        return self.constants(points).share
+
+    def follow(self, coefficients: Floats, u: Floats) -> None:
+        u[self.rows] = self.anchors(coefficients)
+
+    def static_forces(self, state: Both, time: float) -> Both:
+        """Nodes that reach the overlap barely or not at all are tethered to the free atoms in their cells."""
+        self.place_pads(state.nodes)
+        on_atoms = self.atoms.forces(state.atoms, time)
+        felt = self._follows * self._sensed * on_atoms[self.rows]
+        on_nodes = np.add(*self.continuum.both_forces(state.nodes, time))
+        self.shapes.add_transposed(felt - self._tether * self.gaps(state), on_nodes)
+        return Both(on_atoms, on_nodes)
+
+    def tethers(self) -> sparse.csr_array:
+        return self.shapes.matrix.T @ (self.shapes.matrix * self._tether)
+
+    def place_pads(self, coefficients: Floats) -> None:
+        np.add(self.atoms.pad_sites, self.pads.at(coefficients), out=self.atoms.pads)
+
+    def gaps(self, state: Both) -> Floats:
+        """Return g (k, d), from each atom in the continuum's cells to its anchor."""
+        return self.anchors(state.nodes) - state.atoms.take(self.rows, axis=0)
+
+    def loads(
+        self, atoms: AtomState, nodes: NodeState, time: float, instant: float = 0.0
+    ) -> list[dict[Condition, Floats]]:
+        """Return the force (d,) with which each condition acts on the atoms, and on the continuum."""
+        return [
+            self.body.boundary.totals(atoms.forces, time, self.shares),
+            self.continuum.totals(nodes.coefficients, time, pinned_against=nodes.forces, instant=instant),
+        ]
+
+    def constants(self, points: Floats) -> Constants:
+        """Return the method's constants at any points (k, d)."""
+        layout = self.body.layout
+        position, width = layout.distances(points)
+        width = np.where(
+            np.isfinite(width), np.maximum(width, self.body.node_spacing), self.body.overlap_width
+        )
+        beyond = position >= 1
+        position[beyond] += layout.distance_from_atoms(points[beyond]) / width[beyond]
+        return self.profiles.at(position, width)
+
+    def anchors(self, coefficients: Floats) -> Floats:
+        """Return where the continuum has the atoms (k, d): N c, and the relaxation that it cannot show."""
+        return self.in_cells.at(coefficients) + self._relaxation
+
+    def on_nodes(self, forces: Floats, gaps: Floats, pull: Floats | float = 0.0) -> Floats:
+        """Return Nᵀ [(1 − β) f − K_c g − m `pull`] (nodes, d), given f (n, d) and g (k, d)."""
+        tied = self.tie.node_spring[:, None] * gaps + pull
+        felt = self._sensed * forces.take(self.rows, axis=0) - self.masses * tied
+        spread = np.zeros(self.continuum.shape)
+        self.shapes.add_transposed(felt, spread)
+        return spread
+
+    def viscous_forces(self, velocities: Floats) -> Floats:
+        """Return −V ċ (nodes, d)."""
+        return self._damped(self._dashpots[1], velocities)
+
+    def smoothing_forces(self, velocities: Floats) -> Floats:
+        """Return −Dᵀ R D ċ (nodes, d)."""
+        return self._damped(self.roughness, velocities)
+
+    def _damped(self, root: Operator, velocities: Floats) -> Floats:
+        forces = np.zeros(velocities.shape)
+        root.add_transposed(-root(velocities), forces)
+        return forces
+
+    @property
+    def roughness(self) -> Operator:
+        """√R D."""
+        return self._dashpots[0]
+
+    @cached_property
+    def _dashpots(self) -> tuple[Operator, Operator]:
+        """√R D, and the root of V = Σ_nodes η L ∇Nᵀ·∇N."""
+        mls = self.continuum.mls
+        lumped = self.continuum.mass.lumped
+        at_nodes = self.constants(mls.nodes)
+        rows = np.flatnonzero(at_nodes.smoothing > 0)
+        values, *gradients = mls.tabulate(mls.nodes[rows], gradients=True)
+        rough = sparse.eye_array(len(mls.nodes), format="csr")[rows] - values
+        roughness = Operator(sparse.diags_array(np.sqrt(at_nodes.smoothing * lumped)[rows]) @ rough)
+        viscous = sparse.diags_array(np.sqrt(at_nodes.viscosity * lumped)[rows])
+        rates = sparse.vstack([viscous @ gradient for gradient in gradients], format="csr")
+        rates.eliminate_zeros()
+        return roughness, Operator(rates)
+
+    def _surface_at_rest(self) -> tuple[Floats, Floats]:
+        """Return the dead load (n, d), and how far (n, d) the forces that it leaves move a surface."""
+        body = self.body
+        crystal = body.crystal
+        n = len(body.sites)
+        at_rest = surface_forces(body, self.force_field, self.sites, self.body.boundary.held)
+        left = body.shares[:, None] * at_rest * ~self.body.boundary.held
+        dead_load = (body.shares[:, None] - 1) * at_rest
+        relaxation = np.zeros(self.sites.shape)
+        if left.any():
+            # The layers below are held: a flat surface relaxes against them, and strains nothing.
+            loose = np.zeros(self.sites.shape)
+            near = body.layout.near_overlap(body.sites, 3 * crystal.force_range) | (not body.point_defects)
+            loose[:n] = (left.any(axis=1) & near)[:, None] & ~self.body.boundary.held
+            lists = self.force_field.snapshot()
+            slope = slope_of(self.force_field.forces, cleaved(body, self.sites), crystal.nudge)
+            relaxation[:n] = left * loose[:n]
+            # A little stiffness of their own keeps a body that is all surface from bending.
+            own = 1e-2 * crystal.bond_stiffness
+            try:
+                relaxation = conjugate_gradients(
+                    lambda u: own * u - loose * slope(u), relaxation, np.copy, tolerance=1e-3
+                )
+            except NotPositiveDefinite:  # a surface that reconstructs has no small relaxation
+                relaxation[:] = 0.0
+            self.force_field.restore(lists)
+        return dead_load, relaxation[:n]

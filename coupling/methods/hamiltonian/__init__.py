@@ -1,0 +1,1 @@
+"""The methods that blend energies: the paper's, and the absorbing one."""

@@ -1,0 +1,167 @@
+"""The static problem of a coupled body, under any method."""
+
+import contextlib
+
+import numpy as np
+from scipy import sparse
+
+from _groundwork.arrays import Floats
+from _groundwork.conditions import Prescribed
+from _groundwork.errors import RunError
+from _groundwork.products import Operator, dot
+from _groundwork.solvers.linear import least_solution
+from _groundwork.solvers.load_stepping import LoadStepping
+from _groundwork.solvers.newton import newton
+from _groundwork.solvers.system import NoEquilibrium
+from atomistic.constraints.loaded import Applied
+from atomistic.statics.bonds import laplacian_inverse
+from atomistic.statics.systems import BondedSystem
+from coupling.methods.equations import Equations
+from coupling.model.body import CoupledBody
+from coupling.model.fields import Both, bonds_between
+from meshless import Body, Diffusion
+
+
+class CoupledSystem(BondedSystem):
+    """The overlap's atoms follow the continuum, and x stacks the free atoms' displacements on the
+    coefficients:
+
+        free atoms:  f = 0,      nodes:  Nᵀ (1 − β) f − ∫ ∇(β N) · P + loads = 0,
+
+    with β the method's weight of the continuum. The two parts of a node's force add up to a test by N. So the
+    forces are the gradient of an energy but for what the scales disagree on, and one descent serves for both.
+    """
+
+    def __init__(self, equations: Equations) -> None:
+        body = equations.body
+        body.require_support()
+        super().__init__(equations.atoms, bonds_between(body, body.rest_positions))
+        self.equations = equations
+        self._free = np.flatnonzero(body.position == 0)
+        held = self.atoms.boundary.held
+        self._moving = np.where(held, 0.0, 1.0)
+        self.loose = self._moving[self._free]
+        unit = sparse.eye_array(len(body.sites), format="csc")
+        following = unit[:, body.overlap_rows] @ body.shapes
+        self.to_atoms = Operator(sparse.hstack([unit[:, self._free], following], format="csr"))
+        """Takes a move of x to that of all the atoms."""
+        self._unit_openings = list(map(self._unit_opening, range(len(body.field.cracks))))
+        self._least = least_solution(equations.pins.matrix) if equations.pins else None
+
+        # The preconditioner is a Laplacian over the bonds and the continuum, for each component.
+        self._laplacian = self.bonds.laplacian(equations.shares)
+        self._scalars = [self._scalar_body(axis) for axis in range(held.shape[1])]
+        nothing, tethers = sparse.csr_array((len(self._free),) * 2), equations.tethers()
+        nodes = [sparse.block_diag([nothing, scalar.stiffness() + tethers]) for scalar in self._scalars]
+        self._inverse = laplacian_inverse(self._laplacian, held, self.to_atoms.matrix, nodes)
+
+    def unknowns(self, state: Both) -> Floats:
+        return np.vstack([state.atoms[self._free], state.nodes])
+
+    def state(self, x: Floats, time: float) -> Both:
+        """Return the displacements of all the atoms, and the coefficients."""
+        coefficients = x[len(self._free) :]
+        u = np.empty(self._moving.shape)
+        self.equations.follow(coefficients, u)
+        u[self._free] = x[: len(self._free)]
+        self.atoms.hold(u, time)
+        return Both(u, coefficients)
+
+    def residual(self, x: Floats, time: float) -> Floats:
+        return self._allowed(self.unknowns(self.equations.static_forces(self.state(x, time), time)))
+
+    def precondition(self, forces: Floats) -> Floats:
+        return self._allowed(self._inverse(forces))
+
+    def project(self, x: Floats, time: float) -> Floats:
+        return np.vstack([x[: len(self._free)], self.pinned(x[len(self._free) :], time)])
+
+    def step_length(self, move: Floats) -> float:
+        return self.bonds.step_length(self._moving * self.to_atoms(move))
+
+    def guess(self, time: float) -> Floats:
+        field, imposed = self._prescribed(time)
+        cracks = zip(self.equations.body.field.cracks, self._unit_openings, strict=True)
+        opened = sum(
+            (crack.at_time(time) * unit for crack, unit in cracks), np.zeros(self.equations.continuum.shape)
+        )
+        pull = np.zeros((len(self._free) + len(opened), opened.shape[1]))
+        self.to_atoms.add_transposed(-self._moving * (self._laplacian @ imposed), pull)
+        pull[len(self._free) :] += np.hstack([scalar.linearised_forces(time) for scalar in self._scalars])
+        return self.unknowns(Both(field + imposed, opened)) + self._inverse(pull)
+
+    def work(self, before: Floats, earlier: float, after: Floats, later: float) -> float:
+        (first, start, pushed), (last, end, pushing) = (
+            self._applied(before, earlier),
+            self._applied(after, later),
+        )
+        pinning = -dot(pushed + pushing, end - start) / 2
+        on_atoms = self.atoms.work(first, last, np.zeros(len(first.places)))
+        return on_atoms + pinning + self.equations.continuum.work(start, earlier, end, later)
+
+    def pinned(self, coefficients: Floats, time: float | None) -> Floats:
+        """Return the coefficients, changed least to meet the pins at this time, or else to be 0 there."""
+        pins = self.equations.pins
+        if not (pins and self._least):
+            return coefficients
+        wanted = 0.0 if time is None else pins.flat(pins.targets(time))
+        return coefficients + self._least(wanted - pins.matrix @ coefficients.ravel()).reshape(
+            coefficients.shape
+        )
+
+    def _applied(self, x: Floats, time: float) -> tuple[Applied, Floats, Floats]:
+        """Return what acts on the atoms from outside, the coefficients, and the forces on the pins."""
+        state = self.state(x, time)
+        forces = self.equations.static_forces(state, time)
+        applied = self.atoms.applied(state.atoms, forces.atoms, time)
+        shares = self.equations.shares[self.atoms.boundary.rows, None]
+        return applied._replace(forces=shares * applied.forces), state.nodes, forces.nodes
+
+    def _allowed(self, x: Floats) -> Floats:
+        """Return the part of a move, or of forces, that what is held leaves free."""
+        return np.vstack([x[: len(self._free)] * self.loose, self.pinned(x[len(self._free) :], None)])
+
+    def _unit_opening(self, crack: int) -> Floats:
+        """Return the coefficients of a crack's field at K = 1."""
+        body = self.equations.body
+        return body.continuum.fit(lambda points: body.field.unit_openings(points)[crack])
+
+    def _scalar_body(self, axis: int) -> Body:
+        """Return a body of one component, held as this one is."""
+        continuum = self.equations.continuum
+        d = continuum.components
+
+        def component(hold: Prescribed) -> Prescribed:
+            return Prescribed(
+                hold.on, lambda points, time: hold.at(points, time, d)[:, axis], steady=not hold.varies
+            )
+
+        holds = [component(c) for c in continuum.conditions if isinstance(c, Prescribed) and c.given(d)[axis]]
+        conduction = Diffusion(d, float(np.einsum("ijij", continuum.material.tangent)) / d**2)
+        return continuum.remade(conduction, holds, self.equations.weight)
+
+
+def first_equilibrium(stepping: LoadStepping, body: CoupledBody) -> Floats:
+    """Return the equilibrium at t = 0 of a body's system: to round-off, unless the body has defects.
+
+    Among defects Newton's method could stop on a saddle, so they go downhill from their elastic fields.
+    So does a body whose equilibrium lies beyond that method's reach.
+    """
+    start = stepping.system.guess(0.0)
+    if body.has_defects:
+        return stepping.settle(start)
+    with contextlib.suppress(RunError):
+        return newton(stepping.system, start, 0.0, body.crystal.nudge)
+    start = stepping.settle(start)
+    with contextlib.suppress(NoEquilibrium):
+        return newton(stepping.system, start, 0.0, body.crystal.nudge)
+    return start
+
+
+def static_state(system: CoupledSystem) -> Both:
+    """Return the displacements and the coefficients in that equilibrium."""
+    body = system.equations.body
+    state = system.state(first_equilibrium(LoadStepping(system), body), 0.0)
+    if not body.has_defects and (where := body.unstable_place(state.nodes)):
+        raise RunError(f"The equilibrium is elastically unstable at {where}. Lower the loads.")
+    return state

@@ -1,0 +1,342 @@
+"""The coupled body: atoms, a continuum, and the maps between them."""
+
+from collections.abc import Iterable
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from _groundwork.arrays import Bools, Field, Floats
+from _groundwork.checks import one_or_more
+from _groundwork.conditions import AtomForce, Prescribed, load_names
+from _groundwork.errors import InputError, place
+from _groundwork.regions import Region, Shape
+from atomistic import Atoms, Box, Indenter, Term
+from atomistic.constraints.boundary import Boundary
+from atomistic.constraints.indenters import Contacts
+from atomistic.point_defects import PointDefect
+from coupling.defects.fields import Crack, DefectField, Dislocation
+from coupling.geometry.blending import Arctangent, Blend
+from coupling.geometry.cells import Blob
+from coupling.geometry.layout import Layout
+from coupling.geometry.nodes import domain_of, finest_spacing, node_sizes, slit_to, thin_axes
+from coupling.geometry.selection import with_predicates
+from coupling.geometry.sites import BYTES_PER_ATOM
+from coupling.material.crystal import Crystal, LinearisedCrystal
+from coupling.model.refusals import (
+    require_both_zones,
+    require_free_defects,
+    require_stable,
+    warn_of_narrow_voids,
+)
+from coupling.model.specimen import Specimen
+from meshless import Body, BodyForce, Condition, Domain, unheld_motions
+
+_PENALTY = 6.0  # firm, since the Hamiltonian methods hold the continuum's supports by springs alone
+MASS_FLOOR = 0.01
+"""The least share of its mass that an atom or a node keeps, so that it does not set the stable step."""
+
+NEAR = 2.5
+"""How deep the atoms beside the overlap are checked, in spacings. It is about a dislocation's core."""
+
+_CANDIDATES = 500  # nodes whose principal strains are found
+_ARCTANGENT = Arctangent()
+
+Defect = Dislocation | Crack | PointDefect
+
+
+class CoupledBody:
+    """A crystal that is atoms in one region and a meshless continuum in another, with the potential energy
+
+        V = Σ_i (1 − α_i) E_i + ∫ α ψ(∇u).
+
+    Atoms near the edge of their region find their missing neighbours in pads, which follow the continuum.
+
+    continuum: a region of any shape, or a meshed `Domain`.
+    spacing: of the nodes; or a function of the points, for graded nodes. A mesh has its own.
+    coarsest: if given, nodes coarsen to this spacing away from the atoms.
+    overlap, blend, box: see `Layout`.
+    conditions: those of `meshless`, and `AtomForce`. They act on whichever scale holds the boundary.
+    linear: use the crystal's elastic constants, not the full Cauchy-Born rule. By default, if it is warm.
+    origin: a site of the lattice. By default the lower corner of the atoms' region.
+    defects: each a `Dislocation` or a `Crack`, or among the free atoms a `Vacancy`, a `Substitution` or an
+        `Interstitial`, with random ones chosen by `seed`. Prescribed displacements count from their elastic
+        `field`.
+    indenters: those that press on the free atoms.
+    thin: give the continuum one layer of nodes along a periodic axis that is under two spacings long.
+    options: for `meshless.Body`, such as `basis`, `support` and `mass`.
+
+    >>> import atomistic as md
+    >>> from coupling import Ball, Block, Crystal
+    >>> crystal = Crystal(md.Lattice("triangular", 1.0), md.Springs(stiffness=1.0, length=1.0))
+    >>> body = CoupledBody(crystal, Ball([0, 0], 20), Block([-40, -40], [40, 40]), spacing=2.5, overlap=12)
+    >>> len(body.sites), body.overlap_width
+    (1450, 12.0)
+    """
+
+    def __init__(
+        self,
+        crystal: Crystal,
+        atoms: Region | Shape,
+        continuum: Region | Shape | Domain,
+        spacing: float | Field | None = None,
+        *,
+        coarsest: float | None = None,
+        overlap: float | None = None,
+        blend: Blend = _ARCTANGENT,
+        box: Box | None = None,
+        conditions: Iterable[Condition] = (),
+        linear: bool | None = None,
+        origin: ArrayLike | None = None,
+        defects: Iterable[Defect] = (),
+        indenters: Indenter | Iterable[Indenter] = (),
+        seed: int = 0,
+        thin: bool = True,
+        **options: Any,
+    ) -> None:
+        require_stable(crystal)
+        if box is not None and box.is_tilted:
+            raise InputError("A coupled body needs an orthogonal box. Remove the tilt.")
+        atoms = atoms if isinstance(atoms, Region) else Region(atoms)
+        continuum = continuum if isinstance(continuum, Region | Domain) else Region(continuum)
+        if linear is None:
+            linear = crystal.temperature > 0
+        origin = atoms.lo if origin is None else np.array(origin, dtype=float)
+        defects = one_or_more(defects, Defect, "A defect", "Dislocation(burgers, at)")  # type: ignore[arg-type]
+        field = DefectField(crystal, [each for each in defects if not isinstance(each, PointDefect)])
+        contacts = Contacts(indenters, crystal.dimension, box)
+        conditions = list(conditions)
+        if field.cracks and not any(isinstance(each, Prescribed) for each in conditions):
+            conditions.append(Prescribed("outer", name="outer"))  # it is the boundary that loads a crack
+        names = load_names(conditions)
+        finest = finest_spacing(atoms, continuum, spacing, coarsest, crystal.lattice.spacing)
+        layout_of = partial(
+            Layout,
+            box=box,
+            overlap=overlap,
+            blend=blend,
+            atom_spacing=crystal.lattice.spacing,
+            node_spacing=finest,
+            slits=[slit_to(tip, continuum, coarsest or spacing or finest) for tip in field.tips],
+        )
+        layout = layout_of(atoms, continuum)
+        specimen = Specimen(
+            crystal=crystal,
+            origin=origin,
+            field=field,
+            point_defects=[each for each in defects if isinstance(each, PointDefect)],
+            contacts=contacts,
+            conditions=with_predicates(conditions, layout),
+            load_names=names,
+            material=LinearisedCrystal(crystal) if linear else crystal,
+            options=options,
+            thin_axes=thin_axes(layout, finest) & thin,
+            sizes=(spacing or finest, coarsest),
+            layout_of=layout_of,
+        )
+        self._changes = specimen.point_changes(layout, seed)
+        self._lay_atoms(specimen, layout, self._changes.atoms)
+        require_both_zones(self.position)
+        require_free_defects(field, self.sites, self.position, layout)
+        self._lay_nodes(node_sizes(layout, *specimen.sizes), is_first=True)
+        warn_of_narrow_voids(layout, crystal, self.sites)
+        if contacts:
+            contacts.require_outside(self.sites + field(self.sites), crystal.lattice.spacing)
+
+    def with_atoms_in(self, blob: Blob) -> "CoupledBody":
+        """Return the same body with its atoms in another region, and its nodes refined around that."""
+        specimen, first = self._specimen, self.layout
+        atoms = Region(*first.needed_shapes, blob, holes=first.atoms.holes)  # type: ignore[arg-type]
+        layout = specimen.layout_of(atoms, first.mesh or first.continuum)
+        body = CoupledBody.__new__(type(self))
+        body._changes = self._changes
+        body._lay_atoms(specimen, layout, self._changes.applied_to(specimen.perfect_atoms(layout)))
+        body._lay_nodes(node_sizes(layout, *specimen.sizes, finest=self.node_spacing), is_first=False)
+        return body
+
+    def _lay_atoms(self, specimen: Specimen, layout: Layout, atoms: Atoms) -> None:
+        self._specimen = specimen
+        self.crystal, self.origin, self.options = specimen.crystal, specimen.origin, specimen.options
+        self.conditions, self.load_names = specimen.conditions, specimen.load_names
+        self.point_defects, self.contacts = specimen.point_defects, specimen.contacts
+        self.thin_axes = specimen.thin_axes
+        self.field = specimen.field
+        """The elastic field of the dislocations and the cracks."""
+        self._atoms = atoms
+        self.layout = layout
+        self.sites = atoms.positions
+        self.whole_inertia = atoms.inertia
+        """The atoms' masses (n,), unweighted."""
+        self.position, self.width = layout.distances(self.sites)
+        self.shares = 1 - layout.share_at(self.position)
+        """The atoms' weights 1 − α (n,)."""
+        self.overlap_rows = np.flatnonzero(self.position > 0)
+
+    def _lay_nodes(self, size: float | Field, is_first: bool) -> None:
+        domain = domain_of(self.layout, size, self.thin_axes)
+        self.continuum = Body(
+            domain,
+            self._specimen.material,
+            conditions=self._on_continuum(domain, is_first),
+            weight=self.layout.weight,
+            mass_floor=MASS_FLOOR,
+            penalty=_PENALTY,
+            prestrain=self.field.slip_gradient if self.field.burgers else None,
+            field=self.field.opening if self.field.cracks else None,
+            **self.options,
+        )
+        self.shapes = self.continuum.mls.values(self.sites[self.overlap_rows])
+        """N (overlap atoms, nodes): the continuum's field at the atoms."""
+
+    @cached_property
+    def boundary(self) -> Boundary:
+        """The conditions on the atoms."""
+        return self._specimen.boundary_on(self.layout, self.sites)
+
+    @property
+    def changed_sites(self) -> Floats:
+        """Where (k, d) its point defects are."""
+        return self._changes.places
+
+    def __repr__(self) -> str:
+        return (
+            f"<CoupledBody of {len(self.sites)} atoms and {self.continuum.shape[0]} nodes, from "
+            f"{place(self.layout.lo)} to {place(self.layout.hi)}, "
+            f"with an overlap {self.overlap_width:.4g} wide, of {self.crystal!r}>"
+        )
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        """The potential of its atoms, which may be of more elements than the crystal has."""
+        return self._specimen.terms
+
+    @property
+    def has_defects(self) -> bool:
+        """Whether it has any defect or indenter."""
+        return bool(self.field or self.point_defects or self.contacts)
+
+    @property
+    def needs_force_based(self) -> bool:
+        """Whether the methods that weight the energy cannot join it."""
+        return self.has_defects or not self.crystal.is_simple
+
+    def require_plain(self, who: str) -> None:
+        if self.needs_force_based:
+            what = (
+                "no defects and no indenters"
+                if self.has_defects
+                else "a Bravais lattice under a native potential"
+            )
+            raise InputError(f'coupling.method: {who} needs {what}. Choose "force-based".')
+
+    def atoms_with(self, others: Floats) -> Atoms:
+        """Return the body's atoms at their sites, and after them the crystal's at the `others` (k, d)."""
+        own = self._atoms
+        more = self._specimen.atoms_at(others, self.layout)
+        return Atoms(
+            np.vstack([own.positions, others]),
+            box=own.box,
+            masses=np.append(own.masses, more.masses),
+            types=np.append(own.types, more.types),
+            type_names=own.type_names,
+            units=self.crystal.units,
+        )
+
+    @cached_property
+    def rest_positions(self) -> Floats:
+        """The sites (n, d), moved by the dislocations' fields, so that each has its neighbours round it."""
+        return self.sites + self.field.slip(self.sites) if self.field.burgers else self.sites
+
+    @property
+    def can_crack(self) -> bool:
+        """Whether it has a void or a crack, and bonds that can break."""
+        holds_fast = any(getattr(term, "fixed_neighbours", False) for term in self.crystal.terms)
+        return bool(self.layout.atoms.holes or self.field.cracks) and not holds_fast
+
+    @property
+    def memory(self) -> float:
+        """Roughly the bytes that a run needs."""
+        return BYTES_PER_ATOM * len(self.sites) + 60 * self.shapes.nnz + self.continuum.memory
+
+    def require_support(self) -> None:
+        """Raise if the conditions leave the body free to move as a whole."""
+        points, held = self.continuum.held()
+        rows = self.boundary.rows
+        points, held = np.vstack([points, self.sites[rows]]), np.vstack([held, self.boundary.held[rows]])
+        if free := unheld_motions(points, held, self.continuum.domain.periods):
+            raise InputError(
+                f"boundary: the body is free to {' and to '.join(free)}, so it has no one equilibrium. "
+                "Prescribe a displacement that holds it."
+            )
+
+    @cached_property
+    def node_spacing(self) -> float:
+        """The distance between nodes in the overlap."""
+        return float(np.median(self.continuum.domain.spacings[np.unique(self.shapes.indices)]))
+
+    @cached_property
+    def overlap_width(self) -> float:
+        return float(np.median(self.width[self.overlap_rows]))
+
+    def unstable_place(self, u_nodes: Floats) -> str | None:
+        """Return a place where the continuum is strained past its elastic stability, if there is one."""
+        # A marginal crystal tips over under the least compression, and that is known from the start.
+        if self.continuum.material.linear or self.crystal.is_marginal:
+            return None
+        nodes, gradients = self.most_strained(u_nodes)
+        unstable = nodes[self.crystal.softest_wave(gradients) < 0]
+        return place(unstable[-1]) if len(unstable) else None
+
+    def most_strained(self, u_nodes: Floats, among: Bools | bool = True) -> tuple[Floats, Floats]:
+        """Return the few nodes (k, d) with the greatest compression or stretch, and the gradients there."""
+        rows = np.flatnonzero((self._node_weights > 0.5) & among)
+        gradients = self.continuum.gradient(u_nodes)[rows]
+        strains = gradients + np.swapaxes(gradients, 1, 2)
+        large = np.argsort(np.einsum("qij,qij->q", strains, strains))[-_CANDIDATES:]
+        principal = np.linalg.eigvalsh(strains[large])
+        worst = large[np.concatenate([np.argsort(principal[:, 0])[:8], np.argsort(principal[:, -1])[-8:]])]
+        return self.continuum.domain.nodes[rows[worst]], gradients[worst]
+
+    @cached_property
+    def _node_weights(self) -> Floats:
+        return self.layout.weight(self.continuum.domain.nodes)
+
+    def shapes_at(self, points: Floats) -> sparse.csr_array:
+        """Return N (k, nodes) at the points (k, d), of which there may be none."""
+        mls = self.continuum.mls
+        return mls.values(points) if len(points) else sparse.csr_array((0, len(mls.nodes)))
+
+    def _on_continuum(self, domain: Domain, is_first: bool) -> list[Condition]:
+        """Return the conditions that reach the continuum, and refuse one that reaches nothing."""
+        kept = []
+        for condition in self.conditions:
+            if (
+                is_first
+                and isinstance(condition, AtomForce)
+                and domain.selects(condition.on, self._beyond_atoms)
+            ):
+                raise InputError(
+                    f"{condition.label}: selects surface that has no atoms to push. "
+                    "Give the continuum a traction."
+                )
+            if isinstance(condition, BodyForce) or (
+                not isinstance(condition, AtomForce) and domain.selects(condition.on, self.layout.weight)
+            ):
+                kept.append(condition)
+            elif is_first and condition not in self.boundary.conditions:
+                what = "no atom" if isinstance(condition, AtomForce) else "no part of the body's surface"
+                raise InputError(
+                    f"{condition.label}: selects {what}. The body runs from {place(self.layout.lo)} to "
+                    f"{place(self.layout.hi)}; allow for round-off, as in x < 1e-9. "
+                    "The continuum is held by whole facets, not at points."
+                )
+        return kept
+
+    def _beyond_atoms(self, points: Floats) -> Floats:
+        return (
+            1.0
+            * (self.layout.atoms.depth(points) < -self.crystal.lattice.spacing)
+            * self.layout.weight(points)
+        )

@@ -1,0 +1,63 @@
+"""Where the continuum has the crystal's sites."""
+
+import numpy as np
+from scipy import sparse
+
+from _groundwork.arrays import Floats
+from _groundwork.products import Operator
+from coupling.geometry.sites import sites_near
+from coupling.model.body import CoupledBody
+
+
+class Interpolation:
+    """The displacement N c + u₀ + F s(H) of some `sites` (k, d).
+
+    u₀ is the dislocations' field, which the nodes leave out, and s the shift of each site's sublattice.
+    """
+
+    def __init__(self, body: CoupledBody, sites: Floats) -> None:
+        crystal = body.crystal
+        self.shapes = Operator(body.shapes_at(sites))
+        self._slip = body.field.slip(sites) if body.field.burgers else None
+        self._has_shifts = crystal.has_shifts and len(sites) > 0
+        if self._has_shifts:
+            self._material = crystal.fitted
+            self._sublattices = crystal.lattice.sublattices(sites, body.origin)
+            self._gradients = Operator(sparse.vstack(body.continuum.mls.gradients(sites), format="csr"))
+            self._slip_gradients = body.field.slip_gradient(sites) if body.field.burgers else 0.0
+
+    def at(self, coefficients: Floats) -> Floats:
+        """Return the displacements (k, d)."""
+        moved = self.shapes(coefficients)
+        if self._slip is not None:
+            moved += self._slip
+        return moved + self._shifts(coefficients) if self._has_shifts else moved
+
+    def rates(self, coefficients: Floats, velocities: Floats, duration: float) -> Floats:
+        """Return the mean velocities (k, d) while the coefficients drift for so long."""
+        rates = self.shapes(velocities)
+        if self._has_shifts:
+            rates += (
+                self._shifts(coefficients + duration * velocities) - self._shifts(coefficients)
+            ) / duration
+        return rates
+
+    def _shifts(self, coefficients: Floats) -> Floats:
+        d = coefficients.shape[1]
+        gradients = self._gradients(coefficients).reshape(d, -1, d).transpose(1, 2, 0) + self._slip_gradients
+        return self._material.shifts(gradients, self._sublattices)
+
+
+def uniform_shifts(body: CoupledBody, sites: Floats, gradient: Floats) -> Floats:
+    """Return the shifts (k, d) of the sites' sublattices under one displacement gradient (d, d)."""
+    crystal = body.crystal
+    if not (gradient.any() and crystal.has_shifts):
+        return np.zeros(sites.shape)
+    every = np.arange(len(crystal.lattice.primitive))
+    shifts = crystal.fitted.shifts(np.repeat(gradient[None], len(every), axis=0), every)
+    return shifts[crystal.lattice.sublattices(sites, body.origin)]
+
+
+def pads_of(body: CoupledBody, depth: float) -> Floats:
+    """Return the continuum's sites (pads, d) within this depth of the atoms."""
+    return sites_near(body.layout, body.crystal.lattice, body.origin, depth)[1]

@@ -1,0 +1,60 @@
+"""What a coupled body refuses, or warns of, as it is made. `position` is each atom's s in the overlap."""
+
+import numpy as np
+
+from _groundwork.arrays import Floats
+from _groundwork.errors import InputError, place, warn
+from coupling.defects.fields import DefectField
+from coupling.geometry.layout import Layout
+from coupling.geometry.sites import periodic_box
+from coupling.material.crystal import Crystal
+
+
+def require_free_defects(field: DefectField, sites: Floats, position: Floats, layout: Layout) -> None:
+    free = sites[position == 0]
+    for label, at in zip(field.labels, field.places, strict=True):
+        distances = np.linalg.norm(sites[:, :2] - at, axis=1)
+        core = distances < 2 * field.crystal.lattice.spacing
+        if not core.any() or position[core].any():
+            raise InputError(
+                f"{label}: {place(at)} is not among the free atoms all along z. Those lie from "
+                f"{place(free.min(axis=0))} to {place(free.max(axis=0))}: move it there, or extend "
+                "atoms.region."
+            )
+    field.require_room(sites, periodic_box(layout))
+
+
+def warn_of_narrow_voids(layout: Layout, crystal: Crystal, sites: Floats) -> None:
+    for hole in (hole for hole in layout.atoms.holes if hole in layout.cuts):
+        width = float(np.min(np.where(hole.hi - hole.lo >= layout.hi - layout.lo, np.inf, hole.hi - hole.lo)))
+        is_among_atoms = hole.depth(sites).max() > -crystal.lattice.spacing
+        if is_among_atoms and width < crystal.reach - crystal.lattice.spacing:
+            warn(
+                f"The slit from {place(hole.lo)} to {place(hole.hi)} is {width:.3g} wide. It parts the "
+                f"continuum, but the atoms feel each other across it, up to {crystal.reach:.3g}. "
+                "Widen it, or make it a crack: a [[defect]]."
+            )
+
+
+def require_both_zones(position: Floats) -> None:
+    if not np.any((position > 0) & (position < 1)):
+        raise InputError(
+            "There is no atom inside the overlap. Extend atoms.region into continuum.region, by about "
+            "8 node spacings."
+        )
+    if not np.any(position == 0):
+        raise InputError(
+            "The overlap leaves no purely atomistic zone. Widen atoms.region, or narrow coupling.overlap."
+        )
+
+
+def require_stable(crystal: Crystal) -> None:
+    d = crystal.dimension
+    softest = crystal.softest_wave(np.zeros((1, d, d)))[0]
+    if softest < 0 or not crystal.tangent[0, 0, 0, 0] > 0:
+        raise InputError(
+            f"atoms.lattice: the {crystal.lattice.kind} lattice at spacing {crystal.lattice.spacing:.6g} is "
+            f"elastically unstable under this potential: its softest wave has {softest:.3g} of the stiffest "
+            "modulus. The spacing is that of nearest neighbours. "
+            'Try "stress-free", or a close-packed lattice.'
+        )

@@ -1,0 +1,75 @@
+"""All of a coupled body that stays as it is when its atoms move to another region."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from _groundwork.arrays import Bools, Field, Floats
+from _groundwork.conditions import Condition
+from _groundwork.regions import Region
+from atomistic import Atoms, Term, with_point_defects
+from atomistic.constraints.boundary import Boundary
+from atomistic.constraints.indenters import Contacts
+from atomistic.point_defects import PointDefect
+from coupling.defects.fields import DefectField
+from coupling.geometry.layout import Layout
+from coupling.geometry.selection import boundary_on
+from coupling.geometry.sites import PointChanges, periodic_box, sites_near
+from coupling.material.crystal import Crystal
+from meshless import Domain, Material
+
+
+@dataclass(frozen=True, eq=False)
+class Specimen:
+    """A crystal with its defects and its loads, and how any region of atoms in it is to be laid out."""
+
+    crystal: Crystal
+    origin: Floats
+    field: DefectField
+    point_defects: list[PointDefect]
+    contacts: Contacts
+    conditions: list[Condition]
+    load_names: list[str]
+    material: Material
+    options: dict[str, Any]
+    thin_axes: Bools
+    sizes: tuple[float | Field, float | None]
+    """The nodes' spacing in the overlap, and the coarsest."""
+    layout_of: Callable[[Region, Region | Domain], Layout]
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        return self.crystal.matter.given_terms if self.point_defects else self.crystal.terms
+
+    def atoms_at(self, sites: Floats, layout: Layout) -> Atoms:
+        """Return the perfect crystal's atoms at these sites (n, d)."""
+        return self.crystal.atoms_at(
+            sites, self.crystal.lattice.sublattices(sites, self.origin), periodic_box(layout)
+        )
+
+    def perfect_atoms(self, layout: Layout) -> Atoms:
+        """Return those that fill the atoms' region."""
+        depth = weighted_pad_depth(self.crystal)  # it decides their order, which checkpoints rely on
+        return self.atoms_at(sites_near(layout, self.crystal.lattice, self.origin, depth)[0], layout)
+
+    def point_changes(self, layout: Layout, seed: int) -> PointChanges:
+        """Put the point defects among the free atoms."""
+        perfect = self.perfect_atoms(layout)
+
+        def is_free(points: Floats) -> Bools:
+            return ~layout.near_overlap(points, self.crystal.lattice.bond_reach)
+
+        if not self.point_defects:
+            return PointChanges(perfect, perfect)
+        changed = with_point_defects(
+            self.perfect_atoms(layout), self.point_defects, self.terms, seed=seed, allowed=is_free
+        )
+        return PointChanges(perfect, changed)
+
+    def boundary_on(self, layout: Layout, sites: Floats) -> Boundary:
+        return boundary_on(self.conditions, layout, self.crystal.lattice, sites, self.field, self.origin)
+
+
+def weighted_pad_depth(crystal: Crystal) -> float:
+    """As deep as a weighted atom's energy reaches, in a crystal that is squeezed by a tenth."""
+    return crystal.reach * (1.0 if crystal.has_fixed_neighbours else 1.1) if crystal.is_simple else 0.0

@@ -1,0 +1,1 @@
+"""How an overlap splits a plane wave, from the equations in the frequency domain."""

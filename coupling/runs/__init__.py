@@ -1,0 +1,1 @@
+"""What a script makes and steps: dynamics, load paths and their fully atomistic references."""

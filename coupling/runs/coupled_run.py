@@ -1,0 +1,277 @@
+"""What a coupled body's runs share, whether it moves or is loaded slowly."""
+
+import time
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from _groundwork.arrays import Field, Floats, Ints, Snapshot
+from _groundwork.conditions import Condition
+from _groundwork.errors import InputError, warn
+from atomistic import Atoms, ForceField
+from atomistic.analysis import Inspection
+from atomistic.dynamics.engine import AtomState
+from coupling.adaptivity.region import Adapter, Changes
+from coupling.adaptivity.transfer import Transfer
+from coupling.geometry.cells import Window
+from coupling.methods.state import Energies, require_fit, saved
+from coupling.methods.stepper import Stepper
+from coupling.model.body import CoupledBody
+from coupling.model.interpolation import Interpolation, pads_of
+from coupling.runs import format1
+from coupling.runs.lattice_run import LatticeRun
+from coupling.runs.validity import ValidityChecks, Warned
+
+MOST_ROUNDS = 40
+"""Of growth at one time, each of which lets a defect go some ten node spacings further."""
+
+
+class CoupledRun(LatticeRun):
+    """Atoms and nodes under a stepper, with checks on their overlap."""
+
+    def __init__(self, body: CoupledBody, dt: float, adaptive: bool, most_atoms: int | None) -> None:
+        super().__init__(dt)
+        self.is_adaptive = adaptive
+        self.changing_seconds = 0.0
+        """The time on the clock that changes of the region have taken."""
+        self._first = body
+        self._most_atoms = most_atoms
+        self._adapter: Adapter | None = None
+        self._checks = ValidityChecks(body)
+        self._use(body)
+        if adaptive:
+            self._adapting()
+
+    def _use(self, body: CoupledBody) -> None:
+        self.body = body
+        self.sites = body.sites
+        self._stepper = self._make_stepper()
+        self._loaded = self._stepper.equations.atoms
+        self._seen = None
+        self._checks = ValidityChecks(body, self._checks.warned)
+        self._ids = self._adapter.ids_of(body.sites) if self._adapter else None
+        self._probes = self._inspection = None
+        vars(self).pop("_gauge", None)
+
+    @property
+    def _atoms(self) -> AtomState:  # type: ignore[override]
+        self._fetch()
+        return self._stepper.atoms
+
+    @property
+    def _current(self) -> Stepper:
+        """The stepper, with all its atoms and their forces up to date."""
+        self._fetch()
+        self._catch_up()
+        return self._stepper
+
+    def _fetch(self) -> None:
+        if (remote := self._stepper.remote) and remote.ahead:
+            is_unchanged = self._seen and not self._is_changed()
+            remote.fetch()
+            if is_unchanged:
+                self._note_state()
+
+    def _unload(self) -> None:
+        if self._stepper.remote:
+            self._stepper.remote.unload()
+
+    def _state(self) -> list[Floats]:
+        return list(self._stepper.state)
+
+    def _find_forces(self) -> None:
+        self._fetch()
+        self._unload()
+        self._stepper.find_forces()
+
+    @property
+    def coefficients(self) -> Floats:
+        """The coefficients (nodes, d) of the continuum's displacement."""
+        return self._stepper.nodes.coefficients
+
+    @coefficients.setter
+    def coefficients(self, values: Floats) -> None:
+        self._stepper.nodes.coefficients[:] = values
+
+    @property
+    def node_velocities(self) -> Floats:
+        """The coefficients (nodes, d) of the continuum's velocity."""
+        return self._stepper.node_velocities
+
+    @property
+    def forces(self) -> Floats:
+        """The conservative forces (n, d) on the atoms, which under a Hamiltonian method are weighted."""
+        return self._current.forces
+
+    @property
+    def work(self) -> float:
+        """The work that loads, indenters and moving supports have done."""
+        return self._stepper.work + self.changes.work
+
+    @property
+    def absorbed(self) -> float:
+        """The energy that the coupling has taken."""
+        return self.energies().absorbed
+
+    def energies(self) -> Energies:
+        """Return where the energy is, measured from the undeformed lattice."""
+        now = self._current.energies()
+        return now._replace(work=now.work + self.changes.work, absorbed=now.absorbed + self.changes.absorbed)
+
+    # The changing region
+
+    @property
+    def changes(self) -> Changes:
+        """The region's changes so far: their `count`, its `most_atoms`, and the energy they `added`."""
+        return self._adapter.changes if self._adapter else Changes(most_atoms=len(self.sites))
+
+    def change_region(self, is_free: Field) -> None:
+        """Move the atoms, so that free ones lie where `is_free(points)` is true or they must stay."""
+        self._prepare()
+        self._catch_up()
+        planner = self._adapting().planner
+        window = Window(planner.grid, np.vstack([0 * planner.grid.counts, planner.grid.counts - 1]), 0.0)
+        chosen = np.asarray(is_free(window.centres()), dtype=bool).reshape(window.shape)
+        if not chosen.any() or not self._change_to(planner.around(window.cells(chosen))):
+            raise InputError("The new region must have some free atoms, and leave some continuum. Change it.")
+        self._note_state()
+
+    def to_atoms(self) -> Atoms:
+        atoms = super().to_atoms()
+        atoms.ids = atoms.ids if self._ids is None else self._ids.copy()
+        return atoms
+
+    def snapshot(self) -> Snapshot:
+        return super().snapshot() | (self._adapter.snapshot() if self._adapter else {})
+
+    def restore(self, snapshot: Snapshot) -> None:
+        self._seen = None
+        if not format1.is_format_1(snapshot):
+            require_fit(self._stepper.records(), snapshot, shapes=False)
+        self._unload()
+        if self._adapter or "region/cells" in snapshot:
+            adapter = self._adapting()
+            if adapter.restore(snapshot):
+                self._use(adapter.body_of(adapter.cells) or adapter.first)
+            snapshot = saved({"changes": Changes(most_atoms=len(self.sites))}) | snapshot
+        super().restore(snapshot)
+
+    def _adapting(self) -> Adapter:
+        if self._adapter is None:
+            if not self._stepper.can_adapt:
+                raise InputError(
+                    "coupling.adaptive: atoms can move only under the force-based tie. Choose that."
+                )
+            self._adapter = Adapter(self._first, self._most_atoms)
+        return self._adapter
+
+    def _adapt(self, may_shrink: bool) -> bool:
+        """Change the region, if the defects ask for it. Return whether it changed."""
+        stepper = self._stepper
+        cells = self._adapting().wanted(
+            stepper.equations, stepper.state, self.velocities, self.time, may_shrink
+        )
+        return cells is not None and self._change_to(cells)
+
+    def _adapt_fully(self, settle: Callable[[], None], may_shrink: bool) -> None:
+        """Change the region until it holds what the state needs. `settle` renews the state each time."""
+        if not self.is_adaptive:
+            return
+        for round_ in range(MOST_ROUNDS):
+            if not self._adapt(may_shrink and round_ == 0):
+                return
+            settle()
+        warn(
+            f"coupling.adaptive: at t = {self.time:g} the region had to grow over {MOST_ROUNDS} times, "
+            "so a defect may be held back at the overlap. Take smaller steps of the load, or start from a "
+            "larger atoms.region."
+        )
+
+    def _begin(self, set_state: Callable[[], None], may_adapt: bool = True) -> None:
+        """Set the state at t = 0, on a region that holds what it needs."""
+
+        def begin_again() -> None:
+            self._adapting().changes = Changes(most_atoms=len(self.sites))
+            set_state()
+
+        self._rewind()
+        set_state()
+        if may_adapt:
+            self._adapt_fully(begin_again, may_shrink=False)
+        self._note_state()
+
+    def _change_to(self, cells: Ints) -> bool:
+        started = time.perf_counter()
+        adapter = self._adapting()
+        adapter.require_room(cells, len(self.sites), self.time)
+        body = adapter.body_of(cells)
+        if body is None:  # the checks then tell when a defect meets the overlap
+            return False
+        old = self._stepper
+        before = self.energies()
+        self._use(body)
+        indicators = adapter.indicators(old.equations)
+        self._stepper.take_over(Transfer(old, self._stepper.equations, indicators.strains).carried(self.dt))
+        adapter.cells = cells
+        changes = adapter.changes
+        changes.count += 1
+        changes.has_cut_ripples |= indicators.sees_ripples
+        changes.most_atoms = max(changes.most_atoms, len(self.sites))
+        changes.work = before.work
+        changes.absorbed = before.absorbed
+        changes.added += self.energies().total - before.total
+        self.changing_seconds += time.perf_counter() - started
+        return True
+
+    @property
+    @abstractmethod
+    def energy_given(self) -> float:
+        """The initial energy, with any work done since."""
+
+    def review(self) -> None:
+        """Warn of whatever now casts doubt on the run. As it goes, it does so by itself."""
+        self._checks.look_at_atoms(self.displacements, self.time)
+        self._checks.look_at_indenters(self.displacements, self.coefficients, self.time)
+        self._checks.look_at_continuum(self.coefficients, self.time)
+
+    @abstractmethod
+    def _make_stepper(self) -> Stepper: ...
+
+    def _rewind(self) -> None:
+        super()._rewind()
+        self._unload()
+        self._checks.warned = Warned()
+        if self._adapter:
+            self._adapter = Adapter(self._first, self._most_atoms)
+            if self.body is not self._first:
+                self._use(self._first)
+
+    def _loads(self) -> list[dict[Condition, Floats]]:
+        return self._current.loads()
+
+    def _records(self) -> dict[str, Any]:
+        return (
+            self._current.records()
+            | {"warned": self._checks.warned}
+            | ({"changes": self.changes} if self._adapter else {})
+        )
+
+    def _all_positions(self) -> Floats:
+        pads, followers = self._pads
+        return np.vstack([self.sites + self.displacements, pads + followers.at(self.coefficients)])
+
+    def _make_inspection(self) -> Inspection:
+        body = self.body
+        pads = pads_of(body, body.crystal.pad_depth)
+        self._pads = (pads, Interpolation(body, pads))
+        atoms = body.atoms_with(pads)
+        own = self._loaded.force_field
+        field = own if np.array_equal(own.weights, np.ones(len(atoms))) else ForceField(atoms, body.terms)
+        return Inspection(
+            atoms,
+            field,
+            atoms.positions + body.field.slip(atoms.positions),
+            body.crystal.lattice.volume_per_atom,
+        )

@@ -1,0 +1,212 @@
+"""What a coupled run and its fully atomistic twin share: atoms that start from the sites of a lattice."""
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from _groundwork.arrays import Floats, Snapshot
+from _groundwork.checks import instance
+from _groundwork.conditions import Condition
+from _groundwork.errors import InputError, RunError, RunStopped
+from _groundwork.running import Run
+from _groundwork.solvers.system import NoEquilibrium
+from atomistic import Atoms, Integrator, VelocityVerlet
+from atomistic.analysis import Inspection
+from atomistic.constraints.loaded import LoadedAtoms
+from atomistic.dynamics.engine import AtomState
+from coupling.defects.cracks import CrackGauge
+from coupling.geometry.sites import periodic_box
+from coupling.methods.state import load, require_fit, saved
+from coupling.model.body import CoupledBody
+from coupling.runs import format1
+from coupling.runs.measures import Probes, free_temperature
+
+
+def conservative(integrator: Integrator | None, dt: float | None) -> tuple[Integrator, float | None]:
+    """Return the atoms' integrator, and the time step if either gives one."""
+    if integrator is None:
+        return VelocityVerlet(1.0), dt
+    instance(integrator, Integrator, "The integrator", "VelocityVerlet(dt)")
+    if not integrator.conserves_momentum:
+        raise InputError(
+            f"{type(integrator).__name__} is a thermostat, and a coupled body's heat bath is its coupling. "
+            "Give the crystal a temperature instead."
+        )
+    if dt not in (None, integrator.dt):
+        raise InputError(f"dt is {dt:g}, and the integrator's is {integrator.dt:g}. Make them the same.")
+    return integrator, integrator.dt
+
+
+class LatticeRun(Run):
+    """The atoms at `sites` (n, d) in motion. The body's own come first."""
+
+    body: CoupledBody
+    sites: Floats
+    _atoms: AtomState
+    _loaded: LoadedAtoms
+    _seen: tuple[float, list[Floats]] | None = None  # the time and the state to which the forces belong
+    _has_started = False
+    _inspection: Inspection | None = None
+    _probes: tuple[bytes, Probes] | None = None  # the last ones, since a run asks for the same again
+
+    @property
+    def displacements(self) -> Floats:
+        """The atoms' displacements (n, d) from their sites. They may be changed between runs."""
+        return self._atoms.displacements
+
+    @property
+    def velocities(self) -> Floats:
+        """The atoms' velocities (n, d)."""
+        return self._atoms.velocities
+
+    def to_atoms(self) -> Atoms:
+        """Return a copy of the atoms as they are now, to analyse or to write with `atomistic.io`."""
+        atoms = self.body.atoms_with(self.sites[len(self.body.sites) :])
+        atoms.positions += self.displacements
+        atoms.velocities[:] = self.velocities
+        return atoms
+
+    def inspect(self) -> dict[str, Floats]:
+        """Return what shows the defects, for each atom: `structure`, `centrosymmetry`, `strain` and `stress`.
+
+        See `atomistic.analysis.Inspection`. An atom at the edge of its region has the pads for neighbours.
+        """
+        if self._inspection is None:
+            self._inspection = self._make_inspection()
+        found = self._inspection(self._all_positions())
+        return {name: values[: len(self.sites)] for name, values in found.items()}
+
+    def temperature(self) -> float:
+        """Return the temperature of the purely atomistic zone, without its mean motion."""
+        return free_temperature(self.body, self.velocities)
+
+    def crack_advance(self) -> float:
+        """Return the distance from the voids, or the cracks' first tips, to the furthest broken bond."""
+        return self._gauge.advance(self.displacements)
+
+    def probe(self, points: ArrayLike) -> tuple[Floats, Floats]:
+        """Return the displacements (p, d) and Cauchy's stresses (p, d, d) at points on either scale."""
+        key = np.asarray(points, dtype=float).tobytes()
+        if self._probes is None or self._probes[0] != key:
+            self._probes = (key, Probes(self.body, self.sites, points))
+        return self._probes[1].read(self.displacements, getattr(self, "coefficients", None))
+
+    def loads(self) -> dict[str, Floats]:
+        """Return the force (d,) that each support, load and indenter exerts on the body, by its name.
+
+        A support's force leaves out what it takes to accelerate the atoms that it holds.
+        """
+        self._prepare()
+        self._catch_up()
+        totals = {name: np.zeros(self.sites.shape[1]) for name in self.body.load_names}
+        for part in self._loads():
+            for name, condition in zip(self.body.load_names, self.body.conditions, strict=True):
+                if condition in part:
+                    totals[name] += part[condition]
+        pressed = self._loaded.contact(self.displacements, self.time).forces
+        return totals | dict(zip(self.body.contacts.names, pressed, strict=True))
+
+    @abstractmethod
+    def start(self) -> None:
+        """Set the state at t = 0."""
+
+    def snapshot(self) -> Snapshot:
+        self._catch_up()
+        lists = {f"lists/{name}": array for name, array in self._loaded.force_field.snapshot().items()}
+        started = {"started": np.array(self._has_started)}
+        return self.clock.snapshot() | started | lists | saved(self._records())
+
+    def restore(self, snapshot: Snapshot) -> None:
+        if format1.is_format_1(snapshot):
+            snapshot = self.snapshot() | format1.upgraded(snapshot, len(self.sites), self.dt)
+        require_fit(self._records(), snapshot)
+        lists = {name.removeprefix("lists/"): a for name, a in snapshot.items() if name.startswith("lists/")}
+        self._loaded.force_field.restore(lists)
+        load(self._records(), snapshot)
+        self.clock.restore(snapshot)
+        self._has_started = bool(snapshot["started"])
+        self._is_fresh = not self._has_started
+        self._note_state()
+
+    @abstractmethod
+    def _records(self) -> dict[str, Any]:
+        """Return the parts of the state by name."""
+
+    @abstractmethod
+    def _loads(self) -> list[dict[Condition, Floats]]: ...
+
+    @abstractmethod
+    def _take_steps(self, steps: int) -> None: ...
+
+    @abstractmethod
+    def _state(self) -> list[Floats]:
+        """Return the arrays that a script may change, and that the forces must then follow."""
+
+    @abstractmethod
+    def _find_forces(self) -> None: ...
+
+    def _note_state(self) -> None:
+        self._seen = (self.time, [array.copy() for array in self._state()]) if self._has_started else None
+
+    def _is_changed(self) -> bool:
+        """Whether a script has changed the state or the time by hand."""
+        time, arrays = self._seen or (self.time, [])
+        return time != self.time or not all(map(np.array_equal, arrays, self._state()))
+
+    def _catch_up(self) -> None:
+        """Find the forces again, if they no longer belong to the state."""
+        if self._is_changed():
+            self._loaded.hold(self._atoms.displacements, self.time)
+            self._find_forces()
+            self._note_state()
+
+    def _all_positions(self) -> Floats:
+        """Return the positions of all that the force field holds."""
+        return self.sites + self.displacements
+
+    def _make_inspection(self) -> Inspection:
+        atoms = self.body.atoms_with(self.sites[len(self.body.sites) :])
+        return Inspection(
+            atoms,
+            self._loaded.force_field,
+            self.sites + self.body.field.slip(self.sites),
+            self.body.crystal.lattice.volume_per_atom,
+        )
+
+    def _rewind(self) -> None:
+        super()._rewind()
+        self._has_started = True
+        self._seen = None
+
+    def _prepare(self, steps: int = 0) -> None:
+        if not self._has_started:
+            self._start_unasked()
+
+    def _start_unasked(self) -> None:
+        """Start a run that is stepped or read before `start`. What a script has set by hand is kept."""
+        self.start()
+
+    def _advance(self, steps: int) -> None:
+        self._catch_up()
+        self._seen = None
+        try:
+            with np.errstate(over="ignore", invalid="ignore"):
+                self._take_steps(steps)
+        except (RunStopped, NoEquilibrium):
+            raise
+        except RunError as error:
+            raise self._blown_up(error) from None
+        finally:
+            self._note_state()
+
+    def _blown_up(self, error: RunError) -> RunError:
+        return RunError(f"The run blew up at step {self.step}. {error} Try a smaller run.dt.")
+
+    @cached_property
+    def _gauge(self) -> CrackGauge:
+        return CrackGauge(
+            self.body.field, self.sites, periodic_box(self.body.layout), self.body.layout.atoms.holes
+        )

@@ -1,0 +1,90 @@
+"""A coupled body under a load that changes so slowly that it is always in equilibrium."""
+
+from _groundwork.checks import number
+from _groundwork.errors import RunError
+from _groundwork.solvers.load_stepping import MOST_STEPS
+from coupling.methods.force_based.statics import LoadStepper
+from coupling.methods.state import Energies
+from coupling.model.body import CoupledBody
+from coupling.runs.coupled_run import CoupledRun
+
+
+class QuasiStatic(CoupledRun):
+    """A coupled body in a stable equilibrium at each t = 0, dt, 2 dt..., each found from the last.
+
+    The time only measures the load. Where the load makes a state unstable, as when a dislocation is born, the
+    body goes downhill to the next one, and the energy that it loses counts as `absorbed`.
+
+    tolerance: the largest force that may be left. By default a millionth of a bond's stiffness times its
+        length.
+    max_steps: downhill, for one equilibrium. If they do not do, the run stops and stays at the step before.
+    adaptive, most_atoms: as for `CoupledDynamics`. A step ends when its region holds its defects.
+
+    >>> import atomistic as md
+    >>> from coupling import Block, CoupledBody, Crystal
+    >>> chain = Crystal(md.Lattice("chain", 1.0), md.Springs(stiffness=1.0, length=1.0))
+    >>> pulled = [md.Prescribed("xmin"), md.Prescribed("xmax", lambda x, t: t, name="pull")]
+    >>> body = CoupledBody(chain, Block(0, 40), Block(20, 100), 2.5, conditions=pulled)
+    >>> loading = QuasiStatic(body, dt=0.5)
+    >>> loading.run(time=2)
+    >>> loading.loads()["pull"].round(5).tolist()
+    [0.02]
+    """
+
+    _stepper: LoadStepper
+
+    def __init__(
+        self,
+        body: CoupledBody,
+        dt: float = 1.0,
+        *,
+        tolerance: float | None = None,
+        max_steps: int = MOST_STEPS,
+        adaptive: bool = False,
+        most_atoms: int | None = None,
+    ) -> None:
+        self._limits = (tolerance, max_steps)
+        super().__init__(body, number(dt, "The step dt"), adaptive, most_atoms)
+
+    def __repr__(self) -> str:
+        sizes = f"{len(self.sites)} atoms and {len(self.coefficients)} nodes"
+        return f"<QuasiStatic loading of {sizes} {self._moment}, dt = {self.dt:g}>"
+
+    def start(self, *, exact: bool = False) -> None:
+        """Find the equilibrium at t = 0. Running does so.
+
+        exact: find it to round-off by Newton's method, if the body has no defects. A static case does.
+        """
+        self._begin(lambda: self._stepper.start(exact))
+        self.review()
+
+    @property
+    def iterations(self) -> int:
+        """How many steps downhill the last equilibrium took."""
+        return self._stepper.path.iterations
+
+    @property
+    def energy_given(self) -> float:
+        return abs(self.energies().total + self.absorbed - self.changes.added)
+
+    def energies(self) -> Energies:
+        self._prepare()
+        return super().energies()
+
+    def _make_stepper(self) -> LoadStepper:
+        return LoadStepper(self.body, self.clock, self._limits)
+
+    def _blown_up(self, error: RunError) -> RunError:
+        return error
+
+    def _take_steps(self, steps: int) -> None:
+        for _ in range(steps):
+            before = self.snapshot() if self.is_adaptive else None
+            try:
+                self._stepper.advance()
+                self._adapt_fully(lambda: self._stepper.settle_again(), may_shrink=True)
+            except RunError:
+                if before:  # a step is taken whole or not at all
+                    self.restore(before)
+                raise
+            self.review()

@@ -1,0 +1,198 @@
+"""A run says when it meets what its continuum cannot show."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from _groundwork.arrays import Bools, Floats
+from _groundwork.errors import InputError, RunStopped, place, warn
+from atomistic import Pairs, find_pairs
+from coupling.geometry.sites import periodic_box
+from coupling.methods.force_based.profiles import WIDTHS
+from coupling.model.body import NEAR, CoupledBody
+from coupling.model.indenting import on_the_continuum
+
+_BROKEN = 1.3  # of a bond's length: past the peak of its force, and beyond what heat does short of melting
+_WARM_REACH = 0.6  # of the overlap: further in, a weighted atom in a bath shakes far more than a whole one
+_MISFIT = 0.1  # of a linear continuum's stress
+_THERMAL_PEAKS = 5.0  # standard deviations
+
+
+@dataclass
+class Warned:
+    """Each warning is given once in a run."""
+
+    of_defect: bool = False
+    of_strain: bool = False
+    of_balance: bool = False
+    of_changes: bool = False
+
+
+class ValidityChecks:
+    def __init__(self, body: CoupledBody, warned: Warned | None = None) -> None:
+        self._body = body
+        self.warned = warned or Warned()
+        self.interval = 4 * body.crystal.lattice.spacing / body.crystal.wave_speed
+        """The time between looks at the atoms, in which a defect crosses a spacing or two."""
+
+    def look_at_atoms(self, displacements: Floats, time: float) -> None:
+        """Warn if a bond in or near the overlap has broken, as one does in slip, cracking and melting."""
+        body = self._body
+        if body.field.cracks and not self.warned.of_defect:
+            self._look_at_faces(displacements, time)
+        if self.warned.of_defect or len(self._bonds.first) == 0:
+            return
+        bonds = self._vectors + displacements[self._bonds.second] - displacements[self._bonds.first]
+        squares = np.einsum("bd,bd->b", bonds, bonds) / self._rest_squares
+        if squares.max() > _BROKEN**2:
+            self.warned.of_defect = True
+            what = "slipped, broken or melted" if body.crystal.temperature > 0 else "slipped or broken"
+            where = place(body.sites[self._bonds.first[squares.argmax()]])
+            warn(
+                f"At t = {time:g} the crystal has {what} at {where}, in or beside the overlap. The continuum "
+                "cannot follow that and holds it back, so the run is wrong from here on. Extend atoms.region "
+                "past that place, or lower the load."
+            )
+
+    def _look_at_faces(self, displacements: Floats, time: float) -> None:
+        """Warn if a crack has closed as far back as the overlap, where the continuum's slit cannot."""
+        body = self._body
+        faces = self._near_bonds[1]
+        lengths = np.linalg.norm(faces.separations(body.sites + displacements), axis=1)
+        if lengths.min(initial=np.inf) < _BROKEN * body.crystal.lattice.spacing:
+            self.warned.of_defect = True
+            warn(
+                f"At t = {time:g} the crack has closed at "
+                f"{place(body.sites[faces.first[lengths.argmin()]])}, in or beside the overlap. The "
+                "continuum's faces cannot heal, so the run is wrong from here on. Start the intensity from "
+                "Griffith's, which `bridging check` prints."
+            )
+
+    def look_at_continuum(self, coefficients: Floats, time: float) -> None:
+        """Warn if the continuum is strained past what its material stands for."""
+        if self.warned.of_strain:
+            return
+        cure = "Lower the load, or put atoms there."
+        if self._body.continuum.material.linear:
+            where = self._nonlinear_place(coefficients)
+            fault = f"the linear continuum's stress is off by over {_MISFIT:.0%} at {where}"
+            cure = 'Set coupling.elasticity = "nonlinear", or lower the load.'
+        elif where := self._unfitted_place(coefficients):
+            limit = self._body.crystal.fitted.range
+            fault = f"the continuum is strained past the {limit:.1%} that it is fitted to at {where}"
+        else:
+            where = self._body.unstable_place(coefficients)
+            fault = f"the continuum is elastically unstable at {where}"
+        if where:
+            self.warned.of_strain = True
+            warn(f"At t = {time:g} {fault}, and cannot show what the crystal does there. {cure}")
+
+    def look_at_indenters(self, displacements: Floats, coefficients: Floats, time: float) -> None:
+        """Raise if an indenter has reached the continuum, which cannot feel it."""
+        body = self._body
+        contacts = body.contacts
+        if not contacts:
+            return
+        rows = body.overlap_rows
+        depths = contacts.measure(body.sites[rows] + displacements[rows], time).depths
+        for k, name in enumerate(contacts.names):
+            where = next(map(place, on_the_continuum(body, k, coefficients, time)), None)
+            if depths[k] > 0 or where:
+                message = (
+                    f"{name}: at t = {time:g} it reaches "
+                    f"{f'the continuum at {where}' if where else 'the overlap'}, and only free atoms can "
+                    "feel it. Extend atoms.region under it, or set coupling.adaptive = true."
+                )
+                raise RunStopped(f"The run stopped. {message}") if time > 0 else InputError(message)
+
+    def _unfitted_place(self, coefficients: Floats) -> str | None:
+        """Return a place where the strain is past the fit's range, if the crystal has only its fit."""
+        crystal = self._body.crystal
+        if crystal.is_simple:
+            return None
+        nodes, gradients = self._body.most_strained(coefficients)
+        sizes = np.linalg.norm(gradients + gradients.mT + gradients.mT @ gradients, axis=(1, 2)) / 2
+        is_over = sizes.max(initial=0.0) - _THERMAL_PEAKS * self._thermal_strain > crystal.fitted.range
+        return place(nodes[sizes.argmax()]) if is_over else None
+
+    @property
+    def _thermal_strain(self) -> float:
+        """Heat strains the nodes too, but at random, and no mean stress is wrong for it."""
+        body = self._body
+        volume = np.median(body.continuum.domain.volumes[np.unique(body.shapes.indices)])
+        return float(np.sqrt(body.crystal.thermal_energy / (np.abs(body.crystal.tangent).max() * volume)))
+
+    def _nonlinear_place(self, coefficients: Floats) -> str | None:
+        body = self._body
+        crystal = body.crystal
+        nodes, gradients = body.most_strained(coefficients, self._calm_nodes)
+        if len(nodes) == 0:
+            return None
+        sizes = np.linalg.norm(gradients, axis=(1, 2), keepdims=True)
+        gradients = (
+            gradients
+            * np.clip(sizes - _THERMAL_PEAKS * self._thermal_strain, 0, 0.3)
+            / np.maximum(sizes, 1e-300)
+        )
+        linear = body.continuum.material.response(gradients)[1]
+        misfit = np.linalg.norm(crystal.response(gradients)[1] - linear, axis=(1, 2))
+        # A stress that is small against the stiffest modulus, as under a turn, is no measure.
+        scale = np.maximum(
+            np.linalg.norm(linear - crystal.rest_stress, axis=(1, 2)), 1e-3 * np.abs(crystal.tangent).max()
+        )
+        return place(nodes[np.argmax(misfit / scale)]) if (misfit > _MISFIT * scale).any() else None
+
+    @cached_property
+    def _calm_nodes(self) -> Bools | bool:
+        """Heat shakes a node the more, the less matter it has: at the surface, and in the overlap."""
+        body = self._body
+        if body.crystal.temperature == 0:
+            return True
+        whole = body.crystal.density * body.continuum.domain.volumes
+        return body.continuum.mass.lumped > 0.8 * whole
+
+    @property
+    def _bonds(self) -> Pairs:
+        return self._near_bonds[0]
+
+    @cached_property
+    def _near_bonds(self) -> tuple[Pairs, Pairs]:
+        """The bonds in and beside the overlap: those that are whole, and those that a crack parts."""
+        body = self._body
+        spacing = body.crystal.lattice.spacing
+        watched = body.layout.near_overlap(body.sites, NEAR * spacing)
+        if body.crystal.temperature > 0:
+            watched &= body.position < _WARM_REACH
+        if body.crystal.has_fixed_neighbours:
+            watched[:] = False
+        rows = np.flatnonzero(watched)
+        if len(rows) == 0:
+            return (Pairs(rows, rows, body.sites[rows]),) * 2
+        pairs = find_pairs(
+            body.rest_positions[rows], body.crystal.lattice.bond_reach, periodic_box(body.layout)
+        )
+        first, second = rows[pairs.first], rows[pairs.second]
+        whole = ~body.field.are_parted(body.sites[first], body.sites[second])
+        return Pairs(first[whole], second[whole], pairs.shifts[whole]), Pairs(
+            first[~whole], second[~whole], pairs.shifts[~whole]
+        )
+
+    @cached_property
+    def _rest_squares(self) -> Floats:
+        lengths = np.linalg.norm(self._bonds.separations(self._body.rest_positions), axis=1)
+        return np.maximum(lengths, self._body.crystal.lattice.spacing) ** 2
+
+    @cached_property
+    def _vectors(self) -> Floats:
+        return self._bonds.separations(self._body.sites)
+
+
+def warn_of_a_narrow_overlap(body: CoupledBody) -> None:
+    spacings = body.overlap_width / body.node_spacing
+    if spacings < 0.99 * WIDTHS[0]:
+        warn(
+            f"coupling.overlap: is {body.overlap_width:.4g} wide, or {spacings:.2g} node spacings. Under "
+            f"{WIDTHS[0]:g} it is too narrow for its nodes, and reflects much. Widen it to about "
+            f"{8 * body.node_spacing:.3g}, or lower continuum.spacing."
+        )

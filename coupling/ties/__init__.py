@@ -1,1 +1,0 @@
-"""What joins the two scales in the overlap."""

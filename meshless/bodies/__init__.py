@@ -1,0 +1,1 @@
+"""A domain with shape functions, a weak form and a material."""

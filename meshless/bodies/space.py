@@ -1,0 +1,39 @@
+"""The fields that a domain's nodes can show."""
+
+from functools import cached_property
+
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from _groundwork.memory import require_memory
+from meshless.bodies.footprint import memory_needed
+from meshless.domain import Domain
+
+
+class Space:
+    """Shape functions on a domain, and the `rule` that integrates them. Many bodies may share one."""
+
+    def __init__(
+        self, domain: Domain, components: int, basis: str, support: float | None, spline: str
+    ) -> None:
+        self.domain = domain
+        self.memory = memory_needed(domain, components, basis, support)
+        require_memory(
+            self.memory,
+            f"A continuum of {len(domain.nodes)} nodes",
+            "Raise the spacing, shrink the support or use the linear basis.",
+        )
+        self.mls = domain.mls(basis, support, spline)
+        self.rule = domain.quadrature(self.mls)
+
+    def values(self, points: ArrayLike | None) -> sparse.csr_array:
+        """Return N (n, m) at the points, or else at the nodes."""
+        return self._at_nodes[0] if points is None else self.mls.values(points)
+
+    def gradients(self, points: ArrayLike | None) -> list[sparse.csr_array]:
+        """Return ∂N/∂x (n, m) for each axis."""
+        return self._at_nodes[1:] if points is None else self.mls.gradients(points)
+
+    @cached_property
+    def _at_nodes(self) -> list[sparse.csr_array]:
+        return self.mls.tabulate(self.domain.nodes, gradients=True, viewpoints=self.domain.viewpoints)

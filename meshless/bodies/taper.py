@@ -1,0 +1,109 @@
+"""A body whose equations, and not its energy, fade out with a weight."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from _groundwork.arrays import Field, Floats
+from _groundwork.conditions import Prescribed
+from meshless.approximation.gradients import Gradients
+from meshless.bodies.body import Body
+from meshless.bodies.weak_form import WeakForm
+from meshless.boundary.weak import axis_rows
+from meshless.materials import Material, stress_of
+
+
+class TaperedForm(WeakForm):
+    """Another form's space and conditions under the weight β, which varies at the rule's points in `ramp`."""
+
+    def __init__(
+        self, other: WeakForm, material: Material, weight: Field, added_mass: sparse.csr_array
+    ) -> None:
+        kept: dict[str, Any] = {
+            "mass": other.mass_kind,
+            "prestrain": other.prestrain,
+            "field": other.holds.field,
+        }
+        super().__init__(other.space, material, other.conditions, weight, mass_floor=0.0, **kept)
+        self._added_mass = added_mass
+        rule = self.rule
+        self.ramp, slopes = rule.product_rule(weight)
+        rows = axis_rows(self.ramp, len(rule.points), self.domain.dimension)
+        self._slopes = Gradients(slopes, self.domain.dimension, np.arange(len(self.ramp)))
+
+        # Most of the ramp's stresses are among those that `forces` needs. The others are listed after them.
+        places = np.full(len(rule.points), -1)
+        self.is_assembled = material.linear  # so it stays under any other material
+        if not self.is_assembled:
+            places[self.active] = np.arange(len(self.active))
+            places[self.active[self.holds.behind]] = -1  # `forces` adds the supports' gaps there
+        others = self.ramp[places[self.ramp] < 0]
+        places[others] = np.arange(-len(others), 0)
+        self.ramp_places = places[self.ramp]
+        self._other_gradients = Gradients(rule.gradients, self.domain.dimension, others)
+        self._other_base = self.prestrain(rule.points[others]) if self.prestrain else 0.0
+
+        # A held facet in the ramp takes the traction β P·n, and `forces` gives it the cell's mean of that.
+        self._rim = np.flatnonzero(np.isin(rule.boundary_patch, rule.patch[self.ramp]))
+        self._rim_values = rule.boundary_values[self._rim]
+        self._rim_lifting = rule.lifting(self._rim, self.degree)[rows].T.tocsr()
+        held = np.zeros((len(self._rim), self.components))
+        for condition in self.conditions:
+            if isinstance(condition, Prescribed):
+                on = self.domain.select(condition.on)[rule.boundary.face[self._rim]]
+                held[np.ix_(on, condition.given(self.components))] = 1.0
+        self._rim_weights = held * np.reshape(weight(rule.boundary.points[self._rim]), (-1, 1))
+
+    def other_gradients(self, u: Floats) -> Floats:
+        """Return H at those of the ramp's points that `gradients` does not serve."""
+        return self._other_gradients(u) + self._other_base
+
+    def slope_forces(self, stress: Floats) -> Floats:
+        weights = self.rule.weights[self.ramp]
+        forces = -self._slopes.transposed(stress, weights)
+        if self._rim_weights.any():
+            weighted = self.to_rows(stress, weights)
+            given = self._rim_lifting @ self.to_rows(stress, weights * self.shares[self.ramp])
+            tractions = self._rim_weights * (self._rim_lifting @ weighted)
+            forces += self._rim_values.T @ (tractions - self.holds.everywhere[self._rim] * given)
+        return forces
+
+    def _consistent_mass(self) -> sparse.csr_array:
+        return sparse.csr_array(super()._consistent_mass() + self._added_mass)
+
+
+class TaperedBody(Body):
+    """Another body's nodes and conditions, and a material of the same tangent, with the balance of forces
+    tested by β N:
+
+        [−∫ β ∇N · P + the loads] + [−∫ N ∇β · P].
+
+    The first part is `forces`, from the weighted energy. With the second, a uniform stress leaves no force
+    however β varies. The mass is ∫ β ρ NᵀN and `added_mass` (m, m), which must cover the nodes where β is 0.
+    """
+
+    _form: TaperedForm
+
+    def __init__(self, body: Body, material: Material, weight: Field, added_mass: sparse.csr_array) -> None:
+        self._fill(TaperedForm(body._form, material, weight, added_mass), material)
+
+    def both_forces(self, u: Floats, time: float = 0.0) -> tuple[Floats, Floats]:
+        """Return `forces` and −∫ N ∇β · P, both (m, c), from one pass of the material."""
+        form = self._form
+        if len(form.ramp) == 0:
+            return self.forces(u, time), np.zeros(self.shape)
+        others = form.other_gradients(u)
+        if form.is_assembled:
+            return self.forces(u, time), form.slope_forces(stress_of(self.material, others))
+        gaps = form.holds.gaps(u, time)
+        stress = stress_of(self.material, np.concatenate([form.gradients(u, gaps), others]))
+        forces = form.forces_of(stress[: len(form.active)], gaps) + form.loads.at(time)
+        return forces, form.slope_forces(stress.take(form.ramp_places, axis=0))
+
+    def tension_forces(self, tension: Floats) -> Floats:
+        """Return −∫ ∇(β N) · P (m, d) for the further stress P = t I, given the coefficients (m,) of t."""
+        form = self._form
+        stress = (form.rule.values @ tension)[:, None, None] * np.eye(self.components)
+        forces = form.forces_of(stress[form.active], 0 * form.holds.springs)
+        return forces + form.slope_forces(stress[form.ramp]) if len(form.ramp) else forces

@@ -1,0 +1,184 @@
+"""A body's integrals under one weight, with its supports and loads. They need only the material's tangent."""
+
+from collections.abc import Callable, Iterable
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from _groundwork.arrays import Field, Floats
+from _groundwork.checks import one_of, positive, sampled
+from _groundwork.conditions import Condition, Guide
+from _groundwork.errors import InputError, place
+from _groundwork.products import times
+from _groundwork.solvers.linear import conjugate_gradients
+from meshless.approximation.assembly import Part, assemble
+from meshless.approximation.gradients import Gradients
+from meshless.approximation.mass import MASSES, RowSumMass, gram
+from meshless.approximation.mls import BASES
+from meshless.bodies.ghosts import GhostForces
+from meshless.bodies.space import Space
+from meshless.boundary.loads import Loads
+from meshless.boundary.pins import Impulses, Pins
+from meshless.boundary.weak import WeakConstraints
+from meshless.materials import Material
+
+_ANCHOR = 0.02  # a fit leaves alone the modes that show less than this share of their coefficients
+
+
+class WeakForm:
+    """Takes coefficients to gradients at the quadrature points, and stresses there to forces. See `Body`.
+
+    active: the rule's points at which the weight α is not 0. weights: w α there. base: the prestrain there.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        material: Material,
+        conditions: Iterable[Condition],
+        weight: Field | None,
+        *,
+        mass: str = "corrected",
+        mass_floor: float = 0.01,
+        penalty: float = 1.0,
+        prestrain: Callable[[Floats], Floats] | None = None,
+        field: Guide | None = None,
+    ) -> None:
+        self.space = space
+        self.domain = domain = space.domain
+        self.rule = rule = space.rule
+        self.tangent = material.tangent
+        self.components = material.tangent.shape[0]
+        self.shape = (len(domain.nodes), self.components)
+        self.conditions = tuple(conditions)
+        self.mass_kind = one_of("mass", mass, MASSES)
+        self.prestrain = prestrain
+        self._density = material.density
+        self._mass_floor = mass_floor
+        self.shares = _shares(weight, rule.points)
+        self.active = np.flatnonzero(self.shares)  # elsewhere the material is never asked
+        if len(self.active) == 0:
+            raise InputError(
+                "The weight is zero everywhere, so there is no body. Move the body or its weight."
+            )
+        self.weights = (rule.weights * self.shares)[self.active]
+        self.base = prestrain(rule.points[self.active]) if prestrain else None
+        self.operator = Gradients(rule.gradients, domain.dimension, self.active)
+        is_behind = np.isin(rule.boundary_patch, rule.patch[self.active])
+        self.rim_shares = _shares(weight, rule.boundary.points) * is_behind
+        self.degree = BASES.index(space.mls.basis)
+        rim = (self.conditions, domain, rule, self.rim_shares)
+        self.holds = WeakConstraints(*rim, self.active, material, self.degree, penalty, field)
+        self.loads = Loads(*rim, rule.weights * self.shares, self.holds.everywhere)
+
+    @cached_property
+    def mass(self) -> RowSumMass:
+        return MASSES[self.mass_kind](self._consistent_mass())
+
+    @cached_property
+    def pins(self) -> Pins:
+        return Pins(self.holds, self.domain, self.space.mls)
+
+    @cached_property
+    def impulses(self) -> Impulses:
+        return Impulses(self.pins, self.mass)
+
+    @cached_property
+    def stiffness(self) -> sparse.csr_array:
+        """Of the unstrained body."""
+        return self.assemble(self.tangent[None])
+
+    def fit(self, field: Field | ArrayLike, start: Floats | None) -> Floats:
+        nodes, rule = self.domain.nodes, self.rule
+        nodal = sampled("The field", field(nodes) if callable(field) else field, nodes, self.components)
+        if callable(field):
+            values, masses, matrix = rule.values, self._masses[:, None], self.mass.consistent
+            wanted = sampled("The field", field(rule.points), rule.points, self.components)
+        else:
+            values, masses, wanted = self.space.values(None), self.mass.lumped[:, None], nodal
+            matrix = values.T @ (values * masses)
+        lumped = self.mass.lumped[:, None]
+        # Anchored, or a rough field would load the modes that MLS barely shows with large coefficients.
+        # The second pass squares the anchor's bias on smooth fields.
+        u = nodal if start is None else start
+        for _ in range(2):
+            misfit = values.T @ (masses * (wanted - values @ u))
+            u = u + conjugate_gradients(
+                lambda x: times(matrix, x) + _ANCHOR * lumped * x,
+                misfit,
+                lambda r: r / lumped,
+                tolerance=1e-6,
+            )
+        return u
+
+    # Sparse operators list their points axis by axis, (d q, c); materials take (q, c, d).
+
+    def to_points(self, rows: Floats) -> Floats:
+        return np.stack(list(rows.reshape(self.domain.dimension, -1, self.components)), axis=2)
+
+    def to_rows(self, stress: Floats, weights: Floats) -> Floats:
+        rows = np.empty((self.domain.dimension, len(weights), self.components))
+        for a, j in np.ndindex(stress.shape[1:]):
+            np.multiply(weights, stress[:, a, j], out=rows[j, :, a])
+        return rows.reshape(-1, self.components)
+
+    def gradients(self, u: Floats, gaps: Floats) -> Floats:
+        gradients = self.operator(u)
+        if len(gaps):
+            gradients[self.holds.behind] += self.to_points(self.holds.lifting @ gaps)
+        return gradients if self.base is None else gradients + self.base
+
+    def forces_of(self, stress: Floats, gaps: Floats) -> Floats:
+        """Return the forces (m, c) of the stresses (q, c, d) and of the supports' gaps."""
+        holds = self.holds
+        forces = -self.operator.transposed(stress, self.weights)
+        if len(gaps):
+            behind = self.to_rows(stress[holds.behind], self.weights[holds.behind])
+            forces += holds.spread @ holds.reactions(behind, gaps)
+        return forces
+
+    def pull(self, travel: Floats) -> Floats:
+        """Return the forces that a linear body gains when its supports move by `travel`."""
+        holds = self.holds
+        stress = np.einsum("ajbl,qbl->qaj", self.tangent, self.to_points(holds.lifting @ travel))
+        weighted = self.to_rows(stress, self.weights[holds.behind])
+        return holds.spread @ holds.reactions(weighted, travel) - holds.gradients.T @ weighted
+
+    def assemble(self, moduli: Floats) -> sparse.csr_array:
+        holds, patch = self.holds, self.rule.patch[self.active]
+
+        def part(operator: sparse.csr_array, stride: int, rows: np.ndarray, points: np.ndarray) -> Part:
+            own = moduli[points] if len(moduli) > 1 else moduli
+            return Part(operator, stride, rows, self.weights[points], own, patch[points])
+
+        rest = np.delete(np.arange(len(patch)), holds.behind)
+        lifted = sparse.vstack(holds.operators(), format="csr")
+        behind = part(lifted, holds.gradients.shape[0], np.arange(len(holds.behind)), holds.behind)
+        return assemble(
+            [part(self.rule.gradients, 0, self.active[rest], rest), behind, holds.penalty()], self.shape[0]
+        )
+
+    @cached_property
+    def ghosts(self) -> GhostForces:
+        return GhostForces(self.rule, self.operator, self.holds, self.active, self.weights, self.rim_shares)
+
+    def _consistent_mass(self) -> sparse.csr_array:
+        return gram(self.rule.values, self._masses)
+
+    @property
+    def _masses(self) -> Floats:
+        return (
+            positive("density", self._density) * self.rule.weights * np.maximum(self.shares, self._mass_floor)
+        )
+
+
+def _shares(weight: Field | None, points: Floats) -> Floats:
+    if weight is None or len(points) == 0:
+        return np.ones(len(points))
+    shares = sampled("The weight", weight(points), points)
+    if (outside := np.abs(shares - 0.5) > 0.5 + 1e-9).any():
+        at = np.argmax(outside)
+        raise InputError(f"The weight is {shares[at]:g} at {place(points[at])}. It must lie from 0 to 1.")
+    return np.clip(shares, 0, 1)
