@@ -1,8 +1,8 @@
 """Arrays that are costly to work out, kept in the user's cache folder. Losing them loses only time."""
 
 import contextlib
+import hashlib
 import os
-import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +10,25 @@ import numpy as np
 from _groundwork.arrays import Snapshot
 
 
+def digest(*parts: object) -> str:
+    """Return a key that stands for all these: bytes, arrays, or things that their `repr` tells."""
+    pieces = (
+        part
+        if isinstance(part, bytes)
+        else part.tobytes()
+        if isinstance(part, np.ndarray)
+        else repr(part).encode()
+        for part in parts
+    )
+    return hashlib.sha256(b"".join(hashlib.sha256(piece).digest() for piece in pieces)).hexdigest()[:32]
+
+
 def load_arrays(key: str) -> Snapshot | None:
+    """Return what was saved, or None if it is not there or is damaged."""
     try:
         with np.load(_path(key)) as stored:
             return dict(stored)
-    except (OSError, RuntimeError, ValueError, EOFError, zipfile.BadZipFile):
+    except Exception:  # a damaged archive can raise nearly anything
         return None
 
 
@@ -28,4 +42,5 @@ def save_arrays(key: str, arrays: Snapshot) -> None:
 
 
 def _path(key: str) -> Path:
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "bridging", f"{key}.npz")
+    home = Path(os.environ.get("XDG_CACHE_HOME", ""))  # its specification has a relative one ignored
+    return (home if home.is_absolute() else Path.home() / ".cache") / "bridging" / f"{key}.npz"

@@ -39,14 +39,14 @@ def warn(message: str) -> None:
 
 
 @contextlib.contextmanager
-def prefixed(label: str, unless: tuple[str, ...] = ()) -> Iterator[None]:
+def prefixed(label: str, unless: tuple[str, ...] = (), joint: str = ": ") -> Iterator[None]:
     """Start what is refused with `label`, unless its message starts with one of these already."""
     try:
         yield
     except InputError as error:
         if str(error).startswith(unless):
             raise
-        raise InputError(f"{label}: {error}").with_traceback(error.__traceback__) from None
+        raise InputError(f"{label}{joint}{error}").with_traceback(error.__traceback__) from None
 
 
 @contextlib.contextmanager

@@ -2,7 +2,11 @@
 
 import contextlib
 import re
-from collections.abc import Iterator
+import shutil
+import tempfile
+from collections.abc import Iterator, Sequence
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -64,7 +68,15 @@ class Instance:
         with needing_lammps("A LAMMPS potential needs the lammps package"):
             from lammps import lammps
 
-            self._lammps = lammps(cmdargs=list(_SILENT), comm=communicator)
+            try:
+                self._lammps = lammps(cmdargs=list(_SILENT), comm=communicator)
+            except Exception as error:
+                if "not compiled with real MPI" not in str(error) or communicator.size > 1:
+                    raise
+                self._lammps = lammps(cmdargs=list(_SILENT))
+
+    def commands_list(self, commands: Sequence[str]) -> None:
+        self._lammps.commands_list([re.sub(r'"([^"]*)"', _in_ascii, command) for command in commands])
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._lammps, name)
@@ -80,3 +92,23 @@ class Instance:
         lo, hi, xy, yz, xz = self._lammps.extract_box()[:5]
         edges = np.diag(np.subtract(hi, lo)) + np.array([[0, 0, 0], [xy, 0, 0], [xz, yz, 0]])
         return self.array("x")[rows] + images @ edges
+
+
+def _in_ascii(quoted: re.Match[str]) -> str:
+    """LAMMPS drops the letters of a path that are not ASCII, so it is given a link with a plain name."""
+    if quoted[0].isascii():
+        return quoted[0]
+    path = Path(quoted[1])
+    link = Path(tempfile.mkdtemp(dir=_links().name), re.sub(r"[^\w.-]", "_", path.name, flags=re.ASCII))
+    try:
+        link.symlink_to(path)
+    except OSError:
+        shutil.copy(path, link)
+    return f'"{link}"'
+
+
+@cache
+def _links() -> tempfile.TemporaryDirectory:
+    return tempfile.TemporaryDirectory(
+        prefix="bridging-", dir=None if tempfile.gettempdir().isascii() else "/tmp"
+    )

@@ -10,8 +10,10 @@ from _groundwork.arrays import Bools, Field, Floats, Ints
 from _groundwork.checks import as_points, number, sampled, whole_number
 from _groundwork.errors import InputError, place
 from atomistic.potentials.force_field import as_terms
+from atomistic.potentials.lammps_pair import Lammps
 from atomistic.potentials.term import Term
 from atomistic.structure.atoms import Atoms
+from atomistic.structure.elements import ATOMIC_WEIGHTS, element_of
 
 _CROWDED = 0.35  # of the spacing: an interstitial nearer than this to an atom is on top of it
 
@@ -182,8 +184,6 @@ class _Changing:
 
     def _kind(self, defect: Substitution | Interstitial) -> tuple[int, float]:
         """Return the new atom's type and mass."""
-        from atomistic.structure.elements import ATOMIC_WEIGHTS
-
         kind = whole_number(defect.type, f"{_label(defect)}: the type", 1) if defect.type is not None else 1
         if defect.element is not None:
             known = {name: each for each, name in self._names.items()}
@@ -198,8 +198,16 @@ class _Changing:
             type_names={kind: name} if name else {},
             units=self._start.units.name,
         )
+        if defect.type is None:  # its number is then a matter of the defects' order
+            for term in (term for term in self._terms if isinstance(term, Lammps)):
+                term.refuse_guesses(lone)
         told = [each for term in self._terms if (each := term.species(lone).get(kind))]
-        if name and told and told[0].name and told[0].name.lower() != name.lower():
+        if (
+            name
+            and told
+            and told[0].name
+            and told[0].name.lower() not in (name.lower(), element_of(name).lower())
+        ):
             raise InputError(
                 f"{_label(defect)}: the potential takes type {kind} as {told[0].name}, not as {name}."
             )

@@ -10,6 +10,7 @@ from bridging import __version__
 from bridging.lammps.script import Translation
 from bridging.molecular.setup import Setup
 from bridging.output.claim import check_overwrite, clear_results, locked
+from bridging.output.folder import Folder
 from bridging.output.schedule import with_defaults
 from bridging.runner import about
 from bridging.schema.load import find_case, load_case
@@ -34,7 +35,20 @@ def export(
             setup.start()
         clear_results(folder)
         translation.write_files(folder.path)
-        folder.write(SCRIPT, "\n".join(_script(translation)) + "\n")
+        script = "\n".join(_script(translation)) + "\n"
+        folder.write(
+            SCRIPT,
+            re.sub(r'"([^"]*)"', lambda quoted: _readable(Path(quoted[1]), folder) or quoted[0], script),
+        )
+
+
+def _readable(file: Path, folder: Folder) -> str:
+    """LAMMPS cannot open a path that is not ASCII. Copy such a file to the script, and return its name."""
+    if str(file).isascii() or not file.is_file():
+        return ""
+    name = re.sub(r"[^\w.-]", "_", file.name, flags=re.ASCII)
+    folder.path(name).write_bytes(file.read_bytes())
+    return name
 
 
 def _script(translation: Translation) -> Iterator[str]:

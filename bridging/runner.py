@@ -111,6 +111,8 @@ def prepare(case: Case, saved: Checkpoint | None = None) -> Model:
             table, before = getattr(case, name), saved.progress.case[name]
             kept = {key: before.get(key) for key in keys if getattr(table, key) is None}
             case = case.filled(**{name: table.filled(**kept)})
+        if saved.progress.first_format < 3 and case.atoms:
+            case.atoms.keep_own_axes()
         if saved.progress.first_format == 1 and case.atoms:
             for region in case.atoms.region or []:
                 region.keep_skins()

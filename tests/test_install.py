@@ -3,8 +3,11 @@
 import os
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
+import ase.build
+import ase.io
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -46,3 +49,36 @@ def test_an_install_from_a_git_url_runs_without_the_extras(tmp_path):
     command = [programs / "bridging", "run", "lj-periodic", "--set", "run.engine=lammps"]
     refusal = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
     assert refusal.returncode == 2 and "pip install" in refusal.stderr
+
+
+@pytest.mark.long
+def test_the_lowest_declared_versions_run_a_case_of_each_kind(tmp_path):
+    root = Path(__file__).parents[1]
+    project = tomllib.loads((root / "pyproject.toml").read_text())["project"]
+    extras = [
+        each for name in ("ase", "gsd", "lammps", "med") for each in project["optional-dependencies"][name]
+    ]
+    lowest = [each.replace(">=", "==") for each in project["dependencies"] + extras]
+    assert all("==" in each for each in lowest)
+    subprocess.run([sys.executable, "-m", "venv", tmp_path / "env"], check=True)
+    programs = tmp_path / "env" / "bin"
+    subprocess.run([programs / "pip", "install", "--quiet", root, *lowest], check=True)
+    ase.io.write(tmp_path / "iron.cif", ase.build.bulk("Fe"))
+    from_a_cell = (root / "cases/screw-iron.toml").read_text().replace('lattice = "bcc"', 'cell = "iron.cif"')
+    (tmp_path / "cell.toml").write_text(from_a_cell)
+    runs = [
+        ["lj-periodic", "--set", "run.time=1", "--set", 'output.formats=["gsd"]'],
+        ["lj-periodic", "--set", "run.time=1", "--set", "run.engine=lammps"],
+        ["cantilever"],
+        ["steel-bar"],
+        ["wave-1d", "--reference"],
+        ["crack-silicon", "--set", "run.time=0.01"],
+        ["screw-iron"],
+        ["cell.toml"],
+    ]
+    variables = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")}
+    for words in runs:
+        command = [programs / "bridging", "run", *words, "--out", "out", "--force"]
+        run = subprocess.run(command, cwd=tmp_path, env=variables, capture_output=True, text=True)
+        assert run.returncode == 0, (words, run.stderr[-1500:])
+        assert list((tmp_path / "out").glob("*.png")), words

@@ -68,3 +68,8 @@ def slope_of(forces: Map, x: Floats, nudge: float) -> Map:
         return (forces(x + step * v) - here) / step
 
     return product
+
+
+def roughness(values: Floats) -> float:
+    """Return the round-off in a smooth function's values (k, ...) at even steps, by fourth differences."""
+    return float(np.abs(np.diff(values, 4, axis=0)).max()) / 8

@@ -1,20 +1,23 @@
 """To and from ASE: its `Atoms`, and a calculator. Needs the `ase` extra."""
 
+import warnings
 from collections.abc import Iterable, Sequence
+from io import BytesIO, StringIO
 from typing import Any, ClassVar
 
 import numpy as np
 
 from _groundwork.errors import InputError
-from _groundwork.source import Source
+from _groundwork.source import FilePath, Source, lines_of
 from atomistic.io.cell import Cell, padded, solid_box
 from atomistic.io.doubts import unmodelled
-from atomistic.io.frame import Contents, Wishes
+from atomistic.io.frame import Contents, Frame, Wishes, for_each_atom
 from atomistic.io.xyz import species_of
 from atomistic.potentials.eam import EAM
 from atomistic.potentials.force_field import ForceField
 from atomistic.potentials.term import Term
 from atomistic.structure.atoms import Atoms
+from atomistic.structure.box import Box
 from atomistic.structure.elements import ASE_VELOCITY
 
 try:
@@ -52,9 +55,12 @@ def from_ase(atoms: "ase.Atoms", elements: Sequence[str] | None = None) -> Atoms
     """Return ASE's atoms in their own order, and in `metal` units unless they came from `to_ase`.
 
     Types follow `elements`, else the array `type`, else the order in which the elements appear.
-    `FixAtoms` and `FixCartesian` become `fixed`.
+    `FixAtoms` and `FixCartesian` become `fixed`. Magnetic moments and `info` are kept, for an ASE calculator.
     """
     result = _converted(atoms, elements)
+    result.info = {key: value for key, value in atoms.info.items() if key not in ("units", "dimension")}
+    if atoms.has("initial_magmoms"):
+        result.magmoms = atoms.get_initial_magnetic_moments()
     for constraint in atoms.constraints:
         if isinstance(constraint, FixAtoms | FixCartesian):
             result.fixed[constraint.index] |= getattr(constraint, "mask", np.ones(3, bool))[
@@ -156,3 +162,33 @@ class Calculator(calculator.Calculator):
         if own.box is not None and self.atoms.cell.rank == 3:
             virial = padded(padded(result.virial).T).T
             self.results["stress"] = full_3x3_to_voigt_6_stress(-virial / self.atoms.get_volume())
+
+
+def parse_structure(path: FilePath, format_: str, wishes: Wishes) -> Frame:
+    """Return the last structure of a file in one of ASE's formats."""
+    from ase.io import read
+
+    text = "".join(line.rstrip("\r\n") + "\n" for line in lines_of(path))
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            found = read(BytesIO(text.encode()) if format_ == "cif" else StringIO(text), -1, format_)
+    except Exception as error:  # ASE's readers raise whatever their parsing meets
+        cause = " ".join(str(error).split()) or type(error).__name__
+        raise InputError(
+            f"{path}: ASE cannot read it as {format_} ({cause}). Check that it is whole."
+        ) from None
+    assert isinstance(found, ase.Atoms)
+    if any(len(site) > 1 or min(site.values()) < 0.999 for site in found.info.get("occupancy", {}).values()):
+        raise InputError(
+            f"{path}: has sites that are partly occupied. Give a cell with one atom on each site."
+        )
+    if wishes.dimension not in (None, 3) or wishes.units not in (None, "metal"):
+        raise InputError(f'{path}: is in 3D and in Å. Set dimension = 3 and units = "metal".')
+    found.info.clear()
+    found.arrays.pop("initial_magmoms", None)
+    atoms = from_ase(found)
+    if wishes.masses is not None:
+        atoms.masses = for_each_atom(wishes.masses, atoms.types, "masses")
+    if wishes.periodic is not None and atoms.box is not None:
+        atoms.box = Box.from_edges(atoms.box.edges, atoms.box.lo, wishes.periodic)
+    return Frame(atoms)

@@ -4,6 +4,7 @@ import io
 import re
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
+from importlib.util import find_spec
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,7 @@ from atomistic.io.lammps_dump import parse_dump, split_dump, write_dump
 from atomistic.io.xyz import parse_xyz, split_xyz, write_xyz
 from atomistic.structure.atoms import Atoms
 
+_BY_ASE = {".cif": "cif", ".vasp": "vasp", ".poscar": "vasp", ".cfg": "cfg", ".xsf": "xsf"}
 _ENDINGS = {
     ".xyz": "xyz",
     ".extxyz": "xyz",
@@ -89,6 +91,12 @@ def read_frames(
 
 def _reader(path: FilePath) -> tuple[Iterator[Any], Callable[[Any, Wishes], Frame]]:
     """Return the file's frames as unparsed parts, and the function that parses one."""
+    if foreign := _foreign_format(path):
+        if not find_spec("ase"):
+            raise InputError(f"{path}: this format is read by ASE. Run: pip install ase")
+        from atomistic.io.ase import parse_structure
+
+        return iter([path]), lambda part, wishes: parse_structure(part, foreign, wishes)
     head = [uncommented(line).strip() for line in islice(filter(is_filled, lines_of(path)), 40)]
     if any(line.startswith("ITEM:") for line in head[:2]):
         format_ = "dump"
@@ -104,7 +112,10 @@ def _reader(path: FilePath) -> tuple[Iterator[Any], Callable[[Any, Wishes], Fram
         return split_dump(path), parse_dump
     if format_ == "xyz":
         return split_xyz(path), parse_xyz
-    raise InputError(f"{path}: is not a LAMMPS data file, a LAMMPS dump or an XYZ file. Convert it to one.")
+    raise InputError(
+        f"{path}: is not a LAMMPS data file, a LAMMPS dump or an XYZ file, nor named as a CIF, POSCAR, CFG "
+        "or XSF file is. Convert it to one."
+    )
 
 
 def write(
@@ -146,3 +157,16 @@ def write(
             stream.write(text.getvalue().encode())
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror}). Check the path.") from None
+
+
+def numbers_types(path: FilePath) -> bool:
+    """Whether a file numbers its types. Otherwise they follow the order in which its elements appear."""
+    head = list(islice(lines_of(path), 2))
+    is_xyz = head[0].strip().isdecimal()
+    return not _foreign_format(path) and (not is_xyz or "type:I" in head[-1])
+
+
+def _foreign_format(path: FilePath) -> str:
+    """Return ASE's name for the format, if it is one that only ASE reads."""
+    is_vasp = Path(path).name.upper().startswith(("POSCAR", "CONTCAR")) and plain_suffix(path) not in _ENDINGS
+    return _BY_ASE.get(plain_suffix(path), "vasp" * is_vasp)

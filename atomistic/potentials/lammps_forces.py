@@ -1,5 +1,7 @@
 """One LAMMPS in this process that only finds forces. It takes no steps and keeps the atoms in their order."""
 
+import math
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -53,6 +55,14 @@ class LammpsForces:
             self.masses = np.where(masses > 1e-200, masses, np.nan)
             ids = np.arange(1, self._count + 1).tolist()
             lammps.create_atoms(self._count, ids, types.tolist(), [0.0] * 3 * self._count)
+        self._ghost_depth = 0.0
+        if "pod" in commands[0].split():  # it makes too little room if the first atoms have few neighbours
+            self._run_dense()
+
+    def ghost_depth(self) -> float:
+        """Return how deep the style needs its ghost atoms, if that is deeper than its cutoff; or else 0."""
+        self._run_dense()
+        return self._ghost_depth
 
     def list_neighbours(self, positions: Floats, box: Box | None) -> Floats:
         """Build the lists at these positions (n, d), and return the forces (n, d) there."""
@@ -105,10 +115,30 @@ class LammpsForces:
             self._lammps.array("x")[:] = 0.0
             self._lammps.command(change)
             self._lammps.array("x")[:] = inside
-            self._lammps.commands_list([output, "thermo_modify norm no", "run 0 post no"])
+            self._lammps.commands_list([output, "thermo_modify norm no"])
+        self._set_up()
         if not np.array_equal(self._lammps.array("id"), np.arange(1, self._count + 1)):
             raise RunError("LAMMPS lost atoms.")
         self._wrapping = self._lammps.array("x") - upright
+
+    def _set_up(self) -> None:
+        try:
+            with explained(RunError):
+                self._lammps.command("run 0 post no")
+        except RunError as error:
+            asked = re.search(r"communication cutoff of at least (\d+\.?\d*)", str(error))
+            if self._ghost_depth or not asked:
+                raise
+            self._ghost_depth = float(asked[1]) + 0.1  # the message rounds it
+            self._lammps.command(f"comm_modify cutoff {self._ghost_depth + self._skin!r}")
+            self._set_up()
+
+    def _run_dense(self) -> None:
+        """Find the forces in a dense cubic crystal of the atoms."""
+        side = math.ceil(self._count ** (1 / 3))
+        spacing = 1.15 * self._units.atom_size
+        sites: Floats = spacing * np.indices((side,) * 3, float).reshape(3, -1).T[: self._count]
+        self._run_afresh(sites, Box([0.0] * 3, [side * spacing] * 3), _NOTHING)
 
     def _upright(self, positions: Floats) -> Floats:
         if self._is_turned:

@@ -1,7 +1,7 @@
 """The words of a LAMMPS pair style and its coefficients, checked so that they can be nothing more."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from _groundwork.errors import InputError
@@ -14,6 +14,12 @@ _TOKEN = re.compile(r'"[^"]*"(?=\s|$)|\S+')
 _PLAIN = re.compile(r"[\w.+*/:~@,=()-]+")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?")
 _RUNS_CODE = re.compile(r"python|mliappy|unified|kim", re.I)
+_SUFFIX = r"(/(opt|omp|gpu|intel|kk))?"
+_NO_LABELS = re.compile(
+    r"(table(/rx)?|eam|mgpt|local/density|multi/lucy(/rx)?)" + _SUFFIX
+)  # a keyword may follow
+_NO_FILE = re.compile(r"(mliap|hdnnp|deepmd)" + _SUFFIX)  # their files stand in the style
+_MEAM = re.compile(r"meam(/c|/ms)?" + _SUFFIX)
 _HAS_CHARGES = re.compile(r".*(coul|/long|/msm|tip4p|dipole).*|(reax|comb|smtbq|amoeba|hippo)[\w/]*", re.I)
 
 
@@ -43,17 +49,32 @@ def refuse_charges(style: Sequence[Word]) -> None:
             )
 
 
-def elements_in(coeff: Sequence[Sequence[Word]]) -> list[str]:
-    """Return the element of each type, as far as lines such as `* * FILE Ni Al` name them."""
-    elements: dict[int, str] = {}
-    for words in coeff:
+def labels_in(style: Sequence[Word], coeff: Sequence[Sequence[Word]]) -> list[str]:
+    """Return the label of each type, as far as lines such as `* * FILE Ni Al` give them. Others are NULL."""
+    labels: dict[int, str] = {}
+    for name, words in by_style(style, coeff):
         files = [k for k, word in enumerate(words) if isinstance(word, Path)]
-        names = [str(word) for word in words[files[-1] + 1 :]] if files else []
-        if len(files) == 1 and "meam" in Path(words[files[0]]).suffix and "NULL" in names[1:-1]:
+        if (
+            list(words[:2]) != ["*", "*"]
+            or _NO_LABELS.fullmatch(name)
+            or not (files or _NO_FILE.fullmatch(name))
+        ):
+            continue
+        names = [str(word) for word in words[files[-1] + 1 if files else 2 :]]
+        if _MEAM.fullmatch(name) and len(files) == 1 and "NULL" in names:
             names = names[names.index("NULL") + 1 :]  # the first NULL stands for MEAM's second file
-        if not any(_NUMBER.fullmatch(name) for name in names) and list(words[:2]) == ["*", "*"]:
-            elements |= {k: name for k, name in enumerate(names) if name != "NULL" or k not in elements}
-    return [elements[k] for k in sorted(elements)]
+        if not any(_NUMBER.fullmatch(each) for each in names):
+            labels |= {k: each for k, each in enumerate(names) if labels.get(k, "NULL") == "NULL"}
+    return [labels[k] for k in sorted(labels)]
+
+
+def by_style(style: Sequence[Word], coeff: Sequence[Sequence[Word]]) -> Iterator[tuple[str, list[Word]]]:
+    """Yield each line's own style, and its words as that style would take them outside a hybrid."""
+    for words in map(list, coeff):
+        if not str(style[0]).startswith("hybrid") or len(words) < 3:
+            yield str(style[0]), words
+        else:  # a style that is listed twice is followed by its number
+            yield str(words[2]), words[:2] + words[3 + (list(style).count(words[2]) > 1) :]
 
 
 def highest_type(coeff: Sequence[Sequence[Word]]) -> int:

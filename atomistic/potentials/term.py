@@ -148,6 +148,11 @@ class CrystalTerm(Term):
 class OutsideTerm(Term):
     """A potential that another program works out. It gives plain forces, and tells nothing of its form."""
 
+    @property
+    def identity(self) -> str:
+        """What tells it from other potentials, as far as anything does."""
+        return self.name
+
     def refuse_weights(self, weights: Floats) -> None:
         if np.any(weights != 1):
             raise InputError(

@@ -7,6 +7,8 @@ Conventions for the whole package:
 - Ids and types count from 1, as in files and messages. Bonds, angles and dihedrals hold rows, from 0.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -37,6 +39,8 @@ class Atoms:
     """Positions, velocities, masses and topology. With no `box`, the atoms are in open space.
 
     `fixed` tells which atoms (n,), or which of their components (n, d), are held where they are.
+    `magmoms` (n,) or (n, 3) and `info` are passed on to an ASE calculator, and mean nothing to other
+    potentials.
 
     >>> Atoms([[0.0, 0.0], [1.0, 0.0]], bonds=[[0, 1]])
     <2 Atoms in 2D, reduced units: 1 type(s), 1 bonds, in open space>
@@ -58,6 +62,8 @@ class Atoms:
         type_names: dict[int, str] | None = None,
         units: str = "reduced",
         fixed: ArrayLike = False,
+        magmoms: ArrayLike | None = None,
+        info: dict[str, Any] | None = None,
     ) -> None:
         self.positions = np.array(positions, dtype=float, order="C")
         if self.positions.ndim != 2 or self.dimension not in (1, 2, 3):
@@ -89,6 +95,10 @@ class Atoms:
         self.fixed = np.zeros(self.positions.shape, dtype=bool)
         self.fixed.T[:] = np.transpose(fixed)
         self.type_names = dict(type_names or {})
+        self.magmoms = None if magmoms is None else np.array(magmoms, dtype=float)
+        if self.magmoms is not None and self.magmoms.shape not in ((count,), (count, 3)):
+            raise InputError(f"magmoms needs the shape {(count,)} or {(count, 3)}, not {self.magmoms.shape}.")
+        self.info = dict(info or {})
         self.bonds = _links(bonds, 2, count, "bond")
         self.angles = _links(angles, 3, count, "angle")
         self.dihedrals = _links(dihedrals, 4, count, "dihedral")

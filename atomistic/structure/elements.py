@@ -1,5 +1,8 @@
 """The elements' symbols and atomic weights in g/mol (IUPAC 2016, as ASE lists them)."""
 
+import math
+import re
+
 _TABLE = """
 H 1.008 He 4.002602 Li 6.94 Be 9.0121831 B 10.81 C 12.011 N 14.007 O 15.999 F 18.998403 Ne 20.1797
 Na 22.989769 Mg 24.305 Al 26.981538 Si 28.085 P 30.973762 S 32.06 Cl 35.45 Ar 39.948 K 39.0983 Ca 40.078
@@ -24,3 +27,29 @@ ASE_VELOCITY = 98.22694750253275  # Å/ps in one of ASE's units of velocity, √
 def element_symbol(number: int) -> str:
     """Return the symbol of an atomic number, or X."""
     return _WORDS[2 * (number - 1)] if 1 <= number <= len(ATOMIC_WEIGHTS) else "X"
+
+
+# Å between nearest neighbours in each element's own solid, from the reference states that ASE lists. Where it
+# builds none, they are twice Cordero's covalent radius (2008); but a guess at the solid's for He, Mn and Ga.
+_DISTANCES = """
+He 3.0 Li 3.02 Be 2.23 B 1.68 C 1.55 Ne 3.13 Na 3.66 Mg 3.20 Al 2.86 Si 2.35 P 2.14 S 2.10 Ar 3.72 K 4.53
+Ca 3.95 Sc 3.26 Ti 2.90 V 2.62 Cr 2.49 Mn 2.6 Fe 2.49 Co 2.50 Ni 2.49 Cu 2.55 Zn 2.66 Ga 2.7 Ge 2.45 As 2.50
+Se 2.40 Kr 4.04 Rb 4.84 Sr 4.30 Y 3.56 Zr 3.18 Nb 2.86 Mo 2.73 Tc 2.71 Ru 2.65 Rh 2.69 Pd 2.75 Ag 2.89 Cd 2.98
+In 3.25 Sn 3.02 Sb 2.92 Te 2.76 Xe 4.38 Cs 5.24 Ba 4.35 La 3.73 Ce 3.65 Pr 3.64 Nd 3.63 Sm 3.58 Eu 3.99
+Gd 3.57 Tb 3.52 Dy 3.50 Ho 3.49 Er 3.47 Tm 3.45 Yb 3.88 Lu 3.44 Hf 3.13 Ta 2.87 W 2.74 Re 2.74 Os 2.68 Ir 2.72
+Pt 2.77 Au 2.88 Hg 2.99 Tl 3.41 Pb 3.50 Bi 3.11 Po 3.35 Ac 3.75 Th 3.59 U 2.85
+"""
+NEIGHBOUR_DISTANCES = dict(zip(_DISTANCES.split()[::2], map(float, _DISTANCES.split()[1::2]), strict=True))
+
+
+def element_of(label: str, mass: float = math.nan) -> str:
+    """Return the element that a label such as Si, Si(D) or Ni4 names, or else the one of this mass, or "".
+
+    The mass must tell what the letters of AlS or CH3 do not.
+    """
+    lettered = re.match(r"([A-Z][a-z]?)(?![A-Za-z])", label)
+    if lettered and lettered[1] in ATOMIC_WEIGHTS:
+        return lettered[1]
+    weighed = [name for name, weight in ATOMIC_WEIGHTS.items() if abs(mass / weight - 1) < 2e-3]
+    likely = [name for name in weighed if label.lower().startswith(name.lower())] or weighed
+    return likely[0] if len(likely) == 1 else ""

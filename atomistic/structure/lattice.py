@@ -11,10 +11,12 @@ from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Floats, Ints
 from _groundwork.checks import number, one_of
-from _groundwork.errors import InputError, place
+from _groundwork.errors import InputError, place, warn
 from atomistic.structure.atoms import Atoms
 from atomistic.structure.box import Box
-from atomistic.structure.orientation import hexagonal_vector, nearest_rotation, rotation_of
+from atomistic.structure.miller import Indices, indices_of, vector_of, written
+from atomistic.structure.orientation import Orientation, nearest_rotation, rotation_of
+from atomistic.structure.symmetry import Setting, setting_of
 from atomistic.structure.tiling import Tiling
 from atomistic.structure.unit_cell import UnitCell
 
@@ -30,6 +32,14 @@ _CELLS: dict[str, tuple[list[float], Any]] = {
     "diamond": ([4 / 3**0.5] * 3, [*_FCC, *np.add(_FCC, 0.25)]),
     "hcp": ([1, 3**0.5, (8 / 3) ** 0.5], [[0, 0, 0], [0.5, 0.5, 0], [0.5, 5 / 6, 0.5], [0, 1 / 3, 0.5]]),
 }
+_SPACE_GROUPS = {
+    "sc": "Pm-3m (221)",
+    "bcc": "Im-3m (229)",
+    "fcc": "Fm-3m (225)",
+    "diamond": "Fd-3m (227)",
+    "hcp": "P6_3/mmc (194)",
+}
+_WHOLE = 0.02  # of a lattice vector, since fractions are typed with few digits
 _OWN = "cell"  # the kind of a lattice that was made from atoms
 _FIRST_SHELL = 1.12  # of the nearest distance: it takes in all twelve of hcp, and not the next six of bcc
 
@@ -40,9 +50,9 @@ class Lattice:
     too.
 
     spacing: the distance between nearest neighbours; for hcp, those in the basal plane.
-    orient: the directions of the crystal that lie along x, y and z, as in LAMMPS. They are vectors in the
-        axes of the unturned lattice, which has its close-packed rows along x if it is triangular or hcp, and
-        c along z. For hcp they may be Miller-Bravais indices instead.
+    orient: the directions of the crystal that lie along x, y and z, counted in its conventional cell. Each is
+        numbers, or text such as "[1-10]", or a plane's normal such as "(111)"; one may be "auto". A hexagonal
+        crystal takes four indices, or three for a₁, a₂ and c. Unturned, it has a₁ along x and c along z.
     c_over_a: of hcp. By default the ideal one, √(8/3).
     elements: the name of each type of atom.
 
@@ -55,9 +65,15 @@ class Lattice:
     kind: str
     spacing: float
     _: KW_ONLY
-    orient: Sequence[Sequence[float]] | None = None
+    orient: Orientation | None = None
     c_over_a: float | None = None
     elements: str | Sequence[str] = ()
+    conventional: bool = field(default=True, repr=False)
+    """If False, plain numbers in `orient` are Cartesian, and a vector's count in the cell as it was given.
+    The search for a named lattice's stress-free size then scans all spacings.
+    """
+    carried: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
+    """What the given atoms had for an ASE calculator: `magmoms` for each type, and `info`."""
     motif: UnitCell | None = field(default=None, repr=False)
     """The cell, at a spacing of 1, of a lattice that has no name."""
 
@@ -76,8 +92,9 @@ class Lattice:
         elif self.c_over_a is not None:
             raise InputError(f"c_over_a: is for hcp, and the lattice is {self.kind}. Remove it.")
         if self.orient is not None:
-            rotation_of(self.orient, self.dimension, self.c_over_a)
-            settle("orient", tuple(tuple(np.asarray(row).tolist()) for row in self.orient))
+            self._axes  # noqa: B018  (refuses faulty ones)
+            rows = (row if isinstance(row, str) else tuple(np.asarray(row).tolist()) for row in self.orient)
+            settle("orient", tuple(rows))
 
     def __repr__(self) -> str:
         options = {name: getattr(self, name) for name in ("orient", "c_over_a", "elements")}
@@ -90,14 +107,19 @@ class Lattice:
         return cls(kind, number(constant, "The lattice constant") / cls(kind, 1.0).constant, **options)
 
     @classmethod
-    def from_atoms(cls, atoms: Atoms, orient: Sequence[Sequence[float]] | None = None) -> "Lattice":
-        """Return the lattice that repeats these atoms, which fill one periodic box of any shape."""
+    def from_atoms(cls, atoms: Atoms, orient: Orientation | None = None) -> "Lattice":
+        """Return the lattice that repeats these atoms, which fill one periodic box of any shape.
+
+        It lies as they do, unless it is turned by `orient`. Atoms with unlike magnetic moments get unlike
+        types.
+        """
         if atoms.box is None or not atoms.box.periodic.all() or len(atoms) == 0:
             raise InputError(
                 "A unit cell needs atoms in a box that is periodic along every axis. Give it one."
             )
+        types, type_names, carried = _with_moments(atoms)
         fractions = atoms.box.fractions(atoms.positions)
-        cell = UnitCell(atoms.box.edges, fractions - np.floor(fractions + 1e-12), atoms.types.copy())
+        cell = UnitCell(atoms.box.edges, fractions - np.floor(fractions + 1e-12), types)
         closest = [cell.nearest_atoms(cell.offsets[k : k + 1] + 1e-9)[0][0] for k in range(len(cell))]
         if twins := [k for k, other in enumerate(closest) if other != k]:
             raise InputError(
@@ -105,10 +127,10 @@ class Lattice:
                 "of one another. List an atom on a face or a corner once only."
             )
         spacing = float(cell.nearest_distances.min())
-        kinds = range(1, atoms.types.max() + 1)
-        names = [atoms.type_names[kind] for kind in kinds] if set(kinds) <= atoms.type_names.keys() else []
+        kinds = range(1, types.max() + 1)
+        names = [type_names[kind] for kind in kinds] if set(kinds) <= type_names.keys() else []
         motif = cell.mapped(np.eye(atoms.dimension) / spacing)
-        return cls(_OWN, spacing, orient=orient, elements=names, motif=motif)
+        return cls(_OWN, spacing, orient=orient, elements=names, carried=carried, motif=motif)
 
     # Sizes
 
@@ -119,7 +141,7 @@ class Lattice:
     @property
     def constant(self) -> float:
         """The lattice constant a: the length of the first edge of the conventional cell."""
-        return float(np.linalg.norm(self._unturned.edges[0]))
+        return float(np.linalg.norm(self._setting.edges[0]))
 
     @property
     def cell(self) -> Floats:
@@ -147,15 +169,55 @@ class Lattice:
         """A smallest cell, in the body's axes. Each of its atoms stands for one sublattice."""
         return self._unturned_primitive.mapped(self._turn)
 
-    def vector(self, indices: ArrayLike) -> Floats:
+    @property
+    def space_group(self) -> str:
+        """Its symbol and number, for a crystal in 3D."""
+        return self._setting.space_group
+
+    def vector(self, indices: ArrayLike | str) -> Floats:
         """Return, in the body's axes, the vector (d,) with these multiples of the conventional cell's edges.
 
-        For hcp that cell is a × √3 a × c, and four numbers are Miller-Bravais indices.
+        They are numbers, or text such as "1/2[1-10]". A hexagonal crystal takes four, or three for a₁, a₂ and
+        c. But in the named hexagonal lattices, plain numbers for x, y and z count in a cell a × √3 a × c.
         """
-        given = np.array(indices, dtype=float, ndmin=1)
-        if self.c_over_a and given.shape == (4,):
-            return self.spacing * hexagonal_vector(given, self.c_over_a, "A lattice vector") @ self._turn
-        return self._point(given, "a lattice vector") @ self._unturned.edges @ self._turn
+        given = indices_of(indices, "A lattice vector")
+        is_own = self._is_own(given) and (self.motif is None or not self.conventional)
+        return self._vector(given, is_own, "A lattice vector")
+
+    def translation(self, indices: ArrayLike | str, name: str = "A lattice vector") -> Floats | None:
+        """Return the lattice vector (d,) that these indices stand for, or None. They may be rounded.
+
+        They count as in `vector`, but three numbers in hcp are for a₁, a₂ and c.
+        """
+        given = indices_of(indices, name)
+        edges = self.primitive.edges
+        is_own = self._is_own(given) and (self.kind == "triangular" or not self.conventional)
+        for reading in (is_own, self._is_own(given)):
+            counts = self._vector(given, reading, name) @ np.linalg.inv(edges)
+            if np.abs(counts - np.rint(counts)).max() < _WHOLE and np.rint(counts).any():
+                vector = np.rint(counts) @ edges
+                if reading != is_own:
+                    warn(
+                        f"{name}: {given.shown} is no lattice vector in the conventional cell, so it is "
+                        "counted "
+                        f'in the cell that the lattice was given by: "{self.indices(vector)}". Write that '
+                        "instead."
+                    )
+                return np.where(np.abs(vector) < 1e-9 * self.spacing, 0.0, vector)
+        return None
+
+    def indices(self, vector: ArrayLike, *, is_direction: bool = False) -> str:
+        """Return a vector (d,) of the body's axes in Miller's notation. A direction's length is left out."""
+        return written(np.asarray(vector, dtype=float), self._setting.edges @ self._turn, is_direction)
+
+    def _is_own(self, given: Indices) -> bool:
+        """Whether the indices could count in the cell that the lattice was given by."""
+        return not given.is_text and len(given.values) == self.dimension
+
+    def _vector(self, given: Indices, is_own: bool, name: str) -> Floats:
+        if given.is_plane:
+            raise InputError(f"{name}: {given.shown} is a plane. Write a vector in square brackets.")
+        return vector_of(given, (self._unturned if is_own else self._setting).edges, name) @ self._turn
 
     # Sites
 
@@ -252,11 +314,29 @@ class Lattice:
         return self._unturned.primitive()
 
     @cached_property
+    def _setting(self) -> Setting:
+        edges = self._unturned.edges
+        if self.motif is not None:
+            return setting_of(self._unturned_primitive, edges)
+        if self.kind in ("triangular", "hcp"):
+            edges = np.vstack([edges[0], (edges[1] - edges[0]) / 2, *edges[2:]])
+        return Setting(_SPACE_GROUPS.get(self.kind, ""), edges)
+
+    @cached_property
+    def _axes(self) -> Floats:
+        """The body's axes (d, d) as rows, in the crystal's own."""
+        if self.orient is None:
+            return np.eye(self.dimension)
+        return rotation_of(
+            self.orient, self._setting.edges, self.kind == "triangular" or not self.conventional
+        )
+
+    @cached_property
     def _turn(self) -> Floats:
         """The map v → v @ turn into the body's axes. It lays the lattice's repeats exactly on them."""
         if self.orient is None and self.motif is None:
             return np.eye(self.dimension)
-        axes = rotation_of(self.orient or np.eye(self.dimension), self.dimension, self.c_over_a)
+        axes = self._axes.copy()
         repeats = {k: self._unturned_primitive.repeat_along(axis) for k, axis in enumerate(axes)}
         exact = {k: vector / np.linalg.norm(vector) for k, vector in repeats.items() if vector is not None}
         rest = [k for k in repeats if k not in exact]
@@ -280,3 +360,23 @@ class Lattice:
                 f"numbers, not {point.tolist()}."
             )
         return point
+
+
+def _with_moments(atoms: Atoms) -> tuple[Ints, dict[int, str], dict[str, Any]]:
+    """Return the types, with one more for each further magnetic moment; their names; and what is carried."""
+    types, names = atoms.types.copy(), dict(atoms.type_names)
+    carried: dict[str, Any] = {"info": atoms.info} if atoms.info else {}
+    if atoms.magmoms is None:
+        return types, names, carried
+    moments: dict[int, Any] = {}
+    kinds: dict[tuple[int, bytes], int] = {}
+    for row, (kind, moment) in enumerate(
+        zip(atoms.types.tolist(), atoms.magmoms.round(6) + 0.0, strict=True)
+    ):
+        unused = max(atoms.types.max(), *moments, 0) + 1
+        types[row] = own = kinds.setdefault(
+            (kind, moment.tobytes()), int(unused) if kind in moments else kind
+        )
+        moments[own] = moment.tolist()
+        names |= {own: names[kind]} if kind in names else {}
+    return types, names, carried | {"magmoms": moments}

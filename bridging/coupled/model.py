@@ -12,7 +12,7 @@ from bridging.coupled.lattice_model import LatticeModel
 from bridging.coupled.setup import body_of, crystal_of, tie_of
 from bridging.defects import with_defect_columns
 from bridging.model import Halted
-from bridging.molecular.lattices import lattice_facts
+from bridging.molecular.lattices import lattice_facts, lattice_reading
 from bridging.output.folder import Folder
 from bridging.output.frames import FINAL_NODES, add_node_frame
 from bridging.schema.case import Case
@@ -106,7 +106,7 @@ class CoupledModel(LatticeModel):
             "density": body.crystal.mass / body.crystal.lattice.volume_per_atom,
             "wave_speed": body.crystal.wave_speed,
         }
-        return facts | self._crystal_facts()
+        return facts | lattice_reading(body.crystal.lattice, body.field.burgers) | self._crystal_facts()
 
     def _crystal_facts(self) -> dict[str, Any]:
         crystal = self.body.crystal

@@ -17,7 +17,7 @@ from atomistic.io.formats import read_frame
 from atomistic.io.frame import NoMasses, Wishes, for_each_atom
 from bridging.defects import point_defects_of
 from bridging.molecular.lattices import Masses, fitted, lattice_of
-from bridging.molecular.potentials import terms_of, under
+from bridging.molecular.potentials import check_types, terms_of, under
 from bridging.schema.case import Case
 from bridging.schema.common import region_of
 from bridging.schema.molecular import AtomsTable
@@ -51,6 +51,9 @@ def atoms_and_terms(case: Case) -> Built:
     frame = _atoms(case, table.filled(mass=masses), lattice or spacing or 0.0, tabulated)
     potentials = [_completed(potential, frame.atoms) for potential in case.potential]
     terms = terms_of(case.filled(potential=potentials), spacing)
+    if table.file:
+        with under("potential"):
+            check_types(terms, frame.atoms, table.file)
     if defects := point_defects_of(case):
         _name_elements(frame.atoms, list(terms), potentials, tabulated, case)
         frame = Frame(md.with_point_defects(frame.atoms, defects, terms, seed=case.run.seed))

@@ -1,16 +1,19 @@
 """From a case's `[atoms]` table to its lattice, and the box that fits that. Coupled cases use them too."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 import atomistic as md
-from _groundwork.errors import InputError, InputWarning
+from _groundwork.arrays import Floats
+from _groundwork.errors import InputError, InputWarning, prefixed, warn
 from atomistic.io.formats import read_frame
 from atomistic.io.frame import NoMasses, Wishes
-from bridging.molecular.potentials import terms_of, under
+from atomistic.structure.orientation import read_axes
+from bridging.molecular.potentials import check_types, terms_of, under
 from bridging.schema.case import Case
 from bridging.schema.common import ShapeTable
 from bridging.schema.molecular import AtomsTable
@@ -19,18 +22,60 @@ Masses = float | list[float] | None
 
 
 def lattice_of(case: Case, temperature: float = 0.0) -> tuple[md.Lattice, Masses]:
-    """Return the lattice, and its masses if the case or its cell's file tells them rather than the
-    potential.
-    """
+    """Return the lattice, and its masses unless they are the potential's."""
     table = case.atoms
     assert table is not None
     lattice, masses = _from_cell(case, table) if table.cell else (_named(case, table), table.mass)
+    with prefixed("atoms", joint="."):
+        lattice = replace(lattice, conventional=table._is_conventional)
+        if table.orient is not None:
+            read_axes(table.orient, case.dimension)
     if table.is_stress_free:
         terms = [term for term in terms_of(case) if isinstance(term, md.CrystalTerm) or term.name == "lammps"]
         with under("atoms.spacing"):
-            return _stress_free(lattice, terms, masses, case.units, temperature), masses
-    size = table.spacing or (table.constant and table.constant * lattice.spacing / lattice.constant)  # type: ignore[operator]
-    return replace(lattice, spacing=size or lattice.spacing), masses  # type: ignore[arg-type]
+            lattice = _stress_free(lattice, terms, masses, case.units, temperature)
+    elif size := table.spacing or (table.constant and _spacing_for(lattice, table.constant)):  # type: ignore[arg-type]
+        lattice = replace(lattice, spacing=size)  # type: ignore[arg-type]
+    with prefixed("atoms", joint="."):  # whether the axes are orthogonal depends on the lattice's shape
+        return replace(lattice, orient=table.orient), masses
+
+
+def _spacing_for(lattice: md.Lattice, constant: float) -> float:
+    """Return the spacing at this lattice constant. Of a `cell`, it may be the first edge instead."""
+    own = lattice.constant
+    if lattice.motif is not None:
+        first = lattice.spacing * float(np.linalg.norm(lattice.motif.edges[0]))
+        if not lattice.conventional or not abs(np.log(constant / own)) < min(
+            abs(np.log(constant / first)), 0.07
+        ):
+            if not np.isclose(own, first, rtol=1e-3):
+                warn(
+                    f"atoms.constant: is taken as the first edge of the cell, now {first:.5g}. The lattice "
+                    f"constant a is then {constant * own / first:.6g}: give that instead."
+                )
+            own = first
+    return constant * lattice.spacing / own
+
+
+def lattice_reading(lattice: md.Lattice, burgers: Sequence[Floats]) -> dict[str, str]:
+    """Return how the crystal, its axes and its dislocations were understood."""
+    d = lattice.dimension
+    axes = (
+        f"{name} = {lattice.indices(axis, is_direction=True)}"
+        for name, axis in zip("xyz", np.eye(d), strict=False)
+    )
+    vectors = (f"{lattice.indices(vector)}, {np.linalg.norm(vector):.6g} long" for vector in burgers)
+    reading = {
+        "space_group": lattice.space_group,
+        "axes": ", ".join(axes) * (d > 1),
+        "burgers": "; ".join(vectors),
+    }
+    if lattice.motif is not None:
+        edges = np.linalg.norm(
+            [lattice.vector(f"[{' '.join(map(str, row))} ]") for row in np.eye(d, dtype=int)], axis=1
+        )
+        reading["conventional_cell"] = " × ".join(f"{length:.6g}" for length in edges)
+    return {name: words for name, words in reading.items() if words}
 
 
 def lattice_facts(table: AtomsTable, lattice: md.Lattice) -> dict[str, float]:
@@ -77,10 +122,8 @@ def _named(case: Case, table: AtomsTable) -> md.Lattice:
             f"atoms.lattice: {table.lattice} is {dimension}D, and no lattice in {case.dimension}D. Choose "
             "another."
         )
-    try:
-        return md.Lattice(table.lattice, 1.0, orient=table.orient, c_over_a=table.c_over_a)
-    except InputError as error:  # it names the key
-        raise InputError(f"atoms.{error}") from None
+    with prefixed("atoms", joint="."):
+        return md.Lattice(table.lattice, 1.0, c_over_a=table.c_over_a)
 
 
 def _from_cell(case: Case, table: AtomsTable) -> tuple[md.Lattice, Masses]:
@@ -94,6 +137,7 @@ def _from_cell(case: Case, table: AtomsTable) -> tuple[md.Lattice, Masses]:
             atoms = read_frame(table.cell, -1, replace(wishes, masses=1.0)).atoms
     kinds, rows = np.unique(atoms.types, return_index=True)
     with under("potential"):
+        check_types(terms_of(case, 1.0), atoms, table.cell)
         told = {kind: each for term in terms_of(case, 1.0) for kind, each in term.species(atoms).items()}
     atoms.type_names |= {kind: each.name for kind, each in told.items() if each.name}
     masses: Masses = table.mass
@@ -104,11 +148,7 @@ def _from_cell(case: Case, table: AtomsTable) -> tuple[md.Lattice, Masses]:
     ):
         masses = atoms.masses[rows][np.searchsorted(kinds, np.arange(1, kinds.max() + 1))].tolist()
     with under("atoms.cell"):
-        lattice = md.Lattice.from_atoms(atoms)
-    try:
-        return replace(lattice, orient=table.orient), masses
-    except InputError as error:
-        raise InputError(f"atoms.{error}") from None
+        return md.Lattice.from_atoms(atoms), masses
 
 
 def _stress_free(

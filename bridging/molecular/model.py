@@ -17,6 +17,7 @@ from bridging.conditions import load_columns
 from bridging.defects import CrackReport, add_indenters, defect_columns
 from bridging.model import Model
 from bridging.molecular.analysis import Analysis
+from bridging.molecular.lattices import lattice_reading
 from bridging.molecular.setup import BYTES_PER_ATOM, Setup
 from bridging.output.folder import Folder
 from bridging.output.frames import ATOM_FRAMES, FINAL_ATOMS, LOADS
@@ -201,6 +202,8 @@ class MolecularModel(Model):
             and np.isfinite(limit := self.setup.simulation.stable_step(smooth=True))
         ):
             facts["stable_dt"] = limit
+        if lattice := self.setup.lattice:
+            facts |= lattice_reading(lattice, self.setup.field.burgers if self.setup.field else [])
         facts["gripped_atoms"] = len(self.setup.simulation.constraints.boundary.rows)
         return (
             self.setup.reading | self.setup.derived | {name: value for name, value in facts.items() if value}

@@ -1,11 +1,13 @@
 """From a case's `[[potential]]` tables to terms."""
 
 import contextlib
+from pathlib import Path
 
 import numpy as np
 
 import atomistic as md
 from _groundwork.errors import prefixed
+from atomistic.io.formats import numbers_types
 from bridging.schema.case import Case
 
 
@@ -27,3 +29,11 @@ def _for_the_lattice(term: md.Term, case: Case) -> md.Term:
     if isinstance(term, md.EAM) and case.atoms and case.atoms.lattice and case.atoms.mass and not case.defect:
         return term.for_atoms(md.Atoms([[0.0]], masses=np.ravel(case.atoms.mass)[0]))
     return term
+
+
+def check_types(terms: list[md.Term], atoms: md.Atoms, file: Path) -> None:
+    """Refuse or warn if a LAMMPS potential may take the types of a file's atoms for the wrong elements."""
+    for term in (term for term in terms if isinstance(term, md.Lammps)):
+        term.check_masses(atoms)
+        if not numbers_types(file):
+            term.refuse_guesses(atoms)

@@ -1,6 +1,7 @@
 """Checkpoints: a NumPy archive of plain arrays, with one JSON header among them and no pickle."""
 
 import json
+import math
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -11,7 +12,7 @@ from _groundwork.errors import InputError
 from bridging.output.folder import Folder
 
 NAME = "checkpoint.npz"
-FORMAT = 2
+FORMAT = 3
 """The version of the state's keys. The solvers' `restore` reads the earlier ones too."""
 
 _STATE = "state/"
@@ -81,7 +82,7 @@ class Checkpoint:
         changes = [
             f"{key}: was {before.get(key, 'not set')} and is now {after.get(key, 'not set')}."
             for key in {**before, **after}
-            if before.get(key) != after.get(key) and key not in _MAY_CHANGE
+            if not _is_same(before.get(key), after.get(key)) and key not in _MAY_CHANGE
         ]
         if changes:
             cure = "--resume can only lengthen a run. Undo the change, or start again with --force."
@@ -90,6 +91,15 @@ class Checkpoint:
 
 def damaged(folder: Folder) -> InputError:
     return InputError(f"{folder.root / NAME}: is damaged, or is no checkpoint. Start again with --force.")
+
+
+def _is_same(before: Any, after: Any) -> bool:
+    """Lengths that follow from a stress-free lattice are found to about 1e-8, and no better."""
+    if isinstance(before, list) and isinstance(after, list) and len(before) == len(after):
+        return all(map(_is_same, before, after))
+    return before == after or (
+        isinstance(before, float) and isinstance(after, float) and math.isclose(before, after, rel_tol=1e-7)
+    )
 
 
 def _flatten(value: Any, key: str = "") -> dict[str, Any]:

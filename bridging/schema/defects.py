@@ -24,9 +24,9 @@ class DislocationTable(Section):
     """A straight dislocation along z. Prescribed displacements are counted from its elastic field."""
 
     kind: Literal["dislocation"] = Field(description="The kind.")
-    burgers: Annotated[list[float], Field(min_length=2, max_length=4)] = Field(
-        description="The Burgers vector, in the edges of the cubic cell; for hcp, four Miller-Bravais "
-        "indices. The displacement gains it once round the line, anticlockwise."
+    burgers: Annotated[list[float], Field(min_length=2, max_length=4)] | str = Field(
+        description="The Burgers vector in the conventional cell, as numbers or as text such as "
+        '`"1/2[1-10]"` or `"1/3[11-20]"`. The displacement gains it once round the line, anticlockwise.'
     )
     at: InThePlane = Field(description="The line's x and y. Its cut runs from there towards −x.")
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, PrivateAttr, model_validator
 
 from _groundwork.errors import InputError
 from bridging.schema.base import BadKey, Count, File, NonNegative, OneOrMore, Positive, Section, Vector, Whole
@@ -34,20 +34,20 @@ class AtomsTable(Section):
         "hcp lattice finds its c/a too, and a `cell` its whole shape.",
     )
     constant: Positive | Literal["stress-free"] | None = Field(
-        None, description="In place of `spacing`: the lattice constant a, or the first edge of a `cell`."
+        None, description="In place of `spacing`: the lattice constant a."
     )
     c_over_a: Positive | None = Field(
         None, description="hcp's c/a. Default: the stress-free one, or else √(8/3)."
     )
     cell: File | None = Field(
         None,
-        description="In place of `lattice`: an atom file that holds one periodic cell, of any number of "
-        "elements.",
+        description="In place of `lattice`: an atom file, or a CIF, POSCAR, CFG or XSF file, that holds one "
+        "periodic cell, of any number of elements.",
     )
-    orient: list[list[float]] | None = Field(
+    orient: list[list[float] | str] | None = Field(
         None,
-        description="The crystal directions along x, y and z, as in LAMMPS. For hcp, four numbers are "
-        "Miller-Bravais indices.",
+        description="The crystal directions along x, y and z, in the conventional cell. Each is numbers, or "
+        'text such as `"[1-10]"`, or a plane\'s normal such as `"(11-22)"`. One may be `"auto"`.',
     )
     region: Annotated[list[RegionTable], OneOrMore] | None = Field(
         None, description="The shape, or shapes, that a lattice or random atoms fill. Default: the box."
@@ -80,6 +80,12 @@ class AtomsTable(Section):
         None, description="Chains side by side along x (the default), or random walks."
     )
     angle: Positive | None = Field(None, description="Fold straight chains into zigzags of this bond angle.")
+
+    _is_conventional: bool = PrivateAttr(True)
+
+    def keep_own_axes(self) -> None:
+        """Count directions in the cell as it is given, for a stored run that began so."""
+        self._is_conventional = False
 
     @property
     def given(self) -> list[str]:

@@ -216,15 +216,19 @@ class LammpsTable(_Potential):
         description="The words after each `pair_coeff`. A file among them is looked for as an EAM table is."
     )
 
-    _term: Any = PrivateAttr(
-        None
-    )  # a case asks for it several times, and a new one would read its files again
+    elements: Annotated[list[str], OneOrMore] | None = Field(
+        None, description="The element of each type that `coeff` numbers, where its words do not tell."
+    )
+
+    _term: Any = PrivateAttr(None)  # a new one would read its files again
 
     def term(self, spacing: float | None = None) -> "Term":
         from atomistic import Lammps
         from atomistic.potentials.lammps_words import line_of
 
-        self._term = self._term or Lammps(line_of(self.style), list(map(line_of, self.coeff)))
+        self._term = self._term or Lammps(
+            line_of(self.style), list(map(line_of, self.coeff)), self.elements or ()
+        )
         return self._term
 
 

@@ -11,11 +11,12 @@ from _groundwork.arrays import Bools, Floats
 from _groundwork.checks import as_points, one_or_more
 from _groundwork.errors import InputError, place, prefixed
 from atomistic import Box
+from atomistic.structure.miller import indices_of
 from coupling.defects.stroh import Complexes, Stroh
 from coupling.material.crystal import Crystal
 
 _ASIDE = 1e-6  # of the spacing: a cut that is given on a plane of atoms passes just beside it
-_WHOLE = 2e-3  # of a lattice vector, since thirds are typed with few digits
+
 _MOST_ROUNDS = 30
 
 
@@ -24,12 +25,12 @@ class Dislocation:
     """A straight dislocation along z, through the point `at` = (x, y).
 
     Once round it, anticlockwise, the displacement gains `burgers`, which is given in the edges of the
-    lattice's conventional cell; see `Lattice.vector`. The displacement jumps on a cut that runs towards −x.
-    If the Burgers vector has a part along y, the cut lies in its glide plane instead, so that no atom need be
-    added or removed.
+    lattice's conventional cell; see `Lattice.translation`. The displacement jumps on a cut that runs towards
+    −x. If the Burgers vector has a part along y, the cut lies in its glide plane instead, so that no atom
+    need be added or removed.
     """
 
-    burgers: ArrayLike
+    burgers: ArrayLike | str
     at: ArrayLike
     _: KW_ONLY
     name: str = ""
@@ -196,15 +197,14 @@ class DefectField:
 
     def _line(self, dislocation: Dislocation, at: Floats) -> _Line:
         lattice = self.crystal.lattice
-        counts = lattice.vector(dislocation.burgers) @ np.linalg.inv(lattice.primitive.edges)
-        if np.abs(counts - np.rint(counts)).max() > _WHOLE or not np.rint(counts).any():
+        burgers = lattice.translation(dislocation.burgers, "burgers")
+        if burgers is None:
             raise InputError(
-                f"the Burgers vector {np.ravel(dislocation.burgers).tolist()} is no lattice vector of this "
-                "crystal, so it would leave a fault along its cut. Give a whole one, such as [0.5, 0.5, 0] "
-                "in fcc or [0.5, 0.5, 0.5] in bcc; it splits into partials by itself."
+                f"the Burgers vector {indices_of(dislocation.burgers, 'burgers').shown} is no lattice vector "
+                "of this crystal, so it would leave a fault along its cut. Give a whole one, such as "
+                '"1/2[110]" in fcc, "1/2[111]" in bcc or "1/3[11-20]" in hcp; it splits into partials by '
+                "itself."
             )
-        burgers = np.rint(counts) @ lattice.primitive.edges
-        burgers[np.abs(burgers) < 1e-9 * lattice.spacing] = 0.0
         self.burgers.append(burgers)
         length = float(np.linalg.norm(burgers))
         edge = burgers[:2]

@@ -2,7 +2,7 @@
 
 import itertools
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -14,6 +14,7 @@ from _groundwork.arrays import Floats, Ints
 from _groundwork.errors import InputError, InputWarning, warn
 from _groundwork.threads import run_parts, split
 from atomistic import EAM, Atoms, Box, CrystalTerm, Lattice, Term
+from atomistic.structure.orientation import Orientation
 from coupling.material.bond_sum import BondSum
 from coupling.material.fitted import FittedCrystal
 from coupling.material.fitting import Fitter, Law, at_rest
@@ -59,10 +60,11 @@ class Crystal:
     ) -> None:
         if not 0 <= temperature < np.inf:
             raise InputError(f"The temperature must be a number from 0 up, not {temperature}.")
-        self.matter = matter = Matter(lattice, terms, mass, units)
+        matter = Matter(lattice, terms, mass, units)
         if not matter.has_masses:
             raise InputError(f"atoms.mass: is missing, and nothing tells it in {units} units. Add it.")
         self.lattice = lattice = _in_equilibrium(lattice, matter)
+        self.matter = matter = Matter(lattice, matter.given_terms, matter.masses, units)  # in the new order
         self.terms = matter.terms
         self.units = units
         self.temperature = temperature
@@ -76,7 +78,7 @@ class Crystal:
         self._law = matter.law(lattice)
         self.is_simple = isinstance(self._law, BondSum)
         """Whether it is a Bravais lattice under native terms."""
-        self.strain_step = matter.strain_step
+        self.strain_step = matter.strain_step(self._law)
         self.thermal_pressure = self._thermal_pressure() if temperature else 0.0
         self.rest_energy = float(self._law.at(np.eye(d)[:, :, None])[0][0])
         """The mean energy of an atom in the undeformed lattice."""
@@ -87,7 +89,7 @@ class Crystal:
         lattice: str | Lattice,
         terms: Any,
         *,
-        orient: Sequence[Sequence[float]] | None = None,
+        orient: Orientation | None = None,
         mass: ArrayLike | None = None,
         units: str | None = None,
         temperature: float = 0.0,

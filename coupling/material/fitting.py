@@ -1,13 +1,12 @@
 """A crystal's energy and its sublattices' shifts, fitted as functions of the Green strain."""
 
-import hashlib
 import time
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from _groundwork.arrays import Floats
-from _groundwork.cache import load_arrays, save_arrays
+from _groundwork.cache import digest, load_arrays, save_arrays
 from _groundwork.errors import InputError, RunError
 from atomistic import Lattice
 from coupling.material.least_squares import LeastSquares, Ridge
@@ -195,19 +194,23 @@ def _sampled(law: Law, strains: Floats, dimension: int) -> tuple[Floats, Floats]
 
 
 def _kept_samples(law: Law, strains: Floats, dimension: int) -> tuple[Floats, Floats]:
-    """As `_sampled`.
-
-    Costly samples are kept on disk, under a key made of the law's answers at three of them.
-    """
-    probes = np.hstack(_sampled(law, strains[:: len(strains) // 3 + 1], dimension))
-    digits = 10 if law.noise < 1e-9 else 3
+    """As `_sampled`, from the disk if they were costly. A kept set must agree with the law where tried."""
+    stretches = np.linalg.eigvalsh(np.einsum("qv,vij->qij", strains, symmetric_basis(dimension)))
+    extremes = [stretches[:, 0].argmin(), stretches[:, -1].argmax(), stretches.sum(axis=1).argmin()]
+    tried = np.array([0, len(strains) // 2, *extremes])
+    probes = np.hstack(_sampled(law, strains[tried], dimension))
     unit = 10.0 ** np.ceil(np.log10(np.abs(probes).max() or 1.0))
-    told = [strains.round(7) + 0.0, (probes / unit).round(digits) + 0.0, np.array(unit)]
-    key = "crystal-" + hashlib.sha256(b"".join(each.tobytes() for each in told)).hexdigest()[:32]
-    if kept := load_arrays(key):
-        return kept["stresses"], kept["shifts"]
-    started = time.monotonic()
-    stresses, shifts = _sampled(law, strains, dimension)
-    if time.monotonic() - started > _WORTH_KEEPING:
-        save_arrays(key, {"stresses": stresses, "shifts": shifts})
-    return stresses, shifts
+    key = "crystal-" + digest(
+        getattr(law, "identity", ""), strains.round(7) + 0.0, (probes / unit).round(3) + 0.0
+    )
+    kept = (load_arrays(key) or {}).get("samples", np.empty(0))
+    slack = 1e-9 * unit + 10 * law.noise
+    is_whole = (
+        kept.shape == (len(strains), probes.shape[1]) and kept.dtype == float and np.isfinite(kept).all()
+    )
+    if not (is_whole and np.abs(kept[tried] - probes).max() <= slack):
+        started = time.monotonic()
+        kept = np.hstack(_sampled(law, strains, dimension))
+        if time.monotonic() - started > _WORTH_KEEPING:
+            save_arrays(key, {"samples": kept})
+    return kept[:, : strains.shape[1]], kept[:, strains.shape[1] :]

@@ -10,11 +10,14 @@ from numpy.typing import ArrayLike
 from _groundwork.arrays import Floats, Ints
 from _groundwork.checks import numbers
 from _groundwork.errors import InputError
-from atomistic import EAM, Atoms, Box, CrystalTerm, Lattice, Term
+from atomistic import EAM, AseCalculator, Atoms, Box, CrystalTerm, Lattice, Term
 from atomistic.potentials.force_field import as_terms
 from atomistic.potentials.term import OutsideTerm
+from atomistic.structure.elements import ATOMIC_WEIGHTS, NEIGHBOUR_DISTANCES, element_of
 from coupling.material.bond_sum import BondSum
 from coupling.material.periodic_cell import PeriodicCell
+
+_ROUGH = 1e-5  # eV of round-off in an atom's virial
 
 
 class Matter:
@@ -24,9 +27,7 @@ class Matter:
     """
 
     def __init__(self, lattice: Lattice, terms: Any, mass: ArrayLike | None, units: str) -> None:
-        from atomistic.structure.elements import ATOMIC_WEIGHTS
-
-        self.given_terms = crystal_terms(terms)
+        self.given_terms = tuple(_carrying(term, lattice) for term in crystal_terms(terms))
         self.units = units
         self._types = lattice.primitive.types
         count = int(self._types.max())
@@ -48,7 +49,8 @@ class Matter:
         if mass is None:
             weights = ATOMIC_WEIGHTS if units == "metal" else {}
             found = [
-                (told[kind].mass if kind in told else None) or weights.get(self.names.get(kind, ""))
+                (told[kind].mass if kind in told else None)
+                or weights.get(element_of(self.names.get(kind, "")))
                 for kind in range(1, count + 1)
             ]
             self.has_masses |= all(found[kind - 1] for kind in self._types)
@@ -58,20 +60,28 @@ class Matter:
     def is_native(self) -> bool:
         return all(isinstance(term, CrystalTerm) for term in self.terms)
 
+    def strain_step(self, law: BondSum | PeriodicCell) -> float:
+        """Return the strain over which to take differences. Over a smaller one, rounding would show."""
+        if not any(isinstance(term, EAM | OutsideTerm) for term in self.terms):
+            return 1e-5
+        return 5e-3 if law.noise > _ROUGH * (self.units == "metal") > 0 else 1e-3
+
     @property
-    def strain_step(self) -> float:
-        """The strain over which to take differences. Over a smaller one, a table's rounding would show."""
-        return 1e-3 if any(isinstance(term, EAM | OutsideTerm) for term in self.terms) else 1e-5
+    def usual_spacing(self) -> float | None:
+        """The distance between neighbours in the solid of the crystal's one element, if that is known."""
+        return NEIGHBOUR_DISTANCES.get(element_of(self.names.get(1, ""))) if self.units == "metal" else None
 
     def atoms_at(self, positions: Floats, sublattices: Ints, box: Box | None = None) -> Atoms:
         """Return atoms of these sublattices (n,) at the positions (n, d)."""
-        types = self._types[sublattices]
+        return self._atoms(positions, self._types[sublattices], box)
+
+    def _atoms(self, positions: Floats, types: Ints, box: Box | None) -> Atoms:
         masses = self.masses[types - 1]
         return Atoms(positions, box=box, types=types, masses=masses, type_names=self.names, units=self.units)
 
     def cell_atoms(self, lattice: Lattice) -> Atoms:
         cell = lattice.primitive
-        return self.atoms_at(cell.offsets, np.arange(len(cell)), Box.from_edges(cell.edges))
+        return self._atoms(cell.offsets, cell.types, Box.from_edges(cell.edges))
 
     def law(self, lattice: Lattice) -> BondSum | PeriodicCell:
         """Return the Cauchy-Born rule of this lattice: in closed form, where it has one."""
@@ -82,6 +92,14 @@ class Matter:
     def unturned_law(self, lattice: Lattice) -> BondSum | PeriodicCell:
         """Return it in the crystal's own axes."""
         return self.law(replace(lattice, orient=None))
+
+
+def _carrying(term: Term, lattice: Lattice) -> Term:
+    """Give an ASE calculator the magnetic moments and `info` of the atoms that the lattice was made of."""
+    if not isinstance(term, AseCalculator):
+        return term
+    lacking = {key: value for key, value in lattice.carried.items() if not getattr(term, key)}
+    return replace(term, **lacking) if lacking else term
 
 
 def crystal_terms(terms: Term | Iterable[Term]) -> tuple[Term, ...]:

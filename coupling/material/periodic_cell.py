@@ -6,8 +6,9 @@ import numpy as np
 
 from _groundwork.arrays import Floats
 from _groundwork.errors import InputError, RunError
-from atomistic import Atoms, Box, Lattice, Term
-from atomistic.potentials.term import Share
+from _groundwork.solvers.system import roughness
+from atomistic import AseCalculator, Atoms, Box, Lattice, Term
+from atomistic.potentials.term import OutsideTerm, Share
 
 _NUDGE = 1e-3  # of the spacing
 _SETTLED = 1e-12  # of the spacing, at rest
@@ -51,10 +52,21 @@ class PeriodicCell:
 
     @cached_property
     def noise(self) -> float:
-        """The round-off in 2 ∂E/∂C, which shows when all the atoms are moved alike."""
-        stretch = np.eye(self._atoms.dimension) * 1.01
-        here, there = (self._measure(stretch, self._rest + move * self._spacing) for move in (0.0, 0.3183))
-        return float(np.abs(here.virial - there.virial).max()) / len(self._atoms)
+        """The round-off in 2 ∂E/∂C. It shows when all atoms are moved alike, or between close strains."""
+        unit = np.eye(self._atoms.dimension)
+        here, there = (
+            self._measure(1.01 * unit, self._rest + move * self._spacing) for move in (0.0, 0.3183)
+        )
+        noise = float(np.abs(here.virial - there.virial).max())
+        if any(isinstance(term, AseCalculator) for term in self._terms):  # it may round its results alone
+            virials = [self._measure((1.01 + 2e-5 * k) * unit, self._rest).virial for k in range(9)]
+            noise = max(noise, roughness(np.array(virials)))
+        return noise / len(self._atoms)
+
+    @property
+    def identity(self) -> list[str]:
+        """What tells its outside potentials from others."""
+        return [term.identity for term in self._terms if isinstance(term, OutsideTerm)]
 
     def _relaxed(self, deformation: Floats) -> tuple[float, Floats, Floats]:
         """Relax the shifts by Broyden's method, starting from their stiffness in the undeformed cell."""
@@ -99,12 +111,13 @@ class PeriodicCell:
         stiffness = (behind - ahead).reshape(m * d, m * d) / (2 * nudge)
         relative = np.linalg.svd(np.kron(np.ones(m), np.eye(d)))[2][d:]
         values, vectors = np.linalg.eigh(relative @ (stiffness + stiffness.T) @ relative.T / 2)
-        if not values[0] > 1e-6 * abs(values[-1]):
+        is_stiff = values > 1e-6 * abs(values[-1])  # layers that do not feel each other slide freely
+        if values[0] < -1e-6 * abs(values[-1]) or not is_stiff.any():
             raise InputError(
-                "The crystal is unstable under this potential: its sublattices slide apart at no cost. "
+                "The crystal is unstable under this potential: its sublattices slide apart. "
                 "Check the lattice, the elements and their order."
             )
-        return relative.T @ (vectors / values) @ vectors.T @ relative
+        return relative.T @ (vectors / np.where(is_stiff, values, np.inf)) @ vectors.T @ relative
 
     def _measure(self, deformation: Floats, shifts: Floats) -> Share:
         atoms = self._atoms

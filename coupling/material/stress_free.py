@@ -1,6 +1,5 @@
 """The shape at which a cold crystal is under no stress."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +9,7 @@ from numpy.typing import ArrayLike
 from _groundwork.arrays import Floats
 from _groundwork.errors import InputError, RunError
 from atomistic import EAM, CrystalTerm, Lattice
+from atomistic.structure.orientation import Orientation, read_axes
 from atomistic.structure.units import UNITS
 from coupling.material.bond_sum import BondSum
 from coupling.material.matter import Matter, crystal_terms
@@ -17,35 +17,116 @@ from coupling.material.periodic_cell import PeriodicCell
 
 _SPACINGS = {"reduced": (0.3, 5.0), "metal": (0.9, 6.5), "si": (0.9e-10, 6.5e-10)}
 _TRIALS = 60
+_SHORTER = {
+    "bcc": 0.97,
+    "sc": 0.95,
+    "diamond": 0.88,
+    "square": 0.92,
+    "chain": 0.88,
+}  # than with twelve neighbours
+_NEAR = 1.15
+_FURTHEST = 1.4  # times the spacing that the search starts from, or that over this
+_SOFTEST = 2e-5  # of the stiffest modulus
+_SYMMETRIC = 1e-5  # a strain no larger than this comes of a file's rounding
 _LONGEST_STRAIN = 0.03  # in one of Newton's steps
 
 
 def stress_free_lattice(
     lattice: str | Lattice,
     terms: Any,
-    orient: Sequence[Sequence[float]] | None,
+    orient: Orientation | None,
     mass: ArrayLike | None,
     units: str | None,
 ) -> tuple[Lattice, str]:
-    """Return the lattice with no stress and no forces, and the units.
-
-    Only a named lattice is searched afar.
-    """
+    """Return the lattice with no stress and no forces, and the units."""
     terms = crystal_terms(terms)
     is_reduced = all(isinstance(term, CrystalTerm) and not isinstance(term, EAM) for term in terms)
     units = units or ("reduced" if is_reduced else "metal")
     start = Lattice(lattice, UNITS[units].atom_size) if isinstance(lattice, str) else lattice
     orient = start.orient if orient is None else orient
-    replace(start, orient=orient)  # refuses a faulty one before the search
+    if orient is not None:  # whether its axes are orthogonal may depend on the shape that is found
+        read_axes(orient, start.dimension)
     found = replace(start, orient=None)
     matter = Matter(found, terms, mass, units)
-    if matter.is_native and found.primitive.types.tolist() == [1] and found.motif is None:
-        return replace(found, spacing=_summed_spacing(found.kind, matter.terms), orient=orient), units  # type: ignore[arg-type]
+    guess = _guess(found, matter)
     try:
-        found = _without_stress(_scanned(found, matter) if found.motif is None else found, matter)
+        if matter.is_native and found.primitive.types.tolist() == [1] and found.motif is None:
+            found = replace(found, spacing=_summed_spacing(found.kind, matter.terms, guess))  # type: ignore[arg-type]
+        elif found.motif is not None:
+            found = _from_the_cell(found, matter)
+        elif guess:
+            found = _without_stress(_downhill(replace(found, spacing=guess), matter), matter)
+        else:
+            found = _without_stress(_scanned(found, matter), matter)
     except RunError as error:
         raise InputError(f"The crystal is unstable under this potential. {error}") from None
+    if guess and not 1 / _FURTHEST < found.spacing / guess < _FURTHEST:
+        raise _far_from(guess, found)
     return replace(found, orient=orient), units
+
+
+def _from_the_cell(lattice: Lattice, matter: Matter) -> Lattice:
+    """Relax a cell as it is, which keeps any vacuum. One that is far too large or small is scaled first."""
+    try:
+        return _without_stress(lattice, matter)
+    except (InputError, RunError):
+        return _without_stress(_downhill(lattice, matter), matter)
+
+
+def _guess(lattice: Lattice, matter: Matter) -> float | None:
+    """Return the spacing to start from: a cell's own, or that of the element in its solid."""
+    if lattice.motif is not None:
+        return lattice.spacing
+    usual = (
+        matter.usual_spacing if lattice.conventional else None
+    )  # a stored run keeps the crystal that it had
+    is_open = matter.names.get(1) in (
+        "C",
+        "Si",
+        "Ge",
+    )  # their own solids have four neighbours, and not twelve
+    return usual and usual * _SHORTER.get(lattice.kind, 1.0) / (_SHORTER["diamond"] if is_open else 1.0)
+
+
+def _far_from(guess: float, lattice: Lattice) -> InputError:
+    return InputError(
+        f"The {lattice.kind} lattice has no stress-free spacing near {guess:.4g} under this potential: it "
+        f"goes on to {lattice.spacing:.4g}, which is no such crystal's. Check the elements, or give a "
+        "spacing."
+    )
+
+
+def _energy(lattice: Lattice, spacing: float, matter: Matter) -> float:
+    trial = replace(lattice, spacing=spacing)
+    return PeriodicCell(trial, matter.terms, matter.cell_atoms(trial)).unrelaxed_energy()
+
+
+def _downhill(lattice: Lattice, matter: Matter) -> Lattice:
+    """Return the lattice scaled into its energy's nearest well. Fitted potentials have holes further in."""
+    guess = lattice.spacing
+    spacings = _trial_spacings(matter)
+    k = int(np.abs(np.log(spacings[1:-1] / guess)).argmin()) + 1
+    here, wider = (_energy(lattice, spacing, matter) for spacing in spacings[[k, k - 1]])
+    if wider == here:
+        raise InputError(
+            f"At the usual spacing of {guess:.4g}, the atoms of the {lattice.kind} lattice do not feel each "
+            "other under this potential. Check its cutoff, or give a spacing."
+        )
+    way = -1 if wider < here else 1
+    while 0 <= k + way < len(spacings) and (there := _energy(lattice, spacings[k + way], matter)) <= here:
+        k, here = k + way, there
+        if not 1 / _FURTHEST < spacings[k] / guess < _FURTHEST:
+            raise _far_from(guess, replace(lattice, spacing=spacings[k]))
+    return replace(lattice, spacing=spacings[k])
+
+
+def _trial_spacings(matter: Matter) -> Floats:
+    """Return them from the widest down.
+
+    The last bits of the result follow from the one that the search starts at. They decide the order of a
+    turned lattice's atoms, which checkpoints rely on, so these must stay as they are.
+    """
+    return np.geomspace(*_SPACINGS[matter.units][::-1], _TRIALS)
 
 
 def relaxed_inside(lattice: Lattice, matter: Matter) -> tuple[Lattice, float]:
@@ -59,15 +140,14 @@ def relaxed_inside(lattice: Lattice, matter: Matter) -> tuple[Lattice, float]:
 
 
 def _scanned(lattice: Lattice, matter: Matter) -> Lattice:
-    """Return the lattice near its least energy.
+    """Return the lattice near its least energy, where nothing tells its size.
 
     The scan stops at the repulsive wall: fits go wild behind it.
     """
-    spacings = np.geomspace(*_SPACINGS[matter.units][::-1], _TRIALS)
+    spacings = _trial_spacings(matter)
     energies: list[float] = []
     for spacing in spacings:
-        trial = replace(lattice, spacing=spacing)
-        energies.append(PeriodicCell(trial, matter.terms, matter.cell_atoms(trial)).unrelaxed_energy())
+        energies.append(_energy(lattice, spacing, matter))
         depth = energies[0] - min(energies)
         if depth > 0 and len(energies) > 3 and energies[-1] > max(energies[:-1]) + depth:
             break
@@ -84,18 +164,23 @@ def _without_stress(lattice: Lattice, matter: Matter) -> Lattice:
     free = lattice.free_strains
     for _ in range(60):
         law: BondSum | PeriodicCell = matter.law(lattice)
-        step = matter.strain_step
+        step = matter.strain_step(law)
         strains = np.concatenate([0 * free[:1], step * free, -step * free])
         _, pulls, shifts = law.with_shifts((unit + 2 * strains).T)
         stresses = np.einsum("ijq,kij->qk", pulls, free)
         moduli = (stresses[1 : len(free) + 1] - stresses[len(free) + 1 :]) / (2 * step)
         values, vectors = np.linalg.eigh((moduli + moduli.T) / 2)
-        strain = np.tensordot(
-            -vectors / np.abs(values).clip(1e-6 * abs(values[-1])) @ (stresses[0] @ vectors), free, 1
-        )
+        # A strain that costs nothing, as across the vacuum beside a layer, is left as it is.
+        is_stiff = np.abs(values) > _SOFTEST * np.abs(values).max()
+        if not is_stiff.any():
+            break
+        pulls = stresses[0] @ vectors
+        # Each step goes downhill, but for one that rounding alone has put beside a symmetric saddle.
+        curvatures = np.where(np.abs(pulls) < _SYMMETRIC * np.abs(values), values, np.abs(values))
+        strain = np.tensordot(-vectors / np.where(is_stiff, curvatures, np.inf) @ pulls, free, 1)
         size = np.abs(strain).max()
         lattice = lattice.strained(strain * min(1.0, _LONGEST_STRAIN / (size or 1.0)), shifts[:, :, 0])
-        if size < (1e-11 if law.noise < 1e-11 else 1e-5):
+        if size < (1e-11 if law.noise < 1e-11 else max(1e-5, 3 * law.noise / np.abs(values[is_stiff]).min())):
             return lattice
     raise InputError(
         f"The {lattice.kind} lattice finds no stress-free shape under this potential, and may be unstable. "
@@ -109,8 +194,8 @@ def _under_pressure(kind: str) -> InputError:
     )
 
 
-def _summed_spacing(kind: str, terms: tuple[CrystalTerm, ...]) -> float:
-    """A cutoff can make several equilibria; this is the one of least energy."""
+def _summed_spacing(kind: str, terms: tuple[CrystalTerm, ...], guess: float | None) -> float:
+    """A cutoff can make several equilibria; this is the one of least energy, among those near any `guess`."""
     unit = Lattice(kind, 1.0)
     reach = max(term.reach for term in terms)
     trials = np.geomspace(reach / 12, reach, 400)
@@ -141,4 +226,6 @@ def _summed_spacing(kind: str, terms: tuple[CrystalTerm, ...]) -> float:
     true = (np.abs(left) < 1e-8 * (slopes[rising + 1] - slopes[rising])) & (slopes[rising + 1] > 0)
     if not true.any():
         raise _under_pressure(kind)
+    if guess and (is_near := true & (np.abs(np.log(high / guess)) < np.log(_NEAR))).any():
+        true = is_near
     return float(high[true][np.argmin(energies[true])])

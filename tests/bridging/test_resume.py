@@ -165,7 +165,7 @@ def test_checkpoints_hold_plain_arrays_and_a_version(tmp_path, finished):
     with np.load(path, allow_pickle=False) as archive:
         arrays = dict(archive)
     header = json.loads(str(arrays["header"]))
-    assert header["format"] == 2
+    assert header["format"] == 3
     np.savez(path, **arrays | {"header": np.array(json.dumps(header | {"format": 99}))})
     assert "format 99" in cli(*finished).err
     np.savez(path, **arrays | {"state/u": np.array([object()])})

@@ -75,6 +75,8 @@ def test_a_stopped_run_resumes_to_the_releases_results(stored, case):
 def test_the_folders_case_file_repeats_the_releases_run(stored):
     if "flush" in (stored / "case.toml").read_text():
         pytest.skip("a new run opens the flush notch, which the release bridged with atoms")
+    if "twice as long" in (stored / "case.toml").read_text():
+        pytest.skip("a new run counts three indices in a₁, a₂ and c")
     reference = ["--reference"] * (stored / "finished" / "reference").exists()
     outcome = cli("run", stored / "finished" / "case.toml", "--out", stored / "again", *reference)
     assert outcome.status == 0, outcome.err
