@@ -5,6 +5,7 @@ import difflib
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 from typing import Any
 
 _PACKAGES = ("_groundwork", "atomistic", "meshless", "coupling", "bridging")
@@ -36,6 +37,26 @@ def warn(message: str) -> None:
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _PACKAGES:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, InputWarning, stacklevel=level)
+
+
+_is_resuming = ContextVar("is_resuming", default=False)
+
+
+@contextlib.contextmanager
+def resuming() -> Iterator[None]:
+    """Build a stored run again. It keeps what it began with, so `refuse` only warns."""
+    token = _is_resuming.set(True)
+    try:
+        yield
+    finally:
+        _is_resuming.reset(token)
+
+
+def refuse(message: str) -> None:
+    """Raise an `InputError` for input that earlier releases took."""
+    if not _is_resuming.get():
+        raise InputError(message)
+    warn(message)
 
 
 @contextlib.contextmanager

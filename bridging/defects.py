@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 import atomistic as md
 from _groundwork.arrays import Floats
+from _groundwork.errors import warn
 from bridging.output.folder import Folder
-from bridging.output.frames import CRACK, INDENTERS
+from bridging.output.frames import CRACK, CRACK_FRONT, INDENTERS, LOADS
 from bridging.probes import VOIGT
 from bridging.schema.case import Case
 from bridging.schema.defects import CrackTable, DislocationTable
@@ -56,7 +57,13 @@ def indenters_of(case: Case) -> list[md.Indenter]:
         return lambda time: [part(time) for part in parts]
 
     return [
-        md.Indenter(path(table.centre), table.radius, table.stiffness, name=name)
+        md.Indenter(
+            path(table.centre),
+            table.radius,
+            table.stiffness,
+            name=name,
+            axis=table.axis or table._default_axis,
+        )
         for table, name in zip(case.indenter, case.indenter_names, strict=True)
     ]
 
@@ -72,6 +79,25 @@ def add_indenters(folder: Folder, case: Case, time: float, step: int) -> None:
         folder.add_row(INDENTERS, time, centres, step)
 
 
+def warn_of_idle_indenters(folder: Folder, case: Case) -> None:
+    """Warn of each indenter that has no force in any row of the loads."""
+    if case.indenter and (folder.root / LOADS).exists():
+        rows = _rows(folder, LOADS)
+        for name in case.indenter_names:
+            if not any(rows[f"{name}_f{axis}"].any() for axis in "xyz"[: case.dimension]):
+                warn(
+                    f"{name}: never touches the atoms. Check its centre, which starts a radius from the "
+                    "surface."
+                )
+
+
+def _rows(folder: Folder, name: str) -> dict[str, Floats]:
+    """Return a stream's columns, with the rows from before a resume too."""
+    folder.sync()
+    header, *lines = (folder.root / name).read_text(encoding="utf-8").splitlines()
+    return dict(zip(header.split(","), np.loadtxt(lines, delimiter=",", ndmin=2).T, strict=True))
+
+
 class CrackReport:
     """`crack.csv`, and what the summary says of the first crack of a `coupling.DefectField`."""
 
@@ -80,17 +106,32 @@ class CrackReport:
         self._origin = origin
         self._first_break: dict[str, float] = {}
 
-    def add_row(self, folder: Folder, time: float, advance: float) -> None:
+    def add_row(self, folder: Folder, time: float, gauge: Any, displacements: Floats) -> None:
+        """Add a row of what a `coupling.CrackGauge` reads."""
         loaded = {"intensity": self._field.cracks[0].at_time(time)} if self._field.cracks else {}
-        folder.add_row(CRACK, time, {"advance": advance} | loaded)
+        folder.add_row(CRACK, time, {"advance": gauge.advance(displacements)} | loaded)
+        if self._field.cracks:
+            folder.add_row(CRACK_FRONT, time, {"front": gauge.front(displacements)} | loaded)
 
     def read_back(self, folder: Folder) -> None:
-        """Find the first break among all the rows, those from before a resume too."""
-        if self._field.varies:
-            folder.sync()
-            rows = np.loadtxt(folder.root / CRACK, delimiter=",", skiprows=1, ndmin=2)
-            grown = rows[rows[:, -2] > rows[0, -2]]
-            self._first_break = {"intensity_at_the_first_break": float(grown[0, -1])} if len(grown) else {}
+        """Find the first break among all the rows."""
+        if not self._field.varies:
+            return
+        ahead = _rows(folder, CRACK)
+        if ahead["advance"][0] > self._field.crystal.lattice.spacing:
+            return warn(
+                f"defect: the crack has run by {ahead['advance'][0]:.3g} at t = 0 already, so its first "
+                "break is not seen. Start its intensity from Griffith's, which `bridging check` prints."
+            )
+        tables = [(ahead, "advance")]
+        tables += [(_rows(folder, CRACK_FRONT), "front")] if (folder.root / CRACK_FRONT).exists() else []
+        # A crack may close a little before it runs, so a break is a move past where it began.
+        breaks = [
+            (rows["time"][k], rows["intensity"][k])
+            for rows, column in tables
+            for k in np.flatnonzero(rows[column] > rows[column][0])
+        ]
+        self._first_break = {"intensity_at_the_first_break": float(min(breaks)[1])} if breaks else {}
 
     def results(self) -> dict[str, float]:
         return self._first_break

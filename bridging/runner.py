@@ -11,7 +11,8 @@ from typing import Any
 
 import tomli_w
 
-from _groundwork.errors import InputError, RunError, prefixed, recorded_warnings
+from _groundwork.clock import fitted
+from _groundwork.errors import InputError, RunError, prefixed, recorded_warnings, resuming, warn
 from _groundwork.memory import available_memory, require_memory
 from _groundwork.progress import Reporter, progress_bar
 from bridging import __version__
@@ -113,6 +114,8 @@ def prepare(case: Case, saved: Checkpoint | None = None) -> Model:
             case = case.filled(**{name: table.filled(**kept)})
         if saved.progress.first_format < 3 and case.atoms:
             case.atoms.keep_own_axes()
+            for indenter in case.indenter:
+                indenter.keep_cylinder()
         if saved.progress.first_format == 1 and case.atoms:
             for region in case.atoms.region or []:
                 region.keep_skins()
@@ -125,9 +128,12 @@ def prepare(case: Case, saved: Checkpoint | None = None) -> Model:
             case = case.filled(coupling=tie.filled(**kept))
             if saved.progress.first_format == 1:
                 case.coupling.keep_layers()  # type: ignore[union-attr]
+    if case.run.kind == "quasi-static" and case.run.time:
+        case = case.filled(run=case.run.filled(dt=_load_step(case, saved)))
     kind = _kind_of_model(case)
     free = available_memory()
-    model = kind(case)
+    with resuming() if saved else contextlib.nullcontext():
+        model = kind(case)
     require_memory(model.memory(), "The model", "Make it smaller, or allow it more memory.", free)
     points = model.atom_count + model.node_count
     output = with_defaults(model.case.output, model.case.run.step_count(), model.stride, points)
@@ -135,6 +141,18 @@ def prepare(case: Case, saved: Checkpoint | None = None) -> Model:
         output = output.filled(checkpoint_every=1)
     model.case = model.case.filled(output=output)
     return model
+
+
+def _load_step(case: Case, saved: Checkpoint | None) -> float:
+    """Return the longest step, up to `run.dt`, that ends a load path at `run.time`; or a stored run's."""
+    dt, time = case.run.dt or 1.0, case.run.time or 0.0
+    before = saved.progress.case["run"] if saved else {}
+    if before.get("dt") in (dt, fitted(dt, before.get("time", 0.0))):
+        dt = before["dt"]
+        if fitted(dt, time) != dt:
+            warn(f"run.time: is no whole number of this run's steps of {dt:g}, so the load goes on past it.")
+        return dt
+    return fitted(dt, time)
 
 
 def about(case: str | os.PathLike[str]) -> contextlib.AbstractContextManager[None]:

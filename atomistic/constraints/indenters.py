@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Floats
-from _groundwork.checks import number, one_or_more
-from _groundwork.errors import InputError, place
+from _groundwork.checks import number, one_of, one_or_more
+from _groundwork.errors import InputError, place, warn
 from _groundwork.jit import kernel
 from atomistic.structure.box import Box
 
+_LONGEST_MOVE = 0.5  # of the radius, in one step
 _DEEPEST_START = 0.5  # of the atoms' spacing
 
 
@@ -23,8 +24,10 @@ class Indenter:
     does.
 
     centre: a point, or a function of the time that gives one. In 3D, x and y alone make a cylinder along z.
-        So does a periodic axis that is shorter than the diameter.
     stiffness: K. The energy of a contact is K (R − r)³ / 3.
+    axis: "x", "y" or "z" for a cylinder along it, or "none" for a ball. By default it is a cylinder in a
+        slab, whose one short period is under the radius; with "thinnest", wherever a period is under the
+        diameter.
     name: its key in a run's `loads()`. By default indenter1, indenter2...
 
     >>> Indenter(lambda t: [0.0, 10 - t], radius=10.0, stiffness=5.0).at(2.0).tolist()
@@ -36,10 +39,13 @@ class Indenter:
     stiffness: float
     _: KW_ONLY
     name: str = ""
+    axis: str | None = None
 
     def __post_init__(self) -> None:
         number(self.radius, "An indenter's radius")
         number(self.stiffness, "An indenter's stiffness")
+        if self.axis is not None:
+            one_of("axis", self.axis, ("x", "y", "z", "none", "thinnest"))
 
     def at(self, time: float) -> Floats:
         """Return the centre."""
@@ -78,12 +84,10 @@ class Contacts:
             if given != dimension and (given, dimension) != (2, 3):
                 raise InputError(f"{name}: its centre has {given} components. Give {dimension}.")
             axes[given:] = 0.0
-            if (
-                dimension == 3
-                and axes.all()
-                and 0 < self._periods[thinnest := self._thinnest] < 2 * indenter.radius
-            ):
-                axes[thinnest] = 0.0
+            if dimension == 3 and axes.all() and (axis := self._axis_of(indenter, name)) is not None:
+                axes[axis] = 0.0
+        self._has_jumped = False
+        self._safe_move = _LONGEST_MOVE / 2 * min((each.radius for each in self.indenters), default=np.inf)
 
     def __bool__(self) -> bool:
         return bool(self.indenters)
@@ -119,7 +123,10 @@ class Contacts:
 
     def work(self, before: Floats, after: Floats, earlier: float, later: float) -> float:
         """Return the indenters' work between two times, given their forces (k, d) at both."""
-        return float(np.sum((before + after) * (self.centres(later) - self.centres(earlier)))) / 2
+        moves = self.centres(later) - self.centres(earlier)
+        if np.abs(moves).max(initial=0.0) > self._safe_move:
+            self._warn_of_jumps(moves, later)
+        return float(np.sum((before + after) * moves)) / 2
 
     def require_outside(self, positions: Floats, spacing: float) -> None:
         """Refuse an indenter that starts inside the atoms."""
@@ -132,9 +139,33 @@ class Contacts:
                     f"{depth:.4g} deep in it. Start it a radius from the surface, and move it in with t."
                 )
 
-    @property
-    def _thinnest(self) -> int:
-        return int(np.where(self._periods > 0, self._periods, np.inf).argmin())
+    def _axis_of(self, indenter: Indenter, name: str) -> int | None:
+        """Return the axis along which an indenter in 3D is a cylinder, if there is one."""
+        if indenter.axis in ("x", "y", "z", "none"):
+            return None if indenter.axis == "none" else "xyz".index(indenter.axis)
+        periods = np.where(self._periods > 0, self._periods, np.inf)
+        axis, (thinnest, second) = int(periods.argmin()), np.sort(periods)[:2] / indenter.radius
+        if indenter.axis == "thinnest":
+            return axis if thinnest < 2 else None
+        is_slab = thinnest < 1 and second > 2 * thinnest
+        if 0.5 < thinnest < 2 and second > 2 * thinnest:
+            warn(
+                f"{name}: its radius is near the period along {'xyz'[axis]}, so it could be a ball or a "
+                f"cylinder. It is taken as a {'cylinder' if is_slab else 'ball'}. Say which, by axis = "
+                f'"{"xyz"[axis]}" or "none".'
+            )
+        return axis if is_slab else None
+
+    def _warn_of_jumps(self, moves: Floats, time: float) -> None:
+        for name, indenter, move in zip(
+            self.names, self.indenters, np.linalg.norm(moves, axis=1), strict=True
+        ):
+            if move > _LONGEST_MOVE * indenter.radius and not self._has_jumped:
+                self._has_jumped = True
+                warn(
+                    f"{name}: at t = {time:g} it moves by {move:.3g} in one step, over half its radius, so "
+                    "it can jump past atoms or through the body. Take smaller steps, or move it more slowly."
+                )
 
 
 @kernel

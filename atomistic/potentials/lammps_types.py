@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from _groundwork.errors import InputError, suggestion, warn
+from _groundwork.errors import InputError, refuse, suggestion, warn
 from atomistic.structure.elements import element_of
 
 _CURE = 'State the element of each type that coeff numbers, as in elements = ["Cu", "C"].'
@@ -54,7 +54,7 @@ def refuse_guesses(names: dict[int, str], slots: Sequence[Slot]) -> None:
         return
     doubt = f"coeff: nothing tells which of its types {' and '.join(names[kind] for kind in guessed)} are"
     if len(unknown) < len(slots):
-        raise InputError(f"{doubt}. {_CURE}")
+        return refuse(f"{doubt}. {_CURE}")
     warn(f"{doubt}. Taking {', '.join(f'{names[kind]} as {kind}' for kind in guessed)}. {_CURE}")
 
 

@@ -59,7 +59,7 @@ class QuasiStatic(Run):
         max_steps: int = MOST_STEPS,
     ) -> None:
         instance(atoms, Atoms, "The atoms", "Atoms(positions)")
-        super().__init__(number(dt, "The step dt"))
+        super().__init__(number(dt, "The step dt"), is_default=True)  # so that run(time=...) ends there
         self.atoms = atoms
         start = atoms.positions.copy()
         self.constraints = Constraints(

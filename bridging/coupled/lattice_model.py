@@ -6,7 +6,7 @@ from _groundwork.arrays import Floats
 from _groundwork.errors import prefixed
 from atomistic.io import write_xyz
 from bridging.conditions import load_columns
-from bridging.defects import CrackReport, add_indenters, defect_columns
+from bridging.defects import CrackReport, add_indenters, defect_columns, warn_of_idle_indenters
 from bridging.model import Model
 from bridging.output.folder import Folder
 from bridging.output.frames import ATOM_FRAMES, FINAL_ATOMS, LOADS
@@ -39,6 +39,7 @@ class LatticeModel(Model):
             self._write(stream, {"forces": self.motion.forces})
         if self.motion.body.can_crack:
             self.cracks.read_back(folder)
+        warn_of_idle_indenters(folder, self.case)
 
     def temperature(self) -> dict[str, float]:
         """Return the column for the purely atomistic zone's temperature, in a case that has one."""
@@ -63,8 +64,8 @@ class LatticeModel(Model):
         add_indenters(folder, self.case, motion.time, motion.step)
         if self._points:
             add_probes(folder, self._report, motion.probe(self._points)[0], motion.time, motion.step)
-        if crack := self.crack():
-            self.cracks.add_row(folder, motion.time, crack["crack_advance"])
+        if motion.body.can_crack:
+            self.cracks.add_row(folder, motion.time, motion.crack_gauge, motion.displacements)
 
     def _write(self, stream: TextIO, columns: dict[str, Floats]) -> None:
         motion = self.motion

@@ -14,7 +14,7 @@ from atomistic.io import read_frames, write, write_dump, write_xyz
 from atomistic.io.cell import padded
 from atomistic.io.gsd import require_gsd
 from bridging.conditions import load_columns
-from bridging.defects import CrackReport, add_indenters, defect_columns
+from bridging.defects import CrackReport, add_indenters, defect_columns, warn_of_idle_indenters
 from bridging.model import Model
 from bridging.molecular.analysis import Analysis
 from bridging.molecular.lattices import lattice_reading
@@ -85,8 +85,8 @@ class MolecularModel(Model):
         self.analysis.sample(folder, step, self._row, lambda: self.motion.atoms)
         self._write_loads(folder, step)
         if self._cracks:
-            advance = self._gauge.advance(self.motion.atoms.positions - self.setup.unmoved)
-            self._cracks.add_row(folder, step * (self.case.run.dt or 0.0), advance)
+            moved = self.motion.atoms.positions - self.setup.unmoved
+            self._cracks.add_row(folder, step * (self.case.run.dt or 0.0), self._gauge, moved)
 
     @cached_property
     def _gauge(self) -> Any:
@@ -127,6 +127,7 @@ class MolecularModel(Model):
             self._cracks.read_back(folder)
         if (steps := self.case.run.step_count()) % (self.case.output.every or 1):  # as in energy.csv
             self._write_loads(folder, steps)
+        warn_of_idle_indenters(folder, self.case)
 
     def _write_gsd(self, folder: Folder) -> None:
         """A GSD file cannot be cut back to a checkpoint, so it is made from the frames, at the end."""

@@ -3,7 +3,7 @@
 import re
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, PrivateAttr, model_validator
 
 from _groundwork.errors import InputError
 from bridging.schema.base import BadKey, Count, Formula, Positive, Section, Vector, by_kind
@@ -98,8 +98,18 @@ class IndenterTable(Section):
         None, description="Its name in `loads.csv`. Default: `indenter1`, `indenter2`..."
     )
     centre: Annotated[list[TimeFormula], Field(min_length=1, max_length=3)] = Field(
-        description="Its centre, which may depend on `t`. In 3D, x and y alone make a cylinder along z, "
-        "and so does a thin slab."
+        description="Its centre, which may depend on `t`. In 3D, x and y alone make a cylinder along z."
     )
     radius: Positive = Field(description="R.")
     stiffness: Positive = Field(description="K.")
+    axis: Literal["x", "y", "z", "none"] | None = Field(
+        None,
+        description="In 3D: the axis along which it is a cylinder, or none for a ball. Default: that "
+        "of a slab, whose one short period is under R.",
+    )
+
+    _default_axis: str | None = PrivateAttr(None)
+
+    def keep_cylinder(self) -> None:
+        """Make it one wherever a period is under its diameter, for a stored run that began so."""
+        self._default_axis = "thinnest"

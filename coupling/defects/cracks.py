@@ -1,17 +1,19 @@
 """How far a crack has run, and the load at which Griffith's balance lets it."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from _groundwork.arrays import Floats
+from _groundwork.arrays import Bools, Floats
 from _groundwork.errors import InputError
 from _groundwork.regions import Shape
 from atomistic import Box, find_pairs, minimise
 from coupling.defects.fields import DefectField
 
 _BROKEN = 1.5  # of a bond's length
+_HOLLOW = 0.72  # of a bond's length: more than the largest hole in a close-packed crystal
 
 
 class CrackGauge:
@@ -24,20 +26,45 @@ class CrackGauge:
             raise InputError("A crack's advance is measured from a void. Cut a notch from the atoms' region.")
         lattice = field.crystal.lattice
         self._sites = sites
+        self._box = box
         self._spacing = lattice.spacing
         self._bonds = find_pairs(sites + field.slip(sites), lattice.bond_reach, box)
         middles = sites[self._bonds.first] / 2 + sites[self._bonds.second] / 2
         from_tips = (np.hypot(*(middles[:, :2] - tip).T) * (middles[:, 0] > tip[0]) for tip in field.tips)
         self._distances = np.min([*(-void.depth(middles) for void in voids), *from_tips], axis=0)
+        self._ahead = middles[:, 0] - (field.tips[0][0] if field.cracks else 0.0)
 
     def __repr__(self) -> str:
         return f"<CrackGauge of {len(self._distances)} bonds>"
 
     def advance(self, displacements: Floats) -> float:
-        """Return the distance to the furthest bond that is stretched by more than half."""
-        bonds = self._bonds.separations(self._sites + displacements[: len(self._sites)])
-        broken = np.linalg.norm(bonds, axis=1) > _BROKEN * self._spacing
-        return float(np.max(self._distances[broken], initial=0.0))
+        """Return the distance to the furthest bond that has opened: by more than half, and not by slip."""
+        return float(np.max(self._distances[self._opened(displacements, self._distances > 0)], initial=0.0))
+
+    def front(self, displacements: Floats) -> float:
+        """Return how far ahead of the first tip the furthest open bond lies. Behind it, that is negative."""
+        opened = self._opened(displacements, np.ones(len(self._distances), dtype=bool))
+        return float(self._ahead[opened].max()) if opened.any() else float(self._ahead.min())
+
+    def _opened(self, displacements: Floats, among: Bools) -> Bools:
+        """A bond that has slipped is long too, but other atoms have come to lie beside its middle."""
+        from scipy.spatial import KDTree
+
+        positions = self._sites + displacements[: len(self._sites)]
+        bonds = self._bonds.separations(positions)
+        opened = among & (np.linalg.norm(bonds, axis=1) > _BROKEN * self._spacing)
+        if opened.any():
+            middles = positions[self._bonds.first[opened]] + bonds[opened] / 2
+            wrap = self._box.wrap if self._box else np.asarray
+            periods = self._box.edges[self._box.periodic] if self._box else np.zeros((0, positions.shape[1]))
+            images = np.array(list(itertools.product((-1, 0, 1), repeat=len(periods)))) @ periods
+            room = (
+                KDTree(wrap(positions), balanced_tree=False)
+                .query(wrap(middles)[:, None] + images)[0]
+                .min(axis=1)
+            )
+            opened[opened] = room > _HOLLOW * self._spacing
+        return opened
 
 
 def griffith_intensity(field: DefectField, origin: ArrayLike) -> float:

@@ -11,7 +11,7 @@ from scipy import sparse
 from _groundwork.arrays import Bools, Field, Floats
 from _groundwork.checks import one_or_more
 from _groundwork.conditions import AtomForce, Prescribed, load_names
-from _groundwork.errors import InputError, place
+from _groundwork.errors import InputError, place, refuse, warn
 from _groundwork.regions import Region, Shape
 from atomistic import Atoms, Box, Indenter, Term
 from atomistic.constraints.boundary import Boundary
@@ -23,7 +23,7 @@ from coupling.geometry.cells import Blob
 from coupling.geometry.layout import Layout
 from coupling.geometry.nodes import domain_of, finest_spacing, node_sizes, slit_to, thin_axes
 from coupling.geometry.selection import with_predicates
-from coupling.geometry.sites import BYTES_PER_ATOM
+from coupling.geometry.sites import BYTES_PER_ATOM, sites_near
 from coupling.material.crystal import Crystal, LinearisedCrystal
 from coupling.model.refusals import (
     require_both_zones,
@@ -142,6 +142,7 @@ class CoupledBody:
         require_free_defects(field, self.sites, self.position, layout)
         self._lay_nodes(node_sizes(layout, *specimen.sizes), is_first=True)
         warn_of_narrow_voids(layout, crystal, self.sites)
+        self._require_whole_conditions()
         if contacts:
             contacts.require_outside(self.sites + field(self.sites), crystal.lattice.spacing)
 
@@ -333,6 +334,28 @@ class CoupledBody:
                     "The continuum is held by whole facets, not at points."
                 )
         return kept
+
+    def _require_whole_conditions(self) -> None:
+        """Refuse a condition on atoms that goes on where the continuum has the matter, and cannot take it."""
+        own = [each for each in self.boundary.conditions if each not in self.continuum.conditions]
+        if not own:
+            return
+        beyond = sites_near(self.layout, self.crystal.lattice, self.origin, 2 * self.crystal.lattice.spacing)[
+            1
+        ]
+        for condition in (each for each in own if isinstance(each, Prescribed | AtomForce)):
+            taken = beyond[np.asarray(condition.on(beyond), dtype=bool)]  # type: ignore[operator]
+            if len(taken):
+                refuse(
+                    f"{condition.label}: reaches past the atoms to {place(taken[0])}, and the continuum "
+                    "takes conditions only on its surface, so that part would be lost. Narrow it, or extend "
+                    "atoms.region."
+                )
+            elif isinstance(condition, AtomForce) and self.position[self.boundary.rows_of([condition])].any():
+                warn(
+                    f"{condition.label}: pushes atoms of the overlap, where the continuum carries the body "
+                    "and feels only a part of it. Narrow it, or extend atoms.region."
+                )
 
     def _beyond_atoms(self, points: Floats) -> Floats:
         return (

@@ -3,7 +3,7 @@
 import numpy as np
 
 from _groundwork.arrays import Floats
-from _groundwork.regions import Ball
+from _groundwork.regions import Ball, Block
 from coupling.geometry.surface import patches_of
 from coupling.model.body import CoupledBody
 
@@ -42,7 +42,18 @@ def _around(body: CoupledBody, number: int, time: float, margin: float) -> Float
     is_round = contacts.round_axes[number] > 0
     radius = contacts.indenters[number].radius + margin
     size = max(body.crystal.lattice.spacing, radius / 40 if is_round.sum() == 3 else 0.0)
-    around = patches_of(Ball(contacts.centres(time)[number, is_round], radius), size).points
+    centre = contacts.centres(time)[number, is_round]
+    lo, hi = body.layout.lo[is_round], body.layout.hi[is_round]
+    if radius < np.max(hi - lo):
+        around = patches_of(Ball(centre, radius), size).points
+    else:  # only the part that faces the body is taken, so that the cost does not grow with the radius
+        arms = (
+            patches_of(
+                Block(lo, hi), max(body.crystal.lattice.spacing, np.max(hi - lo) / 60 * (len(lo) == 3))
+            ).points
+            - centre
+        )
+        around = centre + radius * arms / np.linalg.norm(arms, axis=1, keepdims=True)
     points = np.tile((body.layout.lo + body.layout.hi) / 2, (len(around), 1))
     points[:, is_round] = around
     return points

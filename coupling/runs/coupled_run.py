@@ -53,7 +53,7 @@ class CoupledRun(LatticeRun):
         self._checks = ValidityChecks(body, self._checks.warned)
         self._ids = self._adapter.ids_of(body.sites) if self._adapter else None
         self._probes = self._inspection = None
-        vars(self).pop("_gauge", None)
+        vars(self).pop("crack_gauge", None)
 
     @property
     def _atoms(self) -> AtomState:  # type: ignore[override]

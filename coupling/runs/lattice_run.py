@@ -85,7 +85,7 @@ class LatticeRun(Run):
 
     def crack_advance(self) -> float:
         """Return the distance from the voids, or the cracks' first tips, to the furthest broken bond."""
-        return self._gauge.advance(self.displacements)
+        return self.crack_gauge.advance(self.displacements)
 
     def probe(self, points: ArrayLike) -> tuple[Floats, Floats]:
         """Return the displacements (p, d) and Cauchy's stresses (p, d, d) at points on either scale."""
@@ -206,7 +206,8 @@ class LatticeRun(Run):
         return RunError(f"The run blew up at step {self.step}. {error} Try a smaller run.dt.")
 
     @cached_property
-    def _gauge(self) -> CrackGauge:
+    def crack_gauge(self) -> CrackGauge:
+        """What measures the body's cracks."""
         return CrackGauge(
             self.body.field, self.sites, periodic_box(self.body.layout), self.body.layout.atoms.holes
         )

@@ -45,6 +45,7 @@ class QuasiStatic(CoupledRun):
     ) -> None:
         self._limits = (tolerance, max_steps)
         super().__init__(body, number(dt, "The step dt"), adaptive, most_atoms)
+        self._default_dt = self.dt  # so that run(time=...) ends there
 
     def __repr__(self) -> str:
         sizes = f"{len(self.sites)} atoms and {len(self.coefficients)} nodes"

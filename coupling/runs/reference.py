@@ -231,6 +231,7 @@ class QuasiStaticTwin(AtomisticTwin):
         max_steps: int = MOST_STEPS,
     ) -> None:
         super().__init__(body, number(dt, "The step dt"))
+        self._default_dt = self.dt  # so that run(time=...) ends there
         self._stepping = LoadStepping(self._system(), tolerance, max_steps)
 
     def start(self, *, exact: bool = False) -> None:  # type: ignore[override]
