@@ -113,7 +113,7 @@ def prepare(case: Case, saved: Checkpoint | None = None) -> Model:
             kept = {key: before.get(key) for key in keys if getattr(table, key) is None}
             case = case.filled(**{name: table.filled(**kept)})
         if saved.progress.first_format < 3 and case.atoms:
-            case.atoms.keep_own_axes()
+            case.atoms.keep_as_released()
             for indenter in case.indenter:
                 indenter.keep_cylinder()
         if saved.progress.first_format == 1 and case.atoms:
@@ -123,7 +123,9 @@ def prepare(case: Case, saved: Checkpoint | None = None) -> Model:
             tie = case.coupling or CouplingTable.model_construct()
             before = saved.progress.case.get("coupling", {})
             kept = {
-                key: before.get(key) for key in ("method", "mass", "stiffness") if getattr(tie, key) is None
+                key: before.get(key)
+                for key in ("method", "mass", "stiffness", "elasticity")
+                if getattr(tie, key) is None
             }
             case = case.filled(coupling=tie.filled(**kept))
             if saved.progress.first_format == 1:

@@ -16,7 +16,7 @@ from atomistic.structure.atoms import Atoms
 from atomistic.structure.box import Box
 from atomistic.structure.miller import Indices, indices_of, vector_of, written
 from atomistic.structure.orientation import Orientation, nearest_rotation, rotation_of
-from atomistic.structure.symmetry import Setting, setting_of
+from atomistic.structure.symmetry import Setting, point_group_of, setting_of
 from atomistic.structure.tiling import Tiling
 from atomistic.structure.unit_cell import UnitCell
 
@@ -173,6 +173,11 @@ class Lattice:
     def space_group(self) -> str:
         """Its symbol and number, for a crystal in 3D."""
         return self._setting.space_group
+
+    @cached_property
+    def point_group(self) -> Floats:
+        """The rotations and reflections (g, d, d), in the body's axes, that leave the crystal as it is."""
+        return point_group_of(self.primitive)
 
     def vector(self, indices: ArrayLike | str) -> Floats:
         """Return, in the body's axes, the vector (d,) with these multiples of the conventional cell's edges.

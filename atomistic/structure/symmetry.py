@@ -85,3 +85,10 @@ def _bases_like(edges: Floats, any_order: bool) -> Floats:
 
 def _directions(edges: Floats) -> Floats:
     return edges / np.linalg.norm(edges, axis=-1, keepdims=True)
+
+
+def point_group_of(cell: UnitCell) -> Floats:
+    """Return the rotations and reflections (g, d, d) that leave the crystal as it is, in Cartesian axes."""
+    d = len(cell.edges)
+    edges = _solid(cell.edges).T
+    return (edges @ _symmetry_of(cell).rotations @ np.linalg.inv(edges))[:, :d, :d]

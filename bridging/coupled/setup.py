@@ -61,7 +61,7 @@ def body_of(case: Case, crystal: coupling.Crystal) -> coupling.CoupledBody:
         conditions=[*atom_conditions(case), *volume_conditions(continuum)],
         linear=table.elasticity == "linear"
         if table.elasticity
-        else bool(case.thermostat or case.initial.temperature),
+        else bool(case.thermostat or case.initial.temperature) and not (case.defect or case.indenter),
         origin=atoms.origin,
         defects=[*point_defects_of(case), *line_defects_of(case)],
         indenters=indenters_of(case),
@@ -142,7 +142,9 @@ def crystal_of(case: Case) -> tuple[Case, coupling.Crystal]:
         raise InputError("atoms.mass: has more masses than the crystal has types of atom. Give one number.")
     terms = terms_of(case, lattice.spacing)
     with prefixed("potential", unless=("potential", "atoms.")):
-        crystal = coupling.Crystal(lattice, terms, masses, case.units, temperature)
+        crystal = coupling.Crystal(
+            lattice, terms, masses, case.units, temperature, measured=case.atoms._is_current
+        )
     return fitted(case, crystal.lattice), crystal
 
 

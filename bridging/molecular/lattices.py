@@ -27,7 +27,7 @@ def lattice_of(case: Case, temperature: float = 0.0) -> tuple[md.Lattice, Masses
     assert table is not None
     lattice, masses = _from_cell(case, table) if table.cell else (_named(case, table), table.mass)
     with prefixed("atoms", joint="."):
-        lattice = replace(lattice, conventional=table._is_conventional)
+        lattice = replace(lattice, conventional=table._is_current)
         if table.orient is not None:
             read_axes(table.orient, case.dimension)
     if table.is_stress_free:
@@ -156,8 +156,16 @@ def _stress_free(
 ) -> md.Lattice:
     import coupling
 
-    if len(lattice.primitive) == 1 and lattice.motif is None and all(term.name != "lammps" for term in terms):
+    is_plain = (
+        len(lattice.primitive) == 1 and lattice.motif is None and all(term.name != "lammps" for term in terms)
+    )
+    if is_plain and not temperature:
         return replace(lattice, spacing=coupling.stress_free_spacing(lattice.kind, terms, temperature, units))
     return coupling.Crystal.stress_free(
-        lattice, terms, mass=masses or 1.0, units=units, temperature=temperature
+        lattice,
+        terms,
+        mass=masses or 1.0,
+        units=units,
+        temperature=temperature,
+        measured=lattice.conventional,
     ).lattice

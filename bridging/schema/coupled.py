@@ -32,7 +32,8 @@ class CouplingTable(Section):
     scheme: Literal["reversible", "paper"] = Field("reversible", description="The multiple-time-step scheme.")
     elasticity: Literal["nonlinear", "linear"] | None = Field(
         None,
-        description="The Cauchy-Born rule in full, or its tangent. Default: linear if the atoms are warm.",
+        description="The Cauchy-Born rule in full, or its tangent. Default: linear if the atoms are warm, "
+        "and have no defect or indenter.",
     )
     coarsest: Positive | None = Field(
         None, description="Let the nodes coarsen to this spacing, away from the atoms."

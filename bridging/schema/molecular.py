@@ -81,11 +81,11 @@ class AtomsTable(Section):
     )
     angle: Positive | None = Field(None, description="Fold straight chains into zigzags of this bond angle.")
 
-    _is_conventional: bool = PrivateAttr(True)
+    _is_current: bool = PrivateAttr(True)
 
-    def keep_own_axes(self) -> None:
-        """Count directions in the cell as it is given, for a stored run that began so."""
-        self._is_conventional = False
+    def keep_as_released(self) -> None:
+        """Count directions in the given cell, and estimate a warm crystal, for a run that began so."""
+        self._is_current = False
 
     @property
     def given(self) -> list[str]:

@@ -22,8 +22,10 @@ from coupling.material.matter import Matter, crystal_terms
 from coupling.material.polynomials import symmetric_basis, voigt_pairs
 from coupling.material.reach import measured_reach
 from coupling.material.stress_free import relaxed_inside, stress_free_lattice
+from coupling.material.warm import WarmCell, Warmth, warm_lattice
 
 _CHUNK = 4096  # points at a time, so that the scratch arrays stay in the cache
+_UNTOLD = 2e-4  # a strain that a measurement cannot tell from none
 _NEGLIGIBLE = 1e-7  # of the stiffest modulus
 
 
@@ -38,9 +40,11 @@ class Crystal:
 
     That is a sum over bonds for a Bravais lattice under native terms, and otherwise the polynomial `fitted`.
 
-    At a `temperature`, ψ is a free energy. It gains −p tr(FᵀF − I) / 2, where p V₀ = −kT d ln ω / d ln a is
-    the pressure of atoms that all vibrate at one frequency ω, which falls as the spacing a grows.
+    At a `temperature`, ψ is a free energy. It gains the terms of first and second order in the strain that
+    give it the stress and the moduli of a small periodic cell in a heat bath.
 
+    measured: if False, as for a chain or for springs, ψ gains −p tr(FᵀF − I) / 2 instead, with p the pressure
+        of atoms that all vibrate at one frequency ω: p V₀ = −kT d ln ω / d ln a.
     mass: one, or one for each type. With None, they are the potential's or the elements'.
 
     >>> from atomistic import Springs
@@ -57,6 +61,8 @@ class Crystal:
         mass: ArrayLike | None = 1.0,
         units: str = "reduced",
         temperature: float = 0.0,
+        *,
+        measured: bool = True,
     ) -> None:
         if not 0 <= temperature < np.inf:
             raise InputError(f"The temperature must be a number from 0 up, not {temperature}.")
@@ -79,7 +85,14 @@ class Crystal:
         self.is_simple = isinstance(self._law, BondSum)
         """Whether it is a Bravais lattice under native terms."""
         self.strain_step = matter.strain_step(self._law)
-        self.thermal_pressure = self._thermal_pressure() if temperature else 0.0
+        self.is_measured = measured and _can_be_measured(lattice, matter, temperature)
+        """Whether it is warm, with a stress and moduli that were measured."""
+        self._warmth: Warmth | None = None  # what heat adds, but for its pressure
+        self.thermal_pressure = 0.0
+        if temperature:
+            self.thermal_pressure = (
+                self._measured_pressure() if self.is_measured else self._thermal_pressure()
+            )
         self.rest_energy = float(self._law.at(np.eye(d)[:, :, None])[0][0])
         """The mean energy of an atom in the undeformed lattice."""
 
@@ -93,6 +106,7 @@ class Crystal:
         mass: ArrayLike | None = None,
         units: str | None = None,
         temperature: float = 0.0,
+        measured: bool = True,
     ) -> "Crystal":
         """Return the crystal of this kind, or the one nearest to this `Lattice`, that is under no stress.
 
@@ -103,7 +117,13 @@ class Crystal:
         1.1225
         """
         found, units = stress_free_lattice(lattice, terms, orient, mass, units)
-        crystal = cls(found, terms, mass, units, temperature)
+        if temperature and measured:
+            cold = cls(found, terms, mass, units)
+            if _can_be_measured(found, cold.matter, temperature):
+                warm = warm_lattice(cold.lattice, cold.matter, temperature, cold._own_constants[1])
+                with warnings.catch_warnings(action="ignore", category=InputWarning):  # of its sublattices
+                    return cls(warm, terms, mass, units, temperature)
+        crystal = cls(found, terms, mass, units, temperature, measured=False)
         for _ in range(50 if temperature else 0):
             strain = -np.trace(crystal.rest_stress) / np.einsum("iijj", crystal.tangent)
             if not abs(strain) < 0.05:
@@ -130,7 +150,14 @@ class Crystal:
         """Return the crystal with all its lengths stretched."""
         lattice = replace(self.lattice, spacing=self.lattice.spacing * stretch)
         with warnings.catch_warnings(action="ignore", category=InputWarning):
-            return Crystal(lattice, self.matter.given_terms, self.matter.masses, self.units, temperature)
+            return Crystal(
+                lattice,
+                self.matter.given_terms,
+                self.matter.masses,
+                self.units,
+                temperature,
+                measured=self.is_measured,
+            )
 
     @cached_property
     def fitted(self) -> FittedCrystal:
@@ -142,6 +169,7 @@ class Crystal:
             density=self.density,
             tangent=self.tangent,
             thermal_pressure=self.thermal_pressure,
+            warmth=self._warmth,
             exact=self._by_the_law if self.is_simple else None,
         )
 
@@ -194,9 +222,8 @@ class Crystal:
         """The elastic constants (d, d, d, d) of the undeformed lattice, with its sublattices relaxed."""
         rotation = self.lattice.rotation
         basis = rotation @ symmetric_basis(self.dimension) @ rotation.T
-        material = (
-            np.einsum("vw,vij,wkl->ijkl", self._own_constants[1], basis, basis) / self.lattice.volume_per_atom
-        )
+        moduli = self._own_constants[1] + self._warmth.moduli if self._warmth else self._own_constants[1]
+        material = np.einsum("vw,vij,wkl->ijkl", moduli, basis, basis) / self.lattice.volume_per_atom
         tangent = material + np.einsum("ik,jl->ijkl", np.eye(self.dimension), self.rest_stress)
         return (tangent + tangent.transpose(2, 3, 0, 1)) / 2
 
@@ -287,6 +314,18 @@ class Crystal:
         least = np.linalg.eigvalsh(acoustic).min(axis=(1, 2)) / (np.abs(self.tangent).max() or 1.0)
         return np.where(np.abs(least) < _NEGLIGIBLE, 0.0, least)
 
+    def _measured_pressure(self) -> float:
+        """Measure what heat adds to the cold lattice's stress and moduli. Return its pressure."""
+        stress, moduli = WarmCell(self.lattice, self.matter, self.temperature).measure()
+        if np.abs(np.linalg.lstsq(moduli, stress, rcond=1e-4)[0]).max() < _UNTOLD:
+            stress = np.zeros(len(stress))
+        cold_stress, cold_moduli, _ = self._own_constants
+        added = stress - cold_stress
+        mean = added[: self.dimension].mean()
+        added[: self.dimension] -= mean
+        self._warmth = Warmth(added, moduli - cold_moduli)
+        return float(-mean / self.lattice.volume_per_atom)
+
     def _thermal_pressure(self) -> float:
         lattice = self.lattice
         step = max(1e-3, 3 * self.strain_step)
@@ -304,6 +343,12 @@ class Crystal:
         d = self.dimension
         push = self.thermal_pressure * self.lattice.volume_per_atom
         energies, pull = self._law.at(metric)
+        if self._warmth:
+            basis = self.lattice.rotation @ symmetric_basis(d) @ self.lattice.rotation.T
+            strains = np.einsum("vij,ijq->qv", basis, metric - np.eye(d)[:, :, None]) / 2
+            slopes = self._warmth.stress + strains @ self._warmth.moduli
+            energies = energies + np.einsum("qv,qv->q", self._warmth.stress + slopes, strains) / 2
+            pull = pull + np.einsum("qv,vij->ijq", slopes, basis)
         return energies - push / 2 * (np.trace(metric) - d), pull - push * np.eye(d)[:, :, None]
 
 
@@ -338,6 +383,12 @@ def stress_free_spacing(
     if temperature == 0:
         return stress_free_lattice(kind, terms, None, None, told)[0].spacing
     return Crystal.stress_free(kind, terms, mass=1.0, units=told, temperature=temperature).lattice.spacing
+
+
+def _can_be_measured(lattice: Lattice, matter: Matter, temperature: float) -> bool:
+    """A warm chain falls apart in time, and a small cell of springs may fold up."""
+    has_springs = any(getattr(term, "fixed_neighbours", False) for term in matter.terms)
+    return temperature > 0 and lattice.dimension > 1 and not has_springs
 
 
 def _in_equilibrium(lattice: Lattice, matter: Matter) -> Lattice:

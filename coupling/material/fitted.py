@@ -1,5 +1,6 @@
 """The fitted crystal as a material, and the shifts of its sublattices."""
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -9,6 +10,7 @@ from coupling.material.fitting import Fit
 from coupling.material.least_squares import Ridge
 from coupling.material.polynomials import derivative, symmetric_basis
 from coupling.material.strain_functions import Curve, StrainFunction
+from coupling.material.warm import Warmth
 
 Response = Callable[[Floats], tuple[Floats, Floats]]
 
@@ -20,7 +22,7 @@ _FADING = (
 
 
 class FittedCrystal:
-    """ψ = p(E) / V₀ − p_th tr E, and P = F ∂ψ/∂E, for the `fit` p in the crystal's own axes.
+    """ψ = p(E) / V₀ − p_th tr E + any `warmth`, and P = F ∂ψ/∂E, for the `fit` p in the crystal's own axes.
 
     Past the fit's `range` of √(E : E), the `exact` response takes over, if there is one.
     """
@@ -36,6 +38,7 @@ class FittedCrystal:
         density: float,
         tangent: Floats,
         thermal_pressure: float,
+        warmth: Warmth | None,
         exact: Response | None,
     ) -> None:
         d = len(rotation)
@@ -48,6 +51,12 @@ class FittedCrystal:
         energy = {term: value / volume for term, value in fit.energy.items()}
         for axis in range(d):
             energy[axis,] -= thermal_pressure * fit.range
+        if warmth:
+            for i, j in itertools.combinations_with_replacement(range(len(components)), 2):
+                curvature = warmth.moduli[i, j] * fit.range**2 / volume
+                energy[i, j] = energy.get((i, j), 0.0) + curvature / (2 if i == j else 1)
+            for i, slope in enumerate(warmth.stress):
+                energy[i,] = energy.get((i,), 0.0) + slope * fit.range / volume
         ridges = [Ridge(ridge.directions, ridge.slopes / volume) for ridge in fit.ridges]
         self._energy, self._stress = _with_slopes(energy, ridges, components)
         self._quadratic = _with_slopes(

@@ -73,15 +73,16 @@ class Matter:
 
     def atoms_at(self, positions: Floats, sublattices: Ints, box: Box | None = None) -> Atoms:
         """Return atoms of these sublattices (n,) at the positions (n, d)."""
-        return self._atoms(positions, self._types[sublattices], box)
+        return self.atoms_of(positions, self._types[sublattices], box)
 
-    def _atoms(self, positions: Floats, types: Ints, box: Box | None) -> Atoms:
+    def atoms_of(self, positions: Floats, types: Ints, box: Box | None) -> Atoms:
+        """Return atoms of these types (n,) at the positions (n, d)."""
         masses = self.masses[types - 1]
         return Atoms(positions, box=box, types=types, masses=masses, type_names=self.names, units=self.units)
 
     def cell_atoms(self, lattice: Lattice) -> Atoms:
         cell = lattice.primitive
-        return self._atoms(cell.offsets, cell.types, Box.from_edges(cell.edges))
+        return self.atoms_of(cell.offsets, cell.types, Box.from_edges(cell.edges))
 
     def law(self, lattice: Lattice) -> BondSum | PeriodicCell:
         """Return the Cauchy-Born rule of this lattice: in closed form, where it has one."""

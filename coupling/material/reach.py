@@ -27,10 +27,10 @@ def supercell(lattice: Lattice, radius: float) -> tuple[Floats, Ints, Box]:
     """
     cell = lattice.primitive
     counts = np.ceil(2.001 * radius * np.linalg.norm(np.linalg.inv(cell.edges), axis=0)).astype(int)
-    return _repeated(cell, counts)
+    return repeated(cell, counts)
 
 
-def _repeated(cell: UnitCell, counts: Ints) -> tuple[Floats, Ints, Box]:
+def repeated(cell: UnitCell, counts: Ints) -> tuple[Floats, Ints, Box]:
     corners = np.indices(counts.tolist()).reshape(len(counts), -1).T @ cell.edges
     sites = (corners[:, None] + cell.offsets).reshape(-1, len(counts))
     return sites, np.tile(np.arange(len(cell)), len(corners)), Box.from_edges(counts[:, None] * cell.edges)
@@ -55,7 +55,7 @@ def measured_reach(lattice: Lattice, terms: tuple[Term, ...], atoms_at: Callable
     for axis, normal in enumerate(np.linalg.inv(cell.edges).T):
         counts = np.full(len(normal), 2)
         counts[axis] = np.ceil(2.2 * longest * np.linalg.norm(normal))
-        sites, sublattices, box = _repeated(cell, counts)
+        sites, sublattices, box = repeated(cell, counts)
         arms = _felt(lattice, terms, partial(atoms_at, sublattices=sublattices), sites, box)[0]
         planes = (arms @ normal + counts[axis] / 2) % counts[axis] - counts[axis] / 2
         reach = max(reach, np.abs(planes).max(initial=0.0) / np.linalg.norm(normal))

@@ -59,7 +59,8 @@ class CoupledBody:
     coarsest: if given, nodes coarsen to this spacing away from the atoms.
     overlap, blend, box: see `Layout`.
     conditions: those of `meshless`, and `AtomForce`. They act on whichever scale holds the boundary.
-    linear: use the crystal's elastic constants, not the full Cauchy-Born rule. By default, if it is warm.
+    linear: use the crystal's elastic constants, not the full Cauchy-Born rule. By default, if it is warm
+        and has no defect and no indenter.
     origin: a site of the lattice. By default the lower corner of the atoms' region.
     defects: each a `Dislocation` or a `Crack`, or among the free atoms a `Vacancy`, a `Substitution` or an
         `Interstitial`, with random ones chosen by `seed`. Prescribed displacements count from their elastic
@@ -101,12 +102,12 @@ class CoupledBody:
             raise InputError("A coupled body needs an orthogonal box. Remove the tilt.")
         atoms = atoms if isinstance(atoms, Region) else Region(atoms)
         continuum = continuum if isinstance(continuum, Region | Domain) else Region(continuum)
-        if linear is None:
-            linear = crystal.temperature > 0
         origin = atoms.lo if origin is None else np.array(origin, dtype=float)
         defects = one_or_more(defects, Defect, "A defect", "Dislocation(burgers, at)")  # type: ignore[arg-type]
         field = DefectField(crystal, [each for each in defects if not isinstance(each, PointDefect)])
         contacts = Contacts(indenters, crystal.dimension, box)
+        if linear is None:
+            linear = crystal.temperature > 0 and not (defects or contacts)
         conditions = list(conditions)
         if field.cracks and not any(isinstance(each, Prescribed) for each in conditions):
             conditions.append(Prescribed("outer", name="outer"))  # it is the boundary that loads a crack

@@ -11,6 +11,7 @@ from atomistic import InputError, InputWarning
 from atomistic.io.ase import from_ase
 from atomistic.potentials.lammps_types import Slot, match_types
 
+pytest.importorskip("mpi4py.MPI")  # which loads the library that LAMMPS is linked to
 lammps = pytest.importorskip("lammps")
 
 TABLES = ["2 2 table 1 He_He_JW2013.table HeHe", "1 2 table 2 W_He_JW2013.table WHe"]

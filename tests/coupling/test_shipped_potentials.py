@@ -22,6 +22,7 @@ REFUSED = {
 
 BOX_RELAX = """
 import json, sys
+import mpi4py.MPI
 from lammps import lammps
 commands = json.load(sys.stdin)
 lmp = lammps(cmdargs=["-log", "none", "-screen", "none", "-nocite"])

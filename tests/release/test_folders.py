@@ -50,7 +50,9 @@ def assert_same_results(ours, theirs):
     for name, wanted in bridging.Results(theirs).summary.items():
         if name in NOT_RESULTS or name.endswith("_seconds"):
             continue
-        if np.asarray(wanted).dtype.kind not in "iuf":  # words, or a table
+        if name == "warnings":  # a later release may see more to warn of
+            assert len(summary[name]) >= len(wanted)
+        elif np.asarray(wanted).dtype.kind not in "iuf":  # words, or a table
             assert summary[name] == (pytest.approx(wanted, rel=1e-6) if isinstance(wanted, dict) else wanted)
         else:
             np.testing.assert_allclose(summary[name], wanted, rtol=1e-6, atol=1e-10, err_msg=name)
@@ -75,6 +77,11 @@ def test_a_stopped_run_resumes_to_the_releases_results(stored, case):
 def test_the_folders_case_file_repeats_the_releases_run(stored):
     if "flush" in (stored / "case.toml").read_text():
         pytest.skip("a new run opens the flush notch, which the release bridged with atoms")
+    if (
+        "[thermostat]" in (stored / "case.toml").read_text()
+        and "[continuum]" in (stored / "case.toml").read_text()
+    ):
+        pytest.skip("a new run measures the warm crystal, which the release estimated")
     if "twice as long" in (stored / "case.toml").read_text():
         pytest.skip("a new run counts three indices in a₁, a₂ and c")
     reference = ["--reference"] * (stored / "finished" / "reference").exists()

@@ -76,9 +76,10 @@ class Bath:
 def _excess_pressure(body: CoupledBody) -> Floats:
     """Return by how much (nodes,) the continuum's thermal pressure exceeds that of the atoms' phonons.
 
-    Its material has that of one frequency. If it is nonlinear, the modes that the nodes carry add their own.
+    Unless it is measured, its material has that of one frequency. If it is nonlinear, the modes that the
+    nodes carry add their own.
     """
     crystal = body.crystal
-    true = thermal_pressure(crystal)
+    true = crystal.thermal_pressure if crystal.is_measured else thermal_pressure(crystal)
     carried = crystal.lattice.volume_per_atom / body.continuum.domain.volumes
     return crystal.thermal_pressure - true + true * carried * (not body.continuum.material.linear)
