@@ -12,6 +12,7 @@ from _groundwork.solvers.system import LoadedSystem, NoEquilibrium
 MOST_STEPS = 20_000
 _TOLERANCE = 1e-6  # of the force that stretches a bond by its length
 _PATIENCE = 300  # steps with no gain, after which forces that jump are taken to have stopped the descent
+_TORN = 3.0  # bonds' lengths for each unknown: what moves so far has come off, and would go on for ever
 _STALLED = 3e-3  # of a bond's length: the most that those may leave
 
 
@@ -59,9 +60,10 @@ class LoadStepping:
             # An avalanche is no stall: it raises the forces, and carries the atoms far.
             if left < 0.8 * best or np.abs(descent.x - best_x).max() > 10 * _STALLED * length:
                 best, best_x, since = left, descent.x, steps
-            if steps == self._max_steps or steps - since > _PATIENCE or not descent.step():
+            is_torn = steps % 64 == 0 and np.abs(descent.x - start).max() > _TORN * length * len(start)
+            if is_torn or steps == self._max_steps or steps - since > _PATIENCE or not descent.step():
                 break
-        if steps < self._max_steps and best < _STALLED * length:
+        if not is_torn and steps < self._max_steps and best < _STALLED * length:
             warn(
                 f"An equilibrium is rough: its forces could not be relieved to better than {_STALLED:g} of a "
                 "spacing. The potential's forces may jump at its cutoff; for a pair potential set shift = "

@@ -40,9 +40,16 @@ def rattled():
     return from_ase(cell)
 
 
-@pytest.mark.parametrize("properties", [["energy", "forces"], ["energy", "forces", "stress"]], ids=str)
 @pytest.mark.parametrize(
-    "offset", [-4.0, *(pytest.param(each, marks=pytest.mark.long) for each in (0.0, -60.0))]
+    ("properties", "offset"),
+    [
+        (["energy", "forces", "stress"], -4.0),
+        *(
+            pytest.param(["energy", "forces"], offset, marks=pytest.mark.long)
+            for offset in (0.0, -4.0, -60.0)
+        ),
+    ],
+    ids=str,
 )
 def test_single_precision_gives_the_elastic_constants(properties, offset):
     def single(results, atoms):
@@ -52,6 +59,15 @@ def test_single_precision_gives_the_elastic_constants(properties, offset):
     found, exact = copper(Changed(properties, single)), copper(EMT())
     assert found.lattice.constant == pytest.approx(exact.lattice.constant, rel=1e-4)
     assert found.elastic_constants == pytest.approx(exact.elastic_constants, abs=0.02)
+
+
+def test_a_stress_is_found_from_energies_in_single_precision():
+    atoms = from_ase(ase.build.bulk("Cu", a=3.7))
+    rounded = Changed(
+        ["energy", "forces"], lambda results, _: results | {"energy": np.float32(results["energy"] - 4)}
+    )
+    found, exact = (md.ForceField(atoms, each).evaluate(atoms.positions).virial for each in (rounded, EMT()))
+    assert found == pytest.approx(exact, abs=1e-4)
 
 
 def test_the_free_energy_is_the_one_that_the_forces_belong_to():

@@ -102,7 +102,9 @@ def test_the_lattice_and_the_moduli_are_lammpss(element, is_hot):
     assert ours == pytest.approx(moduli, rel=0.05)
 
 
-@pytest.mark.parametrize(("element", "constant"), [("Al", 4.0735), ("Fe", 2.8592)])
+@pytest.mark.parametrize(
+    ("element", "constant"), [pytest.param("Al", 4.0735, marks=pytest.mark.long), ("Fe", 2.8592)]
+)
 def test_it_expands_as_in_lammps_at_zero_pressure(element, constant):
     crystal = warm(element, 300.0)
     assert crystal.lattice.constant == pytest.approx(constant, rel=2e-4)

@@ -58,9 +58,12 @@ def assert_same_results(ours, theirs):
             np.testing.assert_allclose(summary[name], wanted, rtol=1e-6, atol=1e-10, err_msg=name)
 
 
-def test_a_stopped_folder_loads_and_plots(stored):
+def test_a_stopped_folder_loads_and_plots(stored, request):
     assert not (stored / "stopped" / "summary.json").exists()
     assert len(bridging.Results(stored / "stopped").energy["total"]) > 1
+    archive = request.node.callspec.params["stored"]
+    if archive != next(each for each in ARCHIVES if each.name == archive.name):
+        return  # an earlier release's folder of this case is drawn, and the folders' format is the same
     outcome = cli("plot", stored / "stopped")
     assert outcome.status == 0, outcome.err
     assert (stored / "stopped" / "energy.png").stat().st_size > 5000
