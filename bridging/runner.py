@@ -128,6 +128,9 @@ def prepare(case: Case, saved: Checkpoint | None = None) -> Model:
                 if getattr(tie, key) is None
             }
             case = case.filled(coupling=tie.filled(**kept))
+            if case.continuum and case.continuum.surface_stress is None:
+                had = saved.progress.case["continuum"]["surface_stress"]
+                case = case.filled(continuum=case.continuum.filled(surface_stress=had))
             if saved.progress.first_format == 1:
                 case.coupling.keep_layers()  # type: ignore[union-attr]
     if case.run.kind == "quasi-static" and case.run.time:

@@ -30,6 +30,10 @@ def refuse_idle_keys(case: Case) -> None:
         for key in idle
         if getattr(table, key, None)
     ]
+    if case.continuum.surface_stress:
+        faults.append(
+            ("continuum.surface_stress", "follows from a potential, so it needs [atoms]. Remove it.")
+        )
     if case.run.substeps not in (None, 1):
         faults.append(("run.substeps", "is for coupled cases: a lone continuum steps by run.dt. Remove it."))
     if case.run.kind == "static":

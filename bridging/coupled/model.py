@@ -9,7 +9,7 @@ import coupling
 from _groundwork.errors import InputError
 from bridging.coupled.courses import Course, LoadPath, Motion
 from bridging.coupled.lattice_model import LatticeModel
-from bridging.coupled.setup import body_of, crystal_of, tie_of
+from bridging.coupled.setup import crystal_of, joined
 from bridging.defects import with_defect_columns
 from bridging.model import Halted
 from bridging.molecular.lattices import lattice_facts, lattice_reading
@@ -34,8 +34,8 @@ class CoupledModel(LatticeModel):
         if case.run.kind == "quasi-static" and (initial.displacement or initial.relax):
             raise InputError("initial: a quasi-static run starts from its own equilibrium. Remove the table.")
         case, crystal = crystal_of(case)
-        self.body = body = body_of(case, crystal)
-        tie, table = tie_of(case, body)
+        case, body, tie, table = joined(case, crystal)
+        self.body = body
         case = with_defect_columns(
             case.filled(coupling=table), is_likely=table.adaptive and case.dimension > 1
         )
@@ -92,6 +92,8 @@ class CoupledModel(LatticeModel):
         if motion.is_adaptive:
             results["changes_of_region"] = motion.changes.count
             results["changing_seconds"] = motion.changing_seconds
+        if not self.body.surface_stress and self.case.dimension > 1:
+            results["surface_strain_left_out"] = self.body.strain_left_out
         return results | self.course.results(self) | self.probed()
 
     def facts(self) -> dict[str, Any]:
@@ -102,6 +104,7 @@ class CoupledModel(LatticeModel):
             "atoms_in_the_overlap": len(body.overlap_rows),
             "overlap_width": body.overlap_width,
             "node_spacing_in_the_overlap": body.node_spacing,
+            "surface_stress": body.surface_stress,
             "depth_of_the_pads": body.crystal.pad_depth,
             "density": body.crystal.mass / body.crystal.lattice.volume_per_atom,
             "wave_speed": body.crystal.wave_speed,

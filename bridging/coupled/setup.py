@@ -28,7 +28,18 @@ _ATOM_KEYS = (
     "region",
     "origin",
 )
-_CONTINUUM_KEYS = ("spacing", "region", "mesh", "slits", "basis", "support", "spline", "mass", "body_force")
+_CONTINUUM_KEYS = (
+    "spacing",
+    "region",
+    "mesh",
+    "slits",
+    "basis",
+    "support",
+    "spline",
+    "mass",
+    "body_force",
+    "surface_stress",
+)
 _TIE_KEYS = {
     "force-based": (),
     "absorbing": (),
@@ -37,6 +48,22 @@ _TIE_KEYS = {
     "lagrange": ("points", "point_spacing"),
 }
 _HAMILTONIAN_KEYS = {"blend", "slope", "scheme", "prestrain", *_TIE_KEYS["oscillator"]}
+
+
+def joined(case: Case, crystal: coupling.Crystal) -> tuple[Case, coupling.CoupledBody, Tie, CouplingTable]:
+    """Return the case with its surface stress filled in, its body, and what `tie_of` gives for that."""
+    assert case.continuum is not None
+    table = case.continuum
+    body = body_of(case, crystal)
+    tie, filled = tie_of(case, body)
+    if body.surface_stress and tie != coupling.ForceBased():
+        if table.surface_stress:
+            raise InputError(
+                f'continuum.surface_stress: needs coupling.method = "force-based", not "{filled.method}". '
+                "Change one of them."
+            )
+        return joined(case.filled(continuum=table.filled(surface_stress=False)), crystal)
+    return case.filled(continuum=table.filled(surface_stress=body.surface_stress)), body, tie, filled
 
 
 def body_of(case: Case, crystal: coupling.Crystal) -> coupling.CoupledBody:
@@ -67,6 +94,7 @@ def body_of(case: Case, crystal: coupling.Crystal) -> coupling.CoupledBody:
         indenters=indenters_of(case),
         seed=case.run.seed,
         thin=table._is_thin,
+        surface_stress=continuum.surface_stress,
         **body_options(continuum),
     )
 

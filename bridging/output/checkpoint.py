@@ -62,6 +62,8 @@ class Checkpoint:
                     if header.pop("arrays", len(names)) != len(names):
                         raise ValueError("an array is lost")
                     state = {name.removeprefix(_STATE): archive[name] for name in names}
+                    if {"atoms", "continuum"} <= header["case"].keys():  # before format 3, no body had any
+                        header["case"]["continuum"].setdefault("surface_stress", False)
                     return cls(Progress(**{"first_format": version} | header), state)
         except MemoryError:
             raise

@@ -106,6 +106,11 @@ class ContinuumTable(Section):
     )
     spline: Literal["cubic", "quartic"] = Field("cubic", description="The MLS weight function.")
     mass: Literal["corrected", "row-sum", "consistent"] = Field("corrected", description="The mass matrix.")
+    surface_stress: bool | None = Field(
+        None,
+        description="Beside atoms: give the surface the stress and the stiffness of the crystal's faces. "
+        "Default: true if atoms reach a free surface, under the force-based method.",
+    )
     body_force: Annotated[Formulas, _vector_or("source")] | None = Field(
         None, description="A force per volume."
     )

@@ -43,7 +43,10 @@ class Transfer:
             self._velocities, Both(old.atoms.velocities, old.node_velocities), old.state.nodes, instant
         )
         return Carried(
-            self._displacements(old.state), self._displacements(old.base, False), velocities, self._is_new
+            self._displacements(old.state),
+            self._displacements(old.base, self._old.body.surface_stress),
+            velocities,
+            self._is_new,
         )
 
     def _displacements(self, state: Both, is_relaxed: bool = True) -> Both:

@@ -45,21 +45,25 @@ def boundary_on(
     sites: Floats,
     field: Guide,
     origin: Floats,
+    wraps: bool,
 ) -> Boundary:
     """Return the supports and the loads on the atoms at `sites` (n, d).
 
     A traction acts on the atom nearest to each patch of the body's surface that it selects. A support or an
     `AtomForce` takes all the surface's atoms there. It also takes the atoms at which its test is true, so it
     can be several layers deep or lie inside; but not if the test spills over from the continuum's surface.
+
+    wraps: the nearest atom may lie across a periodic side, so that a face is held alike all over.
     """
-    picker = _Picker(layout, lattice, sites, origin)
+    picker = _Picker(layout, lattice, sites, origin, wraps)
     holds = [Support(each, picker.taken(each)) for each in conditions if isinstance(each, Prescribed)]
     loads = [picker.load(each) for each in conditions if not isinstance(each, Prescribed)]
     return Boundary(sites, holds, loads, field or None)
 
 
 class _Picker:
-    def __init__(self, layout: Layout, lattice: Lattice, sites: Floats, origin: Floats) -> None:
+    def __init__(self, layout: Layout, lattice: Lattice, sites: Floats, origin: Floats, wraps: bool) -> None:
+        self._periods = (layout.hi - layout.lo) * layout.periodic * wraps
         self._origin = origin
         self._layout = layout
         self._lattice = lattice
@@ -110,7 +114,12 @@ class _Picker:
             _PATCH * spacing,
             Block(self._sites.min(axis=0) - 2 * spacing, self._sites.max(axis=0) + 2 * spacing),
         )
-        distances, nearest = KDTree(self._sites).query(surface.points, distance_upper_bound=1.5 * spacing)
+        tree = KDTree(self._sites)
+        if self._periods.any():
+            laps = np.where(self._periods > 0, self._periods, 1.0)
+            places = np.where(self._periods > 0, self._sites % laps % laps, self._sites)
+            tree = KDTree(places, boxsize=self._periods)
+        distances, nearest = tree.query(surface.points, distance_upper_bound=1.5 * spacing)
         # Beside the atoms' edge, the surface goes on as the continuum's.
         own = layout.has_atom(self._sites).all()
         covered = (

@@ -21,6 +21,12 @@ def default_method(body: CoupledBody, *, prefer: Tie | None = None, needs_force_
     return prefer or (ForceBased() if ForceBased().suits(body) else Absorbing())
 
 
+def released_default(body: CoupledBody, needs_force_based: bool = False) -> Tie:
+    """Return the method of a script that names none: `Absorbing()`, wherever that can stand for the body."""
+    prefer = None if body._has_stressed_faces else Absorbing()
+    return default_method(body, prefer=prefer, needs_force_based=needs_force_based)
+
+
 def equilibrium(body: CoupledBody, tie: Tie | None = None) -> tuple[Floats, Floats]:
     """Return the atoms' displacements (n, d) and the coefficients (nodes, d) under the conditions at t = 0.
 
@@ -28,4 +34,4 @@ def equilibrium(body: CoupledBody, tie: Tie | None = None) -> tuple[Floats, Floa
     supports hold exactly. Otherwise the overlap's atoms follow the continuum. A uniform strain is exact in
     both.
     """
-    return (tie or default_method(body, prefer=Absorbing()))._equilibrium(body)
+    return (tie or released_default(body))._equilibrium(body)

@@ -30,11 +30,15 @@ class CoupledSystem(BondedSystem):
 
     with β the method's weight of the continuum. The two parts of a node's force add up to a test by N. So the
     forces are the gradient of an energy but for what the scales disagree on, and one descent serves for both.
+
+    may_float: the body need not be held. Its free rigid motions are then left out of the forces and the
+        moves.
     """
 
-    def __init__(self, equations: Equations) -> None:
+    def __init__(self, equations: Equations, may_float: bool = False) -> None:
         body = equations.body
-        body.require_support()
+        if not may_float:
+            body.require_support()
         super().__init__(equations.atoms, bonds_between(body, body.rest_positions))
         self.equations = equations
         self._free = np.flatnonzero(body.position == 0)
@@ -45,6 +49,8 @@ class CoupledSystem(BondedSystem):
         following = unit[:, body.overlap_rows] @ body.shapes
         self.to_atoms = Operator(sparse.hstack([unit[:, self._free], following], format="csr"))
         """Takes a move of x to that of all the atoms."""
+        points = np.vstack([body.sites[self._free], equations.continuum.domain.nodes])
+        self._rigid = np.linalg.qr(body._free_motions(points).reshape(-1, points.size).T)[0]
         self._unit_openings = list(map(self._unit_opening, range(len(body.field.cracks))))
         self._least = least_solution(equations.pins.matrix) if equations.pins else None
 
@@ -71,7 +77,7 @@ class CoupledSystem(BondedSystem):
         return self._allowed(self.unknowns(self.equations.static_forces(self.state(x, time), time)))
 
     def precondition(self, forces: Floats) -> Floats:
-        return self._allowed(self._inverse(forces))
+        return self._allowed(self._inverse(self._deforming(forces)))
 
     def project(self, x: Floats, time: float) -> Floats:
         return np.vstack([x[: len(self._free)], self.pinned(x[len(self._free) :], time)])
@@ -88,6 +94,8 @@ class CoupledSystem(BondedSystem):
         pull = np.zeros((len(self._free) + len(opened), opened.shape[1]))
         self.to_atoms.add_transposed(-self._moving * (self._laplacian @ imposed), pull)
         pull[len(self._free) :] += np.hstack([scalar.linearised_forces(time) for scalar in self._scalars])
+        if self.equations.body.surface_stress:
+            field = field + self.equations.relaxation
         return self.unknowns(Both(field + imposed, opened)) + self._inverse(pull)
 
     def work(self, before: Floats, earlier: float, after: Floats, later: float) -> float:
@@ -119,7 +127,12 @@ class CoupledSystem(BondedSystem):
 
     def _allowed(self, x: Floats) -> Floats:
         """Return the part of a move, or of forces, that what is held leaves free."""
-        return np.vstack([x[: len(self._free)] * self.loose, self.pinned(x[len(self._free) :], None)])
+        return self._deforming(
+            np.vstack([x[: len(self._free)] * self.loose, self.pinned(x[len(self._free) :], None)])
+        )
+
+    def _deforming(self, x: Floats) -> Floats:
+        return x - (self._rigid @ (x.ravel() @ self._rigid)).reshape(x.shape) if self._rigid.size else x
 
     def _unit_opening(self, crack: int) -> Floats:
         """Return the coefficients of a crack's field at K = 1."""

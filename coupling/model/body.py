@@ -1,6 +1,7 @@
 """The coupled body: atoms, a continuum, and the maps between them."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -25,14 +26,18 @@ from coupling.geometry.nodes import domain_of, finest_spacing, node_sizes, slit_
 from coupling.geometry.selection import with_predicates
 from coupling.geometry.sites import BYTES_PER_ATOM, sites_near
 from coupling.material.crystal import Crystal, LinearisedCrystal
+from coupling.material.slab import Faces
 from coupling.model.refusals import (
     require_both_zones,
     require_free_defects,
     require_stable,
+    warn_of_a_thin_body,
     warn_of_narrow_voids,
 )
 from coupling.model.specimen import Specimen
+from coupling.model.surfaces import Surfaces, reaches_a_free_surface
 from meshless import Body, BodyForce, Condition, Domain, unheld_motions
+from meshless.boundary.rigid import rigid_motions
 
 _PENALTY = 6.0  # firm, since the Hamiltonian methods hold the continuum's supports by springs alone
 MASS_FLOOR = 0.01
@@ -41,6 +46,7 @@ MASS_FLOOR = 0.01
 NEAR = 2.5
 """How deep the atoms beside the overlap are checked, in spacings. It is about a dislocation's core."""
 
+_EDGE = 0.37  # of a whole node's mass: one on a face has a half, and one on an edge a quarter
 _CANDIDATES = 500  # nodes whose principal strains are found
 _ARCTANGENT = Arctangent()
 
@@ -67,6 +73,8 @@ class CoupledBody:
         `field`.
     indenters: those that press on the free atoms.
     thin: give the continuum one layer of nodes along a periodic axis that is under two spacings long.
+    surface_stress: give the continuum's surface the stress and the stiffness of the crystal's faces, under
+        `ForceBased`. By default, if atoms reach a free surface.
     options: for `meshless.Body`, such as `basis`, `support` and `mass`.
 
     >>> import atomistic as md
@@ -95,6 +103,7 @@ class CoupledBody:
         indenters: Indenter | Iterable[Indenter] = (),
         seed: int = 0,
         thin: bool = True,
+        surface_stress: bool | None = None,
         **options: Any,
     ) -> None:
         require_stable(crystal)
@@ -136,7 +145,11 @@ class CoupledBody:
             thin_axes=thin_axes(layout, finest) & thin,
             sizes=(spacing or finest, coarsest),
             layout_of=layout_of,
+            faces=Faces(crystal, layout.periodic),
         )
+        if surface_stress is None:
+            surface_stress = reaches_a_free_surface(specimen, layout)
+        specimen = replace(specimen, surface_stress=surface_stress and crystal.dimension > 1)
         self._changes = specimen.point_changes(layout, seed)
         self._lay_atoms(specimen, layout, self._changes.atoms)
         require_both_zones(self.position)
@@ -144,6 +157,7 @@ class CoupledBody:
         self._lay_nodes(node_sizes(layout, *specimen.sizes), is_first=True)
         warn_of_narrow_voids(layout, crystal, self.sites)
         self._require_whole_conditions()
+        warn_of_a_thin_body(layout, crystal, lambda: self._has_stressed_faces)
         if contacts:
             contacts.require_outside(self.sites + field(self.sites), crystal.lattice.spacing)
 
@@ -158,12 +172,44 @@ class CoupledBody:
         body._lay_nodes(node_sizes(layout, *specimen.sizes, finest=self.node_spacing), is_first=False)
         return body
 
+    def _unloaded(self) -> "CoupledBody":
+        """Return the body with its supports at rest, and with no load, indenter or point defect."""
+        d = self.crystal.dimension
+        still = {
+            each: replace(each, value=[0.0 if is_given else None for is_given in each.given(d)])
+            for each in self.conditions
+            if isinstance(each, Prescribed)
+        }
+        bare = {"conditions": list(still.values()), "point_defects": [], "contacts": Contacts((), d, None)}
+        specimen = replace(self._specimen, **bare)  # type: ignore[arg-type]
+        body = CoupledBody.__new__(type(self))
+        body._changes = specimen.point_changes(self.layout, 0)
+        body._lay_atoms(specimen, self.layout, body._changes.atoms)
+        body.continuum = self.continuum._under([still[c] for c in self.continuum.conditions if c in still])
+        body.shapes = body.shapes_at(body.sites[body.overlap_rows]) if self.point_defects else self.shapes
+        return body
+
+    @cached_property
+    def _surfaces(self) -> Surfaces:
+        return Surfaces(self._specimen, self.layout, self.continuum)
+
+    @cached_property
+    def _has_stressed_faces(self) -> bool:
+        return self.surface_stress and self._surfaces.are_stressed
+
+    @cached_property
+    def strain_left_out(self) -> float:
+        """Without `surface_stress`, about the strain that the continuum's free surface would have given."""
+        volume = self.continuum.volume + self.shares.sum() * self.crystal.lattice.volume_per_atom
+        return 0.0 if self.surface_stress else self._surfaces.mean_strain(volume)
+
     def _lay_atoms(self, specimen: Specimen, layout: Layout, atoms: Atoms) -> None:
         self._specimen = specimen
         self.crystal, self.origin, self.options = specimen.crystal, specimen.origin, specimen.options
         self.conditions, self.load_names = specimen.conditions, specimen.load_names
         self.point_defects, self.contacts = specimen.point_defects, specimen.contacts
         self.thin_axes = specimen.thin_axes
+        self.surface_stress = specimen.surface_stress
         self.field = specimen.field
         """The elastic field of the dislocations and the cracks."""
         self._atoms = atoms
@@ -264,14 +310,26 @@ class CoupledBody:
 
     def require_support(self) -> None:
         """Raise if the conditions leave the body free to move as a whole."""
-        points, held = self.continuum.held()
-        rows = self.boundary.rows
-        points, held = np.vstack([points, self.sites[rows]]), np.vstack([held, self.boundary.held[rows]])
-        if free := unheld_motions(points, held, self.continuum.domain.periods):
+        if free := unheld_motions(*self._held_points(), self.continuum.domain.periods):
             raise InputError(
                 f"boundary: the body is free to {' and to '.join(free)}, so it has no one equilibrium. "
                 "Prescribe a displacement that holds it."
             )
+
+    def _free_motions(self, points: Floats) -> Floats:
+        """Return the rigid motions (k, n, d) of the points (n, d) that the supports leave free."""
+        anchors, held = self._held_points()
+        motions = rigid_motions(np.vstack([anchors, points]), held.shape[1], self.continuum.domain.periods)[0]
+        resisted = motions[: len(anchors)][held]
+        values, vectors = np.linalg.eigh(resisted.T @ resisted)
+        return np.moveaxis(
+            motions[len(anchors) :] @ vectors[:, values <= 1e-12 * max(len(resisted), 1)], 2, 0
+        )
+
+    def _held_points(self) -> tuple[Floats, Bools]:
+        points, held = self.continuum.held()
+        rows = self.boundary.rows
+        return np.vstack([points, self.sites[rows]]), np.vstack([held, self.boundary.held[rows]])
 
     @cached_property
     def node_spacing(self) -> float:
@@ -303,7 +361,13 @@ class CoupledBody:
 
     @cached_property
     def _node_weights(self) -> Floats:
-        return self.layout.weight(self.continuum.domain.nodes)
+        continuum = self.continuum
+        weights = self.layout.weight(continuum.domain.nodes)
+        if self.surface_stress:  # it pulls on an edge as a line of force, where no strain means anything
+            weights *= (
+                continuum.mass.lumped > _EDGE * weights * self.crystal.density * continuum.domain.volumes
+            )
+        return weights
 
     def shapes_at(self, points: Floats) -> sparse.csr_array:
         """Return N (k, nodes) at the points (k, d), of which there may be none."""

@@ -1,8 +1,10 @@
-"""The forces on the atoms of a free surface at rest, which the continuum knows nothing of."""
+"""The atoms of a surface at rest: the forces on them, and how far those move them."""
 
 import numpy as np
 
 from _groundwork.arrays import Bools, Floats
+from _groundwork.solvers.linear import NotPositiveDefinite, conjugate_gradients
+from _groundwork.solvers.system import slope_of
 from atomistic import ForceField
 from coupling.material.crystal import Crystal
 from coupling.model.body import CoupledBody
@@ -32,13 +34,101 @@ def surface_forces(body: CoupledBody, force_field: ForceField, sites: Floats, he
     return forces * _cancelled(crystal, sites[:n], held)
 
 
+def relaxed_in_place(body: CoupledBody, force_field: ForceField, sites: Floats, forces: Floats) -> Floats:
+    """Return how far (n, d) these forces (n, d) move the first n `sites`, with all the others held.
+
+    A flat surface then relaxes against the layers below, and strains nothing.
+    """
+    crystal = body.crystal
+    n = len(forces)
+    relaxation = np.zeros(sites.shape)
+    if not forces.any():
+        return relaxation[:n]
+    loose = np.zeros(sites.shape)
+    near = body.layout.near_overlap(body.sites, 3 * crystal.force_range) | (not body.point_defects)
+    loose[:n] = (forces.any(axis=1) & near)[:, None] & ~body.boundary.held
+    lists = force_field.snapshot()
+    slope = slope_of(force_field.forces, cleaved(body, sites), crystal.nudge)
+    relaxation[:n] = forces * loose[:n]
+    own = 1e-2 * crystal.bond_stiffness  # it keeps a body that is all surface from bending
+    try:
+        relaxation = conjugate_gradients(
+            lambda u: own * u - loose * slope(u), relaxation, np.copy, tolerance=1e-3
+        )
+    except NotPositiveDefinite:  # a surface that reconstructs has no small relaxation
+        relaxation[:] = 0.0
+    force_field.restore(lists)
+    return relaxation[:n]
+
+
+def surface_at_rest(body: CoupledBody, force_field: ForceField, sites: Floats) -> tuple[Floats, Floats]:
+    """Return the dead load (n, d) on the body's atoms, and the relaxation (n + pads, d) of all the `sites`.
+
+    A continuum without surface stress needs that load, which fades the atoms' own out across the overlap.
+    """
+    n = len(body.sites)
+    held = body.boundary.held
+    at_rest = surface_forces(body, force_field, sites, held)
+    if body.surface_stress:
+        relaxation, is_flat = body._surfaces.relaxation(sites)
+        dead_load, left = np.zeros(held.shape), at_rest * ~is_flat[:n, None]
+    else:
+        relaxation = np.zeros(sites.shape)
+        dead_load, left = (body.shares[:, None] - 1) * at_rest, body.shares[:, None] * at_rest
+    relaxation[:n] += relaxed_in_place(body, force_field, sites, left * ~held)
+    return dead_load, relaxation
+
+
+def starts_settled(body: CoupledBody) -> bool:
+    """Whether a motion starts from the equilibrium under the surface stress, and counts its energy from it.
+
+    A crystal that is warm, prestressed or round a line defect has no such rest. Only its faces are relaxed.
+    """
+    crystal = body.crystal
+    return crystal.temperature == 0 and crystal.is_stress_free and not body.field and body._has_stressed_faces
+
+
+def relaxed_faces(body: CoupledBody, sites: Floats) -> Floats:
+    """Return the displacements (n, d) that relax the flat faces, and nothing else."""
+    return body._surfaces.relaxation(sites)[0] if body.surface_stress else np.zeros(sites.shape)
+
+
+def unmoved(body: CoupledBody, points: Floats, u: Floats) -> Floats:
+    """Return u (n, d) less the free rigid motion of the atoms. The `points` (n, d) begin with the body's."""
+    motions = body._free_motions(points)
+    rows = np.flatnonzero(body.position == 0)
+    fit = np.linalg.lstsq(motions[:, rows].reshape(len(motions), u[rows].size).T, u[rows].ravel())[0]
+    return u - np.tensordot(fit, motions, 1)
+
+
+def carried_to(sites: Floats, others: Floats, u: Floats) -> Floats:
+    """Return, at the sites (n, d), the displacements u (k, d) of the nearest of the `others` (k, d)."""
+    from scipy.spatial import KDTree
+
+    return u if np.array_equal(sites, others) else u[KDTree(others).query(sites)[1]]
+
+
+def twin_dead_load(body: CoupledBody, force_field: ForceField, sites: Floats, held: Bools) -> Floats:
+    """Return the load (n, d) that takes the surface's forces off all atoms, where the continuum has none."""
+    if not body.surface_stress:
+        return -body.layout.weight(sites)[:, None] * surface_forces(body, force_field, sites, held)
+    if body.field.cracks:  # the supports stand for more of the crystal
+        return -force_field.evaluate(sites).forces * _near_held(body.crystal, sites, held)
+    return np.zeros(sites.shape)
+
+
 def _cancelled(crystal: Crystal, sites: Floats, held: Bools) -> Bools:
     """At a free surface, the forces of a prestressed or warm crystal are real, and the continuum has them."""
-    cancelled = np.full(held.shape, crystal.is_stress_free and crystal.temperature == 0)
-    if held.any() and not cancelled.all():
-        from scipy.spatial import KDTree
+    if crystal.is_stress_free and crystal.temperature == 0:
+        return np.ones(held.shape, dtype=bool)
+    return _near_held(crystal, sites, held)
 
-        for axis, rows in enumerate(held.T):
-            distances = KDTree(sites[rows]).query(sites, distance_upper_bound=2 * crystal.reach)[0]
-            cancelled[:, axis] = np.isfinite(distances)
-    return cancelled
+
+def _near_held(crystal: Crystal, sites: Floats, held: Bools) -> Bools:
+    """Return in which components (n, d) a site feels the surface beside a support."""
+    from scipy.spatial import KDTree
+
+    if not held.any():
+        return held
+    trees = (KDTree(sites[rows]) for rows in held.T)
+    return np.isfinite([tree.query(sites, distance_upper_bound=2 * crystal.reach)[0] for tree in trees]).T

@@ -1,5 +1,7 @@
 """What a coupled body refuses, or warns of, as it is made. `position` is each atom's s in the overlap."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from _groundwork.arrays import Floats
@@ -48,6 +50,9 @@ def require_both_zones(position: Floats) -> None:
         )
 
 
+_THINNEST = (7.0, 13.0)  # in spacings: of a film, and of a wire
+
+
 def require_stable(crystal: Crystal) -> None:
     d = crystal.dimension
     softest = crystal.softest_wave(np.zeros((1, d, d)))[0]
@@ -57,4 +62,16 @@ def require_stable(crystal: Crystal) -> None:
             f"elastically unstable under this potential: its softest wave has {softest:.3g} of the stiffest "
             "modulus. The spacing is that of nearest neighbours. "
             'Try "stress-free", or a close-packed lattice.'
+        )
+
+
+def warn_of_a_thin_body(layout: Layout, crystal: Crystal, has_stressed_faces: Callable[[], bool]) -> None:
+    widths = np.where(layout.periodic, np.inf, layout.hi - layout.lo)
+    film, wire = (count * crystal.lattice.spacing for count in _THINNEST)
+    least = wire if np.count_nonzero(widths < 2 * wire) > 1 else film
+    if widths.min() < least and has_stressed_faces():
+        warn(
+            f"continuum.region: is only {widths.min():.3g} wide along {'xyz'[widths.argmin()]}. Under "
+            f"{least:.3g} a body is mostly faces and edges, and its forces and strains may be over 10% off. "
+            "Check it with --reference, or run it with atoms alone."
         )

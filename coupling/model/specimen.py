@@ -16,6 +16,7 @@ from coupling.geometry.layout import Layout
 from coupling.geometry.selection import boundary_on
 from coupling.geometry.sites import PointChanges, periodic_box, sites_near
 from coupling.material.crystal import Crystal
+from coupling.material.slab import Faces
 from meshless import Domain, Material
 
 
@@ -36,6 +37,8 @@ class Specimen:
     sizes: tuple[float | Field, float | None]
     """The nodes' spacing in the overlap, and the coarsest."""
     layout_of: Callable[[Region, Region | Domain], Layout]
+    faces: Faces
+    surface_stress: bool = False
 
     @property
     def terms(self) -> tuple[Term, ...]:
@@ -67,7 +70,9 @@ class Specimen:
         return PointChanges(perfect, changed)
 
     def boundary_on(self, layout: Layout, sites: Floats) -> Boundary:
-        return boundary_on(self.conditions, layout, self.crystal.lattice, sites, self.field, self.origin)
+        return boundary_on(
+            self.conditions, layout, self.crystal.lattice, sites, self.field, self.origin, self.surface_stress
+        )
 
 
 def weighted_pad_depth(crystal: Crystal) -> float:

@@ -22,7 +22,7 @@ from coupling.model.body import CoupledBody
 from coupling.model.interpolation import Interpolation, pads_of
 from coupling.runs import format1
 from coupling.runs.lattice_run import LatticeRun
-from coupling.runs.validity import ValidityChecks, Warned
+from coupling.runs.validity import ValidityChecks, Warned, warn_of_missing_surface_stress
 
 MOST_ROUNDS = 40
 """Of growth at one time, each of which lets a defect go some ten node spacings further."""
@@ -41,6 +41,7 @@ class CoupledRun(LatticeRun):
         self._adapter: Adapter | None = None
         self._checks = ValidityChecks(body)
         self._use(body)
+        warn_of_missing_surface_stress(body)
         if adaptive:
             self._adapting()
 
@@ -117,6 +118,8 @@ class CoupledRun(LatticeRun):
 
     def energies(self) -> Energies:
         """Return where the energy is, measured from the undeformed lattice."""
+        if self.body._has_stressed_faces:  # the start relaxes them
+            self._prepare()
         now = self._current.energies()
         return now._replace(work=now.work + self.changes.work, absorbed=now.absorbed + self.changes.absorbed)
 

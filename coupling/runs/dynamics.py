@@ -9,7 +9,7 @@ from _groundwork.arrays import Floats, Ints
 from _groundwork.errors import InputError, RunError, RunStopped, warn
 from _groundwork.products import dot
 from atomistic import Integrator
-from coupling.methods.choice import Tie, default_method
+from coupling.methods.choice import Tie, released_default
 from coupling.methods.force_based.engines import Engine
 from coupling.methods.hamiltonian.method import Absorbing
 from coupling.methods.state import Energies
@@ -32,7 +32,7 @@ class CoupledDynamics(CoupledRun):
     """A coupled body in motion, with its two scales joined by a `tie`.
 
     `default_method(body)` gives the best one, which a case file takes. With none given it is `Absorbing()`,
-    for any body that it can join.
+    for any body that it can join and that has no surface stress.
 
     dt, substeps: the atoms' step, and how many of them make the continuum's. By default from the crystal.
         Either may be lowered between runs.
@@ -73,12 +73,8 @@ class CoupledDynamics(CoupledRun):
     ) -> None:
         if not isinstance(tie, Tie):
             raise InputError(f"{tie!r} is not a tie, such as ForceBased() or Oscillator().")
-        needs_force_based = bool(adaptive or engine)
-        self.tie = (
-            default_method(body, prefer=tie, needs_force_based=needs_force_based)
-            if tie is _ABSORBING
-            else tie
-        )
+        is_open = tie is _ABSORBING and not self._IS_PAPER
+        self.tie = released_default(body, bool(adaptive or engine)) if is_open else tie
         if engine and (adaptive or integrator):
             raise InputError("An outside engine steps a fixed region, by its own scheme. Choose those.")
         self._integrator, dt = conservative(integrator, dt)

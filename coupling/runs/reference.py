@@ -1,5 +1,6 @@
 """The same body with atoms everywhere, to measure a coupled run against."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from coupling.methods.statics import first_equilibrium
 from coupling.methods.stepper import displaced_atoms
 from coupling.model.body import CoupledBody
 from coupling.model.fields import Start, bonds_between, sampled, uniform_part
-from coupling.model.free_surfaces import surface_forces
+from coupling.model.free_surfaces import carried_to, relaxed_faces, starts_settled, twin_dead_load, unmoved
 from coupling.model.heat import still_thermal_velocities
 from coupling.model.interpolation import Interpolation, uniform_shifts
 from coupling.model.site_energies import SiteEnergies
@@ -31,8 +32,8 @@ from coupling.runs.lattice_run import LatticeRun, conservative
 class AtomisticTwin(LatticeRun):
     """A coupled body's crystal, all of it atoms, under the same conditions. The body's own come first.
 
-    The continuum has no surface stress. So that it is the same body, constant forces cancel the twin's
-    where the continuum holds the surface; otherwise it would ring, and its waves would count as errors.
+    With the body's `surface_stress`, it is plain molecular dynamics. Without, constant forces cancel the
+    twin's where the continuum holds the surface, so that it is the same body.
 
     >>> import atomistic as md
     >>> from coupling import Block, CoupledBody, CoupledDynamics, Crystal
@@ -59,9 +60,8 @@ class AtomisticTwin(LatticeRun):
         boundary = body._specimen.boundary_on(body.layout, self.sites)
         force_field = ForceField(atoms, body.terms)
         self._energies = SiteEnergies(force_field, self.sites, lattice.bond_reach, atoms.box)
-        self._rest = (np.zeros(self.sites.shape), np.zeros(len(atoms)), self._energies.at_rest.forces)
         self._alpha = body.layout.weight(self.sites)
-        dead_load = -self._alpha[:, None] * surface_forces(body, force_field, self.sites, boundary.held)
+        dead_load = twin_dead_load(body, force_field, self.sites, boundary.held)
         self._loaded = LoadedAtoms(force_field, self.sites, boundary, body.contacts, dead_load)
         self._inertia = atoms.inertia
         moving = displaced_atoms(body, atoms.masses)
@@ -84,7 +84,7 @@ class AtomisticTwin(LatticeRun):
         at_rest = (
             first_equilibrium(LoadStepping(self._system()), self.body)
             if relax
-            else self.body.field(self.sites)
+            else self.body.field(self.sites) + self._relaxed_surfaces
         )
         if self.body.crystal.has_shifts:
             at_rest += uniform_shifts(self.body, self.sites, uniform_part(self.body, displacement))
@@ -115,10 +115,16 @@ class AtomisticTwin(LatticeRun):
 
     def energies(self) -> Readings:
         """Return the energies, with the parts that the body's atoms and its continuum stand for."""
+        if self._counts_from_rest:
+            self._prepare()
         u = self.displacements
         energies = self._energies(u)
         moving = self._inertia * np.einsum("ij,ij->i", self.velocities, self.velocities) / 2
-        stored = energies - np.einsum("ij,ij->i", self._atoms.dead_load, u)
+        stored = (
+            energies
+            - self._rest[1] * self._counts_from_rest
+            - np.einsum("ij,ij->i", self._atoms.dead_load, u)
+        )
         kinetic = float(moving.sum())
         potential = float(stored.sum() + self._loaded.contact(u, self.time).energies.sum())
         continuum = dot(self._alpha, moving + stored) - self._energies.misplaced(
@@ -190,6 +196,24 @@ class AtomisticTwin(LatticeRun):
                 "one of the two runs, which is no reflected wave. Compare their loads and defects instead."
             )
 
+    @cached_property
+    def _relaxed_surfaces(self) -> Floats:
+        if not self._counts_from_rest:
+            return relaxed_faces(self.body, self.sites)
+        bare = AtomisticTwin(self.body._unloaded(), self.dt)
+        settled = first_equilibrium(LoadStepping(bare._system()), bare.body)
+        return carried_to(self.sites, bare.sites, unmoved(bare.body, bare.sites, settled))
+
+    @property
+    def _counts_from_rest(self) -> bool:
+        return starts_settled(self.body)
+
+    @cached_property
+    def _rest(self) -> tuple[Floats, Floats, Floats]:
+        """The displacements, energies and forces about which the energy is split between the scales."""
+        u = self._relaxed_surfaces * (not self.body.field)
+        return u, *self._energies.with_forces(u)
+
     def _rows_of(self, body: CoupledBody) -> Ints:
         return np.arange(len(body.sites)) if body is self.body else rows_among(body.sites, self.sites)
 
@@ -244,6 +268,10 @@ class QuasiStaticTwin(AtomisticTwin):
         )
         self._find_forces()
         self._note_state()
+
+    @property
+    def _counts_from_rest(self) -> bool:
+        return False
 
     def _start_unasked(self) -> None:
         self.start()

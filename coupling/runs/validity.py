@@ -16,6 +16,7 @@ from coupling.model.indenting import on_the_continuum
 _BROKEN = 1.3  # of a bond's length: past the peak of its force, and beyond what heat does short of melting
 _WARM_REACH = 0.6  # of the overlap: further in, a weighted atom in a bath shakes far more than a whole one
 _MISFIT = 0.1  # of a linear continuum's stress
+_SURFACE_STRAIN = 2e-3
 _THERMAL_PEAKS = 5.0  # standard deviations
 
 
@@ -195,4 +196,12 @@ def warn_of_a_narrow_overlap(body: CoupledBody) -> None:
             f"coupling.overlap: is {body.overlap_width:.4g} wide, or {spacings:.2g} node spacings. Under "
             f"{WIDTHS[0]:g} it is too narrow for its nodes, and reflects much. Widen it to about "
             f"{8 * body.node_spacing:.3g}, or lower continuum.spacing."
+        )
+
+
+def warn_of_missing_surface_stress(body: CoupledBody) -> None:
+    if body.strain_left_out > _SURFACE_STRAIN:
+        warn(
+            f"continuum.surface_stress: is off, and the free faces would strain the body by about "
+            f"{body.strain_left_out:.2%}. Set it to true, under the force-based method."
         )

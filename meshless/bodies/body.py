@@ -106,6 +106,10 @@ class Body:
             WeakForm(self._form.space, material, conditions, weight, mass=self._form.mass_kind), material
         )
 
+    def _under(self, conditions: Iterable[Condition], field: Guide | None = None) -> "Body":
+        """Return this body under other conditions, counted from another field, with the same tables."""
+        return Body._of(self._form.under(self.material, conditions, field), self.material)
+
     def linearised(self, material: Material) -> Self:
         """Return the body made of another material with the same tangent. It shares this one's tables."""
         return self._of(self._form, material)

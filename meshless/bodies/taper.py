@@ -9,6 +9,7 @@ from _groundwork.arrays import Field, Floats
 from _groundwork.conditions import Prescribed
 from meshless.approximation.gradients import Gradients
 from meshless.bodies.body import Body
+from meshless.bodies.membrane import Membrane
 from meshless.bodies.weak_form import WeakForm
 from meshless.boundary.weak import axis_rows
 from meshless.materials import Material, stress_of
@@ -81,15 +82,38 @@ class TaperedBody(Body):
 
     The first part is `forces`, from the weighted energy. With the second, a uniform stress leaves no force
     however β varies. The mass is ∫ β ρ NᵀN and `added_mass` (m, m), which must cover the nodes where β is 0.
+    A `skin` under the same weight adds its own forces, energy and mass.
     """
 
     _form: TaperedForm
+    skin: Membrane | None = None
 
-    def __init__(self, body: Body, material: Material, weight: Field, added_mass: sparse.csr_array) -> None:
-        self._fill(TaperedForm(body._form, material, weight, added_mass), material)
+    def __init__(
+        self,
+        body: Body,
+        material: Material,
+        weight: Field,
+        added_mass: sparse.csr_array,
+        skin: Membrane | None = None,
+    ) -> None:
+        self.skin = skin
+        self._fill(
+            TaperedForm(body._form, material, weight, added_mass + skin.mass() if skin else added_mass),
+            material,
+        )
+
+    def energy(self, u: Floats, time: float = 0.0) -> float:
+        return super().energy(u, time) + (self.skin.energy(u) if self.skin else 0.0)
 
     def both_forces(self, u: Floats, time: float = 0.0) -> tuple[Floats, Floats]:
-        """Return `forces` and −∫ N ∇β · P, both (m, c), from one pass of the material."""
+        """Return both parts (m, c) of the forces, the skin's included, from one pass of the material."""
+        own, from_slope = self._bulk_forces(u, time)
+        if self.skin:
+            on_skin = self.skin.both_forces(u)
+            return own + on_skin[0], from_slope + on_skin[1]
+        return own, from_slope
+
+    def _bulk_forces(self, u: Floats, time: float) -> tuple[Floats, Floats]:
         form = self._form
         if len(form.ramp) == 0:
             return self.forces(u, time), np.zeros(self.shape)

@@ -57,6 +57,8 @@ class WeakForm:
         self.prestrain = prestrain
         self._density = material.density
         self._mass_floor = mass_floor
+        self._weight = weight
+        self._penalty = penalty
         self.shares = _shares(weight, rule.points)
         self.active = np.flatnonzero(self.shares)  # elsewhere the material is never asked
         if len(self.active) == 0:
@@ -72,6 +74,19 @@ class WeakForm:
         rim = (self.conditions, domain, rule, self.rim_shares)
         self.holds = WeakConstraints(*rim, self.active, material, self.degree, penalty, field)
         self.loads = Loads(*rim, rule.weights * self.shares, self.holds.everywhere)
+
+    def under(self, material: Material, conditions: Iterable[Condition], field: Guide | None) -> "WeakForm":
+        return WeakForm(
+            self.space,
+            material,
+            conditions,
+            self._weight,
+            mass=self.mass_kind,
+            mass_floor=self._mass_floor,
+            penalty=self._penalty,
+            prestrain=self.prestrain,
+            field=field,
+        )
 
     @cached_property
     def mass(self) -> RowSumMass:

@@ -88,6 +88,9 @@ def test_the_folders_case_file_repeats_the_releases_run(stored):
     if "twice as long" in (stored / "case.toml").read_text():
         pytest.skip("a new run counts three indices in a₁, a₂ and c")
     reference = ["--reference"] * (stored / "finished" / "reference").exists()
-    outcome = cli("run", stored / "finished" / "case.toml", "--out", stored / "again", *reference)
+    is_coupled = bridging.Results(stored / "finished").kind == "coupled"
+    as_released = ["--set", "continuum.surface_stress=false"] * is_coupled
+    case = stored / "finished" / "case.toml"
+    outcome = cli("run", case, "--out", stored / "again", *reference, *as_released)
     assert outcome.status == 0, outcome.err
     assert_same_results(stored / "again", stored / "finished")

@@ -33,14 +33,21 @@ class BalanceState:
     cycle: float = 0.0
 
 
+@dataclass
+class Datum:
+    energies: Floats
+    """(2,), from which the atoms' and the continuum's potential energies are counted."""
+
+
 class EnergyBalance:
     def __init__(
-        self, equations: ForceBasedEquations, atoms: AtomEngine, nodes: NodeState, clock: Clock
+        self, equations: ForceBasedEquations, atoms: AtomEngine, nodes: NodeState, clock: Clock, datum: Datum
     ) -> None:
         self._equations = equations
         self._atoms = atoms
         self._nodes = nodes
         self._clock = clock
+        self.datum = datum
         self._given_up = 1 - equations.shares[equations.body.boundary.rows]
         self.blended = BlendedEnergy(equations)
         self.state = BalanceState(np.zeros(3))
@@ -87,7 +94,7 @@ class EnergyBalance:
             dot((body.shares * equations.inertia)[:, None] * v, v) / 2,
             moving - dot(self._excess_mass(velocities), velocities) / 2,
         ]
-        return kinetic, potential, own
+        return kinetic, list(potential - self.datum.energies), own
 
     def _swing(self) -> float:
         """Return fᵀW f / 8. In a step τ, the nodes gain the trapezoidal work and τ² times its change."""
@@ -103,6 +110,8 @@ class EnergyBalance:
     def _excess_mass(self) -> Operator:
         """What the nodes' mass holds of matter that the blend gives to the atoms."""
         excess = self._equations.continuum.mass.consistent - self._equations.body.continuum.mass.consistent
+        if self.blended.skin:
+            excess = excess - self.blended.skin.mass()
         excess.data[np.abs(excess.data) < 1e-12 * np.abs(excess.data).max()] = 0.0
         excess.eliminate_zeros()
         return Operator(excess)

@@ -36,7 +36,8 @@ class BlendedEnergy:
         self._sites = SiteEnergies(
             equations.force_field, equations.sites, body.crystal.lattice.bond_reach, periodic_box(body.layout)
         )
-        self._continuum = body.continuum.linearised(equations.continuum.material)
+        self._continuum = equations.blended.linearised(equations.continuum.material)
+        self.skin = body._surfaces.membrane(body.layout.weight) if body.surface_stress else None
         self._given_up = 1 - np.append(body.shares, np.zeros(len(equations.sites) - len(body.sites)))
         atoms, nodes = equations.sites.shape, equations.continuum.shape
         self.base = Base(
@@ -55,6 +56,8 @@ class BlendedEnergy:
         body = self._equations.body
         is_stressed = state.nodes.any() or body.crystal.is_prestressed or body.field
         base.ghost_forces[:] = self._continuum.ghost_forces(state.nodes, time) if is_stressed else 0.0
+        if self.skin:
+            base.ghost_forces -= self.skin.both_forces(state.nodes)[1]
 
     def measure(self, state: Both, time: float) -> tuple[list[float], float]:
         """Return both scales' blended energies, and the whole energy of the atoms with their pads."""
@@ -72,7 +75,8 @@ class BlendedEnergy:
         on_nodes = self._continuum.energy(state.nodes, time) + dot(
             base.ghost_forces, state.nodes - base.coefficients
         )
+        on_nodes += self.skin.energy(state.nodes) if self.skin else 0.0
         return [on_atoms, on_nodes], float(energies.sum() + dead.sum()) + contact
 
     def _with_pads(self, state: Both) -> Floats:
-        return np.vstack([state.atoms, self._equations.pads.at(state.nodes)])
+        return np.vstack([state.atoms, self._equations.pad_moves(state.nodes)])

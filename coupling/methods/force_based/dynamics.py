@@ -11,20 +11,23 @@ from _groundwork.conditions import Condition
 from _groundwork.errors import warn
 from _groundwork.products import dot
 from coupling.methods.force_based.atoms import CoupledAtoms, Drift
-from coupling.methods.force_based.balance import EnergyBalance
+from coupling.methods.force_based.balance import Datum, EnergyBalance
 from coupling.methods.force_based.bath import Bath
 from coupling.methods.force_based.engines import OutsideAtoms
 from coupling.methods.force_based.equations import ForceBasedEquations
 from coupling.methods.force_based.limits import stable_limits
+from coupling.methods.force_based.momentum import Momentum
 from coupling.methods.force_based.profiles import WARM_CHAIN_WIDTHS
-from coupling.methods.force_based.statics import rest_state
+from coupling.methods.force_based.statics import rest_state, settled_surfaces
 from coupling.methods.state import Energies, NodeState
 from coupling.methods.step_sizes import LEEWAY, Limits
 from coupling.methods.stepper import Carried, MovingStepper, Stepping
 from coupling.model.fields import Both, strained, with_defects
+from coupling.model.free_surfaces import relaxed_faces, starts_settled
 from coupling.model.heat import still_thermal_velocities, thermal_momenta
 from coupling.model.interpolation import uniform_shifts
 
+_CORRECTED_EVERY = 8  # macro-steps
 _CROSSINGS = 10  # of the atoms by sound: the bath renews their heat in about half as many
 
 
@@ -67,7 +70,15 @@ class ForceBasedStepper(MovingStepper):
             pin_rates=np.zeros(self.continuum.pins.held.shape),
             pad_forces=self._engine.pad_forces,
         )
-        self._balance = EnergyBalance(equations, self._engine, self.nodes, self._clock)
+        datum = stepping.before._balance.datum if stepping.before else Datum(np.zeros(2))
+        self._balance: EnergyBalance = EnergyBalance(equations, self._engine, self.nodes, self._clock, datum)
+        is_stirred = body.surface_stress or body.crystal.is_measured
+        self._is_adrift = is_stirred and not body._held_points()[1].any(axis=0).all()
+        self._momentum = (
+            Momentum(equations, self.atoms, self.nodes) if self._is_adrift and not outside else None
+        )
+        if self._momentum and stepping.before and stepping.before._momentum:
+            self._momentum.state = stepping.before._momentum.state
         self._bath = Bath(equations, self._seed) if body.crystal.temperature > 0 else None
         if self._bath:
             atoms = body.layout.atoms
@@ -93,6 +104,11 @@ class ForceBasedStepper(MovingStepper):
             warn(
                 f"coupling.overlap: with {body.overlap_width:.3g}, a chain may run several per cent off the "
                 f"bath's temperature. Make it {least:.3g} to {most:.3g}."
+            )
+        if self._is_adrift and self.remote and body._has_stressed_faces:
+            warn(
+                "run.engine: on LAMMPS nothing corrects the momentum that the coupling makes, so a loose "
+                "body with surface stress may drift. Hold it, or choose the native engine."
             )
         if macro_step > profiles.passive_cycle:
             warn(
@@ -124,6 +140,19 @@ class ForceBasedStepper(MovingStepper):
         self._balance.state.work_on_nodes += (
             duration / 2 * dot(pushed_before + self.tie.node_forces, velocities)
         )
+        if self._momentum:
+            self._momentum.follow(later, duration)
+            if clock.step // (_CORRECTED_EVERY * substeps) > (clock.step - count) // (
+                _CORRECTED_EVERY * substeps
+            ):
+                self._correct_momentum(self._momentum)
+
+    def _correct_momentum(self, momentum: Momentum) -> None:
+        self._engine.settle()
+        before = self._engine.kinetic_energy, dot(self.nodes.momenta, self.node_velocities) / 2
+        self.tie.anchor_rates = self.tie.anchor_rates + momentum.correct()[self.equations.rows]
+        self._balance.state.work_on_atoms += self._engine.kinetic_energy - before[0]
+        self._balance.state.work_on_nodes += dot(self.nodes.momenta, self.node_velocities) / 2 - before[1]
 
     def pause(self) -> None:
         self._engine.settle()
@@ -199,12 +228,14 @@ class ForceBasedStepper(MovingStepper):
         atoms = self.atoms
         nodes = self.nodes
         mass = self.continuum.mass
-        base = rest_state(self.equations) if relax else with_defects(self.body)
+        base = self._base(relax)
         atoms.displacements[:] = (
             displacement.atoms + base.atoms + uniform_shifts(self.body, self.body.sites, prestrain)
         )
         atoms.velocities[:] = velocity.atoms
         momenta = mass.momentum(velocity.nodes) if velocity.nodes.any() else np.zeros(self.continuum.shape)
+        if self._momentum:  # heat brings none
+            self._momentum.expect(Both(velocity.atoms, momenta))
         if temperature > 0:
             atoms.velocities += still_thermal_velocities(
                 self.body.crystal, self.equations.inertia, temperature, self._seed
@@ -215,6 +246,16 @@ class ForceBasedStepper(MovingStepper):
             displacement.nodes + base.nodes, momenta
         )
         self._open(base if relax else Both(*map(np.add, base, strained(self.body, prestrain))))
+
+    def _base(self, relax: bool) -> Both:
+        """Return the state that the motion is laid on, and set the datum of its energy."""
+        body = self.body
+        if starts_settled(body):
+            base, self._balance.datum.energies[:] = settled_surfaces(body)
+        else:
+            base = with_defects(body)
+            base.atoms[:] += relaxed_faces(body, body.sites)
+        return rest_state(self.equations) if relax else base
 
     @property
     def base(self) -> Both:
@@ -247,6 +288,8 @@ class ForceBasedStepper(MovingStepper):
         self.tie.pin_rates = self.continuum.pins.held * (self.continuum.pins.values @ self.node_velocities)
         self.find_forces()
         self._balance.open(base)
+        if self._momentum:
+            self._momentum.open(self._clock.time)
 
     # Readings
 
@@ -261,10 +304,14 @@ class ForceBasedStepper(MovingStepper):
         return self.equations.loads(self.atoms, self.nodes, self._clock.time, self._clock.dt)
 
     def records(self) -> dict[str, Any]:
-        own = {
+        own: dict[str, Any] = {
             "nodes": self.nodes,
             "tie": self.tie,
             "books": self._balance.state,
             "base": self._balance.blended.base,
         }
+        if self.body.surface_stress:
+            own["datum"] = self._balance.datum
+        if self._momentum:
+            own["momentum"] = self._momentum.state
         return self._engine.records() | own | ({"bath": self._bath.state} if self._bath else {})

@@ -8,17 +8,16 @@ from scipy import sparse
 from _groundwork.arrays import Floats
 from _groundwork.conditions import Condition
 from _groundwork.products import Operator
-from _groundwork.solvers.linear import NotPositiveDefinite, conjugate_gradients
-from _groundwork.solvers.system import slope_of
 from atomistic import ForceField
 from atomistic.constraints.loaded import LoadedAtoms
 from atomistic.dynamics.engine import AtomState
 from coupling.methods.equations import Equations
 from coupling.methods.force_based.profiles import Constants, Profiles
+from coupling.methods.force_based.ramps import Ramps
 from coupling.methods.state import NodeState
 from coupling.model.body import CoupledBody
 from coupling.model.fields import Both
-from coupling.model.free_surfaces import cleaved, surface_forces
+from coupling.model.free_surfaces import surface_at_rest
 from coupling.model.interpolation import Interpolation, pads_of
 from meshless.bodies.taper import TaperedBody
 
@@ -30,7 +29,7 @@ class ForceBasedEquations(Equations):
 
     rows: (k,), the atoms that lie in the continuum's cells. `tie` holds the constants at them.
     sites: (n + pads, d). The pads are as deep as a force reaches, and follow the continuum.
-    atoms: has a dead load that fades out a free surface's own forces, as in the fully atomistic twin.
+    blended: the continuum under the layout's own weight α, by which its energy is reported.
     """
 
     continuum: TaperedBody
@@ -63,9 +62,14 @@ class ForceBasedEquations(Equations):
         masses = sparse.diags_array((self.inertia * self.shares)[self.rows])
         atoms_mass = self.shapes.matrix.T @ masses @ self.shapes.matrix
         material = body.continuum.material if body.continuum.material.linear else crystal.fitted
-        self.continuum = TaperedBody(body.continuum, material, self.weight, atoms_mass)
+        self.blended = body.continuum
+        if body.surface_stress and body._surfaces.shifts_supports:
+            self.blended = body.continuum._under(body.continuum.conditions, body._surfaces)
+        skin = body._surfaces.membrane(self.weight) if body.surface_stress else None
+        self.continuum = TaperedBody(self.blended, material, self.weight, atoms_mass, skin)
         self.pins = self.continuum.pins
-        dead_load, self.relaxation = self._surface_at_rest()
+        dead_load, relaxation = surface_at_rest(body, self.force_field, self.sites)
+        self.relaxation, self._pad_relaxation = np.split(relaxation, [len(body.sites)])
         self._relaxation = self.relaxation[self.rows]
         self.atoms = LoadedAtoms(self.force_field, self.sites, body.boundary, body.contacts, dead_load)
         self._follows = (body.position[self.rows] > 0)[:, None]
@@ -80,17 +84,41 @@ class ForceBasedEquations(Equations):
     def static_forces(self, state: Both, time: float) -> Both:
         """Nodes that reach the overlap barely or not at all are tethered to the free atoms in their cells."""
         self.place_pads(state.nodes)
-        on_atoms = self.atoms.forces(state.atoms, time)
+        on_all = np.empty(self.sites.shape)
+        on_atoms = self.atoms.forces(state.atoms, time, on_all)
         felt = self._follows * self._sensed * on_atoms[self.rows]
-        on_nodes = np.add(*self.continuum.both_forces(state.nodes, time))
-        self.shapes.add_transposed(felt - self._tether * self.gaps(state), on_nodes)
+        tethered = self._tether * self.gaps(state)
+        own, from_slope = self.continuum.both_forces(state.nodes, time)
+        on_nodes = own + from_slope
+        self.shapes.add_transposed(felt - tethered, on_nodes)
+        if self.body.surface_stress:
+            internal = on_all.copy()
+            internal[self.body.boundary.rows] -= self.body.boundary.loads(time)
+            self.shapes.add_transposed(-tethered, from_slope)
+            on_nodes += self._ramps.given_back(internal, from_slope)
         return Both(on_atoms, on_nodes)
+
+    @cached_property
+    def _ramps(self) -> Ramps:
+        rows = np.append(self.rows, np.arange(len(self.shares), len(self.sites)))
+        shares = np.append(self.tie.share, np.ones(self.pads.shapes.matrix.shape[0]))
+        shapes = sparse.vstack([self.shapes.matrix, self.pads.shapes.matrix], format="csr")
+        return Ramps(self.continuum.domain.nodes, rows, shares, shapes)
+
+    def from_outside(self, time: float) -> Floats:
+        """Return the sum (d,) of the loads on the atoms, by their shares, and of the last contacts."""
+        boundary = self.body.boundary
+        loads = self.shares[boundary.rows] @ boundary.loads(time) if boundary.is_loaded else 0.0
+        return self.atoms.pressing.forces.sum(axis=0) + loads
 
     def tethers(self) -> sparse.csr_array:
         return self.shapes.matrix.T @ (self.shapes.matrix * self._tether)
 
     def place_pads(self, coefficients: Floats) -> None:
-        np.add(self.atoms.pad_sites, self.pads.at(coefficients), out=self.atoms.pads)
+        np.add(self.atoms.pad_sites, self.pad_moves(coefficients), out=self.atoms.pads)
+
+    def pad_moves(self, coefficients: Floats) -> Floats:
+        return self.pads.at(coefficients) + self._pad_relaxation
 
     def gaps(self, state: Both) -> Floats:
         """Return g (k, d), from each atom in the continuum's cells to its anchor."""
@@ -160,31 +188,3 @@ class ForceBasedEquations(Equations):
         rates = sparse.vstack([viscous @ gradient for gradient in gradients], format="csr")
         rates.eliminate_zeros()
         return roughness, Operator(rates)
-
-    def _surface_at_rest(self) -> tuple[Floats, Floats]:
-        """Return the dead load (n, d), and how far (n, d) the forces that it leaves move a surface."""
-        body = self.body
-        crystal = body.crystal
-        n = len(body.sites)
-        at_rest = surface_forces(body, self.force_field, self.sites, self.body.boundary.held)
-        left = body.shares[:, None] * at_rest * ~self.body.boundary.held
-        dead_load = (body.shares[:, None] - 1) * at_rest
-        relaxation = np.zeros(self.sites.shape)
-        if left.any():
-            # The layers below are held: a flat surface relaxes against them, and strains nothing.
-            loose = np.zeros(self.sites.shape)
-            near = body.layout.near_overlap(body.sites, 3 * crystal.force_range) | (not body.point_defects)
-            loose[:n] = (left.any(axis=1) & near)[:, None] & ~self.body.boundary.held
-            lists = self.force_field.snapshot()
-            slope = slope_of(self.force_field.forces, cleaved(body, self.sites), crystal.nudge)
-            relaxation[:n] = left * loose[:n]
-            # A little stiffness of their own keeps a body that is all surface from bending.
-            own = 1e-2 * crystal.bond_stiffness
-            try:
-                relaxation = conjugate_gradients(
-                    lambda u: own * u - loose * slope(u), relaxation, np.copy, tolerance=1e-3
-                )
-            except NotPositiveDefinite:  # a surface that reconstructs has no small relaxation
-                relaxation[:] = 0.0
-            self.force_field.restore(lists)
-        return dead_load, relaxation[:n]

@@ -24,12 +24,17 @@ def stable_limits(equations: ForceBasedEquations) -> tuple[Limits, float]:
     continuum = equations.continuum.linearised(LinearisedCrystal(crystal, assembled=False))
     is_large = len(equations.sites) > _LARGE
     fast = math.hypot(_atoms_frequency(equations, is_large), tie.atom_spring.max() ** 0.5)
-    elastic = slope_of(continuum.forces, np.zeros(continuum.shape), 1e-6 * crystal.lattice.spacing)
+    skin = equations.continuum.skin
+
+    def forces(u: Floats) -> Floats:
+        return continuum.forces(u) + skin.both_forces(u)[0] if skin else continuum.forces(u)
+
+    elastic = slope_of(forces, np.zeros(continuum.shape), 1e-6 * crystal.lattice.spacing)
 
     def through_atoms(constants: Floats, v: Floats) -> Floats:
-        forces = np.zeros(v.shape)
-        equations.shapes.add_transposed(equations.masses * constants[:, None] * equations.shapes(v), forces)
-        return forces
+        spread = np.zeros(v.shape)
+        equations.shapes.add_transposed(equations.masses * constants[:, None] * equations.shapes(v), spread)
+        return spread
 
     def stiffness(u: Floats) -> Floats:
         return through_atoms(tie.node_spring, u) - elastic(u)

@@ -22,16 +22,17 @@ from coupling.methods.statics import CoupledSystem, first_equilibrium, static_st
 from coupling.methods.stepper import Carried, Stepper
 from coupling.model.body import CoupledBody
 from coupling.model.fields import Both
+from coupling.model.free_surfaces import carried_to, unmoved
 
 _SLACK = 2e-5  # of a spacing: to do better, Newton's method would chase a defect that glides freely
 
 
-def rest_state(equations: ForceBasedEquations) -> Both:
+def rest_state(equations: ForceBasedEquations, may_float: bool = False) -> Both:
     """Return the state at t = 0 in which the dynamics stays at rest.
 
     It is next to the static equilibrium, from which it differs by the give of the overlap's springs.
     """
-    system = CoupledSystem(equations)
+    system = CoupledSystem(equations, may_float)
     state = static_state(system)
     body = equations.body
     slack = _SLACK * system.length if body.has_defects else 0.0
@@ -39,6 +40,19 @@ def rest_state(equations: ForceBasedEquations) -> Both:
         found = newton(_AtRest(equations, system), np.vstack(state), 0.0, body.crystal.nudge, slack)
         return Both(*np.split(found, [len(state.atoms)]))
     return state
+
+
+def settled_surfaces(body: CoupledBody) -> tuple[Both, Floats]:
+    """Return the state of rest under the surface stress alone, and both scales' energies (2,) in it."""
+    bare = body._unloaded()
+    equations = ForceBasedEquations(bare)
+    points = np.vstack([bare.sites, bare.continuum.domain.nodes])
+    u = unmoved(bare, points, np.vstack(rest_state(equations, may_float=True)))
+    state = Both(*np.split(u, [len(bare.sites)]))
+    blended = BlendedEnergy(equations)
+    blended.rebase(state)
+    energies = np.array(blended.measure(state, 0.0)[0])
+    return Both(carried_to(body.sites, bare.sites, state.atoms), state.nodes), energies
 
 
 class _AtRest(System):
@@ -121,7 +135,8 @@ class LoadStepper(Stepper):
             first_equilibrium(stepping, body) if is_exact else stepping.settle(self._system.guess(0.0))
         )
         self.atoms.work = self.nodes.work = 0.0
-        self._open(self.state if body.field else Both(0 * self.state.atoms, 0 * self.state.nodes))
+        at_rest = Both(self.equations.relaxation * body.surface_stress, 0 * self.state.nodes)
+        self._open(self.state if body.field else at_rest)
 
     def advance(self, count: int = 1, substeps: int = 1) -> None:
         found, work = self._stepping.follow(self._system.unknowns(self.state), self._clock)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from _groundwork.arrays import Bools, Floats, Ints
+from _groundwork.errors import warn
 from atomistic import ForceField
 from atomistic.constraints.loaded import LoadedAtoms
 from coupling.material.crystal import LinearisedCrystal
@@ -21,6 +22,12 @@ class WeightedEquations(Equations):
     """V = Σ_i (1 − α_i) E_i + ∫ α ψ(∇u), with its forces and masses. Springs hold the nodes' supports."""
 
     def __init__(self, body: CoupledBody) -> None:
+        if body._has_stressed_faces:
+            warn(
+                "surface_stress: the methods that weight the energy leave it out of the continuum, so a body "
+                "whose atoms reach a free surface strains wrongly. Choose ForceBased(), or give the body "
+                "surface_stress=False."
+            )
         self.body = body
         self.continuum = body.continuum
         self.shares = body.shares
