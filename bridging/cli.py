@@ -12,7 +12,7 @@ from _groundwork.errors import InputError, RunError
 from bridging import __version__
 from bridging.terminal import complain, show_warning
 
-COMMANDS = ("run", "cases", "new", "check", "plot", "reflection", "sweep", "potential", "export")
+COMMANDS = ("run", "cases", "new", "check", "plot", "reflection", "sweep", "converge", "potential", "export")
 """Each is a module of `bridging.commands` with `add_arguments(parser)` and `main(arguments)`."""
 
 

@@ -12,6 +12,7 @@ from _groundwork.solvers.system import LoadedSystem, NoEquilibrium
 MOST_STEPS = 20_000
 _TOLERANCE = 1e-6  # of the force that stretches a bond by its length
 _PATIENCE = 300  # steps with no gain, after which forces that jump are taken to have stopped the descent
+_STUCK, _NEARLY = 8, 30  # steps with no move, which end a descent that is within so many tolerances
 _TORN = 3.0  # bonds' lengths for each unknown: what moves so far has come off, and would go on for ever
 _STALLED = 3e-3  # of a bond's length: the most that those may leave
 
@@ -52,6 +53,7 @@ class LoadStepping:
         wanted = max(self._tolerance or _TOLERANCE * stiffness * length, 30 * system.noise) / stiffness
         descent = self.solver(system, system.perturbed(system.project(start, time), key), time)
         best, best_x, since = np.inf, descent.x, 0
+        earlier = np.full(start.shape, np.inf)
         for steps in range(self._max_steps + 1):
             self.iterations = steps
             left = float(np.abs(descent.relief).max())
@@ -60,6 +62,10 @@ class LoadStepping:
             # An avalanche is no stall: it raises the forces, and carries the atoms far.
             if left < 0.8 * best or np.abs(descent.x - best_x).max() > 10 * _STALLED * length:
                 best, best_x, since = left, descent.x, steps
+            if steps % _STUCK == 0 and left < _NEARLY * wanted:
+                if np.abs(descent.x - earlier).max() < 0.1 * wanted:  # at a slight jump in a table's forces
+                    return descent.x
+                earlier = descent.x
             is_torn = steps % 64 == 0 and np.abs(descent.x - start).max() > _TORN * length * len(start)
             if is_torn or steps == self._max_steps or steps - since > _PATIENCE or not descent.step():
                 break

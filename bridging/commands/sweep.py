@@ -2,12 +2,17 @@
 
 import argparse
 import os
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from _groundwork.errors import RunError
 from bridging.commands import add_case, add_out, out_folder, positive_count
 from bridging.commands.run import use_threads
 from bridging.lammps.launchers import launched
 from bridging.terminal import complain, say
+
+if TYPE_CHECKING:
+    from bridging.sweep import Outcome
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,21 +25,43 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a key and its values; several make a grid",
     )
     add_out(parser, "-sweep")
-    parser.add_argument(
-        "--jobs", type=positive_count, metavar="N", help="runs at a time (default: all cores)"
-    )
+    add_jobs(parser)
     parser.add_argument(
         "--reference", action="store_true", help="compare each run with a fully atomistic one"
     )
 
 
 def main(arguments: argparse.Namespace) -> None:
+    jobs = share_cores(arguments)
+    from bridging.sweep import sweep
+
+    out = out_folder(arguments)
+    options = {name: getattr(arguments, name) for name in ("settings", "reference", "force")}
+    outcomes = sweep(arguments.case, arguments.vary, out, jobs=jobs, report=reporter(arguments), **options)
+    if outcomes and not arguments.quiet:
+        say("Results: " + "  ".join(map(str, sorted(out.glob("sweep.*")))))
+    if failed := sum(outcome.status == "failed" for outcome in outcomes):
+        raise RunError(f"{failed} of {len(outcomes)} runs failed. {out / 'sweep.csv'} gives the causes.")
+
+
+def add_jobs(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--jobs", type=positive_count, metavar="N", help="runs at a time (default: all cores)"
+    )
+
+
+def share_cores(arguments: argparse.Namespace) -> int:
+    """Give each run its threads, and return how many runs go at a time."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     jobs = arguments.jobs or cores
     use_threads(1 if launched()[1] > 1 else max(cores // jobs, 1))
-    from bridging.sweep import Outcome, sweep
+    return jobs
 
-    def report(outcome: Outcome) -> None:
+
+def reporter(arguments: argparse.Namespace) -> Callable[["Outcome"], None]:
+    """Return what prints a run's outcome."""
+
+    def report(outcome: "Outcome") -> None:
         for warning in outcome.warnings:
             complain("warning", f"{outcome.job.label}: {warning}")
         if outcome.status == "failed":
@@ -42,10 +69,4 @@ def main(arguments: argparse.Namespace) -> None:
         elif not arguments.quiet:
             say(f"{outcome.status:>7}  {outcome.job.label}")
 
-    out = out_folder(arguments)
-    options = {name: getattr(arguments, name) for name in ("settings", "reference", "force")}
-    outcomes = sweep(arguments.case, arguments.vary, out, jobs=jobs, report=report, **options)
-    if outcomes and not arguments.quiet:
-        say("Results: " + "  ".join(map(str, sorted(out.glob("sweep.*")))))
-    if failed := sum(outcome.status == "failed" for outcome in outcomes):
-        raise RunError(f"{failed} of {len(outcomes)} runs failed. {out / 'sweep.csv'} gives the causes.")
+    return report

@@ -4,7 +4,7 @@ import numpy as np
 
 import atomistic as md
 import coupling
-from _groundwork.errors import InputError, prefixed
+from _groundwork.errors import InputError, prefixed, warn
 from bridging.conditions import atom_conditions, volume_conditions
 from bridging.continuum.setup import body_options, domain_of
 from bridging.defects import indenters_of, line_defects_of, point_defects_of
@@ -16,6 +16,7 @@ from bridging.schema.coupled import CouplingTable
 from coupling import Tie
 from meshless import Domain, Region
 
+_NEAR_FIT = 0.01
 _ATOM_KEYS = (
     "lattice",
     "cell",
@@ -95,6 +96,7 @@ def body_of(case: Case, crystal: coupling.Crystal) -> coupling.CoupledBody:
         seed=case.run.seed,
         thin=table._is_thin,
         surface_stress=continuum.surface_stress,
+        balanced=atoms._is_current,
         **body_options(continuum),
     )
 
@@ -173,7 +175,22 @@ def crystal_of(case: Case) -> tuple[Case, coupling.Crystal]:
         crystal = coupling.Crystal(
             lattice, terms, masses, case.units, temperature, measured=case.atoms._is_current
         )
+    if crystal.is_measured and case.atoms.is_stress_free:
+        case = _with_a_near_fit(case, crystal.lattice)
     return fitted(case, crystal.lattice), crystal
+
+
+def _with_a_near_fit(case: Case, lattice: md.Lattice) -> Case:
+    """Fit periods that are just off a warm lattice. It is measured, so nobody can know all its digits."""
+    table = case.box
+    if table is None or table.fit:
+        return case
+    box = md.Box(table.lo, table.hi, table.flags)
+    misfit = np.abs(lattice.fit(box).lengths / box.lengths - 1).max()
+    if not 1e-9 < misfit < _NEAR_FIT:
+        return case
+    warn(f"box.hi: is moved by {misfit:.2g} of a period, to fit the warm lattice. Set box.fit = true.")
+    return case.filled(box=table.filled(fit=True))
 
 
 def _continuum_of(case: Case) -> Region | Domain:

@@ -11,6 +11,7 @@ from typing import cast
 from _groundwork.errors import InputError, RunError
 from bridging.lammps.launchers import forget_launcher, launched, world
 from bridging.output.claim import locked
+from bridging.output.folder import Folder
 from bridging.sweep.jobs import Job, Outcome, finished, perform, plan
 from bridging.sweep.table import FIGURE, TABLE, write_table
 
@@ -29,26 +30,34 @@ def sweep(
     report: Callable[[Outcome], None],
 ) -> list[Outcome]:
     """Run what is not finished, and write the table and the plot. MPI's workers return nothing."""
-    with _executor(jobs) as executor:
+    with executor_of(jobs) as executor:
         if executor is None:
             return []
         grid = plan(case, varied, out, settings, reference, force)
         with locked(out) as folder:
-            foreign = {path for name in (TABLE, FIGURE) if (path := out / name).exists()} - folder.own_files()
-            if foreign and not force:
-                raise InputError(
-                    f"{min(foreign)}: is in the way. Use --force to replace it, or another --out."
-                )
-            outcomes = {}
-            for outcome in _outcomes(grid, executor):
-                outcomes[outcome.job.folder] = outcome
-                report(outcome)
-            in_order = [outcomes[job.folder] for job in grid]
-            write_table(folder, in_order)
+            require_room(folder, (TABLE, FIGURE), force)
+            outcomes = run_all(grid, executor, report)
+            write_table(folder, outcomes)
             from bridging.sweep.figure import draw_sweep
 
-            draw_sweep(folder, in_order)
-    return in_order
+            draw_sweep(folder, outcomes)
+    return outcomes
+
+
+def require_room(folder: Folder, names: Sequence[str], force: bool) -> None:
+    """Refuse to write over files of these names that the product did not write."""
+    foreign = {path for name in names if (path := folder.root / name).exists()} - folder.own_files()
+    if foreign and not force:
+        raise InputError(f"{min(foreign)}: is in the way. Use --force to replace it, or another --out.")
+
+
+def run_all(grid: list[Job], executor: Executor, report: Callable[[Outcome], None]) -> list[Outcome]:
+    """Return the jobs' outcomes in their order, and report each as it comes."""
+    outcomes = {}
+    for outcome in _outcomes(grid, executor):
+        outcomes[outcome.job.folder] = outcome
+        report(outcome)
+    return [outcomes[job.folder] for job in grid]
 
 
 def _outcomes(grid: list[Job], executor: Executor) -> Iterator[Outcome]:
@@ -72,7 +81,8 @@ def _outcomes(grid: list[Job], executor: Executor) -> Iterator[Outcome]:
             yield Outcome(job, "failed", error="Its process was killed, perhaps for want of memory.")
 
 
-def _executor(jobs: int) -> contextlib.AbstractContextManager[Executor | None]:
+def executor_of(jobs: int) -> contextlib.AbstractContextManager[Executor | None]:
+    """Return local processes, or MPI's. Its workers get None once their work is done."""
     if launched()[1] == 1:
         return _local_processes(jobs)
     world()

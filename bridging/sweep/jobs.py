@@ -24,14 +24,14 @@ class Job:
     case: str
     settings: tuple[str, ...]
     values: dict[str, str]
-    """The varied keys, with this run's values."""
+    """The varied keys, with this run's values. A run that has a name instead has it under no key."""
     folder: Path
     reference: bool
     force: bool
 
     @property
     def label(self) -> str:
-        return ", ".join(f"{key}={value}" for key, value in self.values.items())
+        return ", ".join(f"{key}={value}" if key else value for key, value in self.values.items())
 
     def checksum(self) -> str:
         table = load_case(self.case, self.settings).as_table(digests=True)

@@ -13,6 +13,8 @@ from coupling.model.fields import Both
 from coupling.model.free_surfaces import cleaved
 from coupling.model.interpolation import Interpolation
 
+_SMOOTHINGS = 2
+
 
 class Transfer:
     """Atoms that stay keep their values, and new ones take the old continuum's.
@@ -88,7 +90,12 @@ class Transfer:
         continuum = self._new.body.continuum
         nodes = continuum.domain.nodes
         stays = (self._nodes >= 0) & (self._sampled(nodes)[0] > 0)
-        return continuum.fit(field, start=np.where(stays[:, None], coefficients[self._nodes], field(nodes)))
+        fit = continuum.fit(field, start=np.where(stays[:, None], coefficients[self._nodes], field(nodes)))
+        # A fit to the atoms' heat would overheat the modes that the nodes barely show.
+        is_noisy = (self._sampled(nodes)[0] < 1)[:, None]
+        for _ in range(_SMOOTHINGS * before.crystal.is_measured):
+            fit = np.where(is_noisy, continuum.displacement(fit), fit)
+        return fit
 
     def _sampled(self, points: Floats) -> tuple:
         """Return the old continuum's share and N at the points, the rows that atoms hold, and those atoms."""

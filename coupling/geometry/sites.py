@@ -60,7 +60,7 @@ class PointChanges:
     """How the `atoms` of a crystal with point defects differ from the `perfect` ones."""
 
     def __init__(self, perfect: Atoms, atoms: Atoms) -> None:
-        self.atoms = atoms
+        self.perfect, self.atoms = perfect, atoms
         self._gone = perfect.positions[:0]
         self._added = np.zeros(0, dtype=int)
         if atoms.positions.shape != perfect.positions.shape or not _alike(perfect, slice(None), atoms).all():

@@ -94,3 +94,13 @@ def thermal_pressure(crystal: Crystal) -> float:
         if np.isfinite(slope)
         else crystal.thermal_pressure
     )
+
+
+def dispersion(crystal: Crystal) -> float:
+    """Return the largest λ in |c(k) / c(0) − 1| = λ k², over the long waves along the body's axes."""
+    d = crystal.dimension
+    numbers = np.array([0.05, 0.35]) / crystal.lattice.spacing
+    wavevectors = (numbers[:, None, None] * np.eye(d)).reshape(-1, d)
+    speeds = Phonons(crystal).modes(wavevectors)[0][:, :d].reshape(2, -1) / numbers[:, None]
+    slower, faster = speeds[::-1, speeds[0] > 0.2 * speeds.max()]  # a wave with no stiffness has no speed
+    return float(np.abs(slower / faster - 1).max() / np.ptp(numbers**2))

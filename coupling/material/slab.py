@@ -87,6 +87,17 @@ class Face:
         return self._at_rest["moves"][np.where(is_near, firsts + layers, 0)] * is_near[:, None]
 
     @property
+    def clamp_level(self) -> float:
+        """The height at which a support acts: that of the held atoms, by their bonds' pull on the others."""
+        rows = np.flatnonzero(self._gripped[0])
+        lowest = self._heights[rows].min() - 1e-6 * self._plane.spacing
+        rises = [self._crystal.lattice.bonds[k] @ self._plane.normal for k in self._sublattices[rows]]
+        pulls = [
+            -np.sum(own[at + own < lowest] ** 3) for at, own in zip(self._heights[rows], rises, strict=True)
+        ]
+        return float(np.average(self._heights[rows], weights=np.add(pulls, 1e-12)))
+
+    @property
     def outer_move(self) -> Floats:
         """The relaxation (d,) of the outermost atoms."""
         return self._at_rest["moves"][self._heights.argmax()]

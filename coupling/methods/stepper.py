@@ -114,6 +114,11 @@ class MovingStepper(Stepper):
     def pause(self) -> None:
         """Make the state fit to be read, after any number of macro-steps. It changes no later step."""
 
+    def gap_rates(self) -> Floats:
+        """Return N ċ − v (k, d) at the overlap's atoms, just after a macro-step."""
+        body = self.equations.body
+        return body.shapes @ self.node_velocities - self.atoms.velocities[body.overlap_rows]
+
     def warn_of_settings(self, macro_step: float) -> None:
         """Warn if the method is not to be trusted on this body, with so long a macro-step."""
 

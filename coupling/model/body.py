@@ -32,6 +32,7 @@ from coupling.model.refusals import (
     require_free_defects,
     require_stable,
     warn_of_a_thin_body,
+    warn_of_an_alloy,
     warn_of_narrow_voids,
 )
 from coupling.model.specimen import Specimen
@@ -75,6 +76,7 @@ class CoupledBody:
     thin: give the continuum one layer of nodes along a periodic axis that is under two spacings long.
     surface_stress: give the continuum's surface the stress and the stiffness of the crystal's faces, under
         `ForceBased`. By default, if atoms reach a free surface.
+    balanced: in statics, pass a load on buried atoms whole to the continuum. Only stored runs go without.
     options: for `meshless.Body`, such as `basis`, `support` and `mass`.
 
     >>> import atomistic as md
@@ -104,6 +106,7 @@ class CoupledBody:
         seed: int = 0,
         thin: bool = True,
         surface_stress: bool | None = None,
+        balanced: bool = True,
         **options: Any,
     ) -> None:
         require_stable(crystal)
@@ -146,6 +149,7 @@ class CoupledBody:
             sizes=(spacing or finest, coarsest),
             layout_of=layout_of,
             faces=Faces(crystal, layout.periodic),
+            balanced=balanced,
         )
         if surface_stress is None:
             surface_stress = reaches_a_free_surface(specimen, layout)
@@ -156,6 +160,7 @@ class CoupledBody:
         require_free_defects(field, self.sites, self.position, layout)
         self._lay_nodes(node_sizes(layout, *specimen.sizes), is_first=True)
         warn_of_narrow_voids(layout, crystal, self.sites)
+        warn_of_an_alloy(layout, crystal, self._changes, self.terms)
         self._require_whole_conditions()
         warn_of_a_thin_body(layout, crystal, lambda: self._has_stressed_faces)
         if contacts:

@@ -1,15 +1,20 @@
 """What a coupled body refuses, or warns of, as it is made. `position` is each atom's s in the overlap."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from _groundwork.arrays import Floats
 from _groundwork.errors import InputError, place, warn
+from atomistic import ForceField, Term
 from coupling.defects.fields import DefectField
 from coupling.geometry.layout import Layout
-from coupling.geometry.sites import periodic_box
+from coupling.geometry.sites import PointChanges, periodic_box
 from coupling.material.crystal import Crystal
+
+_THINNEST = (7.0, 13.0)  # in spacings: of a film, and of a wire
+_MANY = 20  # point defects
+_MISFIT = 1e-3
 
 
 def require_free_defects(field: DefectField, sites: Floats, position: Floats, layout: Layout) -> None:
@@ -50,9 +55,6 @@ def require_both_zones(position: Floats) -> None:
         )
 
 
-_THINNEST = (7.0, 13.0)  # in spacings: of a film, and of a wire
-
-
 def require_stable(crystal: Crystal) -> None:
     d = crystal.dimension
     softest = crystal.softest_wave(np.zeros((1, d, d)))[0]
@@ -74,4 +76,23 @@ def warn_of_a_thin_body(layout: Layout, crystal: Crystal, has_stressed_faces: Ca
             f"continuum.region: is only {widths.min():.3g} wide along {'xyz'[widths.argmin()]}. Under "
             f"{least:.3g} a body is mostly faces and edges, and its forces and strains may be over 10% off. "
             "Check it with --reference, or run it with atoms alone."
+        )
+
+
+def warn_of_an_alloy(layout: Layout, crystal: Crystal, changes: PointChanges, terms: Sequence[Term]) -> None:
+    """Warn if point defects fill the free atoms as an alloy would, and strain them against the continuum."""
+    places = changes.places
+    if len(places) < _MANY or not layout.near_overlap(places, 3 * crystal.lattice.spacing).any():
+        return
+    changed, perfect = (
+        np.trace(ForceField(atoms, terms).evaluate(atoms.positions).virial)
+        for atoms in (changes.atoms, changes.perfect)
+    )
+    volume = np.sum(layout.distances(changes.perfect.positions)[0] == 0) * crystal.lattice.volume_per_atom
+    misfit = (changed - perfect) / volume / np.einsum("iijj", crystal.tangent)
+    if abs(misfit) > _MISFIT:
+        warn(
+            f"defect: the point defects make the free atoms an alloy, whose lattice is {misfit:+.2%} off the "
+            "pure crystal's. The continuum stays pure, so they are an inclusion under stress. An alloy "
+            "throughout needs atoms.composition, which a coupled body does not take yet: use atoms alone."
         )

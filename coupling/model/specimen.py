@@ -38,6 +38,7 @@ class Specimen:
     """The nodes' spacing in the overlap, and the coarsest."""
     layout_of: Callable[[Region, Region | Domain], Layout]
     faces: Faces
+    balanced: bool
     surface_stress: bool = False
 
     @property

@@ -31,6 +31,20 @@ class _Side(NamedTuple):
     shift: float
 
 
+class FlatFacets(NamedTuple):
+    """The facets (f,) that lie in lattice planes. A support acts on their atoms at the `depths`. A free one
+    has the `moduli` (f, d, d, d, d) of its face, and the largest of its `tensions`.
+    """
+
+    numbers: Ints
+    centres: Floats
+    normals: Floats
+    areas: Floats
+    depths: Floats
+    tensions: Floats
+    moduli: Floats
+
+
 class Surfaces:
     """Each facet of the body's surface has the law of the crystal's face there.
 
@@ -124,6 +138,20 @@ class Surfaces:
         moduli = np.einsum("vij,ijkl,wkl->vw", basis, crystal.tangent, basis)
         strain = np.linalg.pinv(moduli, rcond=1e-6) @ np.tensordot(basis, total / volume, 2)
         return float(np.abs(np.linalg.eigvalsh(np.tensordot(strain, basis, 1))).max())
+
+    def flat_facets(self) -> FlatFacets:
+        f, d = self._centres.shape
+        depths, tensions, moduli = np.zeros(f), np.zeros(f), np.zeros((f, d, d, d, d))
+        is_flat = np.zeros(f, dtype=bool)
+        for side in self._sides if d > 1 else []:
+            is_flat[side.facets] = side.face is not None
+            if side.face and side.held.any():
+                depths[side.facets] = side.level - side.shift - side.face.clamp_level
+            elif side.face:
+                law = self._law_of(side, self._specimen.surface_stress)
+                tensions[side.facets], moduli[side.facets] = np.abs(law.tension).max(), law.moduli
+        every = (np.arange(f), self._centres, self._normals, self._areas, depths, tensions, moduli)
+        return FlatFacets._make(each[is_flat] for each in every)
 
     @cached_property
     def _law(self) -> SurfaceLaw:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from _groundwork.arrays import Field, Floats, Ints, Snapshot
+from _groundwork.arrays import Bools, Field, Floats, Ints, Snapshot
 from _groundwork.conditions import Condition
 from _groundwork.errors import InputError, warn
 from atomistic import Atoms, ForceField
@@ -15,6 +15,8 @@ from atomistic.analysis import Inspection
 from atomistic.dynamics.engine import AtomState
 from coupling.adaptivity.region import Adapter, Changes
 from coupling.adaptivity.transfer import Transfer
+from coupling.estimates.advice import Said, advice, total
+from coupling.estimates.part import Part
 from coupling.geometry.cells import Window
 from coupling.methods.state import Energies, require_fit, saved
 from coupling.methods.stepper import Stepper
@@ -31,6 +33,9 @@ MOST_ROUNDS = 40
 class CoupledRun(LatticeRun):
     """Atoms and nodes under a stepper, with checks on their overlap."""
 
+    _LARGE_ERROR: float
+    """The estimate at which the true error may be 5%."""
+
     def __init__(self, body: CoupledBody, dt: float, adaptive: bool, most_atoms: int | None) -> None:
         super().__init__(dt)
         self.is_adaptive = adaptive
@@ -41,6 +46,7 @@ class CoupledRun(LatticeRun):
         self._adapter: Adapter | None = None
         self._checks = ValidityChecks(body)
         self._use(body)
+        self._forget_errors()
         warn_of_missing_surface_stress(body)
         if adaptive:
             self._adapting()
@@ -51,10 +57,11 @@ class CoupledRun(LatticeRun):
         self._stepper = self._make_stepper()
         self._loaded = self._stepper.equations.atoms
         self._seen = None
-        self._checks = ValidityChecks(body, self._checks.warned)
+        self._checks = ValidityChecks(body, self._checks.warned, self.is_adaptive)
         self._ids = self._adapter.ids_of(body.sites) if self._adapter else None
         self._probes = self._inspection = None
-        vars(self).pop("crack_gauge", None)
+        for name in ("crack_gauge", "_error"):
+            vars(self).pop(name, None)
 
     @property
     def _atoms(self) -> AtomState:  # type: ignore[override]
@@ -159,6 +166,8 @@ class CoupledRun(LatticeRun):
             if adapter.restore(snapshot):
                 self._use(adapter.body_of(adapter.cells) or adapter.first)
             snapshot = saved({"changes": Changes(most_atoms=len(self.sites))}) | snapshot
+        self._forget_errors()  # a snapshot of an earlier release has none
+        snapshot = saved(self._estimate_records()) | snapshot
         super().restore(snapshot)
 
     def _adapting(self) -> Adapter:
@@ -216,17 +225,31 @@ class CoupledRun(LatticeRun):
         before = self.energies()
         self._use(body)
         indicators = adapter.indicators(old.equations)
-        self._stepper.take_over(Transfer(old, self._stepper.equations, indicators.strains).carried(self.dt))
+        carried = Transfer(old, self._stepper.equations, indicators.strains).carried(self.dt)
+        self._stepper.take_over(carried)
         adapter.cells = cells
         changes = adapter.changes
         changes.count += 1
         changes.has_cut_ripples |= indicators.sees_ripples
         changes.most_atoms = max(changes.most_atoms, len(self.sites))
         changes.work = before.work
-        changes.absorbed = before.absorbed
-        changes.added += self.energies().total - before.total
+        after = self.energies()
+        heat = self._heat_gained(before, after, carried.is_new)
+        changes.absorbed = before.absorbed - heat
+        changes.added += after.total - before.total - heat
         self.changing_seconds += time.perf_counter() - started
         return True
+
+    def _heat_gained(self, before: Energies, after: Energies, is_new: Bools) -> float:
+        """Return the heat that a change of region has brought, which the bath is taken to have given.
+
+        It is twice the kinetic energy, but for the new atoms, which have all of theirs as motion.
+        """
+        body = self.body
+        if not body.crystal.is_measured:
+            return 0.0
+        moving = (body.shares * body.whole_inertia)[is_new] @ np.sum(self.velocities[is_new] ** 2, axis=1) / 2
+        return float(2 * (after.kinetic - before.kinetic) - moving)
 
     @property
     @abstractmethod
@@ -234,8 +257,33 @@ class CoupledRun(LatticeRun):
         """The initial energy, with any work done since."""
 
     def review(self) -> None:
-        """Warn of whatever now casts doubt on the run. As it goes, it does so by itself."""
-        self._checks.look_at_atoms(self.displacements, self.time)
+        """Warn of whatever now casts doubt on the run.
+
+        As it goes, it does so by itself, but for a large `error_estimate` that a later state could outgrow.
+        """
+        self._check()
+        self._warn_of(self._error_parts())
+
+    @property
+    def error_estimate(self) -> float:
+        """About how far the results are from those of all atoms, as a share of them, up to 1.
+
+        An equilibrium's is that of the stiffness, or of a defect's path. A motion's is that of the
+        displacements. It is 1 once the crystal has slipped or broken in the overlap.
+        """
+        self._prepare()
+        return 1.0 if self._checks.warned.of_defect else total(self._error_parts())
+
+    @abstractmethod
+    def _error_parts(self) -> list[Part]: ...
+
+    def _warn_of(self, parts: list[Part]) -> None:
+        if total(parts) > self._LARGE_ERROR and not (self._said.of_error or self._checks.warned.of_defect):
+            self._said.of_error = True
+            warn(f"At t = {self.time:g} " + advice(parts, self.body, self.is_adaptive))
+
+    def _check(self, beyond: float = -1.0) -> None:
+        self._checks.look_at_atoms(self.displacements, self.time, beyond)
         self._checks.look_at_indenters(self.displacements, self.coefficients, self.time)
         self._checks.look_at_continuum(self.coefficients, self.time)
 
@@ -246,6 +294,7 @@ class CoupledRun(LatticeRun):
         super()._rewind()
         self._unload()
         self._checks.warned = Warned()
+        self._forget_errors()
         if self._adapter:
             self._adapter = Adapter(self._first, self._most_atoms)
             if self.body is not self._first:
@@ -258,8 +307,15 @@ class CoupledRun(LatticeRun):
         return (
             self._current.records()
             | {"warned": self._checks.warned}
+            | self._estimate_records()
             | ({"changes": self.changes} if self._adapter else {})
         )
+
+    def _forget_errors(self) -> None:
+        self._said = Said()
+
+    def _estimate_records(self) -> dict[str, Any]:
+        return {"said": self._said}
 
     def _all_positions(self) -> Floats:
         pads, followers = self._pads

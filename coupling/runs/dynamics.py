@@ -1,5 +1,6 @@
 """A coupled body in motion."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ from _groundwork.arrays import Floats, Ints
 from _groundwork.errors import InputError, RunError, RunStopped, warn
 from _groundwork.products import dot
 from atomistic import Integrator
+from coupling.estimates.part import Part
+from coupling.estimates.waves import WaveError, WaveSums
 from coupling.methods.choice import Tie, released_default
 from coupling.methods.force_based.engines import Engine
 from coupling.methods.hamiltonian.method import Absorbing
@@ -16,7 +19,7 @@ from coupling.methods.state import Energies
 from coupling.methods.step_sizes import choose_steps
 from coupling.methods.stepper import MovingStepper, Stepping
 from coupling.model.body import CoupledBody
-from coupling.model.fields import Start, on_both, uniform_part
+from coupling.model.fields import Both, Start, on_both, uniform_part
 from coupling.runs.balance import Imbalance
 from coupling.runs.coupled_run import CoupledRun
 from coupling.runs.lattice_run import conservative
@@ -25,6 +28,8 @@ from coupling.runs.validity import warn_of_a_narrow_overlap
 _ABSORBING = Absorbing()
 _LOOSE_BALANCE = 0.02
 _ROUGH_CHANGES = (0.2, 0.02)  # of the energy: in any run, and in one that has cut the ripples off a shock
+_LOOSELY_HELD = 0.25  # of the overlap: a defect may come so far before a moving region follows it
+_WAVES_EVERY = 3  # looks at the atoms, for one at the waves' error
 _THOROUGH_EVERY = 8  # looks at the atoms, for one at the continuum and the energy too
 
 
@@ -57,6 +62,7 @@ class CoupledDynamics(CoupledRun):
 
     _stepper: MovingStepper
     _IS_PAPER = False
+    _LARGE_ERROR = 0.047
 
     def __init__(
         self,
@@ -130,6 +136,7 @@ class CoupledDynamics(CoupledRun):
         unbalanced = self.forces[~self.body.boundary.held]
         self._imbalance = Imbalance(most_work=dot(unbalanced, unbalanced) / self.body.crystal.bond_stiffness)
         self._imbalance.enter(self.energies(), self.time)
+        self._waves.heat, self._waves.size = temperature, self._error.size(self._stepper.state)
         self.review()
 
     def default_prestrain(self, displacement: Start) -> Floats:
@@ -183,7 +190,6 @@ class CoupledDynamics(CoupledRun):
         return self._imbalance.worst_imbalance / max(self._imbalance.most_energy, 100 * self._round_off)
 
     def review(self) -> None:
-        """Warn of whatever now casts doubt on the run. As it goes, it does so by itself."""
         super().review()
         warned = self._checks.warned
         if self.balance_error > _LOOSE_BALANCE and self._stepper.keeps_balance and not warned.of_balance:
@@ -242,8 +248,11 @@ class CoupledDynamics(CoupledRun):
             looks = clock.step // interval
             if self.is_adaptive and (clock.step - self.substeps) // interval < looks:
                 self._adapt(may_shrink=looks % _THOROUGH_EVERY == 0)
+                self._checks.look_at_atoms(self._stepper.atoms.displacements, self.time)
             self._stepper.advance(min(self.substeps, end - clock.step), self.substeps)
             if clock.step // interval > looks:
+                if looks % _WAVES_EVERY == 0:
+                    self._look_at_waves(_WAVES_EVERY * interval * clock.dt)
                 self._look(is_thorough=(looks + 1) % _THOROUGH_EVERY == 0)
         self._stepper.pause()
         self._require_finite()
@@ -257,7 +266,7 @@ class CoupledDynamics(CoupledRun):
     def _look(self, is_thorough: bool) -> None:
         self._stepper.pause()
         near_the_overlap = self._stepper.atoms.displacements  # an outside engine keeps just those current
-        self._checks.look_at_atoms(near_the_overlap, self.time)
+        self._checks.look_at_atoms(near_the_overlap, self.time, _LOOSELY_HELD if self.is_adaptive else -1.0)
         if is_thorough:
             self._checks.look_at_indenters(near_the_overlap, self.coefficients, self.time)
             self._require_finite()
@@ -266,6 +275,26 @@ class CoupledDynamics(CoupledRun):
             now = self.energies()
             self._imbalance.most_work = max(self._imbalance.most_work, abs(now.work))
             self._require_passive(now)
+
+    def _look_at_waves(self, duration: float) -> None:
+        stepper, sums = self._stepper, self._waves
+        stepper.pause()
+        self._error.add(sums, self.coefficients, Both(stepper.gap_rates(), stepper.node_velocities), duration)
+        sums.size = max(sums.size, self._error.size(stepper.state, self.body.overlap_rows))
+
+    def _error_parts(self) -> list[Part]:
+        return self._waves.parts(self._error.size(self._current.state))
+
+    @cached_property
+    def _error(self) -> WaveError:
+        return WaveError(self.body)
+
+    def _forget_errors(self) -> None:
+        super()._forget_errors()
+        self._waves = WaveSums.none(self.sites.shape[1])
+
+    def _estimate_records(self) -> dict[str, Any]:
+        return super()._estimate_records() | {"waves": self._waves}
 
     def _require_finite(self) -> None:
         if not np.isfinite(self.momenta).all():

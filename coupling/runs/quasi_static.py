@@ -1,8 +1,15 @@
 """A coupled body under a load that changes so slowly that it is always in equilibrium."""
 
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
 from _groundwork.checks import number
 from _groundwork.errors import RunError
 from _groundwork.solvers.load_stepping import MOST_STEPS
+from coupling.estimates.part import Part
+from coupling.estimates.path import Holding, PathError
 from coupling.methods.force_based.statics import LoadStepper
 from coupling.methods.state import Energies
 from coupling.model.body import CoupledBody
@@ -32,6 +39,8 @@ class QuasiStatic(CoupledRun):
     """
 
     _stepper: LoadStepper
+    _holding: Holding
+    _LARGE_ERROR = 0.03
 
     def __init__(
         self,
@@ -57,7 +66,7 @@ class QuasiStatic(CoupledRun):
         exact: find it to round-off by Newton's method, if the body has no defects. A static case does.
         """
         self._begin(lambda: self._stepper.start(exact))
-        self.review()
+        self._check()
 
     @property
     def iterations(self) -> int:
@@ -88,4 +97,25 @@ class QuasiStatic(CoupledRun):
                 if before:  # a step is taken whole or not at all
                     self.restore(before)
                 raise
-            self.review()
+            self._check()
+
+    def _check(self, beyond: float = 0.0) -> None:
+        """Whether a defect beside the overlap is held back is for the estimate to tell."""
+        super()._check(beyond)
+        stepper = self._stepper
+        self._holding = self._error.held(self._holding, stepper.state, stepper.forces, self.time)
+        self._warn_of([Part("holding", self._holding.size, self._holding.place)])
+
+    def _error_parts(self) -> list[Part]:
+        return self._error.parts(self._holding, self._current.state, self._stepper.forces, self.time)
+
+    @cached_property
+    def _error(self) -> PathError:
+        return PathError(self._stepper.equations)
+
+    def _forget_errors(self) -> None:
+        super()._forget_errors()
+        self._holding = Holding(np.zeros(self.sites.shape[1]))
+
+    def _estimate_records(self) -> dict[str, Any]:
+        return super()._estimate_records() | {"holding": self._holding}

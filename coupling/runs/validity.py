@@ -31,14 +31,18 @@ class Warned:
 
 
 class ValidityChecks:
-    def __init__(self, body: CoupledBody, warned: Warned | None = None) -> None:
+    def __init__(self, body: CoupledBody, warned: Warned | None = None, is_adaptive: bool = False) -> None:
         self._body = body
+        self._is_adaptive = is_adaptive
         self.warned = warned or Warned()
         self.interval = 4 * body.crystal.lattice.spacing / body.crystal.wave_speed
         """The time between looks at the atoms, in which a defect crosses a spacing or two."""
 
-    def look_at_atoms(self, displacements: Floats, time: float) -> None:
-        """Warn if a bond in or near the overlap has broken, as one does in slip, cracking and melting."""
+    def look_at_atoms(self, displacements: Floats, time: float, beyond: float = -1.0) -> None:
+        """Warn if a bond in or near the overlap has broken, as one does in slip, cracking and melting.
+
+        beyond: the position s in the overlap that a bond must reach past, to count.
+        """
         body = self._body
         if body.field.cracks and not self.warned.of_defect:
             self._look_at_faces(displacements, time)
@@ -46,14 +50,23 @@ class ValidityChecks:
             return
         bonds = self._vectors + displacements[self._bonds.second] - displacements[self._bonds.first]
         squares = np.einsum("bd,bd->b", bonds, bonds) / self._rest_squares
+        if beyond >= 0:
+            squares *= (
+                np.maximum(body.position[self._bonds.first], body.position[self._bonds.second]) > beyond
+            )
         if squares.max() > _BROKEN**2:
             self.warned.of_defect = True
             what = "slipped, broken or melted" if body.crystal.temperature > 0 else "slipped or broken"
             where = place(body.sites[self._bonds.first[squares.argmax()]])
+            cure = (
+                "The region did not grow in time, or has no room to. Widen coupling.overlap, enlarge the body"
+                if self._is_adaptive
+                else "Extend atoms.region past that place"
+            )
             warn(
                 f"At t = {time:g} the crystal has {what} at {where}, in or beside the overlap. The continuum "
-                "cannot follow that and holds it back, so the run is wrong from here on. Extend atoms.region "
-                "past that place, or lower the load."
+                f"cannot follow that and holds it back, so the run is wrong from here on. {cure}, or lower "
+                "the load."
             )
 
     def _look_at_faces(self, displacements: Floats, time: float) -> None:

@@ -1,5 +1,7 @@
 """Indenters, loads and cracks as people set them up: inputs in `../shared/faults/coupled`, and their like."""
 
+import warnings
+
 import numpy as np
 import pytest
 from bodies import block, chain, crystal, inclusion
@@ -32,6 +34,28 @@ def run(shared, tmp_path):
 def test_a_load_path_ends_at_its_time(run, tmp_path):
     run("path-overshoots", run__dt=0.8, run__time=1.0)
     assert bridging.Results(tmp_path).energy["time"].tolist() == [0, 0.5, 1]
+
+
+def test_an_alloy_in_a_pure_continuum_is_warned_of(shared):
+    from bridging.runner import prepare
+    from bridging.schema.load import load_case
+
+    case = shared / "faults/coupled/alloy-misfit/case.toml"
+    small = ["continuum.region.lo=[-60, -60, 0]", "continuum.region.hi=[60, 60, 7.04]"]
+    with pytest.warns(InputWarning, match=r"\+1\.4\d% off .* atoms\.composition"):  # Vegard's law: 1.35%
+        prepare(load_case(case, small))
+    with warnings.catch_warnings(action="error", category=InputWarning):  # a precipitate is meant as one
+        prepare(load_case(case, [*small, "defect.0.where=x**2 + y**2 < 100"]))
+
+
+@pytest.mark.long
+def test_a_warm_scratch_books_its_heat_apart(run, tmp_path):
+    summary = run("warm-scratch", run__time=14.0)
+    energy = bridging.Results(tmp_path).energy
+    assert summary["warnings"] == [] and summary["changes_of_region"] > 5
+    assert abs(energy["adaptation"][-1]) < 0.15 * (energy["total"][-1] - energy["total"][0])
+    balance = energy["total"] + energy["absorbed"] - energy["work"] - energy["adaptation"]
+    assert np.ptp(balance) < 0.02 * energy["total"].max()
 
 
 def test_a_scripts_load_path_ends_at_its_time():

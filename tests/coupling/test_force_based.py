@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from bodies import block, chain, crystal, inclusion, packet
+from growth import bar
 
 import atomistic as md
 from coupling import (
@@ -268,3 +269,14 @@ def test_a_script_may_stir_a_body_by_hand(tie):
     motion.velocities[10:20] = 0.01
     motion.run(time=150)
     assert motion.energies().continuum > 1e-4
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("kind", "potential"), [("fcc", "eam"), ("bcc", "iron"), ("triangular", "morse")])
+def test_crystals_that_it_was_not_tuned_on_reflect_little(kind, potential):
+    waves = PlaneWaves(bar(kind, potential, nodes=8, across=2, periodic=True))
+    for wave in ("pressure", "shear"):
+        every = waves.wavenumbers(wave=wave)
+        spectrum = waves.spectrum(ForceBased(), every[every < 0.9 * every[-1]][::3], wave=wave)
+        print(f"\n{kind} {potential} {wave}: at most {np.nanmax(spectrum.reflected):.1e} comes back")
+        assert np.nanmax(spectrum.reflected) < 1e-3 and np.nanmin(spectrum.absorbed) > -1e-6

@@ -5,7 +5,7 @@ import pytest
 from lammps_oracle import potential_file
 
 import atomistic as md
-from coupling import Crystal, InputError
+from coupling import Block, CoupledBody, CoupledDynamics, Crystal, ForceBased, InputError
 
 pytest.importorskip("mpi4py.MPI")  # which loads the library that LAMMPS is linked to
 lammps = pytest.importorskip("lammps")
@@ -125,3 +125,40 @@ def test_the_fitted_material_has_the_measured_moduli():
 def test_a_crystal_that_melts_is_refused():
     with pytest.raises(InputError, match="melts"):
         Crystal.stress_free("triangular", md.LennardJones(shift="force"), temperature=0.8)
+
+
+def free_atoms_stress(crystal, linear, samples, dt):
+    """Return their mean stress (2,) along x and y in a held body, with the part that their motion gives."""
+    d, a = crystal.dimension, crystal.lattice.spacing
+    thickness = crystal.lattice.cell[2:] * np.rint(4.3 * a / crystal.lattice.cell[2:])
+    atoms, whole = (
+        Block([-a * size] * 2 + [0] * (d - 2), [a * size] * 2 + [*thickness]) for size in (18, 32)
+    )
+    box = md.Box(whole.lo, whole.hi, [False, False, True]) if d == 3 else None
+    options = {"box": box, "origin": [0] * d, "conditions": [md.Prescribed("outer")], "linear": linear}
+    body = CoupledBody(crystal, atoms, whole, 2.4 * a, overlap=11 * a, **options)
+    motion = CoupledDynamics(body, ForceBased(), dt=dt)
+    motion.start(temperature=2 * crystal.temperature)
+    motion.run(600)
+    stresses = []
+    for _ in range(samples):
+        motion.run(40)
+        kinetic = crystal.boltzmann * motion.temperature() / crystal.lattice.volume_per_atom
+        stresses.append(motion.inspect()["stress"][body.position == 0].mean(axis=0).diagonal()[:2] - kinetic)
+    return np.mean(stresses, axis=0)
+
+
+@pytest.mark.parametrize("linear", [True, False])
+def test_the_free_atoms_of_a_warm_plane_carry_no_stress(linear):
+    crystal = Crystal.stress_free("triangular", md.LennardJones(shift="force"), mass=1.0, temperature=0.05)
+    assert abs(free_atoms_stress(crystal, linear, 100, 0.01).mean()) < 0.05 * crystal.thermal_pressure
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("is_hot", [False, True], ids=["300 K", "half the melting point"])
+@pytest.mark.parametrize("element", CRYSTALS)
+def test_the_free_atoms_of_a_warm_crystal_carry_no_stress(element, is_hot):
+    crystal = warm(element, CRYSTALS[element][3] / 2 if is_hot else 300.0)
+    stress = GPA * free_atoms_stress(crystal, True, 40, 0.002 if element == "Si" else 0.003)
+    print(f"\n{element} {crystal.temperature:g} K: {stress.round(3)} GPa")
+    assert np.abs(stress).max() < 0.1

@@ -40,6 +40,16 @@ def bar(kind="triangular", potential="lj", nodes=4, spacing=2.5, across=10.0, pe
     )
 
 
+def film(kind, potential):
+    """Atoms amid a bar along x, with free faces across y and one cell along z."""
+    matter = crystal(kind, potential)
+    a, cell = matter.lattice.spacing, matter.lattice.cell
+    ends = [np.array([length * a, 4.2 * cell[1], cell[2] / 2]) for length in (14, 27.5)]
+    box = md.Box(-ends[1], ends[1], [False, False, True])
+    regions = (block(-end, end) for end in ends)
+    return CoupledBody(matter, *regions, 2.5 * a, overlap=10 * a, box=box, origin=np.zeros(3))
+
+
 BODIES = {
     "chain, 4 nodes": lambda: chain(30, 70, 10),
     "chain, 8 nodes": lambda: chain(30, 80, 20),
@@ -50,6 +60,9 @@ BODIES = {
     "prestrain": lambda: plate("round", strain=0.03),
     "strip, 16 nodes": lambda: bar(nodes=16, across=3, periodic=True),
     "copper slab": lambda: bar("fcc", "eam", across=2, periodic=True),
+    "iron slab": lambda: bar("bcc", "iron", across=2, periodic=True),
+    "iron film": lambda: film("bcc", "iron"),
+    "Morse strip": lambda: bar(potential="morse"),
     "ball": lambda: plate("round", spacing=1.8, potential="springs", kind="fcc", free=1.5),
 }
 

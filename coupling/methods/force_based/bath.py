@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from _groundwork.arrays import Floats
+from _groundwork.products import dot
 from coupling.material.phonons import thermal_pressure
 from coupling.methods.force_based.equations import ForceBasedEquations
 from coupling.model.body import CoupledBody
@@ -40,8 +41,16 @@ class Bath:
         counts = abs(equations.shapes.matrix).sum(axis=0)
         self._per_count = (1 / np.maximum(counts, 1e-12))[:, None]
         self.state = BathState(np.zeros(equations.free.shape))
-        self.steady_forces = equations.continuum.tension_forces(_excess_pressure(body))
-        """(nodes, d), which give the continuum the atoms' own thermal pressure."""
+        self._steady, self._carried = map(equations.continuum.tension_forces, _excess_pressures(body))
+
+    def pressure_forces(self, momenta: Floats, velocities: Floats) -> Floats:
+        """Return the forces (nodes, d) that give the continuum just the atoms' thermal pressure.
+
+        The dashpots drain the nodes' shortest waves, so their vibrations have only a part of the heat.
+        """
+        crystal = self._equations.body.crystal
+        warmth = dot(momenta, velocities) / (momenta.size * crystal.thermal_energy)
+        return self._steady + (min(warmth, 1.0) if crystal.is_measured else 1.0) * self._carried
 
     def atom_impulses(self, step: int, duration: float) -> Floats:
         """Return Δv (k, d) for the macro-step that begins at this step."""
@@ -73,8 +82,8 @@ class Bath:
         return self._equations.shapes(self._per_count * sums)
 
 
-def _excess_pressure(body: CoupledBody) -> Floats:
-    """Return by how much (nodes,) the continuum's thermal pressure exceeds that of the atoms' phonons.
+def _excess_pressures(body: CoupledBody) -> tuple[Floats, Floats]:
+    """Return in two parts by how much (nodes,) the continuum's thermal pressure exceeds the atoms'.
 
     Unless it is measured, its material has that of one frequency. If it is nonlinear, the modes that the
     nodes carry add their own.
@@ -82,4 +91,5 @@ def _excess_pressure(body: CoupledBody) -> Floats:
     crystal = body.crystal
     true = crystal.thermal_pressure if crystal.is_measured else thermal_pressure(crystal)
     carried = crystal.lattice.volume_per_atom / body.continuum.domain.volumes
-    return crystal.thermal_pressure - true + true * carried * (not body.continuum.material.linear)
+    own = true * carried * (not body.continuum.material.linear)
+    return np.full(len(carried), crystal.thermal_pressure - true), own

@@ -130,6 +130,7 @@ class ForceBasedStepper(MovingStepper):
         velocities = self.node_velocities
         viscous = self.equations.viscous_forces(velocities)
         gaps, gap_rates = self._step_atoms(count, velocities, viscous)
+        self._gap_rates = gap_rates
         nodes.coefficients += duration * velocities
 
         self._balance.state.cycle = substeps * clock.dt
@@ -153,6 +154,10 @@ class ForceBasedStepper(MovingStepper):
         self.tie.anchor_rates = self.tie.anchor_rates + momentum.correct()[self.equations.rows]
         self._balance.state.work_on_atoms += self._engine.kinetic_energy - before[0]
         self._balance.state.work_on_nodes += dot(self.nodes.momenta, self.node_velocities) / 2 - before[1]
+
+    def gap_rates(self) -> Floats:
+        """They are the last macro-step's means, since an outside engine keeps the atoms' velocities."""
+        return self._gap_rates[self.body.position[self.equations.rows] > 0]
 
     def pause(self) -> None:
         self._engine.settle()
@@ -201,7 +206,7 @@ class ForceBasedStepper(MovingStepper):
         forces = strength * (viscous + self.equations.smoothing_forces(velocities))
         if self._bath:
             forces += math.sqrt(strength) * self._bath.node_forces(self._clock.step, duration)
-            forces += self._bath.steady_forces
+            forces += self._bath.pressure_forces(self.nodes.momenta, velocities)
         return pull, forces
 
     # Forces

@@ -12,6 +12,7 @@ from atomistic import ForceField
 from atomistic.constraints.loaded import LoadedAtoms
 from atomistic.dynamics.engine import AtomState
 from coupling.methods.equations import Equations
+from coupling.methods.force_based.lacking_pressure import lacking_pressure
 from coupling.methods.force_based.profiles import Constants, Profiles
 from coupling.methods.force_based.ramps import Ramps
 from coupling.methods.state import NodeState
@@ -30,11 +31,12 @@ class ForceBasedEquations(Equations):
     rows: (k,), the atoms that lie in the continuum's cells. `tie` holds the constants at them.
     sites: (n + pads, d). The pads are as deep as a force reaches, and follow the continuum.
     blended: the continuum under the layout's own weight α, by which its energy is reported.
+    in_a_bath: a warm crystal's atoms will vibrate.
     """
 
     continuum: TaperedBody
 
-    def __init__(self, body: CoupledBody) -> None:
+    def __init__(self, body: CoupledBody, in_a_bath: bool = False) -> None:
         crystal = body.crystal
         layout = body.layout
         self.body = body
@@ -69,7 +71,11 @@ class ForceBasedEquations(Equations):
         self.continuum = TaperedBody(self.blended, material, self.weight, atoms_mass, skin)
         self.pins = self.continuum.pins
         dead_load, relaxation = surface_at_rest(body, self.force_field, self.sites)
-        self.relaxation, self._pad_relaxation = np.split(relaxation, [len(body.sites)])
+        if in_a_bath and crystal.is_measured:
+            dashpots = np.zeros(len(body.sites))
+            dashpots[self.rows] = self.tie.atom_dashpot
+            dead_load = dead_load + lacking_pressure(body, self.sites, dashpots)
+        self.relaxation, self.pad_relaxation = np.split(relaxation, [len(body.sites)])
         self._relaxation = self.relaxation[self.rows]
         self.atoms = LoadedAtoms(self.force_field, self.sites, body.boundary, body.contacts, dead_load)
         self._follows = (body.position[self.rows] > 0)[:, None]
@@ -91,12 +97,20 @@ class ForceBasedEquations(Equations):
         own, from_slope = self.continuum.both_forces(state.nodes, time)
         on_nodes = own + from_slope
         self.shapes.add_transposed(felt - tethered, on_nodes)
-        if self.body.surface_stress:
+        if self._gives_back:
             internal = on_all.copy()
             internal[self.body.boundary.rows] -= self.body.boundary.loads(time)
             self.shapes.add_transposed(-tethered, from_slope)
             on_nodes += self._ramps.given_back(internal, from_slope)
         return Both(on_atoms, on_nodes)
+
+    @cached_property
+    def _gives_back(self) -> bool:
+        """Whether a net force may cross the ramp. At a surface, only surface stress lets it balance."""
+        body = self.body
+        has_own = any(each not in body.continuum.conditions for each in body.conditions)
+        is_buried = body.crystal.dimension > 1 and not self.atoms.dead_load.any()
+        return body.surface_stress or (body._specimen.balanced and has_own and is_buried)
 
     @cached_property
     def _ramps(self) -> Ramps:
@@ -118,7 +132,7 @@ class ForceBasedEquations(Equations):
         np.add(self.atoms.pad_sites, self.pad_moves(coefficients), out=self.atoms.pads)
 
     def pad_moves(self, coefficients: Floats) -> Floats:
-        return self.pads.at(coefficients) + self._pad_relaxation
+        return self.pads.at(coefficients) + self.pad_relaxation
 
     def gaps(self, state: Both) -> Floats:
         """Return g (k, d), from each atom in the continuum's cells to its anchor."""

@@ -38,4 +38,4 @@ class ForceBased(Method):
             raise InputError(
                 'coupling.scheme: "paper" is for the ties that weight the energy. Choose one of those.'
             )
-        return ForceBasedStepper(ForceBasedEquations(body), stepping)
+        return ForceBasedStepper(ForceBasedEquations(body, in_a_bath=True), stepping)

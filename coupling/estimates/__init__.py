@@ -1,0 +1,1 @@
+"""How far a run is from the fully atomistic one, judged from the run alone."""
