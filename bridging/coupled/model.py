@@ -94,7 +94,11 @@ class CoupledModel(LatticeModel):
             results["changing_seconds"] = motion.changing_seconds
         if not self.body.surface_stress and self.case.dimension > 1:
             results["surface_strain_left_out"] = self.body.strain_left_out
-        return results | self.course.results(self) | self.probed() | {"error_estimate": motion.error_estimate}
+        results |= self.course.results(self) | self.probed()
+        # The methods that weight the energy have an estimate for waves alone.
+        if self.case.run.kind != "static" or isinstance(self.course, LoadPath):
+            results["error_estimate"] = motion.error_estimate
+        return results
 
     def facts(self) -> dict[str, Any]:
         body = self.body
