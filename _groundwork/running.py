@@ -63,13 +63,13 @@ class History(Observer):
 
     @property
     def columns(self) -> list[str]:
-        return list(self.rows[0]._asdict() if self.rows else _USUAL_COLUMNS)
+        return list(self.rows[0]._asdict() | self.rows[-1]._asdict() if self.rows else _USUAL_COLUMNS)
 
     def __getitem__(self, name: str) -> Floats:
         if name not in self.columns:
             hint = "" if self.rows else " The terms' energies follow once a run has been observed."
             raise InputError(f"A history has no column {name!r}. {suggestion(str(name), self.columns)}{hint}")
-        return np.array([row._asdict()[name] for row in self.rows])
+        return np.array([row[name] for row in self.rows])
 
 
 class Run(ABC):

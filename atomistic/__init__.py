@@ -5,16 +5,21 @@ from _groundwork.errors import InputError, InputWarning, RunError
 from _groundwork.running import History, Observer
 from atomistic import released as _released  # noqa: F401
 from atomistic.constraints.indenters import Indenter
-from atomistic.dynamics.integrators import Integrator, Langevin, RungeKutta4, VelocityVerlet
-from atomistic.dynamics.simulation import Measurement, Simulation
+from atomistic.dynamics.box_controls import Barostat, Deform
+from atomistic.dynamics.integrators import Integrator, RungeKutta4, VelocityVerlet
+from atomistic.dynamics.measurement import Measurement
+from atomistic.dynamics.simulation import Simulation
 from atomistic.dynamics.thermodynamics import kinetic_energy, maxwell_boltzmann, pressure, temperature
+from atomistic.dynamics.thermostats import Langevin, StochasticRescaling
 from atomistic.kernels.noise import gaussian_noise
 from atomistic.kernels.substeps import drift, kick
+from atomistic.melts import push_apart
 from atomistic.point_defects import Interstitial, Substitution, Vacancy, with_point_defects
-from atomistic.potentials.angles import Angle, Dihedral
+from atomistic.potentials.angles import Angle, CosineAngle
 from atomistic.potentials.ase_calculator import AseCalculator
 from atomistic.potentials.bonds import FENE, HarmonicBond
 from atomistic.potentials.chamber import Chamber
+from atomistic.potentials.dihedrals import Dihedral, MultiHarmonicDihedral, OPLSDihedral, SmoothDihedral
 from atomistic.potentials.eam import EAM
 from atomistic.potentials.force_field import Evaluation, ForceField
 from atomistic.potentials.lammps_pair import Lammps
@@ -41,9 +46,12 @@ __all__ = [
     "AseCalculator",
     "AtomForce",
     "Atoms",
+    "Barostat",
     "Box",
     "Chamber",
+    "CosineAngle",
     "CrystalTerm",
+    "Deform",
     "Dihedral",
     "Evaluation",
     "ForceField",
@@ -62,6 +70,8 @@ __all__ = [
     "Measurement",
     "Minimum",
     "Morse",
+    "MultiHarmonicDihedral",
+    "OPLSDihedral",
     "Observer",
     "PairFunction",
     "PairTerm",
@@ -72,7 +82,9 @@ __all__ = [
     "RunError",
     "RungeKutta4",
     "Simulation",
+    "SmoothDihedral",
     "Springs",
+    "StochasticRescaling",
     "Substitution",
     "Term",
     "Traction",
@@ -91,6 +103,7 @@ __all__ = [
     "numerical_forces",
     "numerical_virial",
     "pressure",
+    "push_apart",
     "temperature",
     "with_point_defects",
 ]

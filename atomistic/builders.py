@@ -10,8 +10,11 @@ from _groundwork.arrays import Bools, Floats
 from _groundwork.checks import number, numbers, one_of, whole_number
 from _groundwork.errors import InputError
 from _groundwork.memory import require_memory
+from atomistic.potentials.coils import coils
+from atomistic.potentials.term import Term
 from atomistic.structure.atoms import Atoms
 from atomistic.structure.box import Box
+from atomistic.structure.units import UNITS
 
 _BYTES_PER_ATOM = 400
 _BATCH = 2000  # the fewest candidates tried at once
@@ -88,12 +91,17 @@ def chains(
     min_distance: float = 0.0,
     seed: int = 0,
     units: str = "reduced",
+    terms: Sequence[Term] = (),
+    temperature: float = 0.0,
 ) -> Atoms:
     """Return `count` chains of `beads` atoms `spacing` apart, with their bonds, angles and dihedrals.
 
     Chains are "straight", along x and side by side across the box, or "random" walks. A bond `angle` below
     180 degrees folds the straight ones into flat zigzags. Beads that share no bond keep `min_distance` apart.
     Each chain is a molecule, and its beads follow one another in the rows.
+
+    Given `terms` and a `temperature`, random walks in a periodic box bend and twist as those make them, and
+    so have about their size in a melt. They overlap, until `push_apart` mends that.
     """
     count, beads = whole_number(count, "The number of chains", 1), whole_number(beads, "beads", 1)
     spacing, distance = number(spacing, "The spacing"), number(min_distance, "min_distance", "zero or more")
@@ -107,6 +115,11 @@ def chains(
         positions = _side_by_side(count, _zigzag(beads, spacing, angle, box.dimension), box, distance)
     elif angle != 180:
         raise InputError("A random walk has no fixed angle. Leave the angle out.")
+    elif terms and temperature and box.periodic.all() and box.dimension > 1 and not distance:
+        random = np.random.default_rng([whole_number(seed, "The seed"), 2])
+        thermal = UNITS[units].boltzmann * number(temperature, "The temperature")
+        starts = _anywhere(box, 0.0, count, random)
+        positions = starts[:, None] + coils(count, beads, spacing, box.dimension, terms, thermal, random)
     else:
         positions = _walks(count, beads, spacing, box, distance, whole_number(seed, "The seed"))
     rows = np.arange(count * beads).reshape(count, beads)

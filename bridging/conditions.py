@@ -42,9 +42,13 @@ def _value(formulas: Expression | Sequence[Expression | str]) -> dict[str, Any]:
     steady = not any(value.uses_time for value in values if value)
     # A plain zero goes as a number, so that a load shows which components it leaves alone.
     return {
-        "value": [0.0 if value and value.text in ("0", "0.0") else value for value in values],
+        "value": [0.0 if value and _is_zero(value) else value for value in values],
         "steady": steady,
     }
+
+
+def _is_zero(formula: Expression) -> bool:
+    return formula.text in ("0", "0.0") and not formula.origin
 
 
 def atom_conditions(case: Case) -> list[Condition]:

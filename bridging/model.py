@@ -4,7 +4,7 @@ import contextlib
 from abc import ABC, abstractmethod
 from typing import Any
 
-from _groundwork.arrays import Snapshot
+from _groundwork.arrays import Floats, Snapshot
 from _groundwork.errors import InputError, RunError
 from bridging.output.folder import Folder
 from bridging.schema.case import Case
@@ -19,7 +19,10 @@ class Halted(RunError):
 
 
 class Model(ABC):
-    """A case made ready to step. Making one refuses bad input, and does no long computation."""
+    """A case made ready to step. Making one refuses bad input, and does no long computation.
+
+    Each kind is made of its case and, in a later stage, of the model of the stage before.
+    """
 
     case: Case
     """The case with the model's defaults filled in, `run.dt` among them if it takes steps."""
@@ -29,6 +32,11 @@ class Model(ABC):
     node_count = 0
     stride = 1
     """The steps that the model takes as one. Only a run's last call to `advance` may end between strides."""
+
+    @property
+    @abstractmethod
+    def points(self) -> Floats:
+        """The places (n, d) by which the boundaries choose: the atoms' sites, and the nodes."""
 
     def start(self) -> None:  # noqa: B027 (optional)
         """Do the long work before step 0, such as minimising or solving. A resumed run restores instead."""

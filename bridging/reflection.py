@@ -13,7 +13,7 @@ from _groundwork.arrays import Floats
 from _groundwork.errors import InputError
 from bridging.coupled.setup import body_of, crystal_of, tie_of, ties_of
 from bridging.output.claim import locked
-from bridging.runner import about
+from bridging.preparing import about
 from bridging.schema.case import Case
 from bridging.schema.load import load_case
 from bridging.style import COLOURS, STYLE, label, save, titled

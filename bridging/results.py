@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,7 +18,8 @@ from _groundwork.arrays import Floats
 from _groundwork.errors import InputError, suggestion
 from _groundwork.text import read_text
 from bridging.output import FORMAT
-from bridging.output.claim import REFERENCE
+from bridging.output.claim import REFERENCE, stages_in
+from bridging.output.folder import Folder
 from bridging.output.frames import ATOM_FRAMES, FINAL_ATOMS, FINAL_NODES, NODE_FRAMES
 from bridging.schema.case import kind_of
 from bridging.schema.load import read_toml
@@ -78,28 +80,29 @@ class Results:
 
     @cached_property
     def reference(self) -> "Results | None":
-        """The fully atomistic run of `--reference`."""
+        """The fully atomistic run of `--reference`; with stages, that of the last."""
+        if self.stages:
+            return list(self.stages.values())[-1].reference
         return Results(self.folder / REFERENCE) if "displacement_error" in self.summary else None
+
+    @cached_property
+    def stages(self) -> "dict[str, Results]":
+        """The results of each `[[stage]]` that has begun, by its name."""
+        folders = {name: self.folder / name for name in stages_in(Folder(self.folder))}
+        return {name: Results(folder) for name, folder in folders.items() if (folder / "energy.csv").exists()}
 
     def table(self, name: str) -> dict[str, Floats]:
         """Return a CSV file's columns by name."""
-        header, *lines = read_text(self.folder / name).split("\n")
-        names = header.split(",")
-        lines = [line for line in lines[:-1] if line.strip()]  # a row with no line end was cut by a crash
-        if not lines:
-            raise InputError(f"{self.folder / name}: has no whole row. Run the case again.")
-        try:
-            return dict(zip(names, np.loadtxt(lines, delimiter=",", ndmin=2, comments=None).T, strict=True))
-        except ValueError as error:
-            raise InputError(
-                f"{self.folder / name}: is not as the run wrote it ({error}). Run it again."
-            ) from None
+        return read_table(self.folder / name)
 
     def node_frames(self) -> list[tuple[float, Path]]:
         """Return the time and the VTU file of each of the continuum's frames."""
         index = self.folder / NODE_FRAMES
         entries = re.findall(r'timestep="([^"]+)" file="([^"]+)"', read_text(index)) if index.exists() else []
-        return [(float(time), self.folder / name) for time, name in entries]
+        later = [
+            (start + time, path) for start, stage in self._starts() for time, path in stage.node_frames()
+        ]
+        return [(float(time), self.folder / name) for time, name in entries] + later
 
     def nodes(self, frame: int | None = None) -> "NodeFrame":
         """Return the nodes' fields in one frame, counted as in a list; by default, in the final state."""
@@ -115,6 +118,10 @@ class Results:
 
         if (self.folder / ATOM_FRAMES).exists():
             yield from read_frames(self.folder / ATOM_FRAMES, every)
+        for start, stage in self._starts():
+            for frame in stage.atom_frames(every):
+                frame.info["time"] = start + frame.info.get("time", 0.0)
+                yield frame
 
     def atoms(self, frame: int | None = None) -> "Frame":
         """Return the atoms in one frame, counted as in a list; by default, in the final state."""
@@ -135,11 +142,24 @@ class Results:
 
         known = []
         with matplotlib.rc_context(STYLE):
-            for own, figure in importlib.import_module(f"bridging.{self.kind}.figures").figures(self):
+            for own, figure in self._drawer().figures(self):
                 if name in (None, own, f"{own}.png"):
                     return figure
                 known.append(own)
         raise InputError(f"{self.folder}: has no figure '{name or 'yet'}'. {suggestion(name or '', known)}")
+
+    def _drawer(self) -> ModuleType:
+        """Return the module with this kind of run's `figures` and `animation`."""
+        return importlib.import_module(
+            "bridging.stage_figures" if self.stages else f"bridging.{self.kind}.figures"
+        )
+
+    def _starts(self) -> "Iterator[tuple[float, Results]]":
+        """Yield each stage, after the time at which it starts."""
+        start = 0.0
+        for stage in self.stages.values():
+            yield start, stage
+            start += float(stage.energy["time"][-1])
 
     def _pick(self, frames: Sequence[Any], index: int | None, what: str, asked: int | None = None) -> Any:
         try:
@@ -150,3 +170,15 @@ class Results:
             raise InputError(
                 f"{self.folder}: has no {which} of {what}. output.frames says how many are saved."
             ) from None
+
+
+def read_table(path: Path) -> dict[str, Floats]:
+    header, *lines = read_text(path).split("\n")
+    names = header.split(",")
+    lines = [line for line in lines[:-1] if line.strip()]  # a row with no line end was cut by a crash
+    if not lines:
+        raise InputError(f"{path}: has no whole row. Run the case again.")
+    try:
+        return dict(zip(names, np.loadtxt(lines, delimiter=",", ndmin=2, comments=None).T, strict=True))
+    except ValueError as error:
+        raise InputError(f"{path}: is not as the run wrote it ({error}). Run it again.") from None

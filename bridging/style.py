@@ -30,9 +30,11 @@ STYLE: dict[Any, Any] = {
 
 _UNITS = {
     "metal": {"length": "Å", "time": "ps", "energy": "eV", "velocity": "Å/ps", "force": "eV/Å"}
-    | {"temperature": "K", "pressure": "bar", "stress": "eV/Å³"},
+    | {"temperature": "K", "pressure": "bar", "stress": "eV/Å³", "number density": "atoms/Å³"},
+    "real": {"length": "Å", "time": "fs", "energy": "kcal/mol", "velocity": "Å/fs", "force": "kcal/mol/Å"}
+    | {"temperature": "K", "pressure": "atm", "stress": "kcal/mol/Å³", "number density": "atoms/Å³"},
     "si": {"length": "m", "time": "s", "energy": "J", "velocity": "m/s", "force": "N"}
-    | {"temperature": "K", "pressure": "Pa", "stress": "Pa"},
+    | {"temperature": "K", "pressure": "Pa", "stress": "Pa", "number density": "atoms/m³"},
 }
 
 

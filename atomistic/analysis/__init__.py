@@ -2,6 +2,7 @@
 
 from atomistic.analysis.averages import BlockAverage, Estimate, block_average
 from atomistic.analysis.centrosymmetric import centrosymmetry
+from atomistic.analysis.diffusion import Diffusion, diffusion_constant
 from atomistic.analysis.fluids import (
     maxwell_speed_density,
     mean_square_displacement,
@@ -10,6 +11,7 @@ from atomistic.analysis.fluids import (
 )
 from atomistic.analysis.inspection import Inspection
 from atomistic.analysis.polymers import Molecules, persistence_length
+from atomistic.analysis.responses import Fluctuations, yield_point
 from atomistic.analysis.screws import DifferentialDisplacements, differential_displacements
 from atomistic.analysis.strain import LocalStrain, shear_strain
 from atomistic.analysis.structures import STRUCTURES, structure_types
@@ -18,13 +20,16 @@ __all__ = [
     "STRUCTURES",
     "BlockAverage",
     "DifferentialDisplacements",
+    "Diffusion",
     "Estimate",
+    "Fluctuations",
     "Inspection",
     "LocalStrain",
     "Molecules",
     "block_average",
     "centrosymmetry",
     "differential_displacements",
+    "diffusion_constant",
     "maxwell_speed_density",
     "mean_square_displacement",
     "persistence_length",
@@ -32,4 +37,5 @@ __all__ = [
     "shear_strain",
     "speed_histogram",
     "structure_types",
+    "yield_point",
 ]

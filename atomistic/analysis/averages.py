@@ -54,6 +54,20 @@ class BlockAverage:
         full = self._sums[: self.count // self._block_size] / self._block_size
         return Estimate(function(self._sums.sum(axis=0) / self.count), _jackknife(full, function))
 
+    def steady(self, watched: Callable[[Floats], Any] = lambda mean: mean) -> "BlockAverage | None":
+        """Return the average without its first blocks, as many as it takes for `watched` of the rest to show
+        no trend. If half of them do not do, return None.
+        """
+        full = self._sums[: self.count // self._block_size]
+        for first in range(1, len(full) // 2 + 1):
+            means = np.array([np.ravel(watched(each / self._block_size)) for each in full[first:]])
+            if len(means) > 4 and not _has_trend(means):
+                rest = BlockAverage(self._blocks)
+                rest._sums = np.concatenate([self._sums[first:], 0 * self._sums[:first]])
+                rest._block_size, rest.count = self._block_size, self.count - first * self._block_size
+                return rest
+        return None
+
     def snapshot(self) -> Snapshot:
         return {"sums": self._sums.copy(), "sizes": np.array([self.count, self._block_size])}
 
@@ -70,6 +84,18 @@ def block_average(samples: ArrayLike, blocks: int = 10) -> Estimate:
     blocks = min(whole_number(blocks, "The number of blocks", least=2), len(samples))
     means = samples[len(samples) % blocks :].reshape(blocks, -1, *samples.shape[1:]).mean(axis=1)
     return Estimate(samples.mean(axis=0), _jackknife(means, lambda mean: mean))
+
+
+def _has_trend(means: Floats) -> bool:
+    """Whether the blocks' means (b, k) follow a line, or the first stands out, by 4 standard errors."""
+    places = np.arange(len(means)) - (len(means) - 1) / 2
+    slopes = places @ means / (places @ places)
+    scatter = (means - np.outer(places, slopes)).std(axis=0, ddof=2)
+    is_sloped = np.abs(slopes) * np.sqrt(places @ places) > 4 * scatter
+    stands_out = np.abs(means[0] - means[1:].mean(axis=0)) > 4 * means[1:].std(axis=0, ddof=1)
+    return bool(
+        np.any((is_sloped | stands_out) & (np.ptp(means, axis=0) > 1e-12 * np.abs(means).max(axis=0)))
+    )
 
 
 def _jackknife(means: Floats, function: Callable[[Floats], Any]) -> Any:

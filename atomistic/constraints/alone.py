@@ -1,6 +1,8 @@
 """Boundary conditions and indenters on atoms that have no continuum round them."""
 
 from collections.abc import Iterable
+from copy import deepcopy
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,14 +18,23 @@ from atomistic.constraints.selection import FIXED, Selection
 from atomistic.potentials.force_field import ForceField
 from atomistic.potentials.term import Term
 from atomistic.structure.atoms import Atoms
+from atomistic.structure.box import Box
 
 Conditions = Condition | Iterable[Condition]
+
+
+class Anchors(NamedTuple):
+    """Stands for the sites where displacements count from other `origins` (n, d) than those."""
+
+    sites: Floats
+    origins: Floats
 
 
 class Constraints(LoadedAtoms):
     """The `conditions` on `atoms`, and their `fixed` components. Here x is the positions themselves.
 
-    Displacements count from `sites` (n, d). Making one puts the held components in their places at t = 0.
+    Displacements count from `sites` (n, d), which a changing box carries along. Making one puts the held
+    components in their places at t = 0.
     """
 
     def __init__(
@@ -41,6 +52,7 @@ class Constraints(LoadedAtoms):
         self._atoms = atoms
         contacts = Contacts(indenters, atoms.dimension, atoms.box)
         is_idle = not self.conditions and not atoms.fixed.any()
+        sites, origins = sites if isinstance(sites, Anchors) else (sites, None)
         sites = np.array(atoms.positions if sites is None else sites, float, copy=None if is_idle else True)
         if sites.shape != atoms.positions.shape or not (is_idle or np.isfinite(sites).all()):
             raise InputError(
@@ -49,13 +61,21 @@ class Constraints(LoadedAtoms):
         self.selection = Selection(atoms, self.conditions, sites)
         boundary = Boundary(self.selection.points, self.selection.holds, self.selection.loads, field)
         super().__init__(force_field, sites, boundary, contacts)
-        self._origins = sites[boundary.rows]
+        self._origins = self._first_origins = (sites if origins is None else origins)[boundary.rows]
+        self._first_box = deepcopy(atoms.box)
         self.hold(atoms.positions, 0.0)
         if contacts:
             contacts.require_outside(atoms.positions, self.selection.spacing or np.inf)
 
     def positions(self, x: Floats) -> Floats:
         return x
+
+    def set_box(self, box: Box) -> None:
+        """Go on in another box, in which the atoms already are."""
+        self.force_field.set_box(box, self._atoms.positions)
+        self.contacts.set_box(box)
+        if self._first_box and len(self._origins):
+            self._origins = self._first_box.carried(self._first_origins, box)
 
     def hold(self, x: Floats, time: float) -> None:
         self.boundary.impose(self._origins + self.boundary.targets(time), on=x)

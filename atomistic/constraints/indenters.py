@@ -74,9 +74,7 @@ class Contacts:
         )
         self.names = [each.name or f"indenter{number}" for number, each in enumerate(self.indenters, 1)]
         self._dimension = dimension
-        if self.indenters and box is not None and box.is_tilted:
-            raise InputError(f"{self.names[0]}: needs an orthogonal box. Remove the tilt.")
-        self._periods = box.periods if self.indenters and box is not None else np.zeros(dimension)
+        self.set_box(box)
         self.round_axes = np.ones((len(self.indenters), dimension))
         """(k, d), 0 along the axis of a cylinder."""
         for name, indenter, axes in zip(self.names, self.indenters, self.round_axes, strict=True):
@@ -91,6 +89,11 @@ class Contacts:
 
     def __bool__(self) -> bool:
         return bool(self.indenters)
+
+    def set_box(self, box: Box | None) -> None:
+        if self.indenters and box is not None and box.is_tilted:
+            raise InputError(f"{self.names[0]}: needs an orthogonal box. Remove the tilt, or the shear.")
+        self._periods = box.periods if self.indenters and box is not None else np.zeros(self._dimension)
 
     def centres(self, time: float) -> Floats:
         """Return the centres (k, d), with 0 along the axis of a cylinder."""

@@ -60,6 +60,8 @@ class AtomEngine:
         )
         self.on_pads = True
         """Whether the pads' forces are wanted too."""
+        self.before_forces: Callable[[], None] | None = None
+        """Is called in each step once the atoms have moved, to move their box."""
         self._find_forces = find_forces
         self._is_constrained = bool(loaded)
         self._bound_dt = 0.0
@@ -145,6 +147,8 @@ class AtomEngine:
             out[:] = found
             return out
         time = self.clock.time - (1 - next(self._stages)) * self.clock.dt
+        if self.before_forces:
+            self.before_forces()
         if self._is_constrained:
             self.loaded.hold(own, time)
         self.find_forces(time)

@@ -5,15 +5,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
-import numpy as np
-
-from _groundwork.arrays import Floats, Ints
-from _groundwork.checks import number, whole_number
+from _groundwork.arrays import Floats
+from _groundwork.checks import number
 from _groundwork.clock import Clock
-from _groundwork.threads import run_parts, split
 from atomistic.kernels.compiling import loop
-from atomistic.kernels.noise import gaussian_noise
-from atomistic.kernels.substeps import drift, kick, relax
+from atomistic.kernels.substeps import drift, kick
 from atomistic.potentials.force_field import ForceField
 from atomistic.structure.atoms import Atoms
 
@@ -87,61 +83,6 @@ def _kick_and_drift(x: Floats, v: Floats, f: Floats, inverse_inertia: Floats, dt
     """For few atoms a call costs more than its work, so these two are one."""
     kick(v, f, inverse_inertia, dt / 2)
     drift(x, v, dt)
-
-
-@dataclass(frozen=True)
-class Langevin(Integrator):
-    """m dv = f dt − m v dt/τ + √(2 m k_B T/τ) dW, by Leimkuhler and Matthews's splitting BAOAB.
-
-    Between two half drifts, v ← c v + √((1 − c²) k_B T/m) ξ, with c = exp(−dt/τ) and τ the `damping_time`.
-    """
-
-    temperature: float
-    damping_time: float = 1.0
-    seed: int = 0
-
-    conserves_momentum: ClassVar[bool] = False
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        number(self.temperature, "The temperature", "zero or more")
-        number(self.damping_time, "The damping_time")
-        object.__setattr__(self, "seed", whole_number(self.seed, "The seed"))
-
-    def bind(self, atoms: Atoms, force_field: ForceField, forces: Floats) -> Step:
-        x, v, inverse_inertia, dt = atoms.positions, atoms.velocities, 1 / atoms.inertia, self.dt
-        decay = np.exp(-dt / self.damping_time)
-        variance = -np.expm1(-2 * dt / self.damping_time) * atoms.units.boltzmann * self.temperature
-        arrays = (
-            x,
-            v,
-            forces,
-            inverse_inertia,
-            np.sqrt(variance * inverse_inertia),
-            atoms.ids,
-            np.empty_like(v),
-        )
-        parts = [tuple(array[span] for array in arrays) for span in split(len(atoms))]
-
-        def advance(step: int) -> None:
-            run_parts(_baoa, parts, dt, decay, self.seed, step)
-            force_field.forces(x, forces)
-            kick(v, forces, inverse_inertia, dt / 2)
-
-        return advance
-
-
-@loop(kick, drift, gaussian_noise, relax)
-def _baoa(
-    x: Floats, v: Floats, f: Floats, inverse_inertia: Floats, spread: Floats, ids: Ints, noise: Floats,
-    dt: float, decay: float, seed: int, step: int,
-) -> None:  # fmt: skip
-    """All of BAOAB that comes before the new forces, in one call that threads can share."""
-    kick(v, f, inverse_inertia, dt / 2)
-    drift(x, v, dt / 2)
-    gaussian_noise(seed, step, ids, noise)
-    relax(v, noise, decay, spread)
-    drift(x, v, dt / 2)
 
 
 @dataclass(frozen=True)

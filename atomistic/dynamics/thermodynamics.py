@@ -33,6 +33,16 @@ def pressure(atoms: Atoms, virial: Floats, volume: float | None = None) -> float
     return atoms.units.pressure_factor * work / (atoms.dimension * volume)
 
 
+def stress(atoms: Atoms, virial: Floats, volume: float) -> Floats:
+    """Return σ = −(Σ m v ⊗ v + W) / V (d, d), in the unit of the pressure."""
+    v = atoms.velocities
+    return (
+        -atoms.units.pressure_factor
+        * (np.einsum("na,nb->ab", atoms.inertia[:, None] * v, v) + virial)
+        / volume
+    )
+
+
 def maxwell_boltzmann(
     atoms: Atoms,
     temperature: float,

@@ -17,7 +17,10 @@ from atomistic.structure.box import Box
 from atomistic.structure.elements import ATOMIC_WEIGHTS
 from atomistic.structure.units import UNITS
 
-_MASS_OF_ONE_DALTON = {"metal": 1.0, "si": 1.66053906660e-27}
+NOISE_KEY = "noisy_steps"
+"""In a header: the steps of noise that the atoms have had, so that a run from the file draws new noise."""
+
+_MASS_OF_ONE_DALTON = {"metal": 1.0, "real": 1.0, "si": 1.66053906660e-27}
 
 
 class NoMasses(InputError):
@@ -117,6 +120,8 @@ class Contents:
             )
         except InputError as error:
             raise InputError(f"{self.source.name}: {error}") from None
+        if isinstance(steps := self.info.pop(NOISE_KEY, 0), int) and 0 <= steps < 2**62:
+            atoms._noisy_steps = steps
         columns = {name: column[order] for name, column in self.columns.items()}
         return Frame(atoms, columns, self.info, self.assumed)
 

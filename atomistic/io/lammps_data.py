@@ -9,7 +9,7 @@ from _groundwork.arrays import Floats, Ints
 from _groundwork.errors import InputError
 from _groundwork.source import Column, Source, as_number, is_numeric, quoted
 from atomistic.io.cell import Cell
-from atomistic.io.frame import Contents, Frame, Wishes
+from atomistic.io.frame import NOISE_KEY, Contents, Frame, Wishes
 from atomistic.structure.atoms import Links
 from atomistic.structure.elements import ATOMIC_WEIGHTS
 
@@ -168,9 +168,10 @@ class _DataFile:
     def _title_values(self) -> dict[str, Any]:
         """LAMMPS notes the units in the title; our writer adds the dimension and the boundary."""
         info: dict[str, Any] = {"title": self.title}
-        for key, pattern in (("units", r"\w+"), ("dimension", "[123]"), ("boundary", "[pf]{3}")):
+        patterns = {"units": r"\w+", "dimension": "[123]", "boundary": "[pf]{3}", NOISE_KEY: r"\d{1,18}"}
+        for key, pattern in patterns.items():
             if found := re.findall(rf", {key} = ({pattern})\b", self.title):
-                info[key] = int(found[-1]) if key == "dimension" else found[-1]
+                info[key] = int(found[-1]) if key in ("dimension", NOISE_KEY) else found[-1]
         return info
 
     def _cell(self, dimension: int, boundary: str) -> Cell:

@@ -9,7 +9,7 @@ from _groundwork.arrays import Floats
 from _groundwork.errors import InputError
 from atomistic.io._rows import write_rows
 from atomistic.io.cell import padded, right_handed, solid_box
-from atomistic.io.frame import one_line
+from atomistic.io.frame import NOISE_KEY, one_line
 from atomistic.io.lammps_data import LINKS
 from atomistic.structure.atoms import Atoms
 from atomistic.structure.box import Box
@@ -34,8 +34,9 @@ def write_data(stream: TextIO, atoms: Atoms, title: str = "") -> None:
     links = {name: getattr(atoms, name) for name in LINKS if len(getattr(atoms, name))}
     title = one_line(title).encode()[:150].decode(errors="ignore").strip()  # LAMMPS's lines are short
     boundary = "".join("p" if flag else "f" for flag in box.periodic)
+    noise = f"{NOISE_KEY} = {atoms._noisy_steps}, " * (atoms._noisy_steps > 0)
     stream.write(
-        f"{title or 'LAMMPS data file'}, "
+        f"{title or 'LAMMPS data file'}, {noise}"
         f"units = {LAMMPS_UNITS[atoms.units.name]}, dimension = {atoms.dimension}, boundary = {boundary}\n\n"
         f"{len(atoms)} atoms\n{len(masses)} atom types\n"
     )

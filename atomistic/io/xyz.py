@@ -12,7 +12,7 @@ from _groundwork.source import Column, FilePath, Source, is_filled, is_numeric, 
 from atomistic.io._rows import write_rows
 from atomistic.io._xyz_header import FLAGS, format_header, parse_header, states
 from atomistic.io.cell import Cell, padded, solid_box
-from atomistic.io.frame import Contents, Frame, Wishes, checked_columns
+from atomistic.io.frame import NOISE_KEY, Contents, Frame, Wishes, checked_columns
 from atomistic.structure.atoms import Atoms
 from atomistic.structure.elements import ASE_VELOCITY, ATOMIC_WEIGHTS, element_symbol
 
@@ -59,6 +59,7 @@ def write_xyz(
     box = solid_box(atoms)
     cell = {} if atoms.box is None else {"Lattice": box.edges, "Origin": box.lo}
     state = {**cell, "pbc": box.periodic, "dimension": atoms.dimension, "units": atoms.units.name}
+    state |= {NOISE_KEY: atoms._noisy_steps} if atoms._noisy_steps else {}
     rest = {key: value for key, value in (info or {}).items() if key not in state}
     stream.write(f"{len(atoms)}\nProperties={properties} {format_header(state | rest)}\n")
     order = slice(None) if (np.diff(atoms.ids) > 0).all() else np.argsort(atoms.ids)

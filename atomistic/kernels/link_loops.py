@@ -1,8 +1,8 @@
 """The loop of all bonded terms, compiled once for each law.
 
 A link is a chain of two to four atoms, with the vectors a, b and c from each atom to the nearest image of
-the next. A law is a `formula` (a, b, c, p) → (E, ∂E/∂a, ∂E/∂b, ∂E/∂c), where p are the four parameters of the
-link's type. Vectors are tuples of three, and those that a short link lacks are zero.
+the next. A law is a `formula` (a, b, c, p) → (E, ∂E/∂a, ∂E/∂b, ∂E/∂c), where p are the parameters of the
+link's type: four, or five if it is `wide`. Vectors are tuples of three; a short link's last ones are zero.
 """
 
 from collections.abc import Callable
@@ -41,6 +41,15 @@ def times(s: float, a: Vector) -> Vector:
 def combine(s: float, a: Vector, t: float, b: Vector) -> Vector:
     """Return s a + t b."""
     return s * a[0] + t * b[0], s * a[1] + t * b[1], s * a[2] + t * b[2]
+
+
+@formula
+def joint_cosine(a: Vector, b: Vector) -> tuple[float, Vector, Vector]:
+    """Return the cosine of the angle between two bonds, −1 when straight, and its gradients by a and b."""
+    a2, b2 = dot(a, a), dot(b, b)
+    per_ab = 1.0 / np.sqrt(a2 * b2)
+    cosine = -dot(a, b) * per_ab
+    return cosine, combine(-cosine / a2, a, -per_ab, b), combine(-cosine / b2, b, -per_ab, a)
 
 
 @formula
@@ -95,16 +104,29 @@ def _add_virial(virial: Floats, weight: float, vector: Vector, pull: Vector) -> 
             virial[row, column] -= weight * vector[row] * pull[column]
 
 
+@formula
+def _four(table: Floats, k: int) -> Any:
+    return table[k, 0], table[k, 1], table[k, 2], table[k, 3]
+
+
+@formula
+def _five(table: Floats, k: int) -> Any:
+    return table[k, 0], table[k, 1], table[k, 2], table[k, 3], table[k, 4]
+
+
 @cache
-def link_loop(law: LinkLaw, size: int, d: int, measuring: bool, tilted: bool = False) -> Callable[..., int]:
+def link_loop(
+    law: LinkLaw, size: int, d: int, measuring: bool, tilted: bool = False, wide: bool = False
+) -> Callable[..., int]:
     """Return the loop over links of `size` atoms in d dimensions.
 
     It adds to the rows from own[0] up to own[1] only. Each thread is given all the links that touch its rows,
     so an atom's force is one sum in one order, however the rows are split. It returns the first link with no
     finite force, or −1.
     """
+    row = _five if wide else _four
 
-    @loop(law, variant=(size, d, measuring, tilted))
+    @loop(law, variant=(size, d, measuring, tilted, wide))
     def link_forces(
         own: tuple[int, int],
         members: Ints,
@@ -127,10 +149,7 @@ def link_loop(law: LinkLaw, size: int, d: int, measuring: bool, tilted: bool = F
                 a = _between(x, d, members[n, 0], members[n, 1], periods, per_period)
                 b = _between(x, d, members[n, 1], members[n, 2], periods, per_period) if size > 2 else ZERO
                 c = _between(x, d, members[n, 2], members[n, 3], periods, per_period) if size > 3 else ZERO
-            k = kinds[n]
-            energy, ga, gb, gc = law(
-                a, b, c, (parameters[k, 0], parameters[k, 1], parameters[k, 2], parameters[k, 3])
-            )
+            energy, ga, gb, gc = law(a, b, c, row(parameters, kinds[n]))
             if not abs(ga[0]) < np.inf:
                 return n
             w = weights[n]

@@ -14,6 +14,7 @@ from _groundwork.jit import compiled, inlined
 _LAYERS = 256
 _TAIL = 3.654152885361009  # where the base layer ends, for 256 layers of equal area
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_FIRST_SPARE_ID = 16  # below 0: those above it are for the thermostats and the pistons
 
 
 def _layer_widths() -> Floats:
@@ -79,3 +80,20 @@ def gaussian_noise(seed: int, step: int, ids: Ints, out: Floats) -> None:
             layer = bits & np.uint64(_LAYERS - 1)
             x = (2.0 * _uniform(bits) - 1.0) * _WIDTHS[layer]
             out[i, k] = x if abs(x) < _WIDTHS[layer + np.uint64(1)] else _beyond_the_core(bits)
+
+
+@compiled
+def chi_squared(seed: int, step: int, count: int) -> float:
+    """Return the sum of `count` squared normal numbers, by Marsaglia and Tsang's gamma variates (2000)."""
+    ids, drawn = np.array([-_FIRST_SPARE_ID]), np.empty((1, 3))
+    gaussian_noise(seed, step, ids, drawn)
+    if count < 2:
+        return count * drawn[0, 0] ** 2
+    shape = count / 2 - 1 / 3
+    while True:
+        normal, exponential = drawn[0, 0], (drawn[0, 1] ** 2 + drawn[0, 2] ** 2) / 2
+        cube = (1 + normal / math.sqrt(9 * shape)) ** 3
+        if cube > 0 and -exponential < normal**2 / 2 + shape * (1 - cube + math.log(cube)):
+            return 2 * shape * cube
+        ids[0] -= 1
+        gaussian_noise(seed, step, ids, drawn)

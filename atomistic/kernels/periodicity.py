@@ -1,6 +1,6 @@
 """The translations of a tilted box: nearest images, and the images within a reach."""
 
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import product
 
 import numpy as np
@@ -24,7 +24,7 @@ class Periodicity:
         self.basis = _shortest(edges)
         self.duals = np.linalg.solve(self.basis @ self.basis.T, self.basis)
         self.widths = 1 / np.linalg.norm(self.duals, axis=1)
-        self.around = _combinations([1] * len(edges)) @ self.basis
+        self.around = _neighbours(len(edges)) @ self.basis
 
     @staticmethod
     def of(edges: Floats) -> "Periodicity":
@@ -89,6 +89,11 @@ def _combinations(layers: list[int]) -> Floats:
     return np.array(list(product(*(range(-each, each + 1) for each in layers))), dtype=float)
 
 
+@cache
+def _neighbours(count: int) -> Floats:
+    return _combinations([1] * count)
+
+
 def _shortest(edges: Floats) -> Floats:
     """Minkowski's reduction: shorten each edge by whole multiples of the others, until none gains."""
     basis = edges.copy()
@@ -98,7 +103,7 @@ def _shortest(edges: Floats) -> Floats:
         for k, edge in enumerate(basis):
             others = np.delete(basis, k, axis=0)
             one_by_one = np.diag(np.rint(others @ edge / _squares(others)))
-            candidates = edge - np.concatenate([one_by_one, _combinations([1] * len(others))]) @ others
+            candidates = edge - np.concatenate([one_by_one, _neighbours(len(others))]) @ others
             if _squares(candidates).min() < SHORTER * (edge @ edge):
                 basis[k] = candidates[_squares(candidates).argmin()]
                 is_reduced = False

@@ -59,3 +59,29 @@ def add_rows(out: Floats, rows: Ints, values: Floats) -> None:
     for k in range(len(rows)):
         for axis in range(out.shape[1]):
             out[rows[k], axis] += values[k, axis]
+
+
+@inlined
+def _affine(points: Floats, matrix: Floats, offset: Floats, out: Floats, d: int) -> None:
+    for i in range(len(points)):
+        x = points[i, 0]
+        y = points[i, 1] if d > 1 else 0.0
+        z = points[i, 2] if d > 2 else 0.0
+        for axis in range(d):
+            value = x * matrix[0, axis] + offset[axis]
+            if d > 1:
+                value += y * matrix[1, axis]
+            if d > 2:
+                value += z * matrix[2, axis]
+            out[i, axis] = value
+
+
+@_exact
+def affine(points: Floats, matrix: Floats, offset: Floats, out: Floats) -> None:
+    """out = points @ matrix + offset, for a matrix (d, d). `out` may be `points`."""
+    if points.shape[1] == 3:
+        _affine(points, matrix, offset, out, 3)
+    elif points.shape[1] == 2:
+        _affine(points, matrix, offset, out, 2)
+    else:
+        _affine(points, matrix, offset, out, 1)

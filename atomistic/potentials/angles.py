@@ -1,4 +1,4 @@
-"""Harmonic angles and cosine dihedrals."""
+"""Harmonic and cosine angles."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -8,15 +8,12 @@ from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Floats
 from _groundwork.checks import Range
-from _groundwork.errors import InputError, warn
 from atomistic.kernels.compiling import formula
-from atomistic.kernels.link_loops import ZERO, Gradients, Vector, combine, cross, dot, times
+from atomistic.kernels.link_loops import ZERO, Gradients, Vector, combine, dot, joint_cosine, times
 from atomistic.potentials.links import LinkTerm
-from atomistic.potentials.term import Interaction, PerType
-from atomistic.structure.atoms import Atoms
+from atomistic.potentials.term import PerType
 
 _LEAST_SINE = 1e-3  # as in LAMMPS: within it of straight, an angle's force fades to zero
-_STRAIGHT = 1e-6  # the sine below which three atoms span no plane for a dihedral
 
 
 @formula
@@ -32,21 +29,9 @@ def harmonic_angle(a: Vector, b: Vector, c: Vector, p: Any) -> Gradients:
 
 
 @formula
-def cosine_dihedral(a: Vector, b: Vector, c: Vector, p: Any) -> Gradients:
-    """The gradient of φ is Blondel and Karplus's (1996), which has no pole at φ = 0 or π."""
-    k, sign, multiplicity = p[0], p[1], int(p[2])
-    m, n = cross(a, b), cross(b, c)
-    m2, n2, b2 = dot(m, m), dot(n, n), dot(b, b)
-    if m2 <= _STRAIGHT**2 * dot(a, a) * b2 or n2 <= _STRAIGHT**2 * dot(c, c) * b2:
-        return k * (1 + sign * (multiplicity == 0)), ZERO, ZERO, ZERO
-    length, per_mn = np.sqrt(b2), 1.0 / np.sqrt(m2 * n2)
-    cosine, sine = dot(m, n) * per_mn, length * dot(a, n) * per_mn
-    cos_n, sin_n = 1.0, 0.0
-    for _ in range(multiplicity):
-        cos_n, sin_n = cos_n * cosine - sin_n * sine, sin_n * cosine + cos_n * sine
-    slope = -k * sign * multiplicity * sin_n
-    ga, gc = times(slope * length / m2, m), times(slope * length / n2, n)
-    return k * (1 + sign * cos_n), ga, combine(-dot(a, b) / b2, ga, -dot(c, b) / b2, gc), gc
+def cosine_angle(a: Vector, b: Vector, c: Vector, p: Any) -> Gradients:
+    cosine, ga, gb = joint_cosine(a, b)
+    return p[0] * (1 + cosine), times(p[0], ga), times(p[0], gb), ZERO
 
 
 @dataclass(frozen=True)
@@ -63,6 +48,7 @@ class Angle(LinkTerm):
     ranges: ClassVar[dict[str, Range]] = {"stiffness": "finite", "angle": "finite"}
     link = "angle"
     law = harmonic_angle
+    is_kinked = True
 
     def curve(self, degrees: ArrayLike, type: int = 1) -> tuple[Floats, Floats]:
         """Return the energy and the torque −dE/dθ, per radian."""
@@ -72,44 +58,17 @@ class Angle(LinkTerm):
 
 
 @dataclass(frozen=True)
-class Dihedral(LinkTerm):
-    """E = K (1 + d cos nφ), with the energy `stiffness` K, `sign` d = ±1 and `multiplicity` n. Trans is 180°.
-
-    Where three of the atoms are in line, φ has no meaning: the energy is its mean, and the force is zero.
-    """
+class CosineAngle(LinkTerm):
+    """E = K (1 + cos θ), with the energy `stiffness` K: bead-spring chains' bending, 0 when straight."""
 
     stiffness: PerType
-    sign: PerType = 1
-    multiplicity: PerType = 1
 
-    name: ClassVar[str] = "dihedral"
-    ranges: ClassVar[dict[str, Range]] = {
-        "stiffness": "finite",
-        "sign": "finite",
-        "multiplicity": "zero or more",
-    }
-    link = "dihedral"
-    law = cosine_dihedral
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if np.any(np.abs(self.sign) != 1):
-            raise InputError(f"dihedral: sign must be 1 or -1, not {self.sign}.")
-        if not np.isin(self.multiplicity, range(101)).all():
-            raise InputError(
-                f"dihedral: multiplicity must be whole and at most 100, not {self.multiplicity}."
-            )
-
-    def bind(self, atoms: Atoms, weights: Floats, skin: float | None) -> Interaction:
-        if atoms.dimension == 2:
-            warn(
-                "dihedral: in 2D, φ is 0 or 180°, so the term exerts no force, and its energy jumps as a "
-                "joint passes through straight. Leave it out to conserve the total energy."
-            )
-        return super().bind(atoms, weights, skin)
+    name: ClassVar[str] = "cosine-angle"
+    ranges: ClassVar[dict[str, Range]] = {"stiffness": "finite"}
+    link = "angle"
+    law = cosine_angle
 
     def curve(self, degrees: ArrayLike, type: int = 1) -> tuple[Floats, Floats]:
-        """Return the energy and the torque −dE/dφ, per radian."""
-        k, sign, n = self.values(type)
-        phase = n * np.radians(degrees)
-        return k * (1 + sign * np.cos(phase)), k * sign * n * np.sin(phase)
+        """Return the energy and the torque −dE/dθ, per radian."""
+        (k,), angle = self.values(type), np.radians(degrees)
+        return k * (1 + np.cos(angle)), k * np.sin(angle)

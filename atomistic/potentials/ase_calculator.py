@@ -14,6 +14,7 @@ from _groundwork.errors import InputError, warn
 from _groundwork.solvers.system import roughness
 from atomistic.potentials.term import Interaction, OutsideTerm, Share, Species
 from atomistic.structure.atoms import Atoms
+from atomistic.structure.box import Box
 
 _SAME_MASS = 0.002  # relative: cobalt and nickel differ by twice this
 _VACUUM = 15.0  # Å round the atoms along an open axis
@@ -128,6 +129,10 @@ class _Calculated(Interaction):
         room = _VACUUM * np.linalg.norm(across, axis=0)
         self._corner = np.where(self._periodic, 0.0, fractions.min(axis=0) - room) @ self._edges
         self._edges *= np.where(self._periodic, 1.0, np.ptp(fractions, axis=0) + 2 * room)[:, None]
+
+    def set_box(self, box: Box) -> bool:
+        self._edges[self._periodic, : self._dimension] = box.edges[box.periodic]
+        return True
 
     def try_out(self, positions: Floats) -> None:
         """Measure the round-off in the forces, and see whether the atoms' energies add up to the total."""

@@ -28,9 +28,20 @@ class BondedPairs:
         evaluate: Callable[[Floats, Ints], tuple[Floats, Floats]],
     ) -> None:
         self._box, self._evaluate = atoms.box, evaluate
-        self.rows, scale = _scaled_pairs(atoms, scales)
-        shifts = _shifts(atoms.box, cutoff) if atoms.box and len(scale) else np.zeros((1, atoms.dimension))
-        factors = np.where(shifts.any(axis=1), 1.0, scale[:, None])
+        self._cutoff, self._atom_weights, self._kinds = cutoff, weights, kinds
+        self.rows, self._scale = _scaled_pairs(atoms, scales)
+        box = atoms.box
+        self._lay(_shifts(box, cutoff) if box and len(self.rows) else np.zeros((1, atoms.dimension)))
+
+    def set_box(self, box: Box) -> None:
+        self._box = box
+        if len(self.rows) and max(len(shifts := _shifts(box, self._cutoff)), self._images) > 1:
+            self._lay(shifts)
+
+    def _lay(self, shifts: Floats) -> None:
+        weights, kinds = self._atom_weights, self._kinds
+        self._images = len(shifts)
+        factors = np.where(shifts.any(axis=1), 1.0, self._scale[:, None])
         pair, image = np.nonzero(factors)
         self.count = len(pair)
         self._first, self._second = self.rows[pair].T
@@ -69,6 +80,8 @@ def _shifts(box: Box, cutoff: float) -> Floats:
     """Return the shifts (m, d) from a pair's nearest image to all that may lie within the cutoff."""
     if box.is_tilted:
         return box.periodicity.within(2 * cutoff)
+    if 2 * cutoff < box.lengths.min():
+        return np.zeros((1, box.dimension))
     layers = [int(cutoff / period + 0.5) if period else 0 for period in box.periods]
     return box.shifts(np.array(list(product(*(range(-each, each + 1) for each in layers)))))
 

@@ -13,6 +13,7 @@ from _groundwork.errors import InputError, place
 from _groundwork.jit import kernel
 from atomistic.potentials.term import Interaction, PerType, Share, Term
 from atomistic.structure.atoms import Atoms
+from atomistic.structure.box import Box
 
 _DEEPEST = 50  # in units of 1/β: an atom so far into the wall has 5e21 α, and cannot have got there
 
@@ -74,6 +75,9 @@ class _Shell(Interaction):
                 f"chamber: atom {atoms.ids[depths.argmax()]} at {place(atoms.positions[depths.argmax()])} is "
                 f"outside the wall, of radius {self._radius:.6g} about {place(centre)}. Move it inside."
             )
+
+    def set_box(self, box: Box) -> bool:
+        return True
 
     def add_forces(self, positions: Floats, forces: Floats) -> None:
         _chamber_forces(positions, forces, *self._arguments)

@@ -1,6 +1,7 @@
 """The sum of terms, at work on one set of atoms."""
 
 from collections.abc import Callable, Iterable
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,7 @@ from _groundwork.jit import kernel
 from atomistic.potentials.ase_calculator import AseCalculator, is_calculator
 from atomistic.potentials.term import Term, listed
 from atomistic.structure.atoms import Atoms
+from atomistic.structure.box import Box
 
 
 def as_terms(terms: Any) -> tuple[Term, ...]:
@@ -44,8 +46,9 @@ class Evaluation:
 class ForceField:
     """The energy V = Σ w_i E_i of `atoms` under `terms`, with `weights` w (n,) of 1 by default.
 
-    Box, types and topology are read once, here. The positions are an argument of each call. `skin` is the
-    neighbour lists' margin, by default about half of an atom's size; it sets the speed, not the physics.
+    Types and topology are read once, here, and the box until `set_box`. The positions are an argument of each
+    call. `skin` is the neighbour lists' margin, by default about half of an atom's size; it sets the speed,
+    not the physics.
 
     >>> import atomistic as md
     >>> pair = md.Atoms([[0.0], [2 ** (1 / 6)]])
@@ -75,6 +78,7 @@ class ForceField:
             self._interactions = [term.bind(atoms, self.weights, skin) for term in self.terms]
         except RunError as error:  # what would stop a run is, before one, a fault of the input
             raise InputError(str(error)) from None
+        self._atoms, self._skin = copy(atoms), skin
         names = [term.name for term in self.terms]
         self._names = [f"{n}_{names[: k + 1].count(n)}" if n in names[:k] else n for k, n in enumerate(names)]
 
@@ -95,6 +99,18 @@ class ForceField:
     def has_site_energies(self) -> bool:
         """Whether each atom's energy is known. Some ASE calculators give only the total."""
         return all(interaction.has_site_energies for interaction in self._interactions)
+
+    def set_box(self, box: Box, positions: Floats) -> None:
+        """Go on in a box of another size or shape, in which the atoms are now at `positions` (n, d)."""
+        atoms = self._atoms
+        if atoms.box is None or box is None or atoms.box.periodic.tolist() != box.periodic.tolist():
+            raise InputError(
+                "The box has other periodic axes than when the force field was made. Make a new Simulation."
+            )
+        atoms.box, atoms.positions = box, positions
+        for k, term in enumerate(self.terms):
+            if not self._interactions[k].set_box(box):
+                self._interactions[k] = term.bind(atoms, self.weights, self._skin)
 
     def forces(self, positions: Floats, out: Floats | None = None, *, needed: int | None = None) -> Floats:
         """Return −∂V/∂x (n, d), written to `out` if that is given.
@@ -135,6 +151,10 @@ class ForceField:
             raise RunError(self.explain(int(np.isfinite(forces).all(axis=1).argmin()), positions))
         return Evaluation(float(sum(energies.values())), energies, sites, forces, virial)
 
+    def _virial(self, positions: Floats) -> Floats:
+        zero = np.zeros((self._shape[1],) * 2)
+        return sum((interaction.virial(positions) for interaction in self._interactions), zero)
+
     def site_virials(self, positions: Floats) -> Floats | None:
         """Return each atom's share W_i (n, d, d) of the virial, or None if a term cannot tell.
 
@@ -172,11 +192,11 @@ class ForceField:
     def restore(self, snapshot: Snapshot) -> None:
         """Go back to a snapshot of this force field, or of one that was made alike."""
         for name, interaction in zip(self._names, self._interactions, strict=True):
-            present = interaction.snapshot()
-            for key, value in present.items():
-                if np.shape(snapshot.get(f"{name}.{key}", ())) != value.shape:
+            own = {key.partition(".")[2]: snapshot[key] for key in snapshot if key.startswith(f"{name}.")}
+            for key, value in interaction.snapshot().items():
+                if key != "box" and np.shape(own.get(key, ())) != value.shape:  # the first box is not kept
                     raise InputError(f"The snapshot is of other atoms or terms: {name}.{key} does not fit.")
-            interaction.restore({key: snapshot[f"{name}.{key}"] for key in present})
+            interaction.restore(own)
 
     def _checked(self, positions: Floats) -> Floats:
         positions = np.ascontiguousarray(positions, np.float64)

@@ -27,6 +27,7 @@ from atomistic.potentials.lammps_words import (
 )
 from atomistic.potentials.term import Interaction, OutsideTerm, Share, Species
 from atomistic.structure.atoms import Atoms
+from atomistic.structure.box import Box
 from atomistic.structure.elements import ATOMIC_WEIGHTS, element_of
 from atomistic.structure.units import UNITS, Units
 
@@ -230,6 +231,11 @@ class _Listed(Interaction):
         self._listed_at = atoms.positions.copy()
         self._engine.list_neighbours(self._listed_at, self._box)
         self._has_lists = True
+
+    def set_box(self, box: Box) -> bool:
+        self._box = box
+        self._listed_at[0] = np.inf  # LAMMPS takes a new box only with new lists
+        return True
 
     def add_forces(self, positions: Floats, forces: Floats) -> None:
         moves = positions - self._listed_at

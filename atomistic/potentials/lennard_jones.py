@@ -16,6 +16,7 @@ from atomistic.kernels.lanes import Lanes
 from atomistic.potentials.pair import PairInteraction, PairTerm
 from atomistic.potentials.term import Interaction, PerType, Share
 from atomistic.structure.atoms import Atoms
+from atomistic.structure.box import Box
 
 
 @formula
@@ -95,13 +96,20 @@ class _WithTail(PairInteraction):
         self._site_work = weights * ((12 * repulsion - 6 * attraction) @ densities)[kinds]
         work = np.sum(self._site_work)
         self._tail = Share(((repulsion - attraction) @ densities)[kinds], np.zeros(d), np.eye(d) * work / d)
+        self._first_volume, self._crowding = atoms.box.volume, 1.0
+
+    def set_box(self, box: Box) -> bool:
+        self._crowding = self._first_volume / box.volume
+        return super().set_box(box)
 
     def measure(self, positions: Floats) -> Share:
-        return super().measure(positions).plus(self._tail)
+        return super().measure(positions).plus(Share(*(self._crowding * part for part in self._tail)))
 
     def site_virials(self, positions: Floats) -> Floats:
         d = positions.shape[1]
-        return super().site_virials(positions) + self._site_work[:, None, None] * np.eye(d) / d
+        return (
+            super().site_virials(positions) + self._site_work[:, None, None] * np.eye(d) * self._crowding / d
+        )
 
 
 def lj_cutoff(alpha: float, sigma: float = 1.0) -> float:

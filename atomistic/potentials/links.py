@@ -48,22 +48,27 @@ class _Links(Interaction):
         if atoms.dimension == 1 and term.link != "bond":
             raise InputError(f"{term.name}: there are no {term.link}s in {atoms.dimension}D. Leave it out.")
         types, kinds = np.unique(self._links.types, return_inverse=True)
-        parameters = np.zeros((len(types), 4))
-        parameters[:, : len(term.ranges)] = np.column_stack(term.values(types))
-        box = _box_rows(atoms.box)
-        is_tilted = atoms.box is not None and atoms.box.is_tilted
+        values = np.column_stack(term.values(types))
+        self._parameters = np.pad(values, [(0, 0), (0, max(4 - values.shape[1], 0))])
         self._arrays = (
             members.astype(np.uint32, order="C"),
             kinds.astype(np.uint32),
             weights[members].mean(axis=1),
         )
-        self._shared, self._no_tally = (parameters, box), (np.empty(0), np.empty((3, 3)))
-        self._force_loop, self._measuring_loop = (
-            link_loop(type(term).law, members.shape[1], atoms.dimension, m, is_tilted) for m in (False, True)
-        )
+        self._no_tally = (np.empty(0), np.empty((3, 3)))
+        self._dimension = atoms.dimension
+        self.set_box(atoms.box)
         self._parts: list[tuple] = []
         self.length = term.size(types)
         self.measure(atoms.positions)
+
+    def set_box(self, box: Box | None) -> bool:
+        self._box = box
+        self._shared = (self._parameters, _box_rows(box))
+        shape = (type(self._term).law, self._links.members.shape[1], self._dimension)
+        form = (box is not None and box.is_tilted, self._parameters.shape[1] > 4)
+        self._force_loop, self._measuring_loop = (link_loop(*shape, each, *form) for each in (False, True))
+        return True
 
     def add_forces(self, positions: Floats, forces: Floats) -> None:
         spans = split(len(positions))
@@ -75,16 +80,25 @@ class _Links(Interaction):
             raise self._error(first, positions)
 
     def measure(self, positions: Floats) -> Share:
-        (count, dimension), members = positions.shape, self._links.members
-        forces, energies, virial = np.zeros_like(positions), np.empty(len(members)), np.zeros((3, 3))
+        energies, forces, virial = self._by_link(positions)
+        members = self._links.members
+        size = members.shape[1]
+        sites = np.bincount(members.ravel(), np.repeat(energies / size, size), len(positions))
+        return Share(np.asarray(sites, dtype=float), forces, virial)
+
+    def virial(self, positions: Floats) -> Floats:
+        return self._by_link(positions)[2]
+
+    def _by_link(self, positions: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return each link's energy, the forces and the virial."""
+        count, dimension = positions.shape
+        forces, energies, virial = np.zeros_like(positions), np.empty(len(self._links)), np.zeros((3, 3))
         failed = self._measuring_loop(
             (0, count), *self._arrays, positions, forces, *self._shared, energies, virial
         )
         if failed >= 0:
             raise self._error(failed, positions)
-        size = members.shape[1]
-        sites = np.bincount(members.ravel(), np.repeat(energies / size, size), count)
-        return Share(np.asarray(sites, dtype=float), forces, virial[:dimension, :dimension])
+        return energies, forces, virial[:dimension, :dimension]
 
     def site_virials(self, positions: Floats) -> Floats:
         """Share out each link's Σ_k (x_k − x_0) ⊗ f_k, over its atoms k."""
@@ -125,10 +139,11 @@ class _Links(Interaction):
 
 def _box_rows(box: Box | None) -> Floats:
     """Return the box as the loop takes it: the periods and their inverses, or a tilted one's periodicity."""
-    if box is None:
-        return np.zeros((2, 3))
-    if not box.is_tilted:
-        return np.pad([box.periods, box.periodic / box.lengths], [(0, 0), (0, 3 - box.dimension)])
+    if box is None or not box.is_tilted:
+        rows = np.zeros((2, 3))
+        if box is not None:
+            rows[:, : box.dimension] = box.periods, box.periodic / box.lengths
+        return rows
     periodicity = box.periodicity
     count, d = periodicity.basis.shape
     rows = np.zeros((7 + len(periodicity.around), 3))

@@ -8,6 +8,7 @@ from _groundwork.arrays import Floats, Snapshot
 from _groundwork.errors import InputError
 from atomistic.potentials.term import Interaction, Share, listed
 from atomistic.structure.atoms import Atoms
+from atomistic.structure.box import Box
 from atomistic.structure.neighbours import NeighbourList
 
 NO_TALLY = np.empty((7, 0))
@@ -50,6 +51,10 @@ class ListedInteraction(Interaction):
         tally = np.zeros((7, count))
         self.accumulate(self.neighbours.at(positions), positions, np.zeros((count, dimension)), tally, count)
         return tally.T[:, _VIRIAL_ROWS[:dimension, :dimension]]
+
+    def set_box(self, box: Box) -> bool:
+        self.neighbours.set_box(box)
+        return True
 
     def nearest(self, row: int, positions: Floats) -> tuple[int, float]:
         return self.neighbours.at(positions).nearest(row)

@@ -18,6 +18,7 @@ from atomistic.potentials.bonded_pairs import BondedPairs
 from atomistic.potentials.listed import NO_TALLY, ListedInteraction
 from atomistic.potentials.term import CrystalTerm, Interaction, Share, shells
 from atomistic.structure.atoms import Atoms
+from atomistic.structure.box import Box
 from atomistic.structure.neighbours import NeighbourList, default_skin
 
 _FEW = 3000  # atoms: with more, the calls from Python are a small part of a step
@@ -199,6 +200,10 @@ class PairInteraction(ListedInteraction):
         )
         if self._bonded.count and tally is NO_TALLY:
             forces += self._bonded.measure(positions).forces
+
+    def set_box(self, box: Box) -> bool:
+        self._bonded.set_box(box)
+        return super().set_box(box)
 
     def measure(self, positions: Floats) -> Share:
         share = super().measure(positions)

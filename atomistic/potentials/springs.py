@@ -1,5 +1,6 @@
 """Harmonic springs between a lattice's nearest neighbours."""
 
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -13,6 +14,7 @@ from _groundwork.jit import kernel
 from atomistic.potentials.sharing import shared_equally
 from atomistic.potentials.term import CrystalTerm, Interaction, PerType, Share, listed, shells
 from atomistic.structure.atoms import Atoms
+from atomistic.structure.box import Box
 from atomistic.structure.pairs import Pairs, find_pairs
 
 # In rest lengths. The closest second neighbours are those of bcc, at 1.155.
@@ -61,7 +63,7 @@ class Springs(CrystalTerm):
             back = pairs.separations(atoms.positions)[:, 0] < 0
             first, second = np.where(back, [pairs.second, pairs.first], [pairs.first, pairs.second])
             pairs = Pairs(first, second, np.where(back[:, None], -pairs.shifts, pairs.shifts))
-        return _Network(pairs, 2 / (1 / k[pairs.first] + 1 / k[pairs.second]), lengths, weights)
+        return _Network(pairs, 2 / (1 / k[pairs.first] + 1 / k[pairs.second]), lengths, weights, atoms.box)
 
 
 def _check(atoms: Atoms, pairs: Pairs, stretch: Floats) -> None:
@@ -80,12 +82,23 @@ def _check(atoms: Atoms, pairs: Pairs, stretch: Floats) -> None:
 
 
 class _Network(Interaction):
-    def __init__(self, pairs: Pairs, stiffness: Floats, lengths: Floats, weights: Floats) -> None:
+    def __init__(
+        self, pairs: Pairs, stiffness: Floats, lengths: Floats, weights: Floats, box: Box | None
+    ) -> None:
+        self._first = (deepcopy(box), pairs.shifts)
         self._pairs, self._stiffness, self._lengths = pairs, stiffness, lengths
         self._weighted = 0.5 * (weights[pairs.first] + weights[pairs.second]) * stiffness
         ends = np.column_stack([pairs.first, pairs.second]).astype(np.uint32)
         self._arguments = (ends, np.ascontiguousarray(pairs.shifts), self._weighted, lengths)
         self.length = float(lengths.min(initial=np.inf))
+
+    def set_box(self, box: Box) -> bool:
+        first_box, first_shifts = self._first
+        assert first_box is not None
+        shifts = first_shifts @ first_box.gradient_to(box)
+        self._pairs = Pairs(self._pairs.first, self._pairs.second, shifts)
+        self._arguments = (self._arguments[0], shifts, *self._arguments[2:])
+        return True
 
     def add_forces(self, positions: Floats, forces: Floats) -> None:
         _pull(positions, forces, *self._arguments)

@@ -15,6 +15,7 @@ from _groundwork.arrays import Bools, Floats, Ints, Snapshot
 from _groundwork.checks import Range, numbers
 from _groundwork.errors import InputError
 from atomistic.structure.atoms import Atoms
+from atomistic.structure.box import Box
 
 PerType = float | Sequence[float]
 """One number for all types, or a list with one for each."""
@@ -68,6 +69,14 @@ class Interaction(ABC):
     def measure(self, positions: Floats) -> Share:
         """Return energies, forces and virial, leaving no trace on later calls."""
 
+    def virial(self, positions: Floats) -> Floats:
+        """Return `measure`'s virial (d, d) alone, which a barostat needs every few steps."""
+        return self.measure(positions).virial
+
+    def set_box(self, box: Box) -> bool:
+        """Go on in another box with the same periodic axes. If it returns False, the term is bound anew."""
+        return False
+
     def site_virials(self, positions: Floats) -> Floats | None:
         """Return each atom's share (n, d, d) of the virial, if the term can tell, leaving no trace."""
         return None
@@ -90,6 +99,8 @@ class Term(ABC):
     name: ClassVar[str]
     ranges: ClassVar[dict[str, Range]] = {}
     """The parameters that may be given for each type, and the values that they may take."""
+    is_kinked: ClassVar[bool] = False
+    """Whether its curvature has no bound at a straight joint, so that it tells nothing of a stable step."""
 
     def __post_init__(self) -> None:
         for key, allowed in self.ranges.items():

@@ -108,6 +108,11 @@ class _Faces(Interaction):
         self.length = float(parameters[1].min())
         self.add_forces(atoms.positions, np.zeros_like(atoms.positions))
 
+    def set_box(self, box: Box) -> bool:
+        faces = self._arguments[0]
+        self._planes[:] = np.column_stack([box.lo, box.hi]).ravel()[faces]
+        return not box.is_tilted or all(_is_upright(box, face // 2) for face in faces)
+
     def add_forces(self, positions: Floats, forces: Floats) -> None:
         self._push(positions, forces, *self._no_tally)
 

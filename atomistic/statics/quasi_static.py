@@ -14,7 +14,7 @@ from _groundwork.solvers.load_stepping import MOST_STEPS, LoadStepping
 from atomistic.constraints.alone import Conditions, Constraints
 from atomistic.constraints.indenters import Indenter
 from atomistic.dynamics import thermodynamics
-from atomistic.dynamics.simulation import Measurement
+from atomistic.dynamics.measurement import Measurement
 from atomistic.potentials.force_field import ForceField
 from atomistic.potentials.stability import highest_frequency
 from atomistic.potentials.term import Term
@@ -105,10 +105,11 @@ class QuasiStatic(Run):
         result = self.force_field.evaluate(atoms.positions)
         energies = result.energies | self.constraints.contact_energies(self.time)
         potential = sum(energies.values())
-        pressure = thermodynamics.pressure(atoms, result.virial, atoms.box.volume if atoms.box else np.nan)
-        return Measurement(
-            self.step, self.time, 0.0, potential, potential, 0.0, pressure, energies, self._work
-        )
+        volume = atoms.box.volume if atoms.box else np.nan
+        pressure = thermodynamics.pressure(atoms, result.virial, volume)
+        sums = (0.0, potential, potential, 0.0, pressure, energies, self._work)
+        stress = thermodynamics.stress(atoms, result.virial, volume)
+        return Measurement(self.step, self.time, *sums, stress, atoms.box, len(atoms))
 
     def loads(self) -> dict[str, Floats]:
         """Return the force (d,) that each condition and indenter exerts on the atoms, by its name."""

@@ -99,6 +99,7 @@ class Atoms:
         if self.magmoms is not None and self.magmoms.shape not in ((count,), (count, 3)):
             raise InputError(f"magmoms needs the shape {(count,)} or {(count, 3)}, not {self.magmoms.shape}.")
         self.info = dict(info or {})
+        self._noisy_steps = 0  # see `dynamics.fresh_noise`
         self.bonds = _links(bonds, 2, count, "bond")
         self.angles = _links(angles, 3, count, "angle")
         self.dihedrals = _links(dihedrals, 4, count, "dihedral")

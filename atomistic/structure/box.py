@@ -1,14 +1,18 @@
 """The box: orthogonal, tilted or rotated, and open or periodic along each edge."""
 
+from copy import copy
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Floats, Ints
 from _groundwork.errors import InputError, place
 from atomistic.kernels.periodicity import Periodicity
+from atomistic.kernels.substeps import affine
 
 _ROUND_OFF = 1e-12  # of the longest edge: a smaller component of an edge is none
 _FLAT = 1e-9  # of an edge: a smaller height above the others leaves no volume
+_BELOW = {d: np.tril_indices(d, -1) for d in (1, 2, 3)}  # where the tilts stand among the edges
 
 
 class Box:
@@ -60,7 +64,7 @@ class Box:
         if np.any(lower.diagonal() <= _FLAT * np.linalg.norm(edges, axis=1)):
             raise InputError(f"The box with the edges {', '.join(map(place, edges))} is empty. Check them.")
         lo = np.zeros(d) + np.asarray(origin, dtype=float)
-        box = cls(lo, lo + lower.diagonal(), periodic, tilt=lower[np.tril_indices(d, -1)])
+        box = cls(lo, lo + lower.diagonal(), periodic, tilt=lower[_BELOW[d]])
         box._turned_edges = None if is_upright else edges
         return box
 
@@ -99,7 +103,7 @@ class Box:
         if self._turned_edges is not None:
             return self._turned_edges.copy()
         edges = np.diag(self.lengths)
-        edges[np.tril_indices(self.dimension, -1)] = self.tilt
+        edges[_BELOW[self.dimension]] = self.tilt
         return edges
 
     @property
@@ -122,6 +126,44 @@ class Box:
         box = Box(self.lo, self.hi, self.periodic, tilt=self.tilt)
         turn = np.linalg.solve(self.edges, box.edges) if self.is_turned else np.eye(self.dimension)
         return box, np.asarray(turn, dtype=float)
+
+    def deformed(self, gradient: ArrayLike) -> "Box":
+        """Return the box in which each vector v of this one is v @ `gradient` (d, d). `lo` stays.
+
+        >>> Box([0, 0], [4, 3]).deformed([[1.5, 0], [1, 1]])
+        Box([0.0, 0.0], [6.0, 3.0], periodic=[True, True], tilt=[3.0])
+        """
+        edges = self.edges @ np.asarray(gradient, dtype=float)
+        lengths, below = edges.diagonal(), _BELOW[self.dimension]
+        if edges.T[below].any() or not 0 < lengths.min() <= lengths.max() < np.inf:
+            return Box.from_edges(edges, self.lo, self.periodic)
+        box = copy(self)  # the checks of a new one would cost as much as a small system's step
+        box.hi = np.where(lengths == self.lengths, self.hi, self.lo + lengths)
+        box.tilt, box._turned_edges = edges[below], None
+        return box
+
+    def gradient_to(self, other: "Box") -> Floats:
+        """Return the matrix (d, d) by which this box is `deformed` into the shape of another."""
+        if self.is_tilted or other.is_tilted:
+            return np.asarray(np.linalg.solve(self.edges, other.edges), dtype=float)
+        return np.diag(other.lengths / self.lengths)
+
+    def carried(self, positions: Floats, other: "Box") -> Floats:
+        """Return the positions (n, d) that have the same `fractions` in another box."""
+        gradient = self.gradient_to(other)
+        moved = np.array(positions, dtype=float, order="C")
+        affine(moved, gradient, other.lo - self.lo @ gradient, moved)
+        return moved
+
+    def _as_array(self) -> Floats:
+        """Return the rows lo, hi and the edges (2 + d, d), from which `_like` makes the very same box."""
+        return np.vstack([self.lo, self.hi, self.edges])
+
+    def _like(self, rows: Floats) -> "Box":
+        lo, hi, edges = rows[0], rows[1], rows[2:]
+        if np.triu(edges, 1).any() or (edges.diagonal() < 0).any():
+            return Box.from_edges(edges, lo, self.periodic)
+        return Box(lo, hi, self.periodic, tilt=edges[_BELOW[self.dimension]])
 
     def fractions(self, positions: Floats) -> Floats:
         """Return how far (n, d) along each edge the positions lie: from 0 to 1 inside the box."""

@@ -1,7 +1,7 @@
 """Verlet lists, laid out for the vectorised force loops."""
 
 import math
-from copy import copy
+from copy import copy, deepcopy
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,9 @@ from atomistic.kernels import search
 from atomistic.kernels.compiling import aligned_rows
 from atomistic.kernels.lanes import WIDTH
 from atomistic.kernels.periodicity import Periodicity
+from atomistic.kernels.substeps import affine
 from atomistic.structure.atoms import Atoms
+from atomistic.structure.box import Box
 from atomistic.structure.pairs import Pairs
 
 _CURE = "Shorten the cutoff, and check that it is in the units of the positions."
@@ -55,7 +57,9 @@ class NeighbourList:
     Points are the atoms and their periodic images, sorted in space. For each one, `records` (m + 1, 4) holds
     x, y, z and the weight, `owners` its atom's row and `kinds` its atom's kind. The last record is out of
     reach, and pads the rows. Each pair is listed from both ends, so an atom's force is one
-    sum in one order, whatever the threads do. The list is a function of `reference` alone.
+    sum in one order, whatever the threads do. The list is a function of `reference` and its box alone.
+
+    A list outlasts small changes of the box, which carries its points along and uses up some of the skin.
     """
 
     def __init__(
@@ -68,14 +72,11 @@ class NeighbourList:
         excluded: Ints | None = None,
     ) -> None:
         """`excluded` (e, 2) are pairs of rows to leave out, with all their images."""
-        self._reach, self._limit = cutoff + skin, skin / 2
+        self._reach, self._skin = cutoff + skin, skin
         self._ids, self._weights, self._kinds = atoms.ids, weights, kinds.astype(np.int32)
-        self._lo, self._periods = np.zeros((2, 3))
-        self._tilted = atoms.box.periodicity if atoms.box and atoms.box.is_tilted else None
-        if atoms.box is not None and not atoms.box.is_tilted:
-            self._lo[: atoms.dimension], self._periods[: atoms.dimension] = atoms.box.lo, atoms.box.periods
+        self._box = self._first_box = self._built_in = deepcopy(atoms.box)
         self._excluded = _by_row(np.empty((0, 2), int) if excluded is None else excluded, len(atoms))
-        self._points_per_atom = math.prod(1 + 2 * self._reach / p for p in self._periods.tolist() if p)
+        self._points_per_atom = 1.0
         self.parts: list[Part] = []
         self.reference = atoms.positions
         self.builds = 0
@@ -84,9 +85,25 @@ class NeighbourList:
     def follow(self, positions: Floats) -> None:
         """Move the points to `positions`, after building anew if the list no longer covers them."""
         if self.parts and len(self.parts) != len(split(len(positions))):  # the number of threads has changed
-            self._rebuild(self.reference)
+            self.restore(self.snapshot())
         if not self._place(positions):
             self._rebuild(positions)
+
+    def set_box(self, box: Box) -> None:
+        """Go on in another box with the same periodic axes."""
+        self._box = box
+        if not self.parts:
+            return
+        assert self._built_in is not None
+        gradient = self._built_in.gradient_to(box)
+        reference, shifts = np.empty_like(self.reference), np.empty_like(self._built_shifts)
+        affine(self.reference, gradient, box.lo - self._built_in.lo @ gradient, reference)
+        affine(self._built_shifts, gradient, 0 * box.lo, shifts)
+        # No pair that is left out has come nearer than the reach times the least stretch.
+        is_sheared = box.is_tilted or self._built_in.is_tilted
+        least = np.linalg.svd(gradient, compute_uv=False)[-1] if is_sheared else gradient.diagonal().min()
+        self._limit = float(self._skin - self._reach * (1 - least)) / 2
+        self._carried, self._shifts = reference, shifts
 
     def at(self, positions: Floats) -> "NeighbourList":
         """Return a list for `positions`, without changing what this one will do later."""
@@ -100,7 +117,7 @@ class NeighbourList:
     @property
     def placing(self) -> tuple:
         """What `search.place_points` needs beside the positions."""
-        return self.reference, self._limit, self.owners, self._shifts, self.records
+        return self._carried, self._limit, self.owners, self._shifts, self.records
 
     def leading(self, count: int, with_neighbours: bool = False) -> Bools:
         """Return which atoms (n,) are among the first `count`, or are listed beside one of those."""
@@ -138,13 +155,18 @@ class NeighbourList:
         return row, np.inf
 
     def snapshot(self) -> Snapshot:
-        return {"reference": self.reference.copy()}
+        box = {} if self._built_in is self._first_box else {"box": self._built_in._as_array()}  # type: ignore[union-attr]
+        return {"reference": self.reference.copy()} | box
 
     def restore(self, snapshot: Snapshot) -> None:
+        box, first = self._box, self._first_box
+        self._box = first._like(snapshot["box"]) if first and "box" in snapshot else first
         self._build(snapshot["reference"])
+        if box and box is not self._box:
+            self.set_box(box)
 
     def _place(self, positions: Floats) -> bool:
-        return bool(self.parts) and search.place_points(positions, *self.placing)
+        return bool(self.parts) and self._limit >= 0 and search.place_points(positions, *self.placing)
 
     def _rebuild(self, positions: Floats) -> None:
         try:
@@ -155,12 +177,16 @@ class NeighbourList:
     def _build(self, positions: Floats) -> None:
         # Until the build is done there are no parts, so one that fails leaves no half-made list to be used.
         spares, self.parts = [[part.entries] for part in self.parts], []
-        self.records = self._shifts = np.empty((0, 4))
+        self.records = self._shifts = self._built_shifts = np.empty((0, 4))
         x = np.array(positions, dtype=float, order="C")
         count, dimension = x.shape
-        points, owners = self._points(x)
-        if self._tilted:  # so far, the atoms are as in open space
-            points, owners, tilted_shifts = self._with_tilted_images(x, self._tilted)
+        box, (lo, periods) = self._box, np.zeros((2, 3))
+        tilted = box.periodicity if box and box.is_tilted else None
+        if box and not tilted:
+            lo[:dimension], periods[:dimension] = box.lo, box.periods
+        points, owners = self._points(x, lo, periods)
+        if tilted:  # so far, the atoms are as in open space
+            points, owners, tilted_shifts = self._with_tilted_images(x, tilted)
         keys, order, strides, far = _sort(points, self._reach, dimension)
 
         size = len(points)
@@ -168,8 +194,8 @@ class NeighbourList:
         sorted_owners, self._shifts = np.zeros(size + WIDTH, np.uint32), np.empty((size, dimension))
         centres = np.empty(count + 1, np.uint32)
         into = (coordinates, sorted_owners, sorted_keys, self._shifts, centres)
-        search.arrange(order, (points, owners, keys), x, self._periods, into)
-        if self._tilted:
+        search.arrange(order, (points, owners, keys), x, periods, into)
+        if tilted:
             self._shifts = tilted_shifts[order]
         del points, owners, keys, order, into
 
@@ -179,6 +205,9 @@ class NeighbourList:
         del coordinates, sorted_keys
 
         self.reference, self.owners = x, sorted_owners[:size]
+        self._built_in = box if box is self._first_box else deepcopy(box)
+        self._built_shifts = self._shifts
+        self._carried, self._limit = x, self._skin / 2
         self.records, self.kinds = aligned_rows(size + 1), np.zeros(size + 1, np.int32)
         self.records[size, 0] = far
         search.fill_points(self._weights, self._kinds, self.owners, self.records, self.kinds)
@@ -187,13 +216,15 @@ class NeighbourList:
         self._leading: dict[tuple[int, bool], Bools] = {}
         self.builds += 1
 
-    def _points(self, x: Floats) -> tuple[Floats, Ints]:
+    def _points(self, x: Floats, lo: Floats, periods: Floats) -> tuple[Floats, Ints]:
         """Return the points (m, 3) and their atoms' rows (m,), the atoms themselves first."""
+        usual = math.prod(1 + 2 * self._reach / period for period in periods.tolist() if period)
+        self._points_per_atom = max(self._points_per_atom, usual)
         while True:
             room = 1.1 * self._points_per_atom * len(x) + 64
             require_memory(200 * room, f"The atoms and their images within {self._reach:.6g}", _CURE)
             points, owners = np.empty((int(room), 3)), np.empty(int(room), np.uint32)
-            size = search.add_images(x, self._lo, self._periods, self._reach, owners, points)
+            size = search.add_images(x, lo, periods, self._reach, owners, points)
             if size < 0:
                 raise InputError(f"Atom {self._ids[~size]} is too far away to be placed.")
             if size <= len(points):

@@ -1,9 +1,12 @@
 """Validate a case, and print its sizes, stable steps and memory."""
 
 import argparse
+from typing import Any
 
 from bridging.commands import add_case
 from bridging.terminal import say, say_table
+
+_ALWAYS = ("steps", "dt")  # of a stage. Its other facts are told only where they change.
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -11,17 +14,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> None:
-    from _groundwork.memory import in_bytes
-    from bridging.runner import about, prepare
+    from bridging.preparing import about, prepare, trials
     from bridging.schema.load import load_case
 
     case = load_case(arguments.case, arguments.settings)
     with about(arguments.case):
-        model = prepare(case)
-        facts = model.facts()
+        models = trials(case._stages) if case._stages else [("", prepare(case))]
+        tables = {name: _facts(model) for name, model in models}
+    say(f"{arguments.case}: a valid {case.kind} case" + f" in {len(tables)} stages" * (len(tables) > 1))
+    said: dict[str, Any] = {}
+    for name, facts in tables.items():
+        if name:
+            say(f"Stage {name}")
+        say_table({key: value for key, value in facts.items() if key in _ALWAYS or said.get(key) != value})
+        said |= facts
+
+
+def _facts(model: Any) -> dict[str, Any]:
+    from _groundwork.memory import in_bytes
+
     run = model.case.run
     sizes = {"atoms": model.atom_count, "nodes": model.node_count, "steps": run.step_count(), "dt": run.dt}
-    say(f"{arguments.case}: a valid {case.kind} case")
-    say_table(
-        {name: size for name, size in sizes.items() if size} | facts | {"memory": in_bytes(model.memory())}
-    )
+    given = {name: size for name, size in sizes.items() if size}
+    return given | model.facts() | {"memory": in_bytes(model.memory())}

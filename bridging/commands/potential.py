@@ -25,7 +25,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="ENERGY",
         help="mark where each pair potential's tail has this energy, as in -0.001",
     )
-    parser.add_argument("--units", choices=["reduced", "metal", "si"], help="of the parameters and the axes")
+    parser.add_argument(
+        "--units", choices=["reduced", "metal", "real", "si"], help="of the parameters and the axes"
+    )
     parser.add_argument(
         "--out",
         type=Path,
@@ -39,7 +41,7 @@ def main(arguments: argparse.Namespace) -> None:
     from bridging.builtin import builtin_cases
     from bridging.figures.potentials import plot_potentials
     from bridging.molecular.potentials import terms_of
-    from bridging.runner import about
+    from bridging.preparing import about
     from bridging.schema.load import load_case
 
     terms: dict[str, Any] = {}

@@ -9,7 +9,10 @@ from typing import Any
 from bridging.commands import add_case, add_out, out_folder, positive_count
 from bridging.terminal import say, say_table
 
-_BOOKKEEPING = ("format", "title", "kind", "atoms", "nodes", "steps", "loop_seconds", "versions", "warnings")
+_BOOKKEEPING = (
+    *("format", "title", "kind", "atoms", "nodes", "steps", "loop_seconds", "versions", "warnings"),
+    *("variant", "variants", "not_measured"),
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -70,14 +73,32 @@ def use_threads(threads: int | None) -> None:
 
 
 def _say_closing(summary: dict[str, Any], out: Path) -> None:
+    from bridging.output.claim import VARIANTS
+    from bridging.results import Results
+
     sizes = [f"{summary[name]} {name}" for name in ("atoms", "nodes", "steps") if summary[name]]
     stepping = f" in {summary['loop_seconds']:.3g} s" if summary["steps"] else ""
     if summary["title"]:
         say(summary["title"])
     say(", ".join(sizes) + stepping)
-    say_table({name: value for name, value in summary.items() if name not in _BOOKKEEPING})
+    _say_results(summary, [f"Variant {summary['variant']}"] if "variant" in summary else [])
+    for name in summary.get("variants", []):
+        _say_results(Results(out / VARIANTS / name).summary, [f"Variant {name}"])
     for text in summary["warnings"]:  # they may have scrolled away
         say(f"Warning: {text}")
     say(f"Results: {out}")
     if figures := sorted([*out.glob("*.png"), *out.glob("*.gif")]):
-        say("Figures: " + "  ".join(map(str, figures)))
+        more = ", and those in each stage's folder" * ("stages" in summary)
+        say("Figures: " + "  ".join(map(str, figures)) + more)
+
+
+def _say_results(summary: dict[str, Any], heading: list[str]) -> None:
+    for name, stage in summary.get("stages", {}).items():
+        _say_results(stage, [*heading, f"stage {name}" if heading else f"Stage {name}"])
+    if "stages" in summary:
+        return
+    if heading:
+        say(", ".join(heading))
+    say_table({name: value for name, value in summary.items() if name not in _BOOKKEEPING})
+    for name, reason in summary.get("not_measured", {}).items():
+        say(f"  no {name.replace('_', ' ')}: {reason}")

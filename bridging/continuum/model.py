@@ -1,7 +1,7 @@
 """A continuum on its own: statics, explicit dynamics and natural modes."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from bridging.continuum.setup import (
     keyed,
     material_of,
 )
+from bridging.handover import with_origins
 from bridging.model import Model
 from bridging.output.folder import Folder
 from bridging.output.frames import FINAL_NODES, MODES, add_node_frame
@@ -27,7 +28,16 @@ from meshless import Body, Domain, Dynamics, natural_modes, relative_errors, sol
 
 
 class ContinuumModel(Model):
-    def __init__(self, case: Case) -> None:
+    motion: Dynamics | None
+
+    def __init__(self, case: Case, before: Model | None = None) -> None:
+        assert isinstance(before, ContinuumModel | None)
+        self._last: tuple[Floats, Floats] | None = None  # the displacements and velocities handed over
+        if before:
+            assert case.continuum and before.case.continuum
+            self._last = before._u.copy(), before.motion.v if before.motion else 0 * before._u
+            case = case.filled(continuum=case.continuum.filled(basis=before.case.continuum.basis))
+            case = with_origins(case, before.case, partial(before.body.displacement, self._last[0]))
         if case.material is None:
             raise InputError(
                 'material: is missing. Add [material], with kind = "elastic", young and poisson.'
@@ -37,12 +47,15 @@ class ContinuumModel(Model):
         self._report = case.report or ReportTable.model_construct()
         self.case = case
         refuse_idle_keys(case)
-        self.body = self._make_body(domain_of(case))
+        self.body: Body = self._make_body(domain_of(case))
         self.node_count = self.body.shape[0]
         self._probes = np.reshape(list(self._report.probes.values()), (-1, case.dimension))
         refuse_bad_report(self._report, self.body)
 
-        self._rest = np.zeros(self.body.shape)  # the static solution, if one is asked for
+        if self._last and self._last[0].shape != self.body.shape:
+            raise InputError("material.kind: a stage cannot turn a solid into a scalar field, or back.")
+        # The static solution, if one is asked for, or else the state that the motion starts from.
+        self._rest: Floats = self._last[0] if self._last else np.zeros(self.body.shape)
         self._solves = case.run.kind == "static" or case.initial.relax
         if self._solves:
             with keyed("boundary"):
@@ -52,9 +65,13 @@ class ContinuumModel(Model):
             self.motion.fit_step(case.run.time or 0.0)
             self.case = self.case.filled(run=case.run.filled(dt=self.motion.dt))
 
+    @property
+    def points(self) -> Floats:
+        return self.body.domain.nodes
+
     def start(self) -> None:
         if self._solves:
-            self._rest = solve_static(self.body)
+            self._rest = solve_static(self.body, start=self._rest if self._rest.any() else None)
             if self.motion:
                 self.motion = self._set_moving()
 
@@ -144,7 +161,11 @@ class ContinuumModel(Model):
         case, table = self.case, self.case.continuum
         assert table is not None
         if table.basis is None:
-            quadratic = case.run.kind == "static" and _suits_quadratics(domain, table.support)
+            quadratic = (
+                case.run.kind == "static"
+                and not case._staging.moves
+                and _suits_quadratics(domain, table.support)
+            )
             table = table.filled(basis="quadratic" if quadratic else "linear")
         matter = self._matter
         if isinstance(matter, ElasticTable) and matter.young and case.dimension == 2:
@@ -167,7 +188,12 @@ class ContinuumModel(Model):
             if (value := getattr(initial, key))
         }
         with keyed("initial" if self.case.run.dt is None else "run.dt"):
-            return Dynamics(self.body, self.case.run.dt, u=self._rest, **fields)
+            motion = Dynamics(self.body, self.case.run.dt, u=self._rest, **fields)
+        if self._last:
+            motion.p = self.body.meet_conditions(motion.u, motion.p + self.body.mass.momentum(self._last[1]))[
+                1
+            ]
+        return motion
 
     def _fields(self) -> dict[str, Floats]:
         values = self.body.displacement(self._u)

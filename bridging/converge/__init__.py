@@ -9,7 +9,7 @@ from bridging.converge.headlines import AS_GIVEN, TABLE, Row, compared, write_ta
 from bridging.converge.refinements import Refinements
 from bridging.coupled.model import CoupledModel
 from bridging.output.claim import locked
-from bridging.runner import about, prepare
+from bridging.preparing import about, prepare
 from bridging.schema.load import load_case
 from bridging.schema.settings import as_settings
 from bridging.sweep import Outcome, executor_of, require_room, run_all

@@ -52,8 +52,9 @@ class Row(NamedTuple):
 
 
 def compared(folders: dict[str, Path]) -> list[Row]:
-    """Return a row for each headline result of the runs in these folders."""
-    runs = {name: Results(folder) for name, folder in folders.items()}
+    """Return a row for each headline result of the runs in these folders, or of their last stages."""
+    wholes = {name: Results(folder) for name, folder in folders.items()}
+    runs = {name: [whole, *whole.stages.values()][-1] for name, whole in wholes.items()}
     found = {name: _headlines(run) for name, run in runs.items()}
     rows = []
     for kind in dict.fromkeys(kind for kinds in found.values() for kind in kinds):

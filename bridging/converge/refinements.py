@@ -31,7 +31,7 @@ class Refinements:
             "continuum.surface_stress": body.surface_stress,
             "coupling.method": model.case.coupling.method,
         }
-        if case.run.kind == "dynamic":
+        if all(each.run.kind == "dynamic" for each in (case, *case._stages.values())):
             self._kept["run.dt"] = model.case.run.dt
 
     def all(self) -> dict[str, Changes]:

@@ -24,6 +24,10 @@ class Course(ABC):
     def start(self) -> None: ...
 
     @abstractmethod
+    def follow(self, before: Any, run: Any = None) -> None:
+        """Start this run, or its twin, from the end of the like run in the stage `before`."""
+
+    @abstractmethod
     def twin(self) -> tuple[coupling.AtomisticTwin, Callable[[], None]]:
         """Return the fully atomistic run, and what starts it."""
 
@@ -50,6 +54,9 @@ class LoadPath(Course):
 
     def start(self) -> None:
         self.run.start(exact=self._is_exact)
+
+    def follow(self, before: Any, run: Any = None) -> None:
+        (run or self.run)._follow(before)
 
     def twin(self) -> tuple[coupling.AtomisticTwin, Callable[[], None]]:
         twin = coupling.QuasiStaticTwin(self._body, self.run.dt, **self._limits)
@@ -78,7 +85,13 @@ class Motion(Course):
         self._state: dict[str, Any] = {"relax": relax, "temperature": initial.temperature or 0.0}
         dynamics = coupling.PaperDynamics if table.scheme == "paper" else coupling.CoupledDynamics
         self.run = motion = dynamics(
-            body, tie, dt=run.dt, substeps=run.substeps, seed=run.seed, engine=engine, **_adaptation_of(case)
+            body,
+            tie,
+            dt=run.dt,
+            substeps=run.substeps,
+            seed=case.noise_seed,
+            engine=engine,
+            **_adaptation_of(case),
         )
         if table.prestrain is None and self._fields[0] and not relax:
             table = table.filled(prestrain=motion.default_prestrain(self._fields[0]).tolist())
@@ -95,8 +108,14 @@ class Motion(Course):
     def start(self) -> None:
         self.run.start(*self._fields, prestrain=self._prestrain, **self._state)
 
+    def follow(self, before: Any, run: Any = None) -> None:
+        if self._state["relax"]:  # a static stage with no defects has one equilibrium
+            (run or self.run).start(relax=True)
+        else:
+            (run or self.run)._follow(before, self._fields[1], self._state["temperature"])
+
     def twin(self) -> tuple[coupling.AtomisticTwin, Callable[[], None]]:
-        twin = coupling.AtomisticTwin(self._body, self.run.dt, self.case.run.seed)
+        twin = coupling.AtomisticTwin(self._body, self.run.dt, self.case.noise_seed)
         return twin, partial(twin.start, *self._fields, **self._state)
 
     def energies(self) -> coupling.Energies:

@@ -26,10 +26,14 @@ class LatticeModel(Model):
         self.motion = motion
         self.atom_count = len(motion.sites)
         self.cracks = CrackReport(motion.body.field, motion.body.origin)
-        self.is_thermal = bool(case.thermostat or case.initial.temperature)
+        self.is_thermal: bool = bool(case.thermostat or case.initial.temperature)
         for name, point in self._report.probes.items():
             with prefixed(f"report.probes.{name}"):
                 motion.probe([point])
+
+    @property
+    def points(self) -> Floats:
+        return self.motion.sites
 
     def write_frame(self, folder: Folder, index: int, step: int) -> None:
         self._write(folder.stream(ATOM_FRAMES), {})

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 import coupling
+from _groundwork.arrays import Floats, Snapshot
 from _groundwork.errors import InputError
 from bridging.coupled.courses import Course, LoadPath, Motion
 from bridging.coupled.lattice_model import LatticeModel
 from bridging.coupled.setup import crystal_of, joined
 from bridging.defects import with_defect_columns
-from bridging.model import Halted
+from bridging.handover import with_origins
+from bridging.model import Halted, Model
 from bridging.molecular.lattices import lattice_facts, lattice_reading
 from bridging.output.folder import Folder
 from bridging.output.frames import FINAL_NODES, add_node_frame
@@ -22,20 +24,27 @@ from meshless import write_vtu
 class CoupledModel(LatticeModel):
     motion: coupling.CoupledDynamics | coupling.QuasiStatic
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, before: Model | None = None) -> None:
+        assert isinstance(before, CoupledModel | None)
+        self._before: Any = before.motion if before else None
         is_static = case.run.kind == "static"
         initial = case.initial
         if is_static and (initial.displacement or initial.velocity or initial.temperature or case.thermostat):
             raise InputError(
                 "run.kind: a static run has no [initial] state and no [thermostat]. Remove them."
             )
-        if case.thermostat and initial.temperature is None:  # half of it turns into potential energy
-            case = case.filled(initial=initial.filled(temperature=2 * case.thermostat.temperature))
+        is_warm = before and before.is_thermal
+        if (
+            case.thermostat and initial.temperature is None and not is_warm
+        ):  # half of it turns into potential energy
+            case = case.filled(initial=initial.filled(temperature=2 * case.thermostat.at(0.0)))
         if case.run.kind == "quasi-static" and (initial.displacement or initial.relax):
             raise InputError("initial: a quasi-static run starts from its own equilibrium. Remove the table.")
-        case, crystal = crystal_of(case)
+        if before:
+            case = _following(case, before)
+        case, crystal = crystal_of(case, before.body.crystal if before else None)
         case, body, tie, table = joined(case, crystal)
-        self.body = body
+        self.body: coupling.CoupledBody = body
         case = with_defect_columns(
             case.filled(coupling=table), is_likely=table.adaptive and case.dimension > 1
         )
@@ -47,6 +56,7 @@ class CoupledModel(LatticeModel):
         masses = crystal.matter.masses.tolist()
         case = case.filled(atoms=case.atoms.filled(mass=masses if len(masses) > 1 else masses[0]))
         super().__init__(case, self.course.run)
+        self.is_thermal |= bool(is_warm) and case.run.kind == "dynamic"
         self.node_count = body.continuum.shape[0]
         self.stride = self.motion.stride
 
@@ -55,7 +65,19 @@ class CoupledModel(LatticeModel):
         return None
 
     def start(self) -> None:
-        self.course.start()
+        if self._before:
+            self.course.follow(self._before)
+        else:
+            self.course.start()
+        self._before = None
+
+    def restore(self, snapshot: Snapshot) -> None:
+        super().restore(snapshot)
+        self._before = None
+
+    @property
+    def points(self) -> Floats:
+        return np.vstack([self.body.sites, self.body.continuum.domain.nodes])
 
     def advance(self, steps: int) -> None:
         try:
@@ -145,3 +167,17 @@ class CoupledModel(LatticeModel):
             "alpha": body.layout.weight(nodes),
         }
         write_vtu(path, continuum.domain, fields)
+
+
+def _following(case: Case, before: CoupledModel) -> Case:
+    """Return a stage's case on the body of the one `before`, whose defaults it keeps."""
+    if case.initial.displacement or case.initial.relax:
+        raise InputError(
+            "initial: a coupled stage starts from the state of the one before. Remove displacement and "
+            "relax; "
+            "a static stage relaxes."
+        )
+    earlier = before.case
+    assert case.continuum and earlier.continuum
+    kept = case.continuum.filled(surface_stress=earlier.continuum.surface_stress)
+    return with_origins(case.filled(continuum=kept), earlier, before.motion._frozen_field())

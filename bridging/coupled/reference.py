@@ -1,5 +1,6 @@
 """The fully atomistic run of `--reference`, and how far the coupled run is from it."""
 
+from functools import partial
 from typing import Any
 
 from bridging.coupled.lattice_model import LatticeModel
@@ -10,12 +11,15 @@ _FRAME_ATOMS = 2_100_000  # over all frames
 
 
 class ReferenceModel(LatticeModel):
-    def __init__(self, coupled: Model) -> None:
+    def __init__(self, coupled: Model, before: Model | None = None) -> None:
         assert isinstance(coupled, CoupledModel)
         self._coupled = coupled
         case = coupled.case
         twin, self._start = coupled.course.twin()
+        if before:
+            self._start = partial(coupled.course.follow, before.motion, twin)
         super().__init__(case, twin)
+        self.is_thermal = coupled.is_thermal
         self.stride = coupled.stride
         # A large body keeps fewer frames, each at the time of one of the coupled run's.
         frames = case.output.frames or 0

@@ -23,6 +23,7 @@ _ATOM_KEYS = (
     "style",
     "spacing",
     "constant",
+    "density",
     "c_over_a",
     "orient",
     "mass",
@@ -77,6 +78,8 @@ def body_of(case: Case, crystal: coupling.Crystal) -> coupling.CoupledBody:
         "linear": coupling.linear,
         "smoothstep": coupling.smoothstep,
     }
+    is_warm = bool(case.thermostat or case.initial.temperature or case._staging.temperature)
+    is_touched = case.defect or case.indenter or case._staging.is_touched
     return coupling.CoupledBody(
         crystal,
         region_of(atoms.region),
@@ -87,9 +90,7 @@ def body_of(case: Case, crystal: coupling.Crystal) -> coupling.CoupledBody:
         blend=blends[table.blend],  # type: ignore[arg-type]
         box=md.Box(case.box.lo, case.box.hi, case.box.flags) if case.box else None,
         conditions=[*atom_conditions(case), *volume_conditions(continuum)],
-        linear=table.elasticity == "linear"
-        if table.elasticity
-        else bool(case.thermostat or case.initial.temperature) and not (case.defect or case.indenter),
+        linear=table.elasticity == "linear" if table.elasticity else is_warm and not is_touched,
         origin=atoms.origin,
         defects=[*point_defects_of(case), *line_defects_of(case)],
         indenters=indenters_of(case),
@@ -154,8 +155,8 @@ def ties_of(table: CouplingTable) -> dict[str, Tie]:
     }
 
 
-def crystal_of(case: Case) -> tuple[Case, coupling.Crystal]:
-    """Return the case with its box fitted, and its crystal."""
+def crystal_of(case: Case, before: coupling.Crystal | None = None) -> tuple[Case, coupling.Crystal]:
+    """Return the case with its box fitted, and its crystal. A stage keeps the lattice of the one `before`."""
     assert case.atoms is not None and case.continuum is not None
     for name, section, usable in (
         ("atoms", case.atoms, _ATOM_KEYS),
@@ -166,9 +167,12 @@ def crystal_of(case: Case) -> tuple[Case, coupling.Crystal]:
                 raise InputError(
                     f"{name}.{key}: has no place in a coupled case, whose [{name}] takes {', '.join(usable)}."
                 )
-    temperature = case.thermostat.temperature if case.thermostat else 0.0
-    lattice, masses = lattice_of(case, temperature)
-    if np.size(masses or 1.0) > lattice.primitive.types.max() and not case.defect:
+    temperature = case.thermostat.at(0.0) if case.thermostat else case._staging.temperature
+    if before:
+        lattice, masses = before.lattice, before.matter.masses.tolist()
+    else:
+        lattice, masses = lattice_of(case, temperature)
+    if not before and np.size(masses or 1.0) > lattice.primitive.types.max() and not case.defect:
         raise InputError("atoms.mass: has more masses than the crystal has types of atom. Give one number.")
     terms = terms_of(case, lattice.spacing)
     with prefixed("potential", unless=("potential", "atoms.")):

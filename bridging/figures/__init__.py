@@ -4,14 +4,13 @@ Each kind of case has a module with `figures(results)`, which yields (name, figu
 which yields a figure for each frame.
 """
 
-import importlib
 from collections.abc import Iterable
 from pathlib import Path
 
 import matplotlib
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from PIL import Image
+from PIL import Image, ImageOps
 
 from _groundwork.errors import InputError
 from bridging.output.claim import locked
@@ -25,7 +24,7 @@ _FRAME_MILLISECONDS = 120
 def draw(folder: Folder, animate: bool = False) -> list[Path]:
     """Write the figures into a folder that is already held, and return their paths."""
     results = Results(folder.root)
-    kind = importlib.import_module(f"bridging.{results.kind}.figures")
+    kind = results._drawer()
     with matplotlib.rc_context(STYLE):
         paths = [save(figure, folder, f"{name}.png") for name, figure in kind.figures(results)]
         if animate:
@@ -49,6 +48,7 @@ def _save_animation(frames: Iterable[Figure], folder: Folder) -> Path:
         images.append(
             image.convert("RGB").quantize(method=Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE)
         )
+    images = [image if image.size == images[0].size else _fitted(image, images[0].size) for image in images]
     if len(images) < 2:
         raise InputError(
             f"{folder.root}: has no frames to animate. Run a dynamic case with output.frames above 1."
@@ -56,3 +56,8 @@ def _save_animation(frames: Iterable[Figure], folder: Folder) -> Path:
     with folder.whole("animation.gif") as path:
         images[0].save(path, save_all=True, append_images=images[1:], duration=_FRAME_MILLISECONDS, loop=0)
     return folder.root / "animation.gif"
+
+
+def _fitted(image: Image.Image, size: tuple[int, int]) -> Image.Image:
+    """Stages of different kinds draw frames of different sizes."""
+    return ImageOps.pad(image.convert("RGB"), size, color="white").quantize()

@@ -45,7 +45,7 @@ class Dimer:
 def values(term: Any, x: Floats) -> tuple[Floats, Floats]:
     """Return the energy and force, with NaN where they are not finite."""
     with np.errstate(all="ignore"):
-        if term.name == "angle":  # bent past 180°, three atoms make the angle 360° − θ
+        if getattr(term, "link", "") == "angle":  # bent past 180°, three atoms make the angle 360° − θ
             turned = x % 360
             energy, force = term.curve(np.minimum(turned, 360 - turned))
             force = np.where(turned > 180, -force, force)

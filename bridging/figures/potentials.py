@@ -105,7 +105,8 @@ def _columns(terms: dict[str, md.Term], units: str) -> dict[str, dict[str, Any]]
         homes |= {"fene": "bonds", "bond": "bonds"}
     columns: dict[str, dict[str, Any]] = {}
     for name, term in terms.items():
-        column = columns.setdefault(homes.get(term.name, "pairs"), {})
+        link = getattr(term, "link", "")
+        column = columns.setdefault(homes.get(link if link in _SYMBOLS else term.name, "pairs"), {})
         if hasattr(term, "curve"):
             column[name] = term
         else:
@@ -152,7 +153,7 @@ def _draw_angles(top: Axes, bottom: Axes, group: dict[str, Any], span: Span, uni
     for index, (name, term) in enumerate(group.items()):
         for axes, y in zip((top, bottom), values(term, x), strict=True):
             axes.plot(x, y, **_style(index, name))
-    kinds = sorted({term.name for term in group.values()})
+    kinds = sorted({term.link for term in group.values()})
     name = " or ".join(f"{kind} {_SYMBOLS[kind]}" for kind in kinds) + " (degrees)"
     if "angle" in kinds and span[1] > 180:
         name += "\npast 180°, three atoms make the angle 360° − θ"

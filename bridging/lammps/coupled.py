@@ -20,13 +20,14 @@ from bridging.lammps.formulas import NATIVE_CURE, numbers
 from bridging.lammps.pair_styles import PAIR_STYLES, TABLE_FILE, as_eam_fs, pair_commands
 from bridging.lammps.ranks import workers
 from bridging.lammps.worker import require_mpi
+from bridging.model import Model
 from bridging.schema.case import Case
 
 _SKIN = 0.3  # of the spacing
 
 
 class LammpsCoupledModel(CoupledModel):
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, before: Model | None = None) -> None:
         table = case.coupling
         for key, fault, cause in (
             ("dimension", case.dimension == 1, "LAMMPS has two or three dimensions"),
@@ -45,7 +46,7 @@ class LammpsCoupledModel(CoupledModel):
             if fault:
                 raise InputError(f"{key}: {cause}. {NATIVE_CURE}")
         require_mpi()
-        super().__init__(case)
+        super().__init__(case, before)
 
     def _engine(self) -> "BodyEngine":
         self._outside = BodyEngine(self.body)

@@ -13,6 +13,7 @@ import numpy as np
 import atomistic as md
 from atomistic.io.lammps_data_writer import data_box
 from bridging.lammps.worker import OUTGROWN, WATCH_EVERY
+from bridging.molecular.ensemble import hottest
 from bridging.molecular.setup import Setup
 
 _DEFAULT_ROW = 2000  # neighbours of one atom
@@ -109,12 +110,11 @@ class Lists:
         room = 1.28 * max(longest, self._length / 1.5)
         term = self._bond
         if term is None:  # nothing holds these atoms together, and LAMMPS must find them for their angles
-            is_needed = any(each.name in ("angle", "dihedral") for each in self._setup.terms)
+            is_needed = any(getattr(each, "link", "") in ("angle", "dihedral") for each in self._setup.terms)
             return max(room, self._farthest()) if is_needed else room
         if term.name == "fene":
             return max(room, np.max(term.max_length) / _GHOST_MARGIN)
-        bath = self._setup.case.thermostat
-        thermal = atoms.units.boltzmann * max(md.temperature(atoms), bath.temperature if bath else 0.0)
+        thermal = atoms.units.boltzmann * max(md.temperature(atoms), hottest(self._setup.case))
         stiffness = np.min(term.stiffness) / (2 if term.name == "springs" else 1)
         stretch = math.sqrt(_RARE_ENERGY * thermal / stiffness) if stiffness else 0.0
         return max(room, min(np.max(term.length) + stretch, self._farthest()))

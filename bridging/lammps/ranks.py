@@ -37,7 +37,8 @@ def first_rank(case: str, settings: list[str]) -> Iterator[bool]:
         return
     _workers = workers
     try:
-        if load_case(case, settings).run.engine != "lammps":
+        first = load_case(case, settings)
+        if all(each.run.engine != "lammps" for each in (first, *first._stages.values())):
             raise InputError(
                 f"{case}: run.engine: only LAMMPS runs on {size} MPI processes. "
                 "Add --set run.engine=lammps to a molecular or coupled case, or leave mpiexec out and use "

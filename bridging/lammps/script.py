@@ -18,6 +18,7 @@ from atomistic.io.cell import bounds_around, squared
 from atomistic.io.lammps_data_writer import atom_style, data_box, type_masses
 from atomistic.structure.units import LAMMPS_UNITS
 from bridging.lammps.boundary import BoundaryCommands
+from bridging.lammps.ensemble import EnsembleCommands
 from bridging.lammps.formulas import NATIVE_CURE, numbers
 from bridging.lammps.lists import Lists
 from bridging.lammps.pair_styles import PAIR_STYLES, TABLE_FILE, as_eam_fs, pair_commands
@@ -32,9 +33,12 @@ _STYLES = {
     "bond": ("bond", "harmonic", "ebond"),
     "fene": ("bond", "fene", "ebond"),
     "angle": ("angle", "harmonic", "eangle"),
+    "cosine-angle": ("angle", "cosine", "eangle"),
     "dihedral": ("dihedral", "harmonic", "edihed"),
+    "smooth-dihedral": ("dihedral", "spherical", "edihed"),
+    "multi-harmonic": ("dihedral", "multi/harmonic", "edihed"),
+    "opls": ("dihedral", "opls", "edihed"),
 }
-_LARGEST_SEED = 900_000_000
 _LARGEST_ID = 2**31 - 1
 
 
@@ -51,6 +55,7 @@ class Translation:
             f"potential[{index}]" for index, table in enumerate(self.case.potential) if table.active
         ]
         self._refuse()
+        self.ensemble = EnsembleCommands(setup)
         self._template = copy.copy(setup.atoms)
         self._template.type_names = {}
         if any(term.name == "springs" for term in self._terms):
@@ -158,21 +163,32 @@ class Translation:
             raise InputError(
                 f"{self._keys[index]}: springs need a period of three spacings in LAMMPS. {NATIVE_CURE}"
             )
-        pairs = md.find_pairs(self.setup.unmoved, term.reach, atoms.box)
+        pairs = md.find_pairs(self.setup.unmoved, term.reach, self.setup.built_box)
         return md.Links(np.column_stack([pairs.first, pairs.second]))
 
-    def write_files(self, path_of: Callable[[str], Path]) -> None:
-        """Write the atoms as they are now, the grips' atoms and any table, each to `path_of(name)`."""
+    def write_files(self, path_of: Callable[[str], Path], atoms: bool = True) -> None:
+        """Write the `atoms` as they are now, the grips' atoms and any table, each to `path_of(name)`."""
         self._follow_the_atoms()
-        write(path_of(DATA_FILE), self._template)
+        if atoms:
+            write(path_of(DATA_FILE), self._template)
         if self.boundary:
             self.boundary.write_files(path_of)
         for term in self._terms:
             if term.name == "eam":
                 path_of(TABLE_FILE).write_text(as_eam_fs(term.tables))
 
-    def commands(self, folder: Path | None = None, step: int = 0, keep_forces: bool = False) -> Iterator[str]:
-        """Yield all that comes before `run`, for the files in `folder`, from `step` on."""
+    def commands(
+        self,
+        steps: range,
+        folder: Path | None = None,
+        keep_forces: bool = False,
+        noisy_steps: int = 0,
+        data: str = "",
+    ) -> Iterator[str]:
+        """Yield all that comes before the `run` of these steps, for the files in `folder`.
+
+        The atoms have had so many `noisy_steps`. They may be read from another run's `data` file.
+        """
         atoms, case = self._template, self.case
         periodic = [*self.box.periodic[: atoms.dimension], True][:3]
 
@@ -185,7 +201,7 @@ class Translation:
         yield f"atom_style {atom_style(atoms)}"
         if self.boundary:
             yield "atom_modify map yes"
-        yield f"read_data {file(DATA_FILE)}"
+        yield f"read_data {data or file(DATA_FILE)}"
         yield ""
         yield from self._pair_commands(file(TABLE_FILE))
         yield from self._link_commands()
@@ -199,12 +215,7 @@ class Translation:
             yield "fix conservative all store/force"
         if self.boundary:
             yield from self.boundary.commands(file)
-        yield f"fix move {'free' if self.boundary else 'all'} nve"
-        bath = self.setup.simulation.integrator
-        if isinstance(bath, md.Langevin):
-            seed = np.random.default_rng([case.run.seed, step]).integers(1, _LARGEST_SEED)
-            settings = numbers(bath.temperature, bath.temperature, bath.damping_time, seed)
-            yield f"fix bath all langevin {settings}"
+        yield from self.ensemble.commands(steps.start, steps.stop, noisy_steps, is_read=bool(data))
         if case.dimension == 2:
             yield "fix plane all enforce2d"
         # Under grips this compute gives the kinetic energy alone, which it would not with no freedom left.
@@ -212,8 +223,8 @@ class Translation:
         yield f"compute_modify thermo_temp extra/dof {conserved}"
         if case.run.dt:
             yield f"timestep {numbers(case.run.dt)}"
-        if step:
-            yield f"reset_timestep {step}"
+        if steps.start:
+            yield f"reset_timestep {steps.start}"
 
     def _pair_commands(self, table: str) -> Iterator[str]:
         term = next((term for term in self._terms if _STYLES.get(term.name, " ")[0] == "pair"), None)
@@ -236,6 +247,8 @@ class Translation:
                 values = [float(term.per_type(key, kind, slot)) for key in term.ranges]
                 if term.name == "springs":
                     values[0] /= 2
+                if term.name == "smooth-dihedral":
+                    values = _as_spherical(*values)
                 yield f"{slot}_coeff {numbers(kind, *values)}"
             if term.name == "fene":  # LAMMPS would only warn, and go on with another force
                 limit = numbers(np.max(term.max_length))
@@ -277,3 +290,16 @@ class Translation:
             if _STYLES.get(term.name, " ")[0] == "pair"
         )
         return float(next(pairs, self._length))
+
+
+def _as_spherical(stiffness: float, sign: float, multiplicity: float) -> list[float]:
+    """Return one term C (u − cos K(φ − a)) (v − cos L(θ₁ − b)) (w − cos M(θ₂ − c)), as C K a u L b v M c w.
+
+    A factor with K = 0 is 1 there, and sin²θ = (1 − cos 2θ) / 2.
+    """
+    twist = (
+        [-sign * stiffness / 4, multiplicity, 0, -sign]
+        if multiplicity
+        else [(1 + sign) * stiffness / 4, 0, 0, 1]
+    )
+    return [1, *twist, 2, 0, 1, 2, 0, 1]

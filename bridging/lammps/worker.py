@@ -34,14 +34,14 @@ class Worker:
         self._lammps.commands_list(list(commands))
         return self._lammps.version()
 
-    def run(self, end: int, refit: Sequence[str]) -> None:
+    def run(self, end: int, refit: Sequence[str], span: str = "") -> None:
         """Go on to the step `end`. With no set-up between calls, the trajectory does not depend on them."""
         lammps = self._lammps
         while (step := lammps.extract_global("ntimestep")) < end:
-            lammps.command(f"run {end - step} pre no post no")
+            lammps.command(f"run {end - step} pre no post no{span}")
             is_watched = refit and lammps.extract_global("ntimestep") % WATCH_EVERY == 0
             if is_watched and lammps.extract_variable(OUTGROWN):
-                lammps.commands_list([*refit, "run 0 post no"])
+                lammps.commands_list([*refit, f"run 0 post no{span}"])
             elif lammps.extract_global("ntimestep") < end:
                 raise Exception("it ended the run early")  # of the class that `is_shared`
 

@@ -1,6 +1,5 @@
 """What a molecular run measures as it goes: averages with error bars, and the tables of `[analysis]`."""
 
-import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -11,7 +10,9 @@ import atomistic as md
 from _groundwork.arrays import Floats, Snapshot
 from _groundwork.errors import InputError, warn
 from atomistic import analysis
+from bridging.molecular.ensemble import hottest
 from bridging.molecular.potentials import under
+from bridging.molecular.properties import Properties, with_error
 from bridging.output.folder import Folder
 from bridging.schema.case import Case
 from bridging.schema.molecular import AnalysisTable
@@ -22,7 +23,9 @@ _TOP_SPEED = 2.5  # in root-mean-square speeds of the lightest atom
 
 
 class Analysis:
-    def __init__(self, case: Case, atoms: md.Atoms, terms: list[md.Term]) -> None:
+    def __init__(self, case: Case, simulation: md.Simulation) -> None:
+        atoms, terms = simulation.atoms, simulation.force_field.terms
+        self.properties = Properties(case, simulation)
         self.case, self.table = case, case.analysis or AnalysisTable.model_construct()
         self._atoms = atoms
         self.chamber = next((term for term in terms if isinstance(term, md.Chamber)), None)
@@ -63,15 +66,29 @@ class Analysis:
         self._add("state", [row[name] for name in _AVERAGED])
         if table.chains:
             self._add("chains", sizes)
-        if table.msd:
-            origin = self._kept.setdefault("origin", now().positions.copy())
-            folder.add_row("msd.csv", time, {"msd": np.mean(np.sum((now().positions - origin) ** 2, axis=1))})
+        moves = self._moves(now()) if table.msd else None
+        self.properties.add(row, moves)
+        if moves is not None:
+            folder.add_row("msd.csv", time, {"msd": np.mean(np.sum(moves**2, axis=1))})
         if step >= self._kept.get("next_distribution", 0):
             self._kept["next_distribution"] = np.array(step + (table.every or 1))
             if table.rdf:
                 self._add("rdf", list(self._rdf(now()).values()))
             if table.speeds:
                 self._add_speeds(now(), row)
+
+    def _moves(self, atoms: md.Atoms) -> Floats:
+        """Return the displacements (n, d) since the first sample, but for what a changing box has carried."""
+        kept = self._kept
+        origin = kept.setdefault("origin", atoms.positions.copy())
+        if not (self.case.moves_box and atoms.box):
+            return atoms.positions - origin
+        fractions = atoms.box.fractions(atoms.positions)
+        kept["moves"] = (
+            kept.get("moves", 0.0) + (fractions - kept.get("fractions", fractions)) @ atoms.box.edges
+        )
+        kept["fractions"] = fractions
+        return kept["moves"]
 
     def _add(self, name: str, sample: ArrayLike) -> None:
         self._averages.setdefault(name, analysis.BlockAverage()).add(sample)
@@ -95,9 +112,8 @@ class Analysis:
 
     def _add_speeds(self, atoms: md.Atoms, row: Mapping[str, float]) -> None:
         """The bins are laid out at the first sample that has a temperature to go by."""
-        bath = self.case.thermostat.temperature if self.case.thermostat else 0.0
-        thermal = atoms.dimension * atoms.units.boltzmann * max(row["temperature"], bath)
-        if "top_speed" not in self._kept and thermal > 0:
+        if "top_speed" not in self._kept and (warmth := max(row["temperature"], hottest(self.case))) > 0:
+            thermal = atoms.dimension * atoms.units.boltzmann * warmth
             self._kept["top_speed"] = _TOP_SPEED * np.sqrt(np.array(thermal) / atoms.inertia.min())
         if "top_speed" in self._kept:
             self._add(
@@ -106,6 +122,7 @@ class Analysis:
 
     def write(self, folder: Folder) -> None:
         """Write the tables that are averages over the run."""
+        self.properties.read_back(folder)
         averages, middles = self._averages, (np.arange(self.table.bins) + 0.5) / self.table.bins
         if "rdf" in averages:
             columns = {"r": self._distances}
@@ -132,28 +149,29 @@ class Analysis:
         found: dict[str, Any] = {}
         if self.case.run.step_count() > 0:
             drift, kinetic, radius = self._kept["largest"].tolist()
-            if self.case.thermostat is None and kinetic > 0:
+            if self.case.thermostat is None and not self.case.moves_box and kinetic > 0:
                 found["energy_error"] = drift / kinetic
             if self.chamber:
                 found["largest_radius"] = radius
             if "state" in self._averages:
                 for name, *estimate in zip(_AVERAGED, *self._averages["state"].estimate(), strict=True):
                     if name != "pressure" or self._atoms.box or self.chamber:
-                        found[name] = _with_error(*estimate)
+                        found[name] = with_error(*estimate)
+            found |= self.properties.results(found.get("temperature", {}).get("mean", 0.0))
         if chains := self._averages.get("chains"):
             means, errors = chains.estimate()
-            found |= {name: _with_error(means[k], errors[k]) for k, name in enumerate(_CHAIN_SIZES)}
+            found |= {name: with_error(means[k], errors[k]) for k, name in enumerate(_CHAIN_SIZES)}
             if len(means) > 4:
-                found["cos_angle"] = _with_error(-means[4], errors[4])
+                found["cos_angle"] = with_error(-means[4], errors[4])
                 length = chains.estimate(lambda mean: analysis.persistence_length(mean[3:], mean[2]))
-                found["persistence_length"] = _with_error(*length)
+                found["persistence_length"] = with_error(*length)
         return found
 
     def snapshot(self) -> Snapshot:
         state = {f"kept/{name}": np.array(value) for name, value in self._kept.items()}
         for name, average in self._averages.items():
             state |= {f"{name}/{key}": value for key, value in average.snapshot().items()}
-        return state
+        return state | self.properties.snapshot()
 
     def restore(self, snapshot: Snapshot) -> None:
         groups: dict[str, Snapshot] = {}
@@ -161,14 +179,10 @@ class Analysis:
             group, _, name = key.partition("/")
             groups.setdefault(group, {})[name] = value.copy()
         self._kept = groups.pop("kept", {})
+        self.properties.restore(groups)
         self._averages = {name: analysis.BlockAverage() for name in groups}
         for name, state in groups.items():
             self._averages[name].restore(state)
-
-
-def _with_error(mean: float, error: float) -> dict[str, float]:
-    """JSON has no place for what is not finite."""
-    return {name: float(value) for name, value in (("mean", mean), ("error", error)) if math.isfinite(value)}
 
 
 def _csv(columns: Mapping[str, np.ndarray]) -> str:

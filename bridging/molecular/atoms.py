@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -17,12 +18,18 @@ from atomistic.io.formats import read_frame
 from atomistic.io.frame import NoMasses, Wishes, for_each_atom
 from bridging.defects import point_defects_of
 from bridging.molecular.lattices import Masses, fitted, lattice_of
+from bridging.molecular.placing import placed
 from bridging.molecular.potentials import check_types, terms_of, under
+from bridging.output.frames import FINAL_ATOMS
 from bridging.schema.case import Case
 from bridging.schema.common import region_of
 from bridging.schema.molecular import AtomsTable
 
-LINKS_OF = {"bond": "bonds", "fene": "bonds", "angle": "angles", "dihedral": "dihedrals"}
+LINKS_OF = {
+    **dict.fromkeys(("bond", "fene"), "bonds"),
+    **dict.fromkeys(("angle", "cosine-angle"), "angles"),
+    **dict.fromkeys(("dihedral", "smooth-dihedral", "multi-harmonic", "opls"), "dihedrals"),
+}
 
 
 class Built(NamedTuple):
@@ -36,9 +43,13 @@ class Built(NamedTuple):
     """The lattice's, unless they are the potential's."""
 
 
-def atoms_and_terms(case: Case) -> Built:
+def atoms_and_terms(case: Case, before: Built | None = None) -> Built:
+    """A stage takes the atoms and the lattice of the one `before`."""
     assert case.atoms is not None
-    lattice, masses = lattice_of(case) if case.atoms.is_crystal else (None, case.atoms.mass)
+    if before:
+        lattice, masses = before.lattice, before.masses
+    else:
+        lattice, masses = lattice_of(case) if case.atoms.is_crystal else (None, case.atoms.mass)
     case = fitted(case, lattice) if lattice else case
     table = case.atoms
     assert table is not None
@@ -48,13 +59,17 @@ def atoms_and_terms(case: Case) -> Built:
     tabulated = masses is None and any(
         each.kind in ("eam", "lammps") and each.active for each in case.potential
     )
-    frame = _atoms(case, table.filled(mass=masses), lattice or spacing or 0.0, tabulated)
-    potentials = [_completed(potential, frame.atoms) for potential in case.potential]
+    frame = (
+        before.frame
+        if before
+        else _atoms(case, table.filled(mass=masses), lattice or spacing or 0.0, tabulated)
+    )
+    potentials = [_completed(potential, frame.atoms, table.file) for potential in case.potential]
     terms = terms_of(case.filled(potential=potentials), spacing)
     if table.file:
         with under("potential"):
             check_types(terms, frame.atoms, table.file)
-    if defects := point_defects_of(case):
+    if (defects := point_defects_of(case)) and not before:
         _name_elements(frame.atoms, list(terms), potentials, tabulated, case)
         frame = Frame(md.with_point_defects(frame.atoms, defects, terms, seed=case.run.seed))
     potentials = _name_elements(frame.atoms, terms, potentials, tabulated and not defects, case)
@@ -99,13 +114,22 @@ def _with_elements(term: md.EAM, atoms: md.Atoms, tabulated: bool) -> md.EAM:
     return term
 
 
-def _completed(potential: Any, atoms: md.Atoms) -> Any:
+def _completed(potential: Any, atoms: md.Atoms, file: Path | None) -> Any:
     """Leave out a bonded term with nothing to act on."""
     links = LINKS_OF.get(potential.kind)
+    if potential.active and links and file and not len(atoms.bonds) and _has_data_beside(file):
+        raise InputError(
+            f"atoms.file: {file.name} has no bonds for the potential '{potential.kind}'. "
+            f"Read {file.with_suffix('.data').name} beside it instead."
+        )
     if potential.active and links and len(atoms.bonds) and not len(getattr(atoms, links)):
         warn(f"potential: '{potential.kind}' is left out, for the atoms have no {links}.")
         return potential.filled(active=False)
     return potential
+
+
+def _has_data_beside(file: Path) -> bool:
+    return file.name == FINAL_ATOMS and file.with_suffix(".data").is_file()
 
 
 def _atoms(case: Case, table: AtomsTable, spacing: float | md.Lattice, tabulated: bool) -> Frame:
@@ -115,7 +139,7 @@ def _atoms(case: Case, table: AtomsTable, spacing: float | md.Lattice, tabulated
     if table.file is not None:
         with under("atoms.file"):
             return _from_file(case, table, box, tabulated)
-    if table.density is not None:
+    if table.density is not None and not table.is_crystal:
         if box is not None:
             raise InputError("atoms.density: makes a box of its own. Remove it, or [box].")
         count = np.sum(table.count or (table.chains or 0) * (table.beads or 0), dtype=float)
@@ -142,11 +166,8 @@ def _built(case: Case, table: AtomsTable, box: md.Box | None, spacing: float | m
     with prefixed("box.tilt"):
         builders.require_orthogonal(box)
     if table.region is None and box is None:
-        options = [
-            key
-            for key, unfit in (("atoms.region", table.chains), ("atoms.density", table.is_crystal))
-            if not unfit
-        ]
+        options = ["atoms.region"] * (not table.chains)
+        options.append("atoms.cells" if table.is_crystal else "atoms.density")
         raise InputError(f"atoms: have no space to fill. Give [box] or {' or '.join(options)}.")
     region = region_of(table.region) if table.region else Region(Block(box.lo, box.hi))  # type: ignore[union-attr]
     if isinstance(spacing, md.Lattice):
@@ -158,24 +179,7 @@ def _built(case: Case, table: AtomsTable, box: md.Box | None, spacing: float | m
         return md.Atoms(
             sites, box=box, types=lattice.types(sites, origin), type_names=names, units=case.units
         )
-    space, distance = box or md.Box(region.lo, region.hi, False), table.min_distance or 0.0
-    if table.chains is not None:
-        return builders.chains(
-            table.chains,
-            table.beads or 0,
-            spacing,
-            space,
-            shape=table.shape or "straight",
-            angle=table.angle or 180.0,
-            min_distance=distance,  # type: ignore[arg-type]
-            seed=case.run.seed,
-            units=case.units,
-        )
-    atoms = builders.random_atoms(
-        table.count or 0, space, distance, where=region.contains, seed=case.run.seed, units=case.units
-    )
-    atoms.box = box
-    return atoms
+    return placed(case, table, box, region, spacing)
 
 
 def lattice_sites(

@@ -15,7 +15,7 @@ from atomistic.io.frame import NoMasses, Wishes
 from atomistic.structure.orientation import read_axes
 from bridging.molecular.potentials import check_types, terms_of, under
 from bridging.schema.case import Case
-from bridging.schema.common import ShapeTable
+from bridging.schema.common import BoxTable, ShapeTable
 from bridging.schema.molecular import AtomsTable
 
 Masses = float | list[float] | None
@@ -34,6 +34,9 @@ def lattice_of(case: Case, temperature: float = 0.0) -> tuple[md.Lattice, Masses
         terms = [term for term in terms_of(case) if isinstance(term, md.CrystalTerm) or term.name == "lammps"]
         with under("atoms.spacing"):
             lattice = _stress_free(lattice, terms, masses, case.units, temperature)
+    elif table.density:
+        scale = (table.density * lattice.volume_per_atom) ** (-1 / case.dimension)
+        lattice = replace(lattice, spacing=scale * lattice.spacing)
     elif size := table.spacing or (table.constant and _spacing_for(lattice, table.constant)):  # type: ignore[arg-type]
         lattice = replace(lattice, spacing=size)  # type: ignore[arg-type]
     with prefixed("atoms", joint="."):  # whether the axes are orthogonal depends on the lattice's shape
@@ -80,7 +83,7 @@ def lattice_reading(lattice: md.Lattice, burgers: Sequence[Floats]) -> dict[str,
 
 def lattice_facts(table: AtomsTable, lattice: md.Lattice) -> dict[str, float]:
     """Return the sizes that were derived, and not given."""
-    if not table.is_stress_free:
+    if not (table.is_stress_free or table.density):
         return {}
     facts = {"spacing": lattice.spacing, "lattice_constant": lattice.constant}
     return facts | ({"c_over_a": lattice.c_over_a} if lattice.c_over_a else {})
@@ -89,6 +92,10 @@ def lattice_facts(table: AtomsTable, lattice: md.Lattice) -> dict[str, float]:
 def fitted(case: Case, lattice: md.Lattice) -> Case:
     """Return the case with its periods fitted to the lattice, if it asks for that, and what spanned them."""
     table = case.box
+    if case.atoms and case.atoms.counts_cells:
+        hi = (_cells(case.atoms, lattice) * lattice.cell).tolist()
+        box = (table or BoxTable.model_construct()).filled(lo=[0.0] * case.dimension, hi=hi)
+        return case.filled(box=box, atoms=case.atoms.filled(cells=None, count=None))
     if table is None or not table.fit:
         return case
     before = md.Box(table.lo, table.hi, table.flags)
@@ -112,6 +119,28 @@ def fitted(case: Case, lattice: md.Lattice) -> Case:
             if each and each.region
         },
     )
+
+
+def _cells(table: AtomsTable, lattice: md.Lattice) -> Floats:
+    """Return the repeats (d,) along the axes. A `count` of atoms gets the box that is nearest to a cube."""
+    repeat, d = lattice.cell, lattice.dimension
+    if not np.isfinite(repeat).all():
+        raise InputError("atoms.orient: the lattice never repeats along these axes. Give box.lo and box.hi.")
+    if table.cells:
+        if np.size(table.cells) not in (1, d):
+            raise InputError(f"atoms.cells: needs one number, or {d}: one for each axis.")
+        return np.ones(d) * table.cells
+    count = float(np.sum(table.count or 0))
+    middle = np.floor((count * lattice.volume_per_atom) ** (1 / d) / repeat)
+    choices = np.maximum(middle + np.indices([4] * d).reshape(d, -1).T - 1, 1)
+    counts = np.rint(np.prod(choices * repeat, axis=1) / lattice.volume_per_atom)
+    if not (fitting := choices[counts == count]).size:
+        near = [counts[counts < count].max(initial=0), counts[counts > count].min()]
+        raise InputError(
+            f"atoms.count: no box near a cube holds {count:.0f} sites of this lattice. "
+            f"Choose {' or '.join(f'{each:.0f}' for each in near if each)}, or give atoms.cells."
+        )
+    return fitting[np.ptp(fitting * repeat, axis=1).argmin()]
 
 
 def _named(case: Case, table: AtomsTable) -> md.Lattice:

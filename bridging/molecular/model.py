@@ -1,5 +1,6 @@
 """Molecular dynamics from a case."""
 
+from copy import copy
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -10,6 +11,7 @@ from _groundwork.arrays import Floats, Snapshot
 from _groundwork.errors import InputError, warn
 from atomistic.analysis import Inspection
 from atomistic.constraints.selection import FIXED
+from atomistic.dynamics.box_controls import VOIGT, indices
 from atomistic.io import read_frames, write, write_dump, write_xyz
 from atomistic.io.cell import padded
 from atomistic.io.gsd import require_gsd
@@ -17,6 +19,7 @@ from bridging.conditions import load_columns
 from bridging.defects import CrackReport, add_indenters, defect_columns, warn_of_idle_indenters
 from bridging.model import Model
 from bridging.molecular.analysis import Analysis
+from bridging.molecular.first_step import mass_density
 from bridging.molecular.lattices import lattice_reading
 from bridging.molecular.setup import BYTES_PER_ATOM, Setup
 from bridging.output.folder import Folder
@@ -39,11 +42,12 @@ class Engine(Protocol):
 class MolecularModel(Model):
     motion: Engine
 
-    def __init__(self, case: Case) -> None:
-        self.setup = Setup(case)
+    def __init__(self, case: Case, before: Model | None = None) -> None:
+        assert isinstance(before, MolecularModel | None)
+        self.setup: Setup = Setup(case, before.fetched() if before else None)
         self.case = self.setup.case
         self.motion = self._engine()
-        self.analysis = Analysis(self.case, self.setup.atoms, self.setup.terms)
+        self.analysis = Analysis(self.case, self.setup.simulation)
         self._cracks = (
             CrackReport(field, self.setup.origin) if (field := self.setup.field) and field.cracks else None
         )
@@ -52,6 +56,15 @@ class MolecularModel(Model):
             require_gsd()
         if case.output.frames == 0 and {"dump", "gsd"} & set(case.output.formats):
             raise InputError("output.formats: a dump or a GSD file holds frames. Set output.frames above 0.")
+
+    def fetched(self) -> Setup:
+        """Return the set-up, with its atoms brought back from wherever they are stepped."""
+        self.setup.atoms = self.motion.atoms
+        return self.setup
+
+    @property
+    def points(self) -> Floats:
+        return self.setup.anchors.sites
 
     def _engine(self) -> Engine:
         return self.setup.loading or self.setup.simulation
@@ -73,6 +86,7 @@ class MolecularModel(Model):
             "pressure": now.pressure if self.setup.atoms.box else 0.0,  # open space has no end to its volume
             **({} if now.work is None else {"work": now.work}),
             **(now.energies if len(now.energies) > 1 else {}),
+            **(self._box_columns(now) if self.case.moves_box else {}),
         }
         if chamber := self.analysis.chamber:
             atoms = self.motion.atoms
@@ -81,7 +95,19 @@ class MolecularModel(Model):
             self._row |= _in_chamber(atoms, chamber)
         return self._row
 
+    def _box_columns(self, now: md.Measurement) -> dict[str, float]:
+        first = self.setup.first_box
+        assert first is not None and now.box is not None
+        columns = now._of_the_box()
+        if grams := mass_density(self.setup.atoms, now.volume):
+            columns["mass_density"] = grams
+        if self.case.deform:
+            strain = (first.gradient_to(now.box) - np.eye(first.dimension)).T
+            columns |= {f"strain_{name}": strain[indices(name)] for name in VOIGT[first.dimension]}
+        return columns
+
     def sample(self, folder: Folder, step: int) -> None:
+        self.analysis.properties.every = self.case.output.every or 1
         self.analysis.sample(folder, step, self._row, lambda: self.motion.atoms)
         self._write_loads(folder, step)
         if self._cracks:
@@ -92,7 +118,7 @@ class MolecularModel(Model):
     def _gauge(self) -> Any:
         from coupling import CrackGauge
 
-        return CrackGauge(self.setup.field, self.setup.unmoved, self.setup.atoms.box)
+        return CrackGauge(self.setup.field, self.setup.unmoved, self.setup.built_box)
 
     def _write_loads(self, folder: Folder, step: int) -> None:
         if self.setup.simulation.constraints:
@@ -117,7 +143,7 @@ class MolecularModel(Model):
         atoms, header = self.motion.atoms, self._header(self.case.run.step_count())
         with folder.whole(FINAL_ATOMS) as path, path.open("w", encoding="utf-8") as stream:
             write_xyz(stream, atoms, {"forces": self.forces(), **self._columns()}, header)
-        if "data" in self.case.output.formats:
+        if "data" in self.case.output.formats or _needs_a_data_file(atoms):
             with folder.whole("final.data") as path:
                 write(path, atoms, info=header)
         if "gsd" in self.case.output.formats:
@@ -141,7 +167,11 @@ class MolecularModel(Model):
     def _columns(self) -> dict[str, Floats]:
         positions = self.motion.atoms.positions
         columns = {"disp": positions - self.setup.unmoved} if self.setup.lattice else {}
-        return columns | (defect_columns(self._inspection(positions)) if self.case.output.defects else {})
+        return columns | (
+            defect_columns(self._inspection(positions, self.setup.atoms.box))
+            if self.case.output.defects
+            else {}
+        )
 
     @cached_property
     def _inspection(self) -> Inspection:
@@ -150,6 +180,8 @@ class MolecularModel(Model):
         reference = setup.unmoved + (setup.field.slip(setup.unmoved) if setup.field else 0.0)
         space = atoms.box.volume if atoms.box else float(np.prod(np.ptp(reference, axis=0))) or 1.0
         volume = setup.lattice.volume_per_atom if setup.lattice else space / len(atoms)
+        atoms = copy(atoms)
+        atoms.box = setup.built_box
         return Inspection(atoms, setup.simulation.force_field, reference, volume)
 
     def _header(self, step: int) -> dict[str, Any]:
@@ -173,8 +205,10 @@ class MolecularModel(Model):
             self.setup.release_fixed_atoms()
             self.motion = self._engine()
         self.motion.restore(part("engine/"))
+        self.analysis.properties.every = self.case.output.every or 1
         self.analysis.restore(part("analysis/"))
         self.setup.minimum = snapshot["minimum"].tolist()
+        self.setup.is_rough = False
 
     def memory(self) -> float:
         return BYTES_PER_ATOM * self.atom_count
@@ -196,12 +230,9 @@ class MolecularModel(Model):
         atoms = self.setup.atoms
         facts: dict[str, Any] = {name: len(getattr(atoms, name)) for name in ("bonds", "angles", "dihedrals")}
         facts["density"] = len(atoms) / atoms.box.volume if atoms.box else 0
+        facts["mass_density"] = atoms.box and mass_density(atoms, atoms.box.volume)
         facts["degrees_of_freedom"] = self.setup.simulation.degrees_of_freedom
-        if (
-            self.case.minimise is None
-            and not self.setup.loading
-            and np.isfinite(limit := self.setup.simulation.stable_step(smooth=True))
-        ):
+        if not self.setup.is_rough and np.isfinite(limit := self.setup.simulation.stable_step(smooth=True)):
             facts["stable_dt"] = limit
         if lattice := self.setup.lattice:
             facts |= lattice_reading(lattice, self.setup.field.burgers if self.setup.field else [])
@@ -209,6 +240,12 @@ class MolecularModel(Model):
         return (
             self.setup.reading | self.setup.derived | {name: value for name, value in facts.items() if value}
         )
+
+
+def _needs_a_data_file(atoms: md.Atoms) -> bool:
+    """Whether the atoms have bonds, which XYZ cannot hold, and one mass for each type, as LAMMPS needs."""
+    kinds = np.unique(np.column_stack([atoms.types, atoms.masses]), axis=0)
+    return len(atoms.bonds) > 0 and len(kinds) == len(np.unique(atoms.types))
 
 
 def _in_chamber(atoms: md.Atoms, chamber: md.Chamber) -> dict[str, float]:

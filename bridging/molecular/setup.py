@@ -1,19 +1,22 @@
 """A molecular case made into a simulation: its defaults chosen, its faults refused, its start prepared."""
 
-import math
+from copy import deepcopy
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 import atomistic as md
+from _groundwork.arrays import Floats
 from _groundwork.clock import fitted
-from _groundwork.errors import InputError, RunError, place, warn
+from _groundwork.errors import InputError, RunError, warn
 from _groundwork.memory import require_memory
+from atomistic.constraints.alone import Anchors
 from atomistic.io.doubts import clash_across_faces
 from bridging.conditions import atom_conditions
 from bridging.defects import indenters_of, line_defects_of, with_defect_columns
-from bridging.molecular.atoms import LINKS_OF, atoms_and_terms
+from bridging.molecular import ensemble, first_step
+from bridging.molecular.atoms import Built, atoms_and_terms
 from bridging.molecular.lattices import Masses, lattice_facts
 from bridging.molecular.potentials import under
 from bridging.molecular.reading import reading_of
@@ -25,9 +28,7 @@ from bridging.schema.molecular import MinimiseTable
 BYTES_PER_ATOM = 1000
 """With the neighbour list of a Lennard-Jones liquid."""
 
-_DAMPING_STEPS = 200
-_LARGE = 100_000  # atoms
-_TOLERANCES = {"reduced": 1e-6, "metal": 1e-6, "si": 1e-15}
+_TOLERANCES = {"reduced": 1e-6, "metal": 1e-6, "real": 1e-5, "si": 1e-15}
 
 
 class Setup:
@@ -35,13 +36,20 @@ class Setup:
 
     `reading` tells in words how the input was understood, and `derived` has the lattice's sizes.
     `field` is that of the dislocations and cracks. `loading` takes the steps of a load path.
+    A stage goes on from the atoms of the one `before`, as they are now.
     """
 
-    def __init__(self, case: Case) -> None:
-        _refuse_conflicts(case)
-        case, frame, self.terms, self.lattice, masses = atoms_and_terms(with_defect_columns(case))
+    def __init__(self, case: Case, before: "Setup | None" = None) -> None:
+        ensemble.refuse_conflicts(case)
+        self._built: Built = atoms_and_terms(
+            with_defect_columns(case), before._as_built() if before else None
+        )
+        case, frame, self.terms, self.lattice, masses = self._built
         require_memory(BYTES_PER_ATOM * len(frame.atoms), f"atoms: {len(frame.atoms)} atoms", "Use fewer.")
         self.atoms = frame.atoms
+        self.unmoved: Floats = self.atoms.positions.copy()
+        self.built_box: md.Box | None = deepcopy(self.atoms.box)
+        self.minimum: list[float] = []
         self.reading = reading_of(case, frame, self.terms)
         self.derived: dict[str, Any] = (
             lattice_facts(case.atoms, self.lattice) if case.atoms and self.lattice else {}
@@ -51,8 +59,18 @@ class Setup:
         self._conditions = atom_conditions(case)
         if case.run.kind == "static":  # its time stays 0
             self._conditions = [replace(condition, steady=True) for condition in self._conditions]
+        self.is_rough: bool = bool(
+            case.minimise or case.run.kind != "dynamic" or (before and before.is_rough)
+        )
+        """Whether the atoms have yet to be relaxed or pushed apart, so that their forces tell nothing."""
+        self._must_push = False
+        is_warmed = before and before.case.run.kind == "dynamic"
+        is_given = case.initial.temperature or case.initial.velocity
+        self.starts_at_rest: bool = not (
+            is_warmed or is_given or (not before and self.atoms.velocities.any())
+        )
         try:
-            self._prepare(case)
+            self._prepare(case, before)
         except InputError as error:
             clash = "boundary" in frame.assumed and "overlap" in str(error) and clash_across_faces(self.atoms)
             if not clash:
@@ -81,46 +99,91 @@ class Setup:
         self.derived |= {"burgers_vectors": np.array(field.burgers).tolist()} if field.burgers else {}
         return field
 
-    def _prepare(self, case: Case) -> None:
+    def _prepare(self, case: Case, before: "Setup | None") -> None:
         assert case.atoms is not None
+        self.case = case
         if case.atoms.file:
-            _warn_of_idle_links(self.atoms, self.terms)
-        else:  # a file may hold a moment at which an atom was deep in the soft wall
-            _refuse_atoms_outside_a_chamber(self.atoms, self.terms)
-        self.unmoved = start = self.atoms.positions.copy()
-        self.minimum: list[float] = []
+            first_step.warn_of_idle_links(self.atoms, self.terms)
+        elif not before:  # a file may hold a moment at which an atom was deep in the soft wall
+            first_step.refuse_atoms_outside_a_chamber(self.atoms, self.terms)
         with under("potential"):  # springs find their neighbours now, on the perfect lattice
             force_field = md.ForceField(self.atoms, self.terms)
-        flow = VectorField(case.initial.velocity)(start) if case.initial.velocity else 0.0
+        self.anchors: Anchors = self._take_over(before, force_field) if before else self._lay_out(force_field)
+        self.first_box: md.Box | None = deepcopy(self.atoms.box)
+        sites = self.anchors.sites
         if case.initial.displacement:
-            self.atoms.positions += VectorField(case.initial.displacement)(start)
-        if self.field:
-            self.atoms.positions += self.field(start)
+            self.atoms.positions += VectorField(case.initial.displacement)(sites)
+        if self.field and not before:
+            self.atoms.positions += self.field(sites)
         self.loading: md.QuasiStatic | None = None
         if case.follows_a_path:
             return self._prepare_path(case, force_field)
         if case.minimise or case.run.kind == "static":
             minimise = case.minimise or MinimiseTable.model_construct()
-            case = case.filled(
+            self.case = case = case.filled(
                 minimise=minimise.filled(tolerance=minimise.tolerance or _TOLERANCES[case.units])
             )
 
         # The velocities and the choice of a step need a simulation, but not its step.
-        self.case = case
         self.simulation = self._simulation(force_field, 1.0)
         if case.initial.temperature is not None:
-            self.simulation.set_temperature(case.initial.temperature, case.run.seed)
-        self.atoms.velocities += flow
-        if case.minimise is None:
-            self._refuse_a_broken_start()
+            self.simulation.set_temperature(case.initial.temperature, case.noise_seed)
+        if case.initial.velocity:
+            self.atoms.velocities += VectorField(case.initial.velocity)(sites)
+        if not self.is_rough:
+            first_step.refuse_a_broken_start(case, self.simulation)
         if case.run.kind == "dynamic" and (dt := case.run.dt or self._chosen_step()):
-            if case.thermostat and case.thermostat.damping_time is None:
-                case = case.filled(thermostat=case.thermostat.filled(damping_time=_DAMPING_STEPS * dt))
-            self.case = case.filled(run=case.run.filled(dt=dt))
+            self.case = ensemble.with_damping_times(case.filled(run=case.run.filled(dt=dt)))
+            ensemble.refuse_bad_schedules(self.case, self.atoms.box)
             self.simulation = self._simulation(force_field, dt)
             self.simulation.settle()
-        if case.minimise is None:
-            self._refuse_an_unstable_step()
+        if not self.is_rough:
+            self._check_first_step()
+        elif danger := self.simulation._straight_joints():
+            warn(danger)
+
+    def _lay_out(self, force_field: md.ForceField) -> Anchors:
+        """Note whether random atoms must be pushed apart, and return where the conditions find them."""
+        table = self.case.atoms
+        assert table is not None
+        if table.is_random or table.density:
+            bare = md.Simulation(self.atoms, force_field, md.VelocityVerlet(1.0))
+            first_step.refuse_a_crush(self.case, bare)
+            may_push = table.is_random and table._is_current and not self.is_rough
+            self._must_push = may_push and bool(first_step.overlap(bare))
+        if self._must_push and (self._conditions or self._indenters or self.case.initial.displacement):
+            self._push_apart()  # now, for these must find the atoms where they end up
+            return Anchors(self._wrapped(self.atoms.positions), self.atoms.positions.copy())
+        self.is_rough |= self._must_push
+        return Anchors(self.unmoved, self.unmoved)
+
+    def _take_over(self, before: "Setup", force_field: md.ForceField) -> Anchors:
+        """Give the atoms the state that another stage left, and return where the conditions find them.
+
+        A crystal's conditions choose atoms as they were built. Other atoms wander, so they are chosen where
+        they are when grips first close. A component that was not held counts its displacement from here.
+        """
+        atoms, old = self.atoms, before.atoms
+        atoms.positions[:] = old.positions
+        atoms.velocities[:] = old.velocities * (self.case.run.kind == "dynamic")
+        atoms.box, atoms._noisy_steps = deepcopy(old.box), old._noisy_steps
+        origins = before.anchors.origins
+        if atoms.box and before.first_box:
+            force_field.set_box(deepcopy(atoms.box), atoms.positions)
+            origins = before.first_box.carried(origins, atoms.box)
+        sites = before.anchors.sites if self.lattice or before._conditions else self._wrapped(old.positions)
+        here = atoms.positions - (self.field(sites) if self.field else 0.0)
+        return Anchors(sites, np.where(before.simulation.constraints.boundary.held, origins, here))
+
+    def _wrapped(self, positions: Floats) -> Floats:
+        box = self.atoms.box
+        return positions - (box.shifts(box.images(positions)) if box else 0.0)
+
+    def _as_built(self) -> Built:
+        atoms = deepcopy(self.atoms)
+        atoms.positions[:], atoms.box = self.unmoved, deepcopy(self.built_box)
+        frame = replace(self._built.frame, atoms=atoms)
+        return self._built._replace(frame=frame)
 
     def _prepare_path(self, case: Case, force_field: md.ForceField) -> None:
         limits = case.minimise or MinimiseTable.model_construct()
@@ -140,14 +203,14 @@ class Setup:
     def _constraints(self) -> dict[str, Any]:
         return {
             "conditions": self._conditions,
-            "sites": self.unmoved,
+            "sites": self.anchors,
             "indenters": self._indenters,
             "field": self.field,
         }
 
     def _simulation(self, force_field: md.ForceField, dt: float) -> md.Simulation:
-        integrator = _integrator(self.case, dt)
-        return md.Simulation(self.atoms, force_field, integrator, **self._constraints)
+        integrator, controls = ensemble.integrator_of(self.case, dt), ensemble.box_controls_of(self.case)
+        return md.Simulation(self.atoms, force_field, integrator, **self._constraints, **controls)
 
     def release_fixed_atoms(self) -> None:
         """Go on without the file's `move_mask`."""
@@ -155,11 +218,22 @@ class Setup:
         self.simulation = self._simulation(self.simulation.force_field, self.simulation.dt)
 
     def start(self) -> None:
-        """Minimise, if the case asks for it, or find the first equilibrium of a load path."""
+        """Push the atoms apart or minimise, if they need it, or find the first equilibrium of a load path."""
         if self.loading:
-            return self.loading.start()
-        if (table := self.case.minimise) is None:
-            return
+            self.loading.start()
+        elif self.is_rough:
+            if self._must_push:
+                self._push_apart()
+            if self.case.minimise:
+                self._minimise(self.case.minimise)
+            self._check_first_step()
+        self.is_rough = False
+
+    def _push_apart(self) -> None:
+        md.push_apart(self.atoms, self.terms, ensemble.first_temperature(self.case), self.case.run.seed)
+        self._must_push = False
+
+    def _minimise(self, table: MinimiseTable) -> None:
         assert table.tolerance is not None
         found = md.minimise(
             self.atoms,
@@ -175,115 +249,27 @@ class Setup:
                 f"{table.tolerance:g}. Raise minimise.max_steps or minimise.tolerance. A cutoff with "
                 'shift = "force" has no jumps to get stuck on.'
             )
-        self._refuse_an_unstable_step()
 
-    def _refuse_a_broken_start(self) -> None:
-        """A broken bond or an atom behind a wall at step 0 is bad input, and no failure of the run."""
-        try:
-            self.simulation.force_field.evaluate(self.atoms.positions)
-        except RunError as error:
-            is_displaced = self.simulation.constraints.boundary.targets(0.0).any()
-            key = "boundary" if is_displaced else "atoms"
-            raise InputError(
-                f"{'initial.displacement' if self.case.initial.displacement else key}: {error}"
-            ) from None
-
-    def _refuse_an_unstable_step(self) -> None:
-        if self.case.run.step_count() == 0:
-            return
-        # The limit costs sixty steps' work. A large system is left to the check of its first step.
-        dt = self.simulation.dt
-        limit = self.simulation.stable_step(smooth=True) if len(self.atoms) < _LARGE else math.inf
-        if dt >= limit:
-            forces = self.simulation.force_field.evaluate(self.atoms.positions).forces
-            row = np.abs(forces).max(axis=1).argmax()
-            strongest = f"atom {self.atoms.ids[row]} at {place(self.atoms.positions[row])}"
-            raise InputError(
-                f"run.dt: {dt:g} is unstable: the limit at the start is {limit:.3g}. "
-                + (self._overlap() or f"Use a tenth of that. The force is largest on {strongest}.")
-            )
-        with under("run.dt"):
-            self.simulation.check()
-
-    def _overlap(self) -> str | None:
-        """Name the closest two atoms, if they are so close that they must be the cause."""
-        length = self.simulation.force_field.length
-        if not math.isfinite(length) or not any(
-            term.name in ("lj", "morse", "eam", "lammps") for term in self.terms
-        ):
-            return None
-        pairs = md.find_pairs(self.atoms.positions, 0.75 * length, self.atoms.box)
-        distances = np.linalg.norm(pairs.separations(self.atoms.positions), axis=1)
-        if len(distances) == 0:
-            return None
-        first, second = self.atoms.ids[[pairs.first[distances.argmin()], pairs.second[distances.argmin()]]]
-        return (
-            f"Atoms {first} and {second} overlap, {distances.min():.3g} apart. "
-            "Move them, or add a [minimise] table."
-        )
+    def _check_first_step(self) -> None:
+        first_step.refuse_an_unstable_step(self.case, self.simulation)
+        if not self.is_rough and not self.case._staging.number:
+            first_step.warn_of_a_hot_start(self.case, self.simulation)
 
     def _chosen_step(self) -> float | None:
         """Return a step that ends on `run.time`. A run that only evaluates can do without one."""
         run = self.case.run
         try:
-            return fitted(self._default_step(), run.time or 0.0)
+            if not self.is_rough and (overlap := first_step.overlap(self.simulation)):
+                raise InputError(f"atoms: {overlap}")
+            # A ramp's end is known only once there is a step.
+            guess = self.case.filled(run=run.filled(dt=self._default_step(self.case))) if run.steps else None
+            is_ramped = self.case.thermostat and self.case.thermostat.is_ramped
+            dt = guess.run.dt if guess and not is_ramped else self._default_step(guess or self.case)
+            return fitted(dt or 0.0, run.time or 0.0)
         except InputError:
             if run.time or run.steps:
                 raise
             return None
 
-    def _default_step(self) -> float:
-        case = self.case
-        if case.minimise is None and (overlap := self._overlap()):
-            raise InputError(f"atoms: {overlap}")
-        bath = case.thermostat.temperature if case.thermostat else 0.0
-        return self.simulation.default_step(bath, will_be_minimised=case.minimise is not None)
-
-
-def _integrator(case: Case, dt: float) -> md.Integrator:
-    if bath := case.thermostat:
-        return md.Langevin(dt, bath.temperature, bath.damping_time or 1.0, case.run.seed)
-    return md.RungeKutta4(dt) if case.run.integrator == "rk4" else md.VelocityVerlet(dt)
-
-
-def _refuse_conflicts(case: Case) -> None:
-    assert case.atoms is not None
-    run, initial = case.run, case.initial
-    if run.substeps is not None:
-        raise InputError("run.substeps: has no effect without a continuum. Remove it.")
-    if case.thermostat and run.integrator == "rk4":
-        raise InputError('run.integrator: "rk4" cannot have a [thermostat]. Remove one of the two.')
-    if case.atoms.velocities and initial.temperature is not None:
-        raise InputError("initial.temperature: would replace atoms.velocities. Remove one of the two.")
-    motion = {
-        "thermostat": case.thermostat,
-        "initial.temperature": initial.temperature,
-        "initial.velocity": initial.velocity,
-        "run.dt": run.dt,
-        "run.time": run.time,
-        "run.steps": run.steps,
-    }
-    for key, value in motion.items():
-        if run.kind == "static" and value is not None:
-            raise InputError(f"{key}: has no effect in a static run, which only minimises. Remove it.")
-
-
-def _refuse_atoms_outside_a_chamber(atoms: md.Atoms, terms: list[md.Term]) -> None:
-    for term in terms:
-        if isinstance(term, md.Chamber):
-            radii = np.linalg.norm(atoms.positions - (term.centre or 0.0), axis=1)
-            if radii.max() > term.radius:
-                raise InputError(
-                    f"atoms: atom {atoms.ids[radii.argmax()]} is {radii.max():.6g} from the centre, "
-                    f"outside the chamber of radius {term.radius:g}. Move it inside."
-                )
-
-
-def _warn_of_idle_links(atoms: md.Atoms, terms: list[md.Term]) -> None:
-    for links in dict.fromkeys(LINKS_OF.values()):
-        kinds = [kind for kind in LINKS_OF if LINKS_OF[kind] == links]
-        if (count := len(getattr(atoms, links))) and not any(term.name in kinds for term in terms):
-            warn(
-                f"atoms.file: its {count} {links} exert no force, for no [[potential]] has the kind "
-                f"{' or '.join(kinds)}."
-            )
+    def _default_step(self, case: Case) -> float:
+        return self.simulation.default_step(ensemble.hottest(case), will_be_minimised=self.is_rough)

@@ -19,6 +19,8 @@ REFERENCE = "reference"
 """The folder, inside a coupled run's, of its fully atomistic twin."""
 VARIANTS = "variants"
 """The folder that holds one for each `[[variant]]`."""
+STAGES = ".bridging-stages"
+"""In a folder of stages: their names, a line each."""
 
 # A run may write these, so one that is there counts as a result even where the manifest is gone.
 _RESULTS = (
@@ -113,8 +115,17 @@ def _identity(pid: int) -> str:
         return ""
 
 
+def stages_in(folder: Folder) -> list[str]:
+    """Return the subfolders that a run in stages has begun to write."""
+    path = folder.root / STAGES
+    names = path.read_text(encoding="utf-8", errors="replace").split("\n") if path.is_file() else []
+    return [name for name in names if name[:1].isalnum() and not set(name) & set("/\\\0")]
+
+
 def check_overwrite(folder: Folder, inputs: Sequence[Path], force: bool) -> None:
     """Raise unless a new run may replace what the folder holds. The run's own `inputs` never may be."""
+    for name in stages_in(folder):
+        check_overwrite(Folder(folder.root / name), inputs, force=True)
     own = folder.own_files()
     named = {path for name in _RESULTS for path in folder.root.glob(name) if path.suffix in _FORMATS}
     named |= set(folder.root.glob(f"{REFERENCE}/energy.csv"))
@@ -133,9 +144,11 @@ def check_overwrite(folder: Folder, inputs: Sequence[Path], force: bool) -> None
 
 def clear_results(folder: Folder) -> None:
     """Delete an earlier run's files, with those of the runs inside it."""
-    for inner in (folder.root / REFERENCE, *folder.root.glob(f"{VARIANTS}/*"), folder.root / VARIANTS):
+    root = folder.root
+    stages = [root / name for name in stages_in(folder)]
+    for inner in (*stages, root / REFERENCE, *root.glob(f"{VARIANTS}/*"), root / VARIANTS):
         if inner.is_dir():
-            Folder(inner).clear()
+            (Folder.clear if inner.is_symlink() else clear_results)(Folder(inner))
             for name in (LOCK, _OWNER):
                 (inner / name).unlink(missing_ok=True)
             with contextlib.suppress(OSError):

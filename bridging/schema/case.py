@@ -1,9 +1,9 @@
 """A whole case: `[atoms]` alone is molecular dynamics, `[continuum]` alone is EFG, both are coupled."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, PrivateAttr, model_validator
 
 from _groundwork.errors import InputError
 from bridging.schema.base import BadKey, OneOrMore, Section
@@ -11,8 +11,10 @@ from bridging.schema.common import BoxTable, InitialTable, OutputTable, RunTable
 from bridging.schema.continuum import BoundaryTable, ContinuumTable, MaterialTable, ReportTable
 from bridging.schema.coupled import CouplingTable
 from bridging.schema.defects import DefectTable, IndenterTable
+from bridging.schema.ensemble import BarostatTable, DeformTable, ThermostatTable
 from bridging.schema.expressions import Expression
-from bridging.schema.molecular import AnalysisTable, AtomsTable, MinimiseTable, ThermostatTable, VariantTable
+from bridging.schema.further_runs import StageTable, VariantTable
+from bridging.schema.molecular import AnalysisTable, AtomsTable, MinimiseTable
 from bridging.schema.potentials import PotentialTable
 
 Kind = Literal["molecular", "continuum", "coupled"]
@@ -26,6 +28,8 @@ _DESCRIPTIONS = {
 _USED_BY = {
     "potential": ("molecular", "coupled"),
     "thermostat": ("molecular", "coupled"),
+    "barostat": ("molecular",),
+    "deform": ("molecular",),
     "minimise": ("molecular", "coupled"),
     "defect": ("molecular", "coupled"),
     "indenter": ("molecular", "coupled"),
@@ -45,21 +49,37 @@ _USED_BY = {
 }
 
 
+class Staging(NamedTuple):
+    """What a stage knows of the others."""
+
+    number: int = 0
+    """The stages before it."""
+    temperature: float = 0.0
+    """That of a coupled case's first heat bath, at which all its stages' lattice is found."""
+    is_touched: bool = False
+    """Whether any stage has a defect or an indenter."""
+    moves: bool = False
+    """Whether any stage is dynamic."""
+
+
 class Case(Section):
     """The keys that stand before the first table."""
 
     title: str = Field("", description="Shown on the figures.")
     dimension: Literal[1, 2, 3] = Field(description="The number of axes.")
-    units: Literal["reduced", "metal", "si"] = Field(
-        "reduced", description="The system of units, as in LAMMPS."
+    units: Literal["reduced", "metal", "real", "si"] = Field(
+        "reduced", description="The system of units, as in LAMMPS. `real` is for atoms alone."
     )
     box: BoxTable | None = None
     atoms: AtomsTable | None = None
     potential: Annotated[list[PotentialTable], OneOrMore] = Field([])
     thermostat: ThermostatTable | None = None
+    barostat: BarostatTable | None = None
+    deform: DeformTable | None = None
     minimise: MinimiseTable | None = None
     analysis: AnalysisTable | None = None
     variant: Annotated[list[VariantTable], OneOrMore] = Field([])
+    stage: Annotated[list[StageTable], OneOrMore] = Field([])
     continuum: ContinuumTable | None = None
     material: MaterialTable | None = None
     boundary: Annotated[list[BoundaryTable], OneOrMore] = Field([])
@@ -71,6 +91,12 @@ class Case(Section):
     run: RunTable
     output: OutputTable = OutputTable.model_construct()
 
+    _staging: Staging = PrivateAttr(Staging())
+    _stages: "dict[str, Case]" = PrivateAttr({})
+    """The case of each stage, by its name."""
+    _written: dict[str, Any] = PrivateAttr({})
+    """A case with stages as it was written, with its files' whole paths."""
+
     @property
     def kind(self) -> Kind:
         return kind_of(self.atoms is not None, self.continuum is not None)
@@ -78,9 +104,8 @@ class Case(Section):
     @property
     def files(self) -> list[Path]:
         """The files that the case reads."""
-        words = [
-            word for _, value in self.leaves() for word in (value if isinstance(value, tuple) else [value])
-        ]
+        values = [value for case in (self, *self._stages.values()) for _, value in case.leaves()]
+        words = [word for value in values for word in (value if isinstance(value, tuple) else [value])]
         return [word for word in words if isinstance(word, Path)]
 
     @property
@@ -97,6 +122,15 @@ class Case(Section):
         has_defects = bool(self.defect or self.indenter or (self.coupling and self.coupling.adaptive))
         return self.run.kind == "quasi-static" or (self.run.kind == "static" and has_defects)
 
+    @property
+    def noise_seed(self) -> int:
+        """The seed of thermal velocities and of a coupled body's bath, which is new in each stage."""
+        return (self.run.seed + self._staging.number * 1_000_003) % 2**62
+
+    @property
+    def moves_box(self) -> bool:
+        return bool(self.barostat or self.deform)
+
     def as_table(self, digests: bool = False, defaults: bool = True) -> dict[str, Any]:
         """Return the case as TOML would hold it; with `digests`, a file's checksum stands for its path."""
         return self.model_dump(
@@ -110,6 +144,10 @@ class Case(Section):
         for key, kinds in _USED_BY.items():
             if self.kind not in kinds and self._is_set(key):
                 raise BadKey(key, f"has no effect in {_DESCRIPTIONS[self.kind]}. Remove it.")
+        if self.units == "real" and self.kind != "molecular":
+            raise BadKey("units", '"real" is for a case with [atoms] alone. Choose "metal".')
+        if self.thermostat and self.kind == "coupled":
+            _bath_fits_a_coupled_body(self.thermostat)
         if self.box is not None:
             self._box_fits(self.box)
         self._run_fits()
@@ -137,6 +175,8 @@ class Case(Section):
             raise BadKey("run.kind", 'a continuum alone has one equilibrium for each load. Choose "static".')
         motion = (
             "thermostat",
+            "barostat",
+            "deform",
             "initial.temperature",
             "initial.velocity",
             "run.substeps",
@@ -157,14 +197,32 @@ class Case(Section):
             )
         if any(box.tilt or []) and self.kind != "molecular":
             raise BadKey("box.tilt", f"{_DESCRIPTIONS[self.kind]} needs an orthogonal box. Remove the tilt.")
-        if not box.lo and not (self.kind == "molecular" and self.atoms and self.atoms.file):
-            raise BadKey("box.lo", "is missing, and only atoms.file has a box of its own. Give lo and hi.")
+        atoms = self.atoms if self.kind == "molecular" else None
+        if not box.lo and not (atoms and (atoms.file or atoms.counts_cells)):
+            raise BadKey(
+                "box.lo",
+                "is missing, and only atoms.file or atoms.cells has a box of its own. Give lo and hi.",
+            )
+        if box.lo and atoms and atoms.counts_cells:
+            key = "cells" if atoms.cells else "count"
+            raise BadKey(f"atoms.{key}", "makes a box of its own. Remove it, or box.lo and box.hi.")
 
     def _is_set(self, key: str) -> bool:
         table, _, name = key.rpartition(".")
         section = getattr(self, table) if table else self
         return section is not None and bool(
             getattr(section, name) != type(section).model_fields[name].default
+        )
+
+
+def _bath_fits_a_coupled_body(bath: ThermostatTable) -> None:
+    if bath.kind != "langevin":
+        raise BadKey("thermostat.kind", "a coupled body's heat bath is its overlap. Remove this key.")
+    if bath.is_ramped:
+        raise BadKey(
+            "thermostat.temperature",
+            "a coupled body's continuum is made for one temperature. Give a number; a [[stage]] may change "
+            "it.",
         )
 
 

@@ -2,6 +2,7 @@
 
 import ast
 import functools
+import math
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -81,6 +82,8 @@ class Expression:
         self.text = text
         self.key = "a field"
         self.uses_time = False
+        self.origin: Callable[[Floats], Floats] | None = None
+        """A field that is added: where a grip that closes in a later stage finds the body."""
         self._axes = "xyz"[:dimension]
         self._formula = self._translate(_parse(text), depth=0)
 
@@ -99,7 +102,15 @@ class Expression:
                 f"{self.key}: '{self.text}' is not finite at {place(points[np.argmin(finite)])}{when}. "
                 "Guard it with where(test, value, otherwise)."
             )
-        return values
+        return values + self.origin(points) if self.origin else values
+
+    def at(self, time: float) -> float:
+        """Return the value of an expression in t alone."""
+        with np.errstate(all="ignore"):
+            value = float(self._formula({"t": time}))
+        if not math.isfinite(value):
+            raise InputError(f"{self.key}: '{self.text}' is not finite at t = {time:g}. Correct it.")
+        return value
 
     def holds(self, points: Floats) -> Bools:
         """Return where (n,) the expression is true."""

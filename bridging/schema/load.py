@@ -16,6 +16,7 @@ from bridging.schema.base import WINDOWS_PATH, BadKey, Context, comma_hint
 from bridging.schema.bounds import MOST_BYTES, TOO_LARGE, excess_in
 from bridging.schema.case import Case
 from bridging.schema.settings import apply_setting
+from bridging.schema.stages import in_stages
 
 _MOST_FAULTS = 6  # shown at once
 _WORDING = {
@@ -47,11 +48,22 @@ def find_case(source: str | os.PathLike[str]) -> tuple[Path, Path]:
 
 
 def load_case(source: str | os.PathLike[str], settings: Sequence[str] = ()) -> Case:
-    """Read a TOML file or a built-in case, with `settings` such as `"run.dt=0.005"` laid over it."""
+    """Read a TOML file or a built-in case, with `settings` such as `"run.dt=0.005"` laid over it.
+
+    Of a case with stages, return the first, which has them all in `_stages`.
+    """
     path, folder = find_case(source)
     table = read_toml(path, MOST_BYTES)
     for setting in settings:
         apply_setting(table, setting)
+
+    def validated(table: dict[str, Any]) -> Case:
+        return _validated(table, source, folder, settings)
+
+    return in_stages(table, validated, str(source)) if table.get("stage", []) != [] else validated(table)
+
+
+def _validated(table: dict[str, Any], source: object, folder: Path, settings: Sequence[str]) -> Case:
     dimension = table.get("dimension")
     if type(dimension) is not int or dimension not in (1, 2, 3):
         misspelt = [key for key in table if key not in Case.model_fields]

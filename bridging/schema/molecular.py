@@ -1,4 +1,4 @@
-"""The tables of the atoms: `[atoms]`, `[thermostat]`, `[minimise]`, `[analysis]` and `[[variant]]`."""
+"""The tables of the atoms: `[atoms]`, `[minimise]` and `[analysis]`."""
 
 from typing import Annotated, Literal, Self
 
@@ -9,11 +9,13 @@ from bridging.schema.base import BadKey, Count, File, NonNegative, OneOrMore, Po
 from bridging.schema.common import RegionTable
 from bridging.schema.potentials import PotentialTable as PotentialTable
 
+_SIZES = ("spacing", "constant", "density")
+_CRYSTAL_KEYS = (*_SIZES, "orient", "region", "origin", "cells", "count")
 # For each source of atoms: the keys that it needs, and those that it may have, beside `mass`.
 _SOURCES = {
     "file": ((), ("frame", "style")),
-    "lattice": ((), ("spacing", "constant", "c_over_a", "orient", "region", "origin")),
-    "cell": ((), ("spacing", "constant", "orient", "region", "origin", "style")),
+    "lattice": ((), (*_CRYSTAL_KEYS, "c_over_a")),
+    "cell": ((), (*_CRYSTAL_KEYS, "style")),
     "positions": ((), ("velocities", "types", "count")),
     "chains": (("beads", "spacing"), ("shape", "angle", "min_distance", "density")),
     "count": ((), ("region", "min_distance", "density")),
@@ -53,6 +55,11 @@ class AtomsTable(Section):
         None, description="The shape, or shapes, that a lattice or random atoms fill. Default: the box."
     )
     origin: Vector | None = Field(None, description="A site of the lattice. Default: the region's lo.")
+    cells: Count | list[Count] | None = Field(
+        None,
+        description="Molecular dynamics: make the box of so many of the lattice's repeats, along all axes or "
+        "along each, in place of `box.lo` and `box.hi`.",
+    )
     mass: Positive | list[Positive] | None = Field(
         None, description="One mass, or one for each type. Default: the potential's, the file's, or 1."
     )
@@ -66,13 +73,17 @@ class AtomsTable(Section):
     types: list[Count] | None = Field(None, description="A type for each of `positions`. Default: 1.")
     count: Count | list[Whole] | None = Field(
         None,
-        description="How many to place at random, in all or of each type; or how many `positions` to use.",
+        description="How many to place at random, in all or of each type; how many `positions` to use; or, "
+        "in "
+        "place of `cells`, the atoms of a lattice.",
     )
     min_distance: NonNegative | list[NonNegative] | None = Field(
         None, description="The least distance between random atoms: one, or a diameter for each type."
     )
     density: Positive | None = Field(
-        None, description="Atoms per volume in a periodic cube from the origin, in place of `[box]`."
+        None,
+        description="Atoms per volume. For a lattice, in place of `spacing`. For random atoms and chains, in "
+        "place of `[box]`: they fill a periodic cube from the origin.",
     )
     chains: Count | None = Field(None, description="How many chains, with bonds, angles and dihedrals.")
     beads: Count | None = Field(None, description="The beads in each chain.")
@@ -97,6 +108,15 @@ class AtomsTable(Section):
         return self.source in ("lattice", "cell")
 
     @property
+    def is_random(self) -> bool:
+        return self.source == "count" or self.shape == "random"
+
+    @property
+    def counts_cells(self) -> bool:
+        """Whether the box follows from the lattice."""
+        return self.is_crystal and bool(self.cells or self.count)
+
+    @property
     def is_stress_free(self) -> bool:
         return "stress-free" in (self.spacing, self.constant)
 
@@ -115,10 +135,15 @@ class AtomsTable(Section):
         for key in needed:
             if key not in self.given:
                 raise BadKey(key, f"is missing, and atoms.{self.source} needs it. Add it.")
-        if self.lattice and not (self.spacing or self.constant):
-            raise BadKey("spacing", "is missing, and atoms.lattice needs it or atoms.constant. Add it.")
-        if self.spacing and self.constant:
-            raise BadKey("constant", "cannot stand beside atoms.spacing. Give one of them.")
+        sizes = [key for key in _SIZES if key in self.given]
+        if self.lattice and not sizes:
+            raise BadKey(
+                "spacing", "is missing, and atoms.lattice needs it, atoms.constant or atoms.density. Add one."
+            )
+        if self.is_crystal and len(sizes) > 1:
+            raise BadKey(sizes[1], f"cannot stand beside atoms.{sizes[0]}. Give one of them.")
+        if self.is_crystal and self.count is not None and (self.cells or isinstance(self.count, list)):
+            raise BadKey("count", "of a lattice is one number, in place of atoms.cells. Give one of them.")
         if self.c_over_a and self.is_stress_free:
             raise BadKey(
                 "c_over_a",
@@ -136,16 +161,6 @@ class AtomsTable(Section):
                 raise BadKey(key, f"needs one entry for each of the {listed} positions.")
         if isinstance(self.count, list) or (self.count or 0) > listed:
             raise BadKey("count", f"must be one number, at most the {listed} positions listed.")
-
-
-class ThermostatTable(Section):
-    """A heat bath. Without one, the energy is constant."""
-
-    kind: Literal["langevin"] = Field("langevin", description="Friction and noise on every atom.")
-    temperature: NonNegative = Field(description="The bath's temperature.")
-    damping_time: Positive | None = Field(
-        None, description="The time in which friction damps a velocity by e. Default: 200 steps."
-    )
 
 
 class MinimiseTable(Section):
@@ -172,21 +187,8 @@ class AnalysisTable(Section):
     every: Count | None = Field(
         None, description="The least steps between samples of those distributions. Default: each row."
     )
-    msd: bool = Field(False, description="Write the mean-square displacement since `start`.")
+    msd: bool = Field(
+        False, description="Write the mean-square displacement since `start`, and fit the diffusion constant."
+    )
     chains: bool = Field(False, description="Write the chains' sizes, and their persistence length.")
     paths: Whole = Field(0, description="Write the positions of this many atoms at each row.")
-
-
-class VariantTable(Section):
-    """With atoms: the case again with some keys changed, run into a subfolder and drawn beside it."""
-
-    name: str = Field(description="The subfolder's name, and the label in figures.")
-    set: Annotated[list[str], OneOrMore] = Field(
-        [], description="Settings as for `--set`. With none, `name` labels the case as written."
-    )
-
-    @model_validator(mode="after")
-    def _names_a_folder(self) -> Self:
-        if not (self.name[:1].isalnum() and all(c.isalnum() or c in " -_.=" for c in self.name)):
-            raise BadKey("name", "must start with a letter or digit, and go on with those, blanks or - _ . =")
-        return self

@@ -261,14 +261,55 @@ class AngleTable(_Potential):
     angle: Numbers = Field(description="θ₀ in degrees; 180 is straight.")
 
 
-class DihedralTable(_Potential):
-    """K [1 + d cos nφ] for each dihedral; φ = 180° is trans."""
+class CosineAngleTable(_Potential):
+    """K (1 + cos θ) for each angle: the bending of bead-spring chains, 0 when straight."""
 
-    term_name = "Dihedral"
-    kind: Literal["dihedral"] = Field(description="The kind.")
+    term_name = "CosineAngle"
+    kind: Literal["cosine-angle"] = Field(description="The kind.")
+    stiffness: Numbers = Field(description="K.")
+
+
+class _CosineDihedral(_Potential):
     stiffness: Numbers = Field(description="K.")
     sign: Literal[1, -1] | list[Literal[1, -1]] = Field(1, description="d.")
     multiplicity: Whole | list[Whole] = Field(1, description="n.")
+
+
+class DihedralTable(_CosineDihedral):
+    """K [1 + d cos nφ] for each dihedral; φ = 180° is trans. Its force has no bound at a straight joint."""
+
+    term_name = "Dihedral"
+    kind: Literal["dihedral"] = Field(description="The kind.")
+
+
+class SmoothDihedralTable(_CosineDihedral):
+    """K [1 + d cos nφ] sin²θ₁ sin²θ₂ for each dihedral. It is safe where a joint θ can straighten."""
+
+    term_name = "SmoothDihedral"
+    kind: Literal["smooth-dihedral"] = Field(description="The kind.")
+
+
+class MultiHarmonicTable(_Potential):
+    """A₁ + A₂ cos φ + A₃ cos²φ + A₄ cos³φ + A₅ cos⁴φ for each dihedral; φ = 180° is trans."""
+
+    term_name = "MultiHarmonicDihedral"
+    kind: Literal["multi-harmonic"] = Field(description="The kind.")
+    a1: Numbers = Field(0.0, description="A₁.")
+    a2: Numbers = Field(0.0, description="A₂.")
+    a3: Numbers = Field(0.0, description="A₃.")
+    a4: Numbers = Field(0.0, description="A₄.")
+    a5: Numbers = Field(0.0, description="A₅.")
+
+
+class OPLSTable(_Potential):
+    """½ [K₁ (1 + cos φ) + K₂ (1 − cos 2φ) + K₃ (1 + cos 3φ) + K₄ (1 − cos 4φ)] for each dihedral."""
+
+    term_name = "OPLSDihedral"
+    kind: Literal["opls"] = Field(description="The kind.")
+    k1: Numbers = Field(0.0, description="K₁.")
+    k2: Numbers = Field(0.0, description="K₂.")
+    k3: Numbers = Field(0.0, description="K₃.")
+    k4: Numbers = Field(0.0, description="K₄.")
 
 
 class WallsTable(_Potential):
@@ -305,7 +346,11 @@ _AnyPotential = (
     | BondTable
     | FENETable
     | AngleTable
+    | CosineAngleTable
     | DihedralTable
+    | SmoothDihedralTable
+    | MultiHarmonicTable
+    | OPLSTable
     | WallsTable
     | ChamberTable
 )

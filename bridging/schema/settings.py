@@ -11,6 +11,10 @@ from _groundwork.errors import InputError, prefixed
 from bridging.schema.bounds import MOST_BYTES, MOST_DEPTH, TOO_DEEP, TOO_LARGE, excess_in
 
 _EITHER_OR = {("run", "time"): "steps", ("run", "steps"): "time"}
+_OPTIONAL_TABLES = (
+    *("thermostat", "barostat", "deform", "minimise", "analysis", "initial", "report"),
+    *("boundary", "indenter", "variant", "stage"),
+)
 
 
 Settings = Sequence[str] | Mapping[str, Any]
@@ -66,7 +70,10 @@ def key_of(setting: str) -> tuple[str, ...]:
 
 
 def apply_setting(case: dict[str, Any], setting: str) -> None:
-    """Set `KEY=VALUE`. A list's items count from 0: `potential.0.cutoff` or `potential[0].cutoff`."""
+    """Set `KEY=VALUE`. A list's items count from 0: `potential.0.cutoff` or `potential[0].cutoff`.
+
+    `barostat=false` removes that table.
+    """
     key, equals, value = setting.partition("=")
     names = key_of(setting)
     if not equals or not names:
@@ -80,6 +87,8 @@ def apply_setting(case: dict[str, Any], setting: str) -> None:
     table, slot = _slot(table, names[-1], key)
     with prefixed(f"--set {key[:60]}"):
         table[slot] = parse_value(value)
+    if len(names) == 1 and (table[slot] is False or table[slot] == "none") and slot in _OPTIONAL_TABLES:
+        del table[slot]
     if (other := _EITHER_OR.get((names[0], names[-1]))) and isinstance(table, dict):
         table.pop(other, None)
 

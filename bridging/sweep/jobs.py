@@ -34,7 +34,9 @@ class Job:
         return ", ".join(f"{key}={value}" if key else value for key, value in self.values.items())
 
     def checksum(self) -> str:
-        table = load_case(self.case, self.settings).as_table(digests=True)
+        case = load_case(self.case, self.settings)
+        table = {name: stage.as_table(digests=True) for name, stage in case._stages.items()}
+        table = table or case.as_table(digests=True)
         return hashlib.sha256(json.dumps([table, self.reference]).encode()).hexdigest()
 
 

@@ -15,7 +15,7 @@ from coupling.material.bond_sum import BondSum
 from coupling.material.matter import Matter, crystal_terms
 from coupling.material.periodic_cell import PeriodicCell
 
-_SPACINGS = {"reduced": (0.3, 5.0), "metal": (0.9, 6.5), "si": (0.9e-10, 6.5e-10)}
+_SPACINGS = {"reduced": (0.3, 5.0), "metal": (0.9, 6.5), "real": (0.9, 6.5), "si": (0.9e-10, 6.5e-10)}
 _TRIALS = 60
 _SHORTER = {
     "bcc": 0.97,

@@ -95,6 +95,12 @@ class Stepper(ABC):
         """Go on from another region's state, with an energy balance that begins afresh."""
         raise NotImplementedError
 
+    def go_on_from(self, other: "Stepper") -> None:
+        """Take the displacements of a stepper on the same region, and keep these velocities."""
+        rates = Both(self.atoms.velocities.copy(), self.node_velocities)
+        base = other.base if other.can_adapt else other.state
+        self.take_over(Carried(other.state, base, lambda: rates, np.zeros(len(rates.atoms), dtype=bool)))
+
 
 class MovingStepper(Stepper):
     """Moves the atoms by short steps and the nodes by long ones."""

@@ -24,6 +24,7 @@ from coupling.model.body import CoupledBody
 from coupling.model.interpolation import Interpolation, pads_of
 from coupling.runs import format1
 from coupling.runs.lattice_run import LatticeRun
+from coupling.runs.measures import Probes
 from coupling.runs.validity import ValidityChecks, Warned, warn_of_missing_surface_stress
 
 MOST_ROUNDS = 40
@@ -213,6 +214,23 @@ class CoupledRun(LatticeRun):
         if may_adapt:
             self._adapt_fully(begin_again, may_shrink=False)
         self._note_state()
+
+    def _take_region(self, before: "CoupledRun") -> None:
+        """Go to the region in which another run of this body has ended."""
+        if before._adapter and before._adapter.cells is not None:
+            adapter = self._adapting()
+            adapter.restore(before._adapter.snapshot())
+            self._use(adapter.body_of(adapter.cells) or adapter.first)
+            adapter.changes = Changes(most_atoms=len(self.sites))
+
+    def _frozen_field(self) -> Field:
+        """Return the present displacement from the defects' field, as a function of points (p, d)."""
+        body, now = self.body, self.time
+        u, c = self.displacements.copy(), self.coefficients.copy()
+        return lambda points: (
+            Probes(body, body.sites, points).read(u, c)[0]
+            - (body.field.on(points)(now) if body.field else 0.0)
+        )
 
     def _change_to(self, cells: Ints) -> bool:
         started = time.perf_counter()

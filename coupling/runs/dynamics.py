@@ -132,6 +132,28 @@ class CoupledDynamics(CoupledRun):
         self._begin(
             lay_fields, may_adapt=all(field is None or callable(field) for field in (displacement, velocity))
         )
+        self._open_books(temperature)
+
+    def _follow(self, before: CoupledRun, velocity: Start = None, temperature: float = 0.0) -> None:
+        """Start where another run of this body has ended, with `velocity` added.
+
+        A `temperature` gives new thermal velocities in place of that run's.
+        """
+        last = before._current
+
+        def lay_fields() -> None:
+            self._take_region(before)
+            rates = on_both(self.body, velocity, "velocity")
+            if not temperature:
+                rates = Both(rates.atoms + last.atoms.velocities, rates.nodes + last.node_velocities)
+            still = on_both(self.body, None, "displacement")
+            self._stepper.start(still, rates, self.default_prestrain(None), False, temperature)
+            self._stepper.go_on_from(last)
+
+        self._begin(lay_fields, may_adapt=False)
+        self._open_books(temperature or (before._waves.heat if isinstance(before, CoupledDynamics) else 0.0))
+
+    def _open_books(self, temperature: float) -> None:
         # Atoms that start out of balance, as at a surface, have about this much to give.
         unbalanced = self.forces[~self.body.boundary.held]
         self._imbalance = Imbalance(most_work=dot(unbalanced, unbalanced) / self.body.crystal.bond_stiffness)

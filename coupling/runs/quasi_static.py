@@ -68,6 +68,24 @@ class QuasiStatic(CoupledRun):
         self._begin(lambda: self._stepper.start(exact))
         self._check()
 
+    def _follow(self, before: CoupledRun) -> None:
+        """Start from the equilibrium into which the last state of another run of this body falls."""
+        last = before._current
+
+        def settle() -> None:
+            self._stepper.settle_again()
+            self._stepper.open_books()
+
+        def carry() -> None:
+            self._take_region(before)
+            self._stepper.go_on_from(last)
+            settle()
+
+        self._begin(carry, may_adapt=False)
+        self._adapt_fully(settle, may_shrink=False)
+        self._note_state()
+        self._check()
+
     @property
     def iterations(self) -> int:
         """How many steps downhill the last equilibrium took."""

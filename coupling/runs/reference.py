@@ -98,6 +98,16 @@ class AtomisticTwin(LatticeRun):
         self._find_forces()
         self._note_state()
 
+    def _follow(self, before: "AtomisticTwin", velocity: Start = None, temperature: float = 0.0) -> None:
+        """Start where another twin of this body has ended, as `CoupledDynamics` does."""
+        self.start(None, velocity, temperature=temperature)
+        self.displacements[:] = before.displacements
+        self.velocities[:] += 0.0 if temperature else before.velocities
+        self._loaded.hold(self.displacements, 0.0)
+        self._engine.settle()
+        self._find_forces()
+        self._note_state()
+
     @property
     def forces(self) -> Floats:
         self._catch_up()
@@ -261,11 +271,17 @@ class QuasiStaticTwin(AtomisticTwin):
     def start(self, *, exact: bool = False) -> None:  # type: ignore[override]
         """Find the equilibrium at t = 0, as `QuasiStatic.start` does."""
         stepping = self._stepping
-        self._rewind()
-        self._atoms.work = 0.0
-        self.displacements[:] = (
+        self._start_at(
             first_equilibrium(stepping, self.body) if exact else stepping.settle(stepping.system.guess(0.0))
         )
+
+    def _follow(self, before: AtomisticTwin) -> None:  # type: ignore[override]
+        self._start_at(self._stepping.settle(before.displacements))
+
+    def _start_at(self, displacements: Floats) -> None:
+        self._rewind()
+        self._atoms.work = 0.0
+        self.displacements[:] = displacements
         self._find_forces()
         self._note_state()
 

@@ -8,7 +8,7 @@ from running import cli
 
 import bridging
 from bridging.converge.refinements import Refinements
-from bridging.runner import prepare
+from bridging.preparing import prepare
 from bridging.schema.load import load_case
 from bridging.schema.settings import as_settings
 

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from atomistic import Box
-from bridging.runner import prepare
+from bridging.preparing import prepare
 from bridging.schema.load import load_case
 from coupling import CoupledBody
 from meshless import Ball, Block, Domain, Region

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from running import cli, sets
 
 from _groundwork import memory
-from bridging import InputError, runner
+from bridging import InputError, one_run, preparing
 from bridging.output.claim import locked
 from bridging.schema.load import load_case, read_toml
 
@@ -127,12 +127,13 @@ def test_a_limit_on_the_address_space_counts():
 def allow(monkeypatch, size):
     """Leave so much memory free, and let no model count as too small to ask."""
     monkeypatch.setattr(memory, "_ALWAYS_FITS", 0)
-    monkeypatch.setattr(runner, "available_memory", lambda: size)
+    for module in (preparing, one_run):
+        monkeypatch.setattr(module, "available_memory", lambda: size)
 
 
 @pytest.mark.parametrize("name", ["lj-walls", "poisson", "wave-1d"])
 def test_the_whole_model_must_fit(tmp_path, monkeypatch, name):
-    needed = runner.prepare(load_case(name)).memory()
+    needed = preparing.prepare(load_case(name)).memory()
     allow(monkeypatch, 0.99 * needed)
     outcome = cli("run", name, "--out", tmp_path / "out")
     assert outcome.status == 2 and f"The model would need about {memory.in_bytes(needed)}" in outcome.err
@@ -140,7 +141,7 @@ def test_the_whole_model_must_fit(tmp_path, monkeypatch, name):
 
 
 def test_the_reference_must_fit_beside_the_model(tmp_path, monkeypatch):
-    allow(monkeypatch, 1.01 * runner.prepare(load_case("wave-1d")).memory())
+    allow(monkeypatch, 1.01 * preparing.prepare(load_case("wave-1d")).memory())
     words = ["run", "wave-1d", "--out", tmp_path, *sets("run.steps=0", "output.plots=false")]
     assert "or run without --reference" in cli(*words, "--reference").err
     assert cli(*words).status == 0

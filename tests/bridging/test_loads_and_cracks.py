@@ -37,7 +37,7 @@ def test_a_load_path_ends_at_its_time(run, tmp_path):
 
 
 def test_an_alloy_in_a_pure_continuum_is_warned_of(shared):
-    from bridging.runner import prepare
+    from bridging.preparing import prepare
     from bridging.schema.load import load_case
 
     case = shared / "faults/coupled/alloy-misfit/case.toml"

@@ -147,7 +147,7 @@ def test_a_free_block_of_copper_stays_for_100_ps(shared, tmp_path, settings):
 
     def centre(frame):
         """Each scale counts by its weight. The nodes' volumes are those of their shape functions."""
-        from bridging.runner import prepare
+        from bridging.preparing import prepare
         from bridging.schema.load import load_case
 
         body = prepare(load_case(case, settings)).body

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from _groundwork.errors import InputError
 from atomistic.io import Frame, read_frames
 from bridging.figures import defects
-from bridging.molecular.figures import panels
+from bridging.molecular.figures import panels, responses
 from bridging.molecular.figures.scene import Scene, Setting
 from bridging.output.claim import VARIANTS
 from bridging.output.frames import ATOM_FRAMES, FINAL_ATOMS, LOADS
@@ -50,8 +50,9 @@ def figures(results: Results) -> Iterator[tuple[str, Figure]]:
         drawn = [panel for panel in drawn if _has_moved(results) or panel not in _AGAINST_TIME]
         if drawn and _has(results, table):
             yield name, _panels(results, drawn)
+    yield from responses.figures(results.title, {"": results})
     yield from defects.figures(results)
-    if variants := _variants(results):
+    if variants := variants_of(results):
         yield "variants", _side_by_side(results.title, variants)
 
 
@@ -85,6 +86,8 @@ def _histories(results: Results) -> list[Panel]:
     if results.case["run"]["kind"] == "quasi-static":
         return [panels.energies]
     drawn: list[Panel] = [panels.energies, panels.temperature]
+    if "volume" in results.energy:
+        return [*drawn, panels.density, panels.stresses]
     if panels.term_names(results):
         drawn.append(panels.terms)
     if "thermostat" not in results.case and results.energy["kinetic"].any():
@@ -115,13 +118,16 @@ def _paths(results: Results, frames: list[Frame]) -> Figure:
     return figure
 
 
-def _variants(results: Results) -> dict[str, Results]:
+def variants_of(results: Results) -> dict[str, Results]:
     """Return the runs by name, in the case's order. This one is the variant with no settings."""
+    tables = results.case.get("variant", [])
     finished = results.summary.get("variants", [])
     runs = {
-        variant["name"]: Results(results.folder / VARIANTS / variant["name"]) if variant["set"] else results
-        for variant in results.case.get("variant", [])
-        if finished and (variant["name"] in finished or not variant["set"])
+        variant["name"]: Results(results.folder / VARIANTS / variant["name"])
+        if variant.get("set")
+        else results
+        for variant in (tables if isinstance(tables, list) else [tables])
+        if finished and (variant["name"] in finished or not variant.get("set"))
     }
     return runs if not runs or results in runs.values() else {"as written": results, **runs}
 
@@ -180,5 +186,5 @@ def _first_and_last(results: Results) -> list[Frame]:
 
 
 def _moment(frame: Frame, results: Results) -> str:
-    unit = {"metal": " ps", "si": " s"}.get(results.units, "")
+    unit = {"metal": " ps", "real": " fs", "si": " s"}.get(results.units, "")
     return f"t = {frame.info.get('time', 0):.4g}{unit}"

@@ -9,12 +9,14 @@ from matplotlib.axes import Axes
 
 from _groundwork.arrays import Floats
 from atomistic.analysis.polymers import fit_zigzag
+from bridging.molecular.figures.responses import bath_temperature
 from bridging.output.frames import LOADS
 from bridging.results import Results
 from bridging.style import label
 
 SUMS = ("kinetic", "potential", "total")
 _NO_TERMS = {"step", "time", *SUMS, "work", "temperature", "pressure", "largest_radius", "angular_momentum"}
+_OF_THE_BOX = ("volume", "density", "mass_density", "lx", "ly", "lz", "stress_", "strain_")
 _PLAIN = {
     "lj": "Lennard-Jones",
     "morse": "Morse",
@@ -23,14 +25,15 @@ _PLAIN = {
     "fene": "FENE bonds",
     "bond": "bonds",
     "angle": "angles",
-    "dihedral": "dihedrals",
+    "cosine-angle": "angles",
+    **dict.fromkeys(("dihedral", "smooth-dihedral", "multi-harmonic", "opls"), "dihedrals"),
 }
 _LEGEND_WIDTH = 44  # characters in a row, above one panel
 _GUIDE: dict[str, Any] = {"color": "0.3", "linestyle": "--", "linewidth": 1}
 
 
 def term_names(results: Results) -> list[str]:
-    return [name for name in results.energy if name not in _NO_TERMS]
+    return [name for name in results.energy if name not in _NO_TERMS and not name.startswith(_OF_THE_BOX)]
 
 
 def energies(axes: Axes, results: Results) -> None:
@@ -76,9 +79,24 @@ def final_energies(axes: Axes, results: Results) -> None:
 
 
 def temperature(axes: Axes, results: Results) -> None:
-    if bath := results.case.get("thermostat"):
-        axes.axhline(bath["temperature"], label="thermostat", zorder=3, **_GUIDE)
+    if "thermostat" in results.case:
+        axes.plot(results.energy["time"], bath_temperature(results), label="thermostat", zorder=3, **_GUIDE)
     _against_time(axes, results, {"atoms": results.energy["temperature"]}, "temperature", "temperature")
+
+
+def density(axes: Axes, results: Results) -> None:
+    _against_time(axes, results, {"": results.energy["density"]}, "density", "number density")
+
+
+def stresses(axes: Axes, results: Results) -> None:
+    """The normal stresses, and those shears that are prescribed."""
+    energy = results.energy
+    names = [name[-2:] for name in energy if name.startswith("stress_")]
+    shown = [
+        name for name in names if name[0] == name[1] or np.abs(energy.get(f"strain_{name}", 0)).max() > 1e-9
+    ]
+    columns = {name: energy[f"stress_{name}"] for name in shown}
+    _against_time(axes, results, columns, "stress, tension positive", "pressure")
 
 
 def thermometer(axes: Axes, results: Results, time: float) -> None:
@@ -127,6 +145,11 @@ def positions(axes: Axes, results: Results) -> None:
 def displacement(axes: Axes, results: Results) -> None:
     table = results.table("msd.csv")
     _against_time(axes, results, {"": table["msd"]}, "mean-square displacement", "length", table["time"])
+    if fit := results.summary.get("diffusion_constant"):
+        axes.set_title(
+            f"D = {fit['mean']:.3g} ± {fit['error']:.1g}, from lags of "
+            f"{results.summary['diffusive_from']:.3g}"
+        )
     axes.set_ylabel(re.sub(r"\((Å|m)\)", r"(\1²)", axes.get_ylabel()))
 
 

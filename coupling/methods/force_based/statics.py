@@ -149,6 +149,10 @@ class LoadStepper(Stepper):
             self._stepping.settle(self._system.unknowns(self.state), self._clock.time, self._clock.step)
         )
 
+    def open_books(self) -> None:
+        """Count what jumps lose from the present state on."""
+        self.path.first_energy = self.energies().total
+
     @property
     def base(self) -> Both:
         return self._blended.base_state
@@ -180,7 +184,7 @@ class LoadStepper(Stepper):
 
     def _open(self, base: Both) -> None:
         self._blended.rebase(base)
-        self.path.first_energy = self.energies().total
+        self.open_books()
 
     def _take(self, x: Floats) -> None:
         self.state.atoms[:], self.state.nodes[:] = self._system.state(x, self._clock.time)

@@ -21,7 +21,7 @@ from coupling.methods.hamiltonian.overlap import Dashpots, Overlap
 from coupling.methods.state import Energies, NodeState
 from coupling.methods.statics import CoupledSystem, static_state
 from coupling.methods.step_sizes import Limits
-from coupling.methods.stepper import MovingStepper, Stepping, displaced_atoms
+from coupling.methods.stepper import MovingStepper, Stepper, Stepping, displaced_atoms
 from coupling.model.fields import Both, strained
 
 _COURANT = 0.06  # of the nodes' crossing time: a longer macro-step lets rough fields break the energy balance
@@ -236,6 +236,19 @@ class Respa(MovingStepper):
         self._engine.settle()
         self.tie.absorbed = 0.0
         nodes.work = 0.0
+        self.find_forces()
+
+    def go_on_from(self, other: Stepper) -> None:
+        if isinstance(other, Respa):
+            self._stacked_dead_load[:], self.nodes.dead_load[:] = (
+                other._stacked_dead_load,
+                other.nodes.dead_load,
+            )
+            self.tie.dead_work[:], self.tie.is_strained = other.tie.dead_work, other.tie.is_strained
+        else:
+            self._cancel_ghost_forces(other.state, at_rest=False)
+        self._place(other.state.atoms, self.continuum.held_at(other.state.nodes, 0.0))
+        self._engine.settle()
         self.find_forces()
 
     def find_forces(self) -> None:
