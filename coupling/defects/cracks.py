@@ -14,6 +14,7 @@ from coupling.defects.fields import DefectField
 
 _BROKEN = 1.5  # of a bond's length
 _HOLLOW = 0.72  # of a bond's length: more than the largest hole in a close-packed crystal
+_COVALENT = 4  # neighbours at the most
 
 
 class CrackGauge:
@@ -28,6 +29,7 @@ class CrackGauge:
         self._sites = sites
         self._box = box
         self._spacing = lattice.spacing
+        self._is_covalent = max(map(len, lattice.bonds)) <= _COVALENT
         self._bonds = find_pairs(sites + field.slip(sites), lattice.bond_reach, box)
         middles = sites[self._bonds.first] / 2 + sites[self._bonds.second] / 2
         from_tips = (np.hypot(*(middles[:, :2] - tip).T) * (middles[:, 0] > tip[0]) for tip in field.tips)
@@ -47,13 +49,16 @@ class CrackGauge:
         return float(self._ahead[opened].max()) if opened.any() else float(self._ahead.min())
 
     def _opened(self, displacements: Floats, among: Bools) -> Bools:
-        """A bond that has slipped is long too, but other atoms have come to lie beside its middle."""
+        """A metal's bond that has slipped is long too, but other atoms have come to lie beside its middle.
+
+        A covalent bond is broken, whatever takes its place: a tip in silicon first turns into new rings.
+        """
         from scipy.spatial import KDTree
 
         positions = self._sites + displacements[: len(self._sites)]
         bonds = self._bonds.separations(positions)
         opened = among & (np.linalg.norm(bonds, axis=1) > _BROKEN * self._spacing)
-        if opened.any():
+        if opened.any() and not self._is_covalent:
             middles = positions[self._bonds.first[opened]] + bonds[opened] / 2
             wrap = self._box.wrap if self._box else np.asarray
             periods = self._box.edges[self._box.periodic] if self._box else np.zeros((0, positions.shape[1]))

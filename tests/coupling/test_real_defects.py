@@ -79,7 +79,7 @@ def test_aluminium_gives_the_load_curve_and_the_first_drop_of_lammps():
 
     lattice = body.crystal.lattice
     sites = lattice.sites(
-        [-150, -163, 0], [150, 0, lattice.cell[2]], origin=[0, 0, 0], periodic=[False, False, True]
+        [-150, -149.5, 0], [150, 0, lattice.cell[2]], origin=[0, 0, 0], periodic=[False, False, True]
     )
     lmp = lammps_with("Al", sites, 1, [-180, -180, 0], [180, 30, lattice.cell[2]], "f f p")
     hold(lmp, sites[:, 1] < -149.4)
