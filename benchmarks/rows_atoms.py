@@ -18,6 +18,7 @@ from comparing import Line, Options, PeerRun, Row, busy_cores, duration, lammps_
 
 import atomistic as md
 import atomistic.io
+from atomistic import builders
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Work:
     targets: dict[int, float]
     """The least speed over LAMMPS's, by number of cores."""
     thermostat: str = ""
+    pressure: float | None = None
 
 
 def crystal(lattice: md.Lattice, cells: int | np.ndarray, temperature: float, **options: object) -> md.Atoms:
@@ -66,6 +68,33 @@ def fene_melt() -> Work:
     )
 
 
+def at_constant_pressure(make: Callable[[], Work], pressure: float) -> Work:
+    """Both codes start from the melt at T = 1 and this pressure, and LAMMPS runs its own `fix npt`."""
+    work = make()
+    bath = md.Langevin(min(work.integrator.dt, 0.01), 1.0)
+    md.Simulation(work.atoms, work.terms, replace(bath, temperature=3.0, dt=0.004)).run(300)
+    md.Simulation(work.atoms, work.terms, replace(bath, damping_time=0.2), barostat=md.Barostat(pressure, 1.0)).run(1500)
+    npt = f"unfix move\nfix move all npt temp 1 1 {200 * bath.dt} iso {pressure} {pressure} {1000 * bath.dt}"
+    title = f"{work.title} at constant pressure"
+    return replace(work, title=title, integrator=bath, thermostat=npt, pressure=pressure, targets={1: 2.5, 2: 1.3})
+
+
+def glass_former() -> Work:
+    """The chains of `cool-and-stretch`, which attract each other."""
+    box = md.Box(np.zeros(3), np.full(3, (32_000 / 0.85) ** (1 / 3)))
+    atoms = builders.chains(800, 40, 0.97, box, shape="random")
+    terms = [md.LennardJones(shift="force"), md.FENE(30.0, 1.5)]
+    md.push_apart(atoms, terms, 1.0)
+    commands = """
+        special_bonds fene
+        bond_style fene
+        bond_coeff 1 30 1.5 1 1
+        pair_style lj/smooth/linear 2.5
+        pair_coeff 1 1 1 1
+        neighbor 0.3 bin"""
+    return Work("Attracting chains", atoms, terms, md.VelocityVerlet(0.005), 200, commands, {})
+
+
 def copper() -> Work:
     table = md.EAM(lammps_file("bench", "Cu_u3.eam"))
     atoms = crystal(md.Lattice("fcc", 3.615 / 2**0.5), 20, 1600.0, masses=table.masses[0], units="metal")
@@ -97,7 +126,8 @@ class OurRun:
 def run_ours(work: Work, steps: int, *, in_place: bool = False) -> OurRun:
     atoms = work.atoms if in_place else deepcopy(work.atoms)
     start = time.perf_counter()
-    simulation = md.Simulation(atoms, work.terms, work.integrator)
+    barostat = None if work.pressure is None else md.Barostat(work.pressure)
+    simulation = md.Simulation(atoms, work.terms, work.integrator, barostat=barostat)
     simulation.check()
     simulation.measure()
     ready = time.perf_counter()
@@ -131,7 +161,7 @@ def difference(ours: md.Measurement, peer: dict[str, float]) -> float:
 
 def check_physics(work: Work, options: Options) -> float:
     """Return the difference after 100 steps at constant energy, before chaos or noise can part the runs."""
-    short = replace(work, integrator=md.VelocityVerlet(work.integrator.dt), steps=100, thermostat="")
+    short = replace(work, integrator=md.VelocityVerlet(work.integrator.dt), steps=100, thermostat="", pressure=None)
     peer = run_lammps(peer_modes(1)["opt"], lammps_script(short, options), options.folder)
     return difference(run_ours(short, short.steps).last, peer.last)
 
@@ -206,6 +236,9 @@ def scaling(options: Options) -> Iterator[Line]:
 ROWS: dict[str, Row] = {
     "lj": partial(compare, lj_melt),
     "fene": partial(compare, fene_melt),
+    "lj-npt": partial(compare, partial(at_constant_pressure, lj_melt, 1.0)),
+    "fene-npt": partial(compare, partial(at_constant_pressure, fene_melt, 4.9)),
+    "glass-npt": partial(compare, partial(at_constant_pressure, glass_former, 0.0)),
     "eam": partial(compare, copper),
     "flat": partial(compare, flat_crystal),
     "small": partial(compare, small_fluid),

@@ -149,7 +149,7 @@ def _script(translation: Translation, before: str | None) -> Iterator[str]:
         *("lx", "ly", "lz")[: case.dimension],
         *(f"p{each}" for each in VOIGT[case.dimension]),
     ]
-    loads += of_the_box * case.moves_box
+    loads += of_the_box * case.reports_box
     yield " ".join(["thermo_style custom step time ke pe etotal", temperature, pressure, *loads])
     yield "thermo_modify norm no format float %.15g"
     yield f"thermo {output.every}"

@@ -17,7 +17,7 @@ from atomistic.kernels.substeps import affine
 from atomistic.structure.atoms import Atoms
 
 _LONGEST_CYCLE = 10  # steps between a piston's kicks
-_CYCLES_TO_DAMP = 20  # the fewest in a damping time
+_CYCLES_TO_DAMP = 100  # the fewest in a damping time
 _FRICTION = 4.0  # per damping time: a gas is then damped about critically
 _LEAST_MASS = 0.05  # of m a² for each atom and squared step of a cycle: the stiffest solid is then stable
 _FASTEST = 5e-4  # strain in a step. Only a start far from its pressure comes near it.

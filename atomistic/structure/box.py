@@ -144,9 +144,9 @@ class Box:
 
     def gradient_to(self, other: "Box") -> Floats:
         """Return the matrix (d, d) by which this box is `deformed` into the shape of another."""
-        if self.is_tilted or other.is_tilted:
+        if (self.is_tilted or other.is_tilted) and not np.array_equal(self.edges, other.edges):
             return np.asarray(np.linalg.solve(self.edges, other.edges), dtype=float)
-        return np.diag(other.lengths / self.lengths)
+        return np.diag(other.lengths / self.lengths)  # with no round-off if they are alike
 
     def carried(self, positions: Floats, other: "Box") -> Floats:
         """Return the positions (n, d) that have the same `fractions` in another box."""

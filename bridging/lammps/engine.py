@@ -61,7 +61,7 @@ class LammpsEngine:
         require_mpi()
         self._setup, self._epoch = setup, setup.case.output.checkpoint_every
         self._names = list(setup.simulation.measure().energies)
-        setup.simulation.barostat = setup.simulation.deform = None  # LAMMPS moves the box
+        setup.simulation.deform = setup.simulation.barostat = None  # LAMMPS moves the box
         self._controls = self._translation.ensemble.controls
         self.noisy_steps = 0
         """The steps whose noise the atoms had before this run."""

@@ -31,10 +31,13 @@ class EnsembleCommands:
         key = "barostat" if case.barostat else "deform"
         box = setup.first_box if self.controls else None
         is_rescaled = case.thermostat and case.thermostat.kind == "rescaling"
+        is_smooth = any(isinstance(term, md.SmoothDihedral) for term in setup.terms)
         for name, fault, cause in (
             (key, box and setup.simulation.constraints, "LAMMPS's grips do not follow a box that changes"),
             (key, box and box.is_turned, "LAMMPS would turn this box, and its axes with it"),
             (key, box and box.is_tilted and not box.periodic.all(), "LAMMPS's tilted box must be periodic"),
+            ("smooth-dihedral", case.reports_box and is_smooth, "LAMMPS's stress of this term is wrong, "
+             "but for its trace"),
             ("deform", case.deform and not case.thermostat, "LAMMPS's strain leaves the heat alone, so it "
              "needs a [thermostat]"),
             ("barostat.pressure", not self._is_linear(), "LAMMPS's can change only at a constant rate"),

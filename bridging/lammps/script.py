@@ -295,11 +295,7 @@ class Translation:
 def _as_spherical(stiffness: float, sign: float, multiplicity: float) -> list[float]:
     """Return one term C (u − cos K(φ − a)) (v − cos L(θ₁ − b)) (w − cos M(θ₂ − c)), as C K a u L b v M c w.
 
-    A factor with K = 0 is 1 there, and sin²θ = (1 − cos 2θ) / 2.
+    It follows from sin²θ = (1 − cos 2θ) / 2.
     """
-    twist = (
-        [-sign * stiffness / 4, multiplicity, 0, -sign]
-        if multiplicity
-        else [(1 + sign) * stiffness / 4, 0, 0, 1]
-    )
+    twist = [-sign * stiffness / 4, multiplicity, 0, -sign]
     return [1, *twist, 2, 0, 1, 2, 0, 1]

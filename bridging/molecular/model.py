@@ -86,7 +86,7 @@ class MolecularModel(Model):
             "pressure": now.pressure if self.setup.atoms.box else 0.0,  # open space has no end to its volume
             **({} if now.work is None else {"work": now.work}),
             **(now.energies if len(now.energies) > 1 else {}),
-            **(self._box_columns(now) if self.case.moves_box else {}),
+            **(self._box_columns(now) if self.case.reports_box else {}),
         }
         if chamber := self.analysis.chamber:
             atoms = self.motion.atoms

@@ -9,12 +9,16 @@ import atomistic as md
 from _groundwork.arrays import Floats, Snapshot
 from _groundwork.errors import InputError, warn
 from atomistic import analysis
+from atomistic.analysis.responses import smoothed
+from atomistic.dynamics.box_controls import BoxControls, value_at
+from bridging.molecular.ensemble import box_controls_of
 from bridging.output.folder import Folder
 from bridging.results import read_table
 from bridging.schema.case import Case
 
 _SIZES = ("volume", "density", "mass_density")
 _MOST_FRICTION = 0.01  # D m / (k_B T τ). A liquid loses several times as much, with the flow round each atom.
+_MOST_LAG = 0.02  # of the stress that a strain raises
 
 
 class Properties:
@@ -77,10 +81,24 @@ class Properties:
 
     def read_back(self, folder: Folder) -> None:
         """Take the stress-strain curve from the finished table."""
-        if self.case.deform and (
-            curve := loading_curve(self.case.as_table(), read_table(folder.root / "energy.csv"))
-        ):
-            self._curve = curve[1:]
+        if self.case.deform:
+            table = read_table(folder.root / "energy.csv")
+            if curve := loading_curve(self.case.as_table(), table):
+                self._curve = curve[1:]
+                self._warn_of_a_lag(table, np.ptp(smoothed(curve[2])))
+
+    def _warn_of_a_lag(self, table: Mapping[str, Floats], stress: float) -> None:
+        """A piston that keeps moving feels its friction, so its axes miss their pressure."""
+        controls = BoxControls(self._simulation.atoms.box, **box_controls_of(self.case))
+        for piston, pressure in zip(controls.pistons, controls.pressures, strict=True):
+            axes = ["xyz"[axis] for axis in np.flatnonzero(piston)]
+            found = -np.mean([table[f"stress_{axis}{axis}"] for axis in axes], axis=0)
+            lag, error = analysis.block_average(found - [value_at(pressure, t) for t in table["time"]])
+            if abs(lag) > _MOST_LAG * stress + 3 * error:
+                return warn(
+                    f"barostat: the pressure along {' and '.join(axes)} is off by {lag:.3g} on average, for "
+                    "the box does not keep up with the strain. Shorten its damping_time, or strain more slowly."
+                )
 
     def results(self, temperature: float) -> dict[str, Any]:
         """Return the properties, and under `not_measured` why any that the case asks for is missing."""

@@ -60,6 +60,8 @@ class Staging(NamedTuple):
     """Whether any stage has a defect or an indenter."""
     moves: bool = False
     """Whether any stage is dynamic."""
+    has_moved_box: bool = False
+    """Whether one before it has a barostat or a strain."""
 
 
 class Case(Section):
@@ -126,6 +128,10 @@ class Case(Section):
     def noise_seed(self) -> int:
         """The seed of thermal velocities and of a coupled body's bath, which is new in each stage."""
         return (self.run.seed + self._staging.number * 1_000_003) % 2**62
+
+    @property
+    def reports_box(self) -> bool:
+        return self.moves_box or self._staging.has_moved_box
 
     @property
     def moves_box(self) -> bool:

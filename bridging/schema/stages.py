@@ -112,8 +112,9 @@ def _with_one_crystal(cases: dict[str, Case]) -> dict[str, Case]:
                 f"thermostat: is missing in the stage '{name}'. A coupled body has one lattice, and that of "
                 "a warm one needs its heat bath whenever it moves. Give all dynamic stages one."
             )
+        has_moved_box = any(each.moves_box for each in numbered.values())
         numbered[name] = case.filled()
-        numbered[name]._staging = Staging(number, baths[0] if baths else 0.0, is_touched, moves)
+        numbered[name]._staging = Staging(number, baths[0] if baths else 0.0, is_touched, moves, has_moved_box)
     return numbered
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from disordered import fluid, leaning, polymers, relative_error, turned
+from disordered import POLYETHYLENE, fluid, leaning, polyethylene, polymers, relative_error, turned
 from lammps_oracle import Oracle, potential_file
 
 import atomistic as md
@@ -68,6 +68,18 @@ SYSTEMS = {
         bent(polymers(side=6)),
         [md.LennardJones(**CHAINS, bonded_scale=[0.2, 0, 0.5], shift="energy"), FENE, ANGLE, DIHEDRAL],
     ),
+    "cosine angle and multi-harmonic": lambda: (
+        bent(polymers(side=6)),
+        [
+            *(md.LennardJones(**CHAINS), FENE, md.CosineAngle([1.5, -0.5])),
+            md.MultiHarmonicDihedral([0.2, 0.1], -0.4, [0.08, 0.3], 0.7, [0.0, -0.2]),
+        ],
+    ),
+    "opls": lambda: (
+        bent(polymers(side=6)),
+        [md.LennardJones(**CHAINS), FENE, ANGLE, md.OPLSDihedral([0.14, 0.3], -0.03, [0.3, 0.1], [0.0, 0.2])],
+    ),
+    "polyethylene in real units": lambda: (polyethylene(), POLYETHYLENE),
     "parameters that LAMMPS allows": lambda: (
         bent(polymers(side=6)),
         [
@@ -93,10 +105,21 @@ def argon():
     return atoms
 
 
+def test_the_smooth_dihedral_is_a_spherical_one_of_lammps():
+    """LAMMPS's virial of that style has a wrong sign, so finite differences alone check ours."""
+    atoms, terms = polymers(side=6), [md.SmoothDihedral([0.5, 0.3], [1, -1], [1, 3])]
+    with Oracle(atoms, terms) as lammps:
+        expected = lammps.evaluate()
+    result = md.ForceField(atoms, terms).evaluate(atoms.positions)
+    assert relative_error(result.energy, expected.energy) < 1e-12
+    assert relative_error(result.forces, expected.forces) < 1e-12
+
+
+@pytest.mark.filterwarnings("ignore:.*a joint is straight")
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_energy_forces_virial_and_trajectory_equal_lammps(name):
     atoms, terms = SYSTEMS[name]()
-    dt = {"reduced": 0.002, "metal": 0.001, "si": 4e-15}[atoms.units.name]
+    dt = {"reduced": 0.002, "metal": 0.001, "real": 1.0, "si": 4e-15}[atoms.units.name]
     with Oracle(atoms, terms) as lammps:
         before, after = lammps.evaluate(), lammps.run(200, dt)
     start = atoms.positions.copy()
@@ -119,7 +142,7 @@ def test_energy_forces_virial_and_trajectory_equal_lammps(name):
         assert relative_error(result.site_energies, before.site_energies) < 1e-10
 
 
-@pytest.mark.parametrize("name", ["lj", "lj 2D force-shifted", "lj geometric tail", "lj SI", "eam"])
+@pytest.mark.parametrize("name", ["lj", "lj 2D force-shifted", "lj geometric tail", "lj SI", "eam", "polyethylene in real units"])
 def test_temperature_and_pressure_equal_lammps(name):
     atoms, terms = SYSTEMS[name]()
     with Oracle(atoms, terms) as lammps:

@@ -80,6 +80,10 @@ def test_eam(file, types, periodic):
         *((md.Angle([5.0, 2.0], [180.0, 110.0]), d) for d in (2, 3)),
         (md.Dihedral([0.5, 0.3], [1, -1], [1, 3]), 3),
         (md.Dihedral(0.5, 1, [0, 2]), 3),
+        *((md.CosineAngle([1.5, -0.5]), d) for d in (2, 3)),
+        (md.SmoothDihedral([0.5, 0.3], [1, -1], [1, 3]), 3),
+        (md.MultiHarmonicDihedral([0.2, 0.1], -0.4, 0.3, 0.7, -0.2), 3),
+        (md.OPLSDihedral([0.14, 0.3], -0.03, 0.3, 0.2), 3),
     ],
 )
 def test_bonded_terms(term, dimension, periodic):

@@ -56,6 +56,32 @@ def polymers(dimension=3, side=4, *, periodic=True, beads=8, seed=0):
     )
 
 
+POLYETHYLENE = [
+    md.LennardJones(0.112, 4.01, 10.5, bonded_scale=[0, 0, 0]),
+    md.HarmonicBond(350.0, 1.53),
+    md.Angle(60.0, 109.5),
+    md.MultiHarmonicDihedral(1.73, -4.49, 0.776, 6.99),
+]
+"""United atoms, in kcal/mol and Å."""
+
+
+def polyethylene(side=5, beads=18):
+    """Return side² shaken zigzags of CH₂ groups along x."""
+    random = np.random.default_rng(0)
+    rows = np.arange(side * side * beads).reshape(-1, beads)
+    chain, along = np.divmod(rows.ravel(), beads)
+    x = np.column_stack([1.25 * along, 4.7 * (chain // side) + 0.88 * (along % 2), 4.7 * (chain % side)])
+    windows = [np.lib.stride_tricks.sliding_window_view(rows, n, axis=1).reshape(-1, n) for n in (2, 3, 4)]
+    return md.Atoms(
+        x + random.uniform(-0.05, 0.05, x.shape),
+        box=md.Box([0, 0, 0], [1.25 * beads + 3, 4.7 * side, 4.7 * side]),
+        masses=14.027,
+        velocities=0.004 * random.standard_normal(x.shape),
+        units="real",
+        **dict(zip(("bonds", "angles", "dihedrals"), windows, strict=True)),
+    )
+
+
 def leaning(atoms, slopes=(0.3, -0.2, 0.25)):
     """Shear the atoms with their box, by the slopes xy, xz and yz."""
     d = atoms.dimension

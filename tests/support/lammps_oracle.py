@@ -151,6 +151,15 @@ def _commands(term, atoms):
             return _link_commands("bond", "fene", atoms.bonds, *parameters)
         case md.Angle():
             return _link_commands("angle", "harmonic", atoms.angles, term.stiffness, term.angle)
+        case md.CosineAngle():
+            return _link_commands("angle", "cosine", atoms.angles, term.stiffness)
+        case md.MultiHarmonicDihedral():
+            parameters = (term.a1, term.a2, term.a3, term.a4, term.a5)
+            return _link_commands("dihedral", "multi/harmonic", atoms.dihedrals, *parameters)
+        case md.OPLSDihedral():
+            return _link_commands("dihedral", "opls", atoms.dihedrals, term.k1, term.k2, term.k3, term.k4)
+        case md.SmoothDihedral():
+            return _spherical_commands(term, atoms)
         case md.Dihedral():
             parameters = (term.stiffness, term.sign, term.multiplicity)
             return _link_commands("dihedral", "harmonic", atoms.dihedrals, *parameters)
@@ -159,6 +168,15 @@ def _commands(term, atoms):
             faces = " ".join(f"{face} EDGE {numbers}" for face in term.faces_of(atoms))
             return [f"fix walls all wall/lj126 {faces} units box", "fix_modify walls energy yes virial yes"]
     raise NotImplementedError(f"LAMMPS has no {term.name}")
+
+
+def _spherical_commands(term, atoms):
+    """A term of that style is C (u − cos K(φ − a)) (v − cos L(θ₁ − b)) (w − cos M(θ₂ − c))."""
+    lines = ["dihedral_style spherical"]
+    for each in _types(atoms.dihedrals):
+        k, sign, n = _of_type(each, term.stiffness, term.sign, term.multiplicity)
+        lines.append(f"dihedral_coeff {each} 1 {_words(k / 4, n, (sign > 0) * 180 / n)} 1  2 0 1  2 0 1")
+    return lines
 
 
 def _pair_commands(term, atoms):
