@@ -68,15 +68,31 @@ def fene_melt() -> Work:
     )
 
 
-def at_constant_pressure(make: Callable[[], Work], pressure: float) -> Work:
-    """Both codes start from the melt at T = 1 and this pressure, and LAMMPS runs its own `fix npt`."""
+def at_constant_pressure(make: Callable[[], Work], pressure: float, is_global: bool) -> Work:
+    """Both codes start from the melt at T = 1 and this pressure, under thermostats of one kind."""
     work = make()
-    bath = md.Langevin(min(work.integrator.dt, 0.01), 1.0)
-    md.Simulation(work.atoms, work.terms, replace(bath, temperature=3.0, dt=0.004)).run(300)
-    md.Simulation(work.atoms, work.terms, replace(bath, damping_time=0.2), barostat=md.Barostat(pressure, 1.0)).run(1500)
-    npt = f"unfix move\nfix move all npt temp 1 1 {200 * bath.dt} iso {pressure} {pressure} {1000 * bath.dt}"
-    title = f"{work.title} at constant pressure"
-    return replace(work, title=title, integrator=bath, thermostat=npt, pressure=pressure, targets={1: 2.5, 2: 1.3})
+    dt = min(work.integrator.dt, 0.01)
+    md.Simulation(work.atoms, work.terms, md.Langevin(0.004, 3.0)).run(300)
+    settling = md.Barostat(pressure, 1.0)
+    md.Simulation(work.atoms, work.terms, md.Langevin(dt, 1.0, 0.2), barostat=settling).run(1500)
+    piston = f"iso {pressure} {pressure} {1000 * dt}"
+    if is_global:
+        bath, fixes = md.StochasticRescaling(dt, 1.0), f"npt temp 1 1 {200 * dt} {piston}"
+    else:
+        bath, fixes = md.Langevin(dt, 1.0), f"nph {piston}\nfix bath all langevin 1 1 1 904297"
+    return replace(
+        work,
+        title=f"{work.title} at constant pressure, {'rescaled' if is_global else 'Langevin'}",
+        integrator=bath,
+        thermostat=f"unfix move\nfix move all {fixes}",
+        pressure=pressure,
+        targets={1: 2.5, 2: 1.3},
+    )
+
+
+def pressed(make: Callable[[], Work], pressure: float, options: Options) -> Iterator[Line]:
+    for is_global in (False, True):
+        yield from compare(partial(at_constant_pressure, make, pressure, is_global), options)
 
 
 def glass_former() -> Work:
@@ -161,7 +177,9 @@ def difference(ours: md.Measurement, peer: dict[str, float]) -> float:
 
 def check_physics(work: Work, options: Options) -> float:
     """Return the difference after 100 steps at constant energy, before chaos or noise can part the runs."""
-    short = replace(work, integrator=md.VelocityVerlet(work.integrator.dt), steps=100, thermostat="", pressure=None)
+    short = replace(
+        work, integrator=md.VelocityVerlet(work.integrator.dt), steps=100, thermostat="", pressure=None
+    )
     peer = run_lammps(peer_modes(1)["opt"], lammps_script(short, options), options.folder)
     return difference(run_ours(short, short.steps).last, peer.last)
 
@@ -236,9 +254,9 @@ def scaling(options: Options) -> Iterator[Line]:
 ROWS: dict[str, Row] = {
     "lj": partial(compare, lj_melt),
     "fene": partial(compare, fene_melt),
-    "lj-npt": partial(compare, partial(at_constant_pressure, lj_melt, 1.0)),
-    "fene-npt": partial(compare, partial(at_constant_pressure, fene_melt, 4.9)),
-    "glass-npt": partial(compare, partial(at_constant_pressure, glass_former, 0.0)),
+    "lj-npt": partial(pressed, lj_melt, 1.0),
+    "fene-npt": partial(pressed, fene_melt, 4.9),
+    "glass-npt": partial(pressed, glass_former, 0.0),
     "eam": partial(compare, copper),
     "flat": partial(compare, flat_crystal),
     "small": partial(compare, small_fluid),

@@ -62,8 +62,7 @@ def warn_of_jumps(before: Case, case: Case, points: Floats) -> None:
             if abs(found[row] - left[row]) > _SLIGHT * way:
                 warn(
                     f"{formula.key}: jumps from {left[row]:.6g}, where the stage before left it, to "
-                    f"{found[row] + 0.0:.6g}. `t` starts again at 0 in each stage: set it there to go on from the "
-                    "first."
+                    f"{found[row] + 0.0:.6g}. `t` starts again at 0 in each stage, so add where it was left."
                 )
 
 

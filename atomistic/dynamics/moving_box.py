@@ -74,7 +74,8 @@ class MovingBox:
             self.state.warmth[...] = self._thermal_energy()
             if setting.steps_before and bath:  # the atoms have had a piston, for all that is known
                 self.state.rates[:] = self._noise() * np.sqrt(self.state.warmth / self._masses())
-            self._kick(share=0.5)
+            virial = self._constraints.force_field.evaluate(self._atoms.positions).virial
+            self._kick(virial.diagonal(), share=0.5)
 
     @property
     def phase(self) -> int:
@@ -83,12 +84,14 @@ class MovingBox:
 
     def move(self) -> None:
         """Scale the box to where it is at the end of this step."""
+        if len(self._pistons) and self.phase == 0:  # the step's forces then bring their virial along
+            self._constraints.force_field._push = np.zeros(self._atoms.dimension)
+        if not self.deform and self.phase != self.cycle // 2:
+            return
         gradient = self.controls.strained(self.state.gradient, self._clock.time)
-        if len(self._pistons) and (self.deform or self.phase == self.cycle // 2):
+        if len(self._pistons):
             duration = self._clock.dt * (1 if self.deform else self.cycle)
             gradient.flat[:: len(gradient) + 1] *= np.exp(duration * self.state.rates @ self._pistons)
-        elif not self.deform:
-            return
         self._go_to(gradient)
 
     def settle(self) -> None:
@@ -103,8 +106,14 @@ class MovingBox:
             self._go_to(gradient)
 
     def after_step(self) -> None:
-        if len(self._pistons) and self.phase == 0:
-            self._kick()
+        if (push := self.release()) is not None:
+            self._kick(push)
+
+    def release(self) -> Floats | None:
+        """Return the virial's diagonal, if this step has found it, and let the forces go on without."""
+        force_field = self._constraints.force_field
+        push, force_field._push = force_field._push, None
+        return push
 
     def snapshot(self) -> Snapshot:
         return {f"moving_box.{name}": value.copy() for name, value in vars(self.state).items()}
@@ -125,14 +134,14 @@ class MovingBox:
         self._constraints.set_box(atoms.box)
         self.state.gradient = gradient
 
-    def _kick(self, share: float = 1.0) -> None:
+    def _kick(self, virial: Floats, share: float = 1.0) -> None:
         """Half a kick, the piston's own heat bath, and half a kick."""
         atoms, rates = self._atoms, self.state.rates
         thermal = self._thermal_energy()
         if self._bath:
             self.state.warmth[...] = thermal
         masses, duration = self._masses(), share * self.cycle * self._clock.dt
-        pushes = duration / 2 * self._forces(thermal) / masses
+        pushes = duration / 2 * self._forces(virial, thermal) / masses
         rates += pushes
         before = masses @ rates**2 / 2
         decay = math.exp(-_FRICTION * duration / self._damping_time)
@@ -145,12 +154,11 @@ class MovingBox:
         fastest = _FASTEST / self._clock.dt + 6 * np.sqrt(thermal / masses)
         np.clip(rates, -fastest, fastest, out=rates)
 
-    def _forces(self, thermal: float) -> Floats:
-        """Return the force (p,) on each piston."""
+    def _forces(self, virial: Floats, thermal: float) -> Floats:
+        """Return the force (p,) on each piston, from the diagonal (d,) of the virial."""
         atoms, time = self._atoms, self._clock.time
         assert atoms.box is not None
         v = atoms.velocities
-        virial = self._constraints.force_field._virial(atoms.positions).diagonal()
         pushing = (
             np.einsum("na,na,na->a", self._inertia, v, v) + virial + thermal * (1 + self._setting.conserved)
         )

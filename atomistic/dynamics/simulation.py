@@ -338,7 +338,9 @@ class Simulation(Run):
             raise RunError(f"The run failed at step {self.step}. {error} {cure}") from None
         finally:
             self._forces_at[0] = np.nan
-            self._box_was = repr(atoms.box) if self._moving_box else self._box_was
+            if self._moving_box:
+                self._moving_box.release()
+                self._box_was = repr(atoms.box)
         self.settle()
         self._loaded_at = self.time
         self._forces_at[:] = atoms.positions

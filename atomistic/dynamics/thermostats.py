@@ -13,7 +13,7 @@ from _groundwork.checks import number, whole_number
 from _groundwork.errors import InputError
 from _groundwork.threads import run_parts, split
 from atomistic.dynamics.integrators import Integrator, Step, VelocityVerlet
-from atomistic.kernels.compiling import loop
+from atomistic.kernels.compiling import formula, loop
 from atomistic.kernels.noise import chi_squared, gaussian_noise
 from atomistic.kernels.substeps import drift, kick, relax
 from atomistic.potentials.force_field import ForceField
@@ -144,9 +144,9 @@ class StochasticRescaling(Thermostat):
         verlet = VelocityVerlet(self.dt).bind(atoms, force_field, forces)
         inertia = atoms.inertia[:, None] * ~setting.held
         freedom = int(np.count_nonzero(inertia) - setting.conserved.sum())
-        per_mass = setting.conserved / atoms.inertia.sum()
+        per_mass = np.pad(setting.conserved, (0, 3 - atoms.dimension)) / atoms.inertia.sum()
         decay = math.exp(-self.dt / self.damping_time)
-        flow, drawn = np.zeros(atoms.dimension), np.empty((1, 1))
+        flow, drawn = np.zeros(3), np.empty((1, 1))
 
         def advance(step: int) -> None:
             verlet(step)
@@ -156,7 +156,7 @@ class StochasticRescaling(Thermostat):
             if kinetic < 1e-12 * thermal:  # at rest there is no motion to scale
                 gaussian_noise(*key, atoms.ids, noise := np.empty_like(v))
                 noise *= ~setting.held * np.sqrt(thermal * (1 - decay) / atoms.inertia)[:, None]
-                v[:] += noise - per_mass * np.sum(inertia * noise, axis=0)
+                v[:] += noise - per_mass[: atoms.dimension] * np.sum(inertia * noise, axis=0)
             elif kinetic > 0 and freedom > 0:
                 gaussian_noise(*key, _RESCALING_ID, drawn)
                 variance = (1 - decay) * thermal / 2
@@ -167,23 +167,30 @@ class StochasticRescaling(Thermostat):
         return advance
 
 
+@formula
+def _row(values: Floats, i: int) -> tuple[float, float, float]:
+    """Three sums that run side by side take no longer than one."""
+    d = values.shape[1]
+    return values[i, 0], values[i, 1] if d > 1 else 0.0, values[i, 2] if d > 2 else 0.0
+
+
 @loop()
 def _heat(v: Floats, inertia: Floats, per_mass: Floats, flow: Floats) -> float:
-    """Fill `flow` (d,) with the conserved mean velocity, and return the kinetic energy about it."""
-    twice = 0.0
-    for axis in range(v.shape[1]):
-        momentum = 0.0
-        for i in range(len(v)):
-            momentum += inertia[i, axis] * v[i, axis]
-        flow[axis] = mean = momentum * per_mass[axis]
-        for i in range(len(v)):
-            twice += inertia[i, axis] * (v[i, axis] - mean) ** 2
+    """Fill `flow` (3,) with the conserved mean velocity, and return the kinetic energy about it."""
+    x = y = z = twice = 0.0
+    for i in range(len(v)):
+        m, u = _row(inertia, i), _row(v, i)
+        x, y, z = x + m[0] * u[0], y + m[1] * u[1], z + m[2] * u[2]
+    flow[0], flow[1], flow[2] = x, y, z = x * per_mass[0], y * per_mass[1], z * per_mass[2]
+    for i in range(len(v)):
+        m, u = _row(inertia, i), _row(v, i)
+        twice += m[0] * (u[0] - x) ** 2 + m[1] * (u[1] - y) ** 2 + m[2] * (u[2] - z) ** 2
     return twice / 2
 
 
 @loop()
 def _scale(v: Floats, inertia: Floats, flow: Floats, factor: float) -> None:
     for i in range(len(v)):
-        for axis in range(v.shape[1]):
-            if inertia[i, axis] > 0:
+        for axis in range(3):
+            if axis < v.shape[1] and inertia[i, axis] > 0:
                 v[i, axis] = flow[axis] + factor * (v[i, axis] - flow[axis])

@@ -42,6 +42,10 @@ class _LanesModel(models.PrimitiveModel):
 _REALS, _INDICES, _FLAGS = _Lanes(types.float64), _Lanes(types.int32), _Lanes(types.boolean)
 
 
+def _is_real(lanes: _Lanes) -> bool:
+    return isinstance(lanes.dtype, types.Float)
+
+
 def _lanes_of(array: types.Array) -> _Lanes:
     return _INDICES if array.dtype == types.uint32 else _Lanes(array.dtype)
 
@@ -64,7 +68,7 @@ def _common(a: types.Type, b: types.Type) -> _Lanes | None:
     lanes, other = (a, b) if isinstance(a, _Lanes) else (b, a)
     if not isinstance(lanes, _Lanes):
         return None
-    scalars = (types.Integer, types.Float) if lanes == _REALS else types.Integer
+    scalars = (types.Integer, types.Float) if _is_real(lanes) else types.Integer
     return lanes if other == lanes or isinstance(other, scalars) else None
 
 
@@ -97,7 +101,7 @@ def _define(operations: list[Callable[..., Any]], real: Any, whole: Any, result:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         lanes: Any = _common(*signature.args)
         a, b = (_spread(context, builder, *pair, lanes) for pair in zip(values, signature.args, strict=True))
-        return (real if lanes == _REALS else whole)(builder, a, b)
+        return (real if _is_real(lanes) else whole)(builder, a, b)
 
     for operation in operations:
         type_callable(operation)(lambda context: typer)
@@ -253,6 +257,24 @@ def count_bits(typing: Any, number: Any) -> Any:
 
 
 @intrinsic
+def on_the_stack(typing: Any, count: Any) -> Any:
+    """Return room for a constant `count` of reals, which lasts until the loop returns."""
+    if not isinstance(count, types.IntegerLiteral):
+        return None
+    kind = types.Array(types.float64, 1, "C")
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = cgutils.alloca_once(builder, ir.DoubleType(), count.literal_value)
+        data.align = 64
+        array = context.make_array(kind)(context, builder)
+        size, step = (cgutils.intp_t(each) for each in (count.literal_value, 8))
+        context.populate_array(array, data=data, shape=[size], strides=[step], itemsize=step, meminfo=None)
+        return array._getvalue()
+
+    return kind(count), lower
+
+
+@intrinsic
 def load(typing: Any, array: Any, at: Any) -> Any:
     """Return WIDTH elements of a contiguous array, from the flat position `at`."""
 
@@ -312,18 +334,40 @@ def _type_columns(context: Any) -> Any:
 
 @lower_builtin(columns, types.Array, _Lanes)
 def _lower_columns(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    """Load whole rows and transpose them, which is several times faster than gathering each column."""
-    rows = [
-        builder.load(_address(context, builder, signature.args[0], values[0], at, 4), align=8)
-        for at in (builder.shl(row, row.type(2)) for row in _each(builder, values[1]))
-    ]
-    a, b, c, d = (_shuffle(builder, rows[k], rows[k + 2], range(8)) for k in (0, 1, 4, 5))
-    result = {}
-    for odd in (0, 1):
-        picks = [odd + k + side for k in (0, 2, 4, 6) for side in (0, 8)]
-        low, high = _shuffle(builder, a, b, picks), _shuffle(builder, c, d, picks)
-        for later in (0, 2):
-            result[odd + later] = _shuffle(
-                builder, low, high, [later + k for k in (0, 1, 4, 5, 8, 9, 12, 13)]
-            )
-    return context.make_tuple(builder, signature.return_type, [result[k] for k in range(4)])
+    """Load rows and transpose them, which is several times faster than gathering each column."""
+    starts = [builder.shl(row, row.type(2)) for row in _each(builder, values[1])]
+
+    def pieces(first: int, count: int) -> list[Any]:
+        places = (builder.add(start, start.type(first)) for start in starts)
+        pointers = (_address(context, builder, signature.args[0], values[0], at, count) for at in places)
+        return [builder.load(pointer, align=8) for pointer in pointers]
+
+    # Narrow registers are slow to shuffle across their halves, so there the loads do that part.
+    if "+avx512f" in context.codegen().magic_tuple()[2]:
+        result = _from_rows(builder, pieces(0, 4))
+    else:
+        result = [*_from_pairs(builder, pieces(0, 2)), *_from_pairs(builder, pieces(2, 2))]
+    return context.make_tuple(builder, signature.return_type, result)
+
+
+def _interleaved(builder: Any, even: Any, odd: Any, column: int) -> Any:
+    return _shuffle(builder, even, odd, [column + k + side for k in (0, 2, 4, 6) for side in (0, 8)])
+
+
+def _from_rows(builder: Any, rows: list[Any]) -> list[Any]:
+    a, b, c, d = (_joined(builder, [rows[k], rows[k + 2]]) for k in (0, 1, 4, 5))
+    halves = [(_interleaved(builder, a, b, odd), _interleaved(builder, c, d, odd)) for odd in (0, 1)]
+    picks = np.array([0, 1, 4, 5, 8, 9, 12, 13])
+    return [_shuffle(builder, low, high, (picks + k).tolist()) for k in (0, 2) for low, high in halves]
+
+
+def _from_pairs(builder: Any, pairs: list[Any]) -> list[Any]:
+    even, odd = (_joined(builder, pairs[first::2]) for first in (0, 1))
+    return [_interleaved(builder, even, odd, column) for column in (0, 1)]
+
+
+def _joined(builder: Any, vectors: list[Any]) -> Any:
+    while len(vectors) > 1:
+        picks = range(2 * vectors[0].type.count)
+        vectors = [_shuffle(builder, vectors[k], vectors[k + 1], picks) for k in range(0, len(vectors), 2)]
+    return vectors[0]

@@ -13,7 +13,20 @@ import numpy as np
 
 from _groundwork.arrays import Bools, Floats, Ints
 from atomistic.kernels.compiling import formula, loop
-from atomistic.kernels.lanes import WIDTH, Lanes, columns, inverse_root, lane, load, put, spread, take, where
+from atomistic.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    columns,
+    inverse_root,
+    lane,
+    load,
+    on_the_stack,
+    put,
+    spread,
+    store,
+    take,
+    where,
+)
 from atomistic.kernels.search import place_points
 from atomistic.kernels.substeps import drift, kick
 
@@ -29,6 +42,8 @@ class Form(NamedTuple):
     weighted: bool = True
 
 
+_BATCH = 32 * WIDTH
+_DX, _DY, _DZ, _R2, _WEIGHT, _PULL, _NOTES = range(0, 7 * _BATCH, _BATCH)
 _LANES = np.arange(WIDTH, dtype=np.int32)
 
 
@@ -108,17 +123,44 @@ def rows_from(start: int, r: np.ndarray) -> Lanes:
 
 
 @formula
+def _gather(form: Any, records: Floats, entries: Ints, centre: Any, notes: Floats, span: Any) -> None:
+    """Note the separations and the weights of the entries in a span of at most a batch."""
+    _, _, flat, weighted = form
+    for at in range(0, span[1] - span[0], WIDTH):
+        x, y, z, w = columns(records, load(entries, span[0] + at))
+        dx, dy, dz = x - centre[0], y - centre[1], z - centre[2]
+        r2 = dx * dx + dy * dy
+        if not flat:
+            r2 += dz * dz
+            store(notes, at + _DZ, dz)
+        store(notes, at + _DX, dx)
+        store(notes, at + _DY, dy)
+        store(notes, at + _R2, r2)
+        if weighted:
+            store(notes, at + _WEIGHT, 0.5 * w + 0.5 * centre[3])
+
+
+@formula
+def _noted(notes: Floats, at: int, flat: bool) -> Any:
+    return load(notes, at + _DX), load(notes, at + _DY), spread(0.0) if flat else load(notes, at + _DZ)
+
+
+@formula
 def _add_pair_forces(
-    law: Law, form: Any, measuring: bool, part: Any, points: Any, numbers: Any, forces: Floats, tally: Floats
+    law: Law, form: Any, measuring: bool, part: Any, points: Any, numbers: Any, out: Any
 ) -> None:
     """Add f_i = Σ_j ½ (w_i + w_j) φ′(r) r_ij / r over one part of a neighbour list.
 
-    Each lane has an atom of its own. Groups with no atom that is `wanted` (n,) are passed over.
+    Each lane has an atom of its own. Groups with no atom that is `wanted` (n,) are passed over. Gathering and
+    the law take turns over a batch of entries, for short loops keep the processor busier than one long one.
+    `out` has the forces (n, d), the tally, and (n or 0, d) for twice the diagonal of each atom's −W.
     """
     kinds_differ, sloped, flat, weighted = form
     centres, starts, entries = part
     records, owners, kinds, wanted = points
     coefficients, cuts, table = numbers
+    forces, tally, tensions = out
+    notes = on_the_stack(_NOTES)
     kind_count = int(np.sqrt(len(cuts)))
     c, cut = row_in_lanes(coefficients, 0), row_in_lanes(cuts, 0)
     for group in range(len(starts) - 1):
@@ -126,30 +168,34 @@ def _add_pair_forces(
         if not is_wanted(wanted, owners, centres, first):
             continue
         i = take(centres, rows_from(first, centres))
-        xi, yi, zi, wi = columns(records, i)
-        own_kinds = take(kinds, i) * kind_count
-        fx = fy = fz = spread(0.0)
+        centre, own_kinds = columns(records, i), take(kinds, i) * kind_count
+        fx = fy = fz = tx = ty = tz = spread(0.0)
         moments = no_moments()
-        for at in range(starts[group], starts[group + 1], WIDTH):
-            j = load(entries, at)
-            x, y, z, w = columns(records, j)
-            if kinds_differ:
-                pair = take(kinds, j) + own_kinds
-                c, cut = columns(coefficients, pair), columns(cuts, pair)
-            dx, dy, dz = x - xi, y - yi, z - zi
-            r2 = dx * dx + dy * dy
-            if not flat:
-                r2 += dz * dz
-            energy, pull = law(r2, c, table)
-            energy, pull = cut_off(r2, energy, pull, cut, sloped)
-            if weighted:
-                pull *= 0.5 * w + 0.5 * wi
-            fx, fy = fx + pull * dx, fy + pull * dy
-            if not flat:
-                fz += pull * dz
-            if measuring:
-                moments = add_moments(moments, energy, pull, dx, dy, dz)
+        for start in range(starts[group], starts[group + 1], _BATCH):
+            size = min(starts[group + 1] - start, _BATCH)
+            _gather(form, records, entries, centre, notes, (start, start + size))
+            for at in range(0, size, WIDTH):
+                if kinds_differ:
+                    pair = take(kinds, load(entries, start + at)) + own_kinds
+                    c, cut = columns(coefficients, pair), columns(cuts, pair)
+                r2 = load(notes, at + _R2)
+                energy, pull = law(r2, c, table)
+                energy, pull = cut_off(r2, energy, pull, cut, sloped)
+                if weighted:
+                    pull *= load(notes, at + _WEIGHT)
+                store(notes, at + _PULL, pull)
+                dx, dy, dz = _noted(notes, at, flat)
+                fx, fy = fx + pull * dx, fy + pull * dy
+                if not flat:
+                    fz += pull * dz
+                if measuring:
+                    moments = add_moments(moments, energy, pull, dx, dy, dz)
+            for at in range(0, size if len(tensions) else 0, WIDTH):
+                pull, (dx, dy, dz) = load(notes, at + _PULL), _noted(notes, at, flat)
+                tx, ty, tz = tx + pull * dx * dx, ty + pull * dy * dy, tz + pull * dz * dz
         add_forces(forces, owners, centres, first, (fx, fy, fz))
+        if len(tensions):
+            add_forces(tensions, owners, centres, first, (tx, ty, tz))
         if measuring:
             book_moments(tally, owners, centres, first, moments)
 
@@ -162,10 +208,10 @@ def force_loop(law: Law, form: Form, measuring: bool) -> Callable[..., None]:
     @loop(law, variant=(*form, measuring))
     def pair_forces(
         centres: Ints, starts: Ints, entries: Ints, records: Floats, owners: Ints, kinds: Ints, wanted: Bools,
-        coefficients: Floats, cuts: Floats, table: Floats, forces: Floats, tally: Floats,
+        coefficients: Floats, cuts: Floats, table: Floats, out: tuple[Floats, Floats, Floats],
     ) -> None:  # fmt: skip
         part, points = (centres, starts, entries), (records, owners, kinds, wanted)
-        _add_pair_forces(law, flags, measuring, part, points, (coefficients, cuts, table), forces, tally)
+        _add_pair_forces(law, flags, measuring, part, points, (coefficients, cuts, table), out)
 
     return pair_forces
 
@@ -189,7 +235,7 @@ def verlet_loop(law: Law, form: Form) -> Callable[..., int]:
             if not place_points(x, *placing):
                 return step
             f[:] = 0.0
-            _add_pair_forces(law, flags, False, part, points, numbers, f, f)
+            _add_pair_forces(law, flags, False, part, points, numbers, (f, f, f[:0]))
             kick(v, f, inverse_inertia, dt / 2)
         return steps
 

@@ -3,7 +3,7 @@
 A point is an atom moved into the box, or a periodic image of one. Points have three coordinates whatever
 the dimension. Cells are one reach wide in y and z and a slice of it in x, and are numbered along x first.
 So the candidates in each of the nine rows of cells around a point are one run of the sorted points, and the
-runs only move forward. No table of cells is needed, and empty space costs nothing.
+runs only move forward. So where a table of cells would be mostly empty, the search does without one.
 """
 
 import numpy as np
@@ -13,6 +13,7 @@ from atomistic.kernels.compiling import formula, loop
 from atomistic.kernels.lanes import WIDTH, bits, count_bits, load, store, take, where
 
 SLICES = 8  # cells to a reach, along x
+SPARE = 2 * WIDTH  # elements past the last point, which the search may read
 MOST_PERIODS = 1e12  # farther from a periodic box, a position has lost its place in it to round-off
 _FARTHEST = 1e100  # in reaches; farther, squares may overflow
 
@@ -112,11 +113,16 @@ def arrange(
     unsorted: tuple[Floats, Ints, Ints],
     x: Floats,
     periods: Floats,
-    into: tuple[Floats, Ints, Ints, Floats, Ints],
+    frame: tuple[Floats, float],
+    into: tuple[np.ndarray, Ints, Ints, Floats, Ints],
 ) -> None:
-    """Copy points, owners and keys in order. Note each point's shift from its atom, and which are atoms."""
+    """Copy points, owners and keys in order. Note each point's shift from its atom, and which are atoms.
+
+    The `frame` is an origin (3,) and a unit of length, in which the points are copied.
+    """
     points, owners, keys = unsorted
-    coordinates, sorted_owners, sorted_keys, shifts, centres = into
+    rough, sorted_owners, sorted_keys, shifts, centres = into
+    origin, per_unit = frame[0], 1 / frame[1]
     count, dimension = x.shape
     found = 0
     for k in range(len(order)):
@@ -125,14 +131,13 @@ def arrange(
         centres[np.uintp(found)] = k
         found += i < count
         for axis in range(3):
-            coordinates[axis, k] = points[i, axis]
+            rough[axis, k] = (points[i, axis] - origin[axis]) * per_unit
     for axis in range(dimension):
         period = periods[axis]
         per_period = 1 / period if period > 0 else 0.0
         for k in range(len(order)):
-            shifts[k, axis] = period * np.rint(
-                (coordinates[axis, k] - x[sorted_owners[k], axis]) * per_period
-            )
+            away = points[order[k], axis] - x[sorted_owners[k], axis]
+            shifts[k, axis] = period * np.rint(away * per_period)
 
 
 @formula
@@ -145,36 +150,63 @@ def _first_from(keys: Ints, at: int, key: int) -> int:
             return at
 
 
+@loop()
+def tabulate_cells(keys: Ints, table: Ints) -> None:
+    """Fill table[k] with the number of sorted `keys` below k."""
+    table[:] = 0
+    for at in range(len(keys)):
+        table[keys[at] + 1] = at + 1
+    most = 0
+    for k in range(len(table)):
+        table[k] = most = max(most, table[k])
+
+
+@formula
+def _find_runs(key: int, cells: tuple[Ints, Ints, Ints], runs: Ints) -> None:
+    """Move `runs` (2, rows) on to the first and past the last candidate in each row of cells around a key."""
+    keys, table, rows = cells
+    for row in range(len(rows)):
+        first, last = key + rows[row] - SLICES, key + rows[row] + SLICES + 1
+        if len(table):
+            runs[0, row], runs[1, row] = table[np.uintp(max(first, 0))], table[np.uintp(max(last, 0))]
+        else:
+            runs[0, row] = _first_from(keys, runs[0, row], first)
+            runs[1, row] = _first_from(keys, runs[1, row], last)
+
+
 @formula
 def _scan(
-    i: int, cursors: Ints, points: tuple[Floats, Ints, Ints], rows: Ints, reach: float,
-    partners: tuple[Ints, int, int], found: Ints, end: int,
+    i: int, runs: Ints, rough: Floats, reach: float, owners: Ints, partners: tuple[Ints, int, int],
+    found: Ints, end: int,
 ) -> int:  # fmt: skip
     """Add the points within reach of point i to `found` from `end` on, and return the new end.
 
     The images of the atoms partners[0][partners[1] : partners[2]] are left out.
     """
-    coordinates, keys, owners = points
-    stride, lanes = coordinates.shape[1], load(_SET_LANES, _ALL_LANES)
-    x, y, z, key = coordinates[0, i], coordinates[1, i], coordinates[2, i], keys[i]
-    for row in range(len(rows)):
-        cursors[row] = _first_from(keys, cursors[row], key + rows[row] - SLICES)
-    for row in range(len(rows)):
-        at, last_key = cursors[row], key + rows[row] + SLICES
-        while True:
-            dx = load(coordinates, at) - x
-            dy = load(coordinates, at + stride) - y
-            dz = load(coordinates, at + 2 * stride) - z
-            near = (dx * dx + dy * dy + dz * dz < reach * reach) & (load(keys, at) <= last_key)
-            near &= lanes + at != i
-            for e in range(partners[1], partners[2]):
-                near &= load(owners, at) != partners[0][e]
-            flags = bits(near)
-            store(found, end, load(_SET_LANES, WIDTH * flags) + at)
-            end += count_bits(flags)
-            at += WIDTH
-            if keys[np.uintp(at)] > last_key:
-                break
+    stride, lanes = rough.shape[1], load(_SET_LANES, _ALL_LANES)
+    x, y, z = rough[0, i], rough[1, i], rough[2, i]
+    excluded, first, last = partners
+    # A chain's bead has two, which are worth a register each.
+    one = np.intp(excluded[first]) if first < last else -1
+    other = np.intp(excluded[first + 1]) if first + 1 < last else -1
+    for row in range(runs.shape[1]):
+        start, stop = runs[0, row], runs[1, row]
+        places = lanes + start
+        while start < stop:
+            for at in (start, start + WIDTH):  # two at a time, so that the loop's end is easier to predict
+                dx = load(rough, at) - x
+                dy = load(rough, at + stride) - y
+                dz = load(rough, at + 2 * stride) - z
+                near = (dx * dx + dy * dy + dz * dz < reach * reach) & (places < stop) & (places != i)
+                atoms = load(owners, at)
+                flags = bits(near & (atoms != one) & (atoms != other))
+                if first + 2 < last:
+                    for e in range(first + 2, last):
+                        flags &= bits(atoms != excluded[e])
+                store(found, end, load(_SET_LANES, WIDTH * flags) + at)
+                end += count_bits(flags)
+                places += WIDTH
+            start += 2 * WIDTH
     return end
 
 
@@ -201,19 +233,20 @@ def search(
     centres: Ints,
     starts: Ints,
     entries: Ints,
-    cursors: Ints,
+    runs: Ints,
     scratch: tuple[Ints, Ints],
-    coordinates: Floats,
-    keys: Ints,
-    rows: Ints,
+    rough: Floats,
+    cells: tuple[Ints, Ints, Ints],
     reach: float,
     owners: Ints,
     excluded: tuple[Ints, Ints],
 ) -> int:
     """List the points within reach of each centre, as `neighbours.Part` lays them out.
 
-    `rows` are the differences of key to the rows of cells around, and `cursors` start no later than the first
-    centre's runs. Returns the number of centres done, which falls short if `entries` is full.
+    `rough` (3, m + SPARE) are their places in single precision, and `reach` allows for its round-off.
+    `cells` are their keys, any table of those, and the differences of key to the rows of cells around.
+    `runs` start no later than the first centre's. Returns the number of centres done, which falls short if
+    `entries` is full.
     """
     found, ends = scratch
     excluded_starts, excluded_rows = excluded
@@ -224,9 +257,10 @@ def search(
             if WIDTH * group + k < len(centres):
                 i = centres[WIDTH * group + k]
                 partners = excluded_rows, excluded_starts[owners[i]], excluded_starts[owners[i] + 1]
-                end = _scan(i, cursors, (coordinates, keys, owners), rows, reach, partners, found, end)
+                _find_runs(cells[0][i], cells, runs)
+                end = _scan(i, runs, rough, reach, owners, partners, found, end)
             ends[k + 1] = end
-        starts[group + 1] = _interleave(found, ends, coordinates.shape[1] - WIDTH, entries, starts[group])
+        starts[group + 1] = _interleave(found, ends, rough.shape[1] - SPARE, entries, starts[group])
         if starts[group + 1] < 0:
             return WIDTH * group
     return len(centres)

@@ -33,14 +33,24 @@ def kick(velocities: Floats, forces: Floats, inverse_inertia: Floats, dt: float)
         _kick(velocities, forces, inverse_inertia, dt, 1)
 
 
+@inlined
+def _relax(velocities: Floats, noise: Floats, decay: float, spread: Floats, d: int) -> None:
+    v, xi = velocities.flat, noise.flat
+    for i in range(len(velocities)):
+        for axis in range(d):
+            at = np.uintp(d * i + axis)
+            v[at] = decay * v[at] + spread[i] * xi[at]
+
+
 @_exact
 def relax(velocities: Floats, noise: Floats, decay: float, spread: Floats) -> None:
     """v ← c v + s ξ, the exact Ornstein-Uhlenbeck step, with `decay` c and `spread` s (n,)."""
-    count, dimension = velocities.shape
-    for i in range(count):
-        for axis in range(3):
-            if axis < dimension:
-                velocities[i, axis] = decay * velocities[i, axis] + spread[i] * noise[i, axis]
+    if velocities.shape[1] == 3:
+        _relax(velocities, noise, decay, spread, 3)
+    elif velocities.shape[1] == 2:
+        _relax(velocities, noise, decay, spread, 2)
+    else:
+        _relax(velocities, noise, decay, spread, 1)
 
 
 @_exact

@@ -56,6 +56,9 @@ class ForceField:
     -1.0
     """
 
+    _push: Floats | None = None
+    """While it is set, `forces` adds the virial's diagonal (d,) to it."""
+
     def __init__(
         self,
         atoms: Atoms,
@@ -125,7 +128,9 @@ class ForceField:
         if positions.shape != self._shape or not _clear(out, positions):
             self._checked(positions)
         for interaction in self._interactions:
-            if needed is None:
+            if self._push is not None:
+                self._push += interaction.add_forces_and_push(positions, out)
+            elif needed is None:
                 interaction.add_forces(positions, out)
             else:
                 interaction.add_leading_forces(positions, out, needed)
@@ -150,10 +155,6 @@ class ForceField:
         if not np.isfinite(forces).all():
             raise RunError(self.explain(int(np.isfinite(forces).all(axis=1).argmin()), positions))
         return Evaluation(float(sum(energies.values())), energies, sites, forces, virial)
-
-    def _virial(self, positions: Floats) -> Floats:
-        zero = np.zeros((self._shape[1],) * 2)
-        return sum((interaction.virial(positions) for interaction in self._interactions), zero)
 
     def site_virials(self, positions: Floats) -> Floats | None:
         """Return each atom's share W_i (n, d, d) of the virial, or None if a term cannot tell.

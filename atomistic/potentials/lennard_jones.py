@@ -102,6 +102,9 @@ class _WithTail(PairInteraction):
         self._crowding = self._first_volume / box.volume
         return super().set_box(box)
 
+    def add_forces_and_push(self, positions: Floats, forces: Floats) -> Floats:
+        return super().add_forces_and_push(positions, forces) + self._crowding * self._tail.virial.diagonal()
+
     def measure(self, positions: Floats) -> Share:
         return super().measure(positions).plus(Share(*(self._crowding * part for part in self._tail)))
 

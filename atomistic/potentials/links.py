@@ -86,8 +86,9 @@ class _Links(Interaction):
         sites = np.bincount(members.ravel(), np.repeat(energies / size, size), len(positions))
         return Share(np.asarray(sites, dtype=float), forces, virial)
 
-    def virial(self, positions: Floats) -> Floats:
-        return self._by_link(positions)[2]
+    def add_forces_and_push(self, positions: Floats, forces: Floats) -> Floats:
+        self.add_forces(positions, forces)
+        return self._by_link(positions)[2].diagonal()
 
     def _by_link(self, positions: Floats) -> tuple[Floats, Floats, Floats]:
         """Return each link's energy, the forces and the virial."""

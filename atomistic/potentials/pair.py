@@ -170,6 +170,7 @@ class PairInteraction(ListedInteraction):
         form = form._replace(flat=atoms.dimension < 3, weighted=bool(np.any(weights != 1)))
         self._force_loop = force_loop(table.law, form, False)
         self._verlet_loop = verlet_loop(table.law, form)
+        self._tensions = np.empty((0, atoms.dimension))
 
     def verlet(self, motion: tuple[Floats, ...], dt: float) -> Callable[[int], int] | None:
         neighbours = self.neighbours
@@ -195,11 +196,19 @@ class PairInteraction(ListedInteraction):
             neighbours.kinds,
             neighbours.leading(needed),
             *self._numbers,
-            forces,
-            tally,
+            (forces, tally, self._tensions),
         )
         if self._bonded.count and tally is NO_TALLY:
             forces += self._bonded.measure(positions).forces
+
+    def add_forces_and_push(self, positions: Floats, forces: Floats) -> Floats:
+        idle, self._tensions = self._tensions, np.zeros_like(forces)
+        try:
+            self.add_forces(positions, forces)
+            push = -np.einsum("na->a", self._tensions) / 2
+        finally:
+            self._tensions = idle
+        return push + self._bonded.measure(positions).virial.diagonal() if self._bonded.count else push
 
     def set_box(self, box: Box) -> bool:
         self._bonded.set_box(box)

@@ -69,9 +69,10 @@ class Interaction(ABC):
     def measure(self, positions: Floats) -> Share:
         """Return energies, forces and virial, leaving no trace on later calls."""
 
-    def virial(self, positions: Floats) -> Floats:
-        """Return `measure`'s virial (d, d) alone, which a barostat needs every few steps."""
-        return self.measure(positions).virial
+    def add_forces_and_push(self, positions: Floats, forces: Floats) -> Floats:
+        """Do as `add_forces`, and return the virial's diagonal (d,), which a barostat needs every few steps."""
+        self.add_forces(positions, forces)
+        return self.measure(positions).virial.diagonal()
 
     def set_box(self, box: Box) -> bool:
         """Go on in another box with the same periodic axes. If it returns False, the term is bound anew."""

@@ -20,6 +20,8 @@ from atomistic.structure.box import Box
 from atomistic.structure.pairs import Pairs
 
 _CURE = "Shorten the cutoff, and check that it is in the units of the positions."
+_MOST_CELLS = 16  # for each point, in a table
+_ROUND_OFF = 4 * float(np.finfo(np.float32).eps)
 _ROWS_AROUND = {  # by dimension: the steps in y and z to the rows of cells that are searched
     d: np.array([(y, z) for z in (-1, 0, 1) for y in (-1, 0, 1) if (d > 1 or not y) and (d > 2 or not z)])
     for d in (1, 2, 3)
@@ -187,29 +189,41 @@ class NeighbourList:
         points, owners = self._points(x, lo, periods)
         if tilted:  # so far, the atoms are as in open space
             points, owners, tilted_shifts = self._with_tilted_images(x, tilted)
-        keys, order, strides, far = _sort(points, self._reach, dimension)
+        bounds = np.empty((2, 3))
+        search.find_bounds(points, bounds)
+        keys, order, strides = _sort(points, bounds.copy(), self._reach)
+        # Single precision searches twice as fast. What its margin lets in is beyond the cutoff.
+        unit = max(self._reach, 1e-9 * float(np.ptp(bounds, axis=0).max()))
+        reach = (self._reach + _ROUND_OFF * (self._reach + np.ptp(bounds, axis=0).max())) / unit
 
         size = len(points)
-        coordinates, sorted_keys = np.zeros((3, size + WIDTH)), np.full(size + 2 * WIDTH, 2**63 - 1)
-        sorted_owners, self._shifts = np.zeros(size + WIDTH, np.uint32), np.empty((size, dimension))
+        rough, sorted_keys = (
+            np.zeros((3, size + search.SPARE), np.float32),
+            np.full(size + search.SPARE, 2**63 - 1),
+        )
+        sorted_owners, self._shifts = np.zeros(size + search.SPARE, np.uint32), np.empty((size, dimension))
         centres = np.empty(count + 1, np.uint32)
-        into = (coordinates, sorted_owners, sorted_keys, self._shifts, centres)
-        search.arrange(order, (points, owners, keys), x, periods, into)
+        into = (rough, sorted_owners, sorted_keys, self._shifts, centres)
+        search.arrange(order, (points, owners, keys), x, periods, (bounds.mean(axis=0), unit), into)
         if tilted:
             self._shifts = tilted_shifts[order]
         del points, owners, keys, order, into
 
         rows = _ROWS_AROUND[dimension] @ strides
+        span_of_keys = int(sorted_keys[size - 1] + rows.max()) + search.SLICES + 2
+        table = np.empty(span_of_keys if span_of_keys < _MOST_CELLS * size else 0, np.int32)
+        if len(table):
+            search.tabulate_cells(sorted_keys[:size], table)
         jobs = [(centres[span], spares.pop(0) if spares else []) for span in split(count)]
-        parts = run_parts(self._search, jobs, coordinates, sorted_keys, rows, sorted_owners)
-        del coordinates, sorted_keys
+        parts = run_parts(self._search, jobs, (rough, (sorted_keys, table, rows), reach, sorted_owners))
+        del rough, sorted_keys
 
         self.reference, self.owners = x, sorted_owners[:size]
         self._built_in = box if box is self._first_box else deepcopy(box)
         self._built_shifts = self._shifts
         self._carried, self._limit = x, self._skin / 2
         self.records, self.kinds = aligned_rows(size + 1), np.zeros(size + 1, np.int32)
-        self.records[size, 0] = far
+        self.records[size, 0] = bounds[0, 0] - abs(bounds[0, 0]) - 2 * self._reach
         search.fill_points(self._weights, self._kinds, self.owners, self.records, self.kinds)
         search.place_points(x, *self.placing)
         self.parts = parts
@@ -241,17 +255,18 @@ class NeighbourList:
         points[:, : x.shape[1]] = x[owners] + shifts
         return points, owners.astype(np.uint32), shifts
 
-    def _search(
-        self, centres: Ints, spare: list[Ints], coordinates: Floats, keys: Ints, rows: Ints, owners: Ints
-    ) -> Part:
+    def _search(self, centres: Ints, spare: list[Ints], points: tuple) -> Part:
         """Old entries in `spare` are reused. They are taken out of it, to be freed should they be too few."""
+        rough, cells, reach, owners = points
+        keys, _, rows = cells
         starts = np.empty(-(-len(centres) // WIDTH) + 1, np.int64)
         scratch = search.scratch_for(len(keys))
         entries = spare.pop() if spare else np.empty(2 * WIDTH * (len(centres) + len(rows)), np.int32)
         while True:
-            cursors = keys.searchsorted(rows + (int(keys[centres[0]]) - search.SLICES))
-            shared = (coordinates, keys, rows, self._reach, owners, self._excluded)
-            done = search.search(centres, starts, entries, cursors, scratch, *shared)
+            runs = np.tile(keys.searchsorted(rows + (int(keys[centres[0]]) - search.SLICES)), (2, 1))
+            done = search.search(
+                centres, starts, entries, runs, scratch, rough, cells, reach, owners, self._excluded
+            )
             if done == len(centres):
                 return Part(centres, starts, entries)
             room = 1.25 * len(entries) * max(len(centres) / max(done, WIDTH), 1)
@@ -266,11 +281,9 @@ def _by_row(pairs: Ints, count: int) -> tuple[Ints, Ints]:
     return starts.astype(np.uint32), partners[np.argsort(rows, kind="stable")].astype(np.uint32)
 
 
-def _sort(points: Floats, reach: float, dimension: int) -> tuple[Ints, Ints, list[int], float]:
-    """Return the points' cells and their order, the cells in a row and in a layer, and an x beyond them."""
-    bounds, size = np.empty((2, 3)), reach * (1 + 1e-5)  # the margin is for round-off in a cell's number
-    search.find_bounds(points, bounds)
-    far = bounds[0, 0] - abs(bounds[0, 0]) - 2 * reach
+def _sort(points: Floats, bounds: Floats, reach: float) -> tuple[Ints, Ints, list[int]]:
+    """Return the points' cells and their order, and the cells in a row and in a layer."""
+    size = reach * (1 + 1e-5)  # the margin is for round-off in a cell's number
     if max(cells := _cells(bounds, size)) > 1e9 or math.prod(cells) > 2**60:
         points = np.column_stack([_close_gaps(along, 2 * size) for along in points.T])
         search.find_bounds(points, bounds)
@@ -281,7 +294,7 @@ def _sort(points: Floats, reach: float, dimension: int) -> tuple[Ints, Ints, lis
     keys, orders = np.empty(len(points), np.int64), np.empty((2, len(points)), np.uint32)
     counts = np.empty(buckets, np.uint32)
     final = search.sort_into_cells(points, bounds[0], size, np.array(strides), keys, orders, counts)
-    return keys, orders[final], strides[:2], far
+    return keys, orders[final], strides[:2]
 
 
 def _cells(bounds: Floats, size: float) -> list[int]:

@@ -97,7 +97,8 @@ class Properties:
             if abs(lag) > _MOST_LAG * stress + 3 * error:
                 return warn(
                     f"barostat: the pressure along {' and '.join(axes)} is off by {lag:.3g} on average, for "
-                    "the box does not keep up with the strain. Shorten its damping_time, or strain more slowly."
+                    "the box does not keep up with the strain. Shorten its damping_time, or strain more "
+                    "slowly."
                 )
 
     def results(self, temperature: float) -> dict[str, Any]:

@@ -105,7 +105,7 @@ def _with_one_crystal(cases: dict[str, Case]) -> dict[str, Case]:
     baths = [case.thermostat.at(0.0) for case in cases.values() if case.thermostat and case.kind == "coupled"]
     is_touched = any(case.defect or case.indenter for case in cases.values())
     moves = any(case.run.kind == "dynamic" for case in cases.values())
-    numbered = {}
+    numbered: dict[str, Case] = {}
     for number, (name, case) in enumerate(cases.items()):
         if baths and case.run.kind == "dynamic" and not case.thermostat:
             raise InputError(
@@ -114,7 +114,9 @@ def _with_one_crystal(cases: dict[str, Case]) -> dict[str, Case]:
             )
         has_moved_box = any(each.moves_box for each in numbered.values())
         numbered[name] = case.filled()
-        numbered[name]._staging = Staging(number, baths[0] if baths else 0.0, is_touched, moves, has_moved_box)
+        numbered[name]._staging = Staging(
+            number, baths[0] if baths else 0.0, is_touched, moves, has_moved_box
+        )
     return numbered
 
 

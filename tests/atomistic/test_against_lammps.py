@@ -142,7 +142,9 @@ def test_energy_forces_virial_and_trajectory_equal_lammps(name):
         assert relative_error(result.site_energies, before.site_energies) < 1e-10
 
 
-@pytest.mark.parametrize("name", ["lj", "lj 2D force-shifted", "lj geometric tail", "lj SI", "eam", "polyethylene in real units"])
+@pytest.mark.parametrize(
+    "name", ["lj", "lj 2D force-shifted", "lj geometric tail", "lj SI", "eam", "polyethylene in real units"]
+)
 def test_temperature_and_pressure_equal_lammps(name):
     atoms, terms = SYSTEMS[name]()
     with Oracle(atoms, terms) as lammps:

@@ -2,6 +2,7 @@
 
 import csv
 from copy import deepcopy
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -43,7 +44,8 @@ def differ_by(one, other):
 
 
 @pytest.mark.parametrize(
-    ("dimension", "pressure"), [(3, 0.5), pytest.param(2, [0.5, None], marks=long), pytest.param(1, 0.5, marks=long)]
+    ("dimension", "pressure"),
+    [(3, 0.5), pytest.param(2, [0.5, None], marks=long), pytest.param(1, 0.5, marks=long)],
 )
 def test_an_ideal_gas_has_its_exact_volumes(dimension, pressure):
     """Their density is Vᴺ exp(−P V / k_B T). With five atoms, one more or less in that power shows."""
@@ -59,7 +61,9 @@ def test_rescaling_gives_the_canonical_kinetic_energy_and_keeps_the_momentum():
     atoms = fluid(2, side=2)
     momentum = atoms.masses @ atoms.velocities
     flow = momentum @ momentum / (2 * atoms.masses.sum())
-    simulation = md.Simulation(atoms, md.LennardJones(shift="force"), md.StochasticRescaling(0.005, 0.8, 0.02))
+    simulation = md.Simulation(
+        atoms, md.LennardJones(shift="force"), md.StochasticRescaling(0.005, 0.8, 0.02)
+    )
     heat = sampled(simulation, 1000, 16, lambda now: now.measure().kinetic) - flow
     assert stats.kstest(heat, stats.gamma(len(atoms) - 1, scale=0.8).cdf).pvalue > 0.01
     assert atoms.masses @ atoms.velocities == pytest.approx(momentum)
@@ -99,7 +103,9 @@ def test_a_liquid_in_pieces_has_the_temperature_and_the_diffusion_of_one_run(bar
 
         def note(now, rows=rows):
             if now.step:
-                rows.append((now.measure().temperature, now.atoms.box.carried(now.atoms.positions, start.box)))
+                rows.append(
+                    (now.measure().temperature, now.atoms.box.carried(now.atoms.positions, start.box))
+                )
 
         for _ in range(pieces):
             simulation = md.Simulation(atoms, term, md.Langevin(0.005, 1.2), barostat=barostat)
@@ -143,7 +149,7 @@ def test_a_strain_does_the_work_of_its_stress():
     simulation = md.Simulation(atoms, md.LennardJones(shift="force"), md.VelocityVerlet(0.001), deform=deform)
     states = [simulation.measure(), *sampled(simulation, 250, 4, md.Simulation.measure)]
     work = 0.0
-    for one, other in zip(states, states[1:], strict=False):
+    for one, other in pairwise(states):
         middle = (one.box.edges + other.box.edges) / 2
         strain = np.linalg.solve(middle, other.box.edges - one.box.edges)
         work += np.sum((one.stress * one.volume + other.stress * other.volume) / 2 * strain)
@@ -152,7 +158,9 @@ def test_a_strain_does_the_work_of_its_stress():
 
 def test_with_no_thermostat_the_enthalpy_stays():
     term = md.LennardJones(shift="force")
-    simulation = md.Simulation(liquid(4, 0.8, 1.0, term), term, md.VelocityVerlet(0.004), barostat=md.Barostat(1.0))
+    simulation = md.Simulation(
+        liquid(4, 0.8, 1.0, term), term, md.VelocityVerlet(0.004), barostat=md.Barostat(1.0)
+    )
     rows = sampled(simulation, 100, 40, lambda now: (now.measure().total + now.volume, now.volume))
     assert np.ptp(rows[:, 0]) < 0.2 * np.ptp(rows[:, 1])
 
@@ -176,7 +184,9 @@ def test_a_pulled_crystal_narrows_as_its_moduli_say():
 @pytest.mark.parametrize("bath", BATHS)
 def test_the_liquid_has_the_densities_of_nist(shared, bath):
     lines = (shared / "data" / "nist-lj" / "eos-nvt-mc.csv").read_text().splitlines()
-    rows = [row for row in csv.DictReader(each for each in lines if each[0] != "#") if float(row["rho"]) > 0.5]
+    rows = [
+        row for row in csv.DictReader(each for each in lines if each[0] != "#") if float(row["rho"]) > 0.5
+    ]
     term = md.LennardJones(cutoff=3.0, tail=True)
     for row in rows:
         temperature, density, pressure = (float(row[key]) for key in ("T", "rho", "P"))
@@ -199,7 +209,9 @@ def test_the_volume_has_the_mean_and_the_spread_of_lammps(bath, state, coupling)
     simulation.run(4000)
     with Oracle(atoms, [term]) as lammps:
         lammps.command("unfix move", "timestep 0.005", "velocity all zero linear")
-        lammps.command(f"fix move all npt temp {temperature} {temperature} 0.5 {coupling} 1 1 2.5", "run 4000")
+        lammps.command(
+            f"fix move all npt temp {temperature} {temperature} 0.5 {coupling} 1 1 2.5", "run 4000"
+        )
         lammps.command("variable volume equal vol", "fix kept all vector 20 v_volume", "run 160000")
         theirs = np.array([lammps.lmp.extract_fix("kept", 0, 1, row) for row in range(8000)])
     ours = sampled(simulation, 8000, 20, lambda now: now.volume)

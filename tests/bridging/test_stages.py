@@ -29,7 +29,7 @@ analysis.msd = true
 stage = [
   { name = "hold" },
   { name = "cool", set = ['thermostat.temperature="1 - t"', "thermostat.kind=rescaling"] },
-  { name = "shear", set = ["thermostat.temperature=0.4", 'deform.strain=["free","free","free",0,0,"t / 9"]'] },
+  { name = "shear", set = ["thermostat.temperature=0.4", 'deform.strain=["free","free","free",0,0,"t/9"]'] },
   { name = "coast", set = ["thermostat=false", "barostat=false"] },
 ]
 """
@@ -63,7 +63,11 @@ WARM = (
     STRIP
     + f"""
 thermostat.temperature = 0.02
-stage = [{{ name = "relax", set = ["run.kind=static"] }}, {{ name = "warm" }}, {{ name = "load", set = [{PULL}] }}]
+stage = [
+  {{ name = "relax", set = ["run.kind=static"] }},
+  {{ name = "warm" }},
+  {{ name = "load", set = [{PULL}] }},
+]
 """
 )
 BAR = """
@@ -114,7 +118,8 @@ def crash_at(fraction):
 
 
 @pytest.mark.parametrize(
-    "kind", [pytest.param(kind, marks=[pytest.mark.long] * (kind in ("adaptive", "absorbing"))) for kind in CASES]
+    "kind",
+    [pytest.param(kind, marks=[pytest.mark.long] * (kind in ("adaptive", "absorbing"))) for kind in CASES],
 )
 def test_a_run_that_dies_in_any_stage_resumes_bit_for_bit(kind, tmp_path):
     case = write(tmp_path, CASES[kind])
@@ -124,7 +129,9 @@ def test_a_run_that_dies_in_any_stage_resumes_bit_for_bit(kind, tmp_path):
             run_case(case, tmp_path / "broken", *OUTPUT, resume=True, progress=crash_at(fraction))
     broken = run_case(case, tmp_path / "broken", *OUTPUT, resume=True)
     assert files_of(tmp_path / "broken") == files_of(tmp_path / "whole")
-    assert list(broken.stages) == list(whole.stages) == [s["name"] for s in tomllib.loads(CASES[kind])["stage"]]
+    assert (
+        list(broken.stages) == list(whole.stages) == [s["name"] for s in tomllib.loads(CASES[kind])["stage"]]
+    )
 
 
 @pytest.mark.parametrize(
@@ -145,7 +152,9 @@ def test_two_stages_with_no_change_are_one_run(text, tables, tolerance, tmp_path
     assert two.energy["time"][-1] == pytest.approx(one.energy["time"][-1])
     ends = [each.energy["kinetic"][-1] for each in (one, two)]
     assert ends[1] == pytest.approx(ends[0], rel=tolerance or 0.15)
-    ending, starting = (two.stages[name].energy["kinetic"][row] for name, row in (("first", -1), ("second", 0)))
+    ending, starting = (
+        two.stages[name].energy["kinetic"][row] for name, row in (("first", -1), ("second", 0))
+    )
     assert starting == pytest.approx(ending, rel=1e-6)
 
 
@@ -223,7 +232,12 @@ def test_each_variant_runs_all_stages_and_has_its_label(tmp_path):
 
 def test_the_other_commands_take_stages(tmp_path):
     case, quiet = write(tmp_path, BAR), sets("output.plots=false")
-    assert cli("sweep", case, "--vary", "material.young=1,2", *quiet, "--jobs", 1, "--out", tmp_path / "sweep").status == 0
+    assert (
+        cli(
+            "sweep", case, "--vary", "material.young=1,2", *quiet, "--jobs", 1, "--out", tmp_path / "sweep"
+        ).status
+        == 0
+    )
     assert len(list((tmp_path / "sweep").rglob("ring/summary.json"))) == 2
     assert cli("run", case, *quiet, "--out", tmp_path / "out").status == 0
     assert cli("plot", tmp_path / "out").status == 0 and (tmp_path / "out" / "stages.png").exists()

@@ -88,7 +88,11 @@ def test_stages_cool_and_stretch_alike_all_three_ways(tmp_path, kind):
         {"name": "cool", "set": ['thermostat.temperature="1.2 - 0.04 * t"', "run.steps=1500"]},
         {
             "name": "pull it",
-            "set": ["thermostat.temperature=0.9", 'deform.strain=["0.02 * t", "free", "free"]', "run.steps=1000"],
+            "set": [
+                "thermostat.temperature=0.9",
+                'deform.strain=["0.02 * t", "free", "free"]',
+                "run.steps=1000",
+            ],
         },
     ]
     bath = {"temperature": 1.2, "kind": kind, "damping_time": 0.2}
@@ -101,7 +105,9 @@ def test_stages_cool_and_stretch_alike_all_three_ways(tmp_path, kind):
             assert found == pytest.approx(expected, rel=tolerance)
     assert theirs.energy["lx"][-1] == pytest.approx(1.1 * theirs.stages["cool"].energy["lx"][-1])
     assert cli("export", case, "--out", tmp_path / "exported").status == 0
-    subprocess.run([program("lmp"), "-in", "in.lammps", "-screen", "none"], cwd=tmp_path / "exported", check=True)
+    subprocess.run(
+        [program("lmp"), "-in", "in.lammps", "-screen", "none"], cwd=tmp_path / "exported", check=True
+    )
     last = exported_thermo(tmp_path / "exported")
     assert last["Volume"] == pytest.approx(native.stages["pull it"].energy["volume"].mean(), rel=0.04)
     assert last["Lx"] / last["Ly"] == pytest.approx(1.1**1.5, rel=0.02)
