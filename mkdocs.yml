@@ -9,6 +9,7 @@ nav:
   - Learn:
       - A wave: tutorial.md
       - A load-depth curve: tutorial-indentation.md
+      - From a gas to a glass: tutorial-molecules.md
       - A potential of your own: tutorial-potential.md
       - Choosing a model: choosing.md
       - Gallery: gallery.md
@@ -21,6 +22,7 @@ nav:
       - Defects under load: defects.md
       - Molecular dynamics: molecular-dynamics.md
       - Molecular cases and analysis: analysis.md
+      - Stages, pressure and strain: stages.md
       - Atom files: files.md
       - Continuum: continuum.md
       - LAMMPS: lammps.md

@@ -128,6 +128,20 @@ CASES = {
             "Flexible chains collapse at once, angles slow the collapse, and dihedrals keep the chains "
             "straight. The kinetic energy is the same in all three.",
         ),
+        "cool-and-stretch": (
+            ["density", "stress_strain"],
+            "The density rises more slowly below 0.4, where the melt has become a glass. The glass yields "
+            "at a few per cent of strain, and then flows.",
+        ),
+        "lj-melting": (
+            ["stages"],
+            "With no thermostat, the temperature drifts to the melting point and stays there. The density "
+            "lies between the crystal's and the liquid's.",
+        ),
+        "copper-tension": (
+            ["stress_strain"],
+            "With no defect to start from, the crystal bears several GPa. Then it slips all at once.",
+        ),
     },
     "The continuum alone": {
         "poisson": (["solution"], "The solution is smooth, although the nodes are irregular."),

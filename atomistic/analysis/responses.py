@@ -9,7 +9,7 @@ from atomistic.analysis.averages import BlockAverage, Estimate
 from atomistic.structure.units import UNITS
 
 _FEWEST = 100  # samples
-_SMOOTH = 0.015  # of the largest stress: the noise that is left in the curve
+_SMOOTH = 0.015  # of the median stress: the noise that is left in the curve
 _DROP = 0.08  # of the largest stress: a smaller drop may be noise
 
 
@@ -83,12 +83,12 @@ class Fluctuations:
 
 
 def smoothed(stress: ArrayLike) -> Floats:
-    """Return a curve's running mean, over as many samples as bring its noise to 1.5% of its height."""
+    """Return a curve's running mean, over as many samples as bring its noise to 1.5% of its median."""
     stress = np.asarray(stress, dtype=float)
     if len(stress) < 10:
         return stress
     noise = 1.4826 * np.median(np.abs(np.diff(stress, 2))) / np.sqrt(6)
-    height = max(np.abs(stress).max() - 2 * noise, noise, 1e-300)
+    height = max(np.median(np.abs(stress)), noise, 1e-300)
     reach = int(min((noise / (_SMOOTH * height)) ** 2 / 2, len(stress) / 25))
     rows = np.arange(len(stress))
     half = np.minimum(reach, np.minimum(rows, rows[::-1]))

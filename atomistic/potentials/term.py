@@ -70,7 +70,7 @@ class Interaction(ABC):
         """Return energies, forces and virial, leaving no trace on later calls."""
 
     def add_forces_and_push(self, positions: Floats, forces: Floats) -> Floats:
-        """Do as `add_forces`, and return the virial's diagonal (d,), which a barostat needs every few steps."""
+        """Do as `add_forces`, and return the virial's diagonal (d,), which a barostat needs now and then."""
         self.add_forces(positions, forces)
         return self.measure(positions).virial.diagonal()
 

@@ -131,10 +131,13 @@ class NeighbourList:
         return self._leading[key]
 
     def pairs(self) -> Pairs:
-        """Return the listed pairs, each from both ends."""
+        """Return the listed pairs that were within reach at the `reference`, each from both ends."""
         first = np.concatenate([part.firsts() for part in self.parts])
         second = np.concatenate([part.entries[: part.starts[-1]] for part in self.parts])
         first, second = first[second < len(self.owners)], second[second < len(self.owners)]
+        points = self.reference[self.owners] + self._built_shifts
+        is_near = np.linalg.norm(points[second] - points[first], axis=1) < self._reach
+        first, second = first[is_near], second[is_near]
         return Pairs(self.owners[first], self.owners[second], self._shifts[second] - self._shifts[first])
 
     def closest(self) -> tuple[list[int], float]:

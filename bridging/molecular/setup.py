@@ -126,6 +126,9 @@ class Setup:
 
         # The velocities and the choice of a step need a simulation, but not its step.
         self.simulation = self._simulation(force_field, 1.0)
+        if before and not before.simulation._integrator.conserves_momentum:  # its noise leaves a drift
+            drift = np.average(self.atoms.velocities, axis=0, weights=self.atoms.masses)
+            self.atoms.velocities -= drift * self.simulation._conserved
         if case.initial.temperature is not None:
             self.simulation.set_temperature(case.initial.temperature, case.noise_seed)
         if case.initial.velocity:

@@ -113,7 +113,7 @@ def test_empty_space_costs_nothing(shape, pairs):
     assert len(make_list(md.Atoms(x), 2.2, 0.3).pairs().first) == 2 * pairs
     assert len(md.find_pairs(x, 2.5).first) == pairs
     # The work is the number of points in the runs of cells that are searched.
-    keys, order, _, _ = neighbours._sort(x, 2.5, 3)
+    keys, order, _ = neighbours._sort(x, np.array([x.min(axis=0), x.max(axis=0)]), 2.5)
     keys = keys[order]
     runs = np.searchsorted(keys, keys + search.SLICES, "right") - np.searchsorted(keys, keys - search.SLICES)
     assert runs.max() <= 6

@@ -139,9 +139,9 @@ def test_eam_follows_the_names_of_the_types():
         energy()
 
 
-def test_a_box_that_is_changed_under_a_simulation_is_refused():
+def test_a_box_that_loses_a_period_under_a_simulation_is_refused():
     simulation = md.Simulation(fluid(), md.LennardJones(), md.VelocityVerlet(0.005))
-    simulation.atoms.box.hi[0] += 1
+    simulation.atoms.box = md.Box(simulation.box.lo, simulation.box.hi, [True, False, True])
     with pytest.raises(md.InputError, match="Make a new Simulation"):
         simulation.run(1)
 

@@ -102,7 +102,7 @@ def test_two_dimensions(tmp_path):
         (DATA.replace("1 angles", "1 angles\n1 impropers") + "\nImpropers\n\n1 1 7 12 30 31", "1 impropers"),
         (DATA + "\nPair Coeffs # lj/cut\n\n1 1 1\n2 1 1", "Pair Coeffs"),
         (DATA + "\nMolecules\n\n7 1", "Molecules"),
-        (DATA.replace("apart", "apart, units = real"), "'real' units"),
+        (DATA.replace("apart", "apart, units = nano"), "'nano' units"),
         (DATA.replace("Masses\n\n2 3.5\n1 1.5\n", ""), "no Masses"),
         (DUMP.replace(" mass ", " q "), "charges"),
         (DUMP.replace(" vz", " c_1"), "not all of vx vy vz"),
