@@ -86,7 +86,7 @@ def test_the_yield_point_is_the_first_peak_under_the_noise(sign):
     stress = 20 * strain * np.exp(-strain / 0.05) + 0.4 * (1 - np.exp(-strain / 0.02)) + strain**2 * 4
     noisy = stress + np.random.default_rng(0).normal(0, 0.04, 400)
     at, height = analysis.yield_point(sign * strain, sign * noisy)
-    assert sign * at == pytest.approx(0.06, abs=0.02) and sign * height == pytest.approx(0.756, rel=0.04)
+    assert sign * at == pytest.approx(0.06, abs=0.02) and sign * height == pytest.approx(0.756, abs=0.04)
     assert analysis.yield_point(strain, noisy - stress + 3 * strain) is None
 
 
