@@ -4,6 +4,7 @@ SciPy loops over the components for each entry, which takes up to three times as
 microseconds on each call.
 """
 
+from abc import ABC, abstractmethod
 from functools import partial
 from itertools import pairwise
 
@@ -17,11 +18,48 @@ from _groundwork.threads import run_parts, split
 _SHARED = 150_000  # entries: a smaller product is over before a second thread wakes
 
 
-class Operator:
-    """A matrix A (r, n), made ready for many products with vectors of at most three components."""
+class Table(ABC):
+    """A linear map A (r, n) on vectors of at most three components. It need not store its `matrix`."""
+
+    shape: tuple[int, int]
+    matrix: sparse.csr_array
+
+    @abstractmethod
+    def __call__(self, vectors: Floats) -> Floats:
+        """Return A x (r, d)."""
+
+    @abstractmethod
+    def add_transposed(self, vectors: Floats, out: Floats) -> None:
+        """out (n, d) += Aᵀ y."""
+
+    @abstractmethod
+    def rows(self, chosen: Ints) -> "Table": ...
+
+    @abstractmethod
+    def unsigned(self) -> "Table":
+        """Return a map whose entries are at least the sizes of this one's."""
+
+    def spread(self, vectors: Floats) -> Floats:
+        """Return Aᵀ y (n, d)."""
+        out = np.zeros((self.shape[1], vectors.shape[1]))
+        self.add_transposed(vectors, out)
+        return out
+
+    def __matmul__(self, columns: Floats) -> Floats:
+        """Return A x, for x of any shape (n, ...)."""
+        if len(columns) != self.shape[1]:
+            raise ValueError(f"A table of {self.shape[1]} columns cannot take {len(columns)} rows.")
+        flat = np.asarray(columns, dtype=float).reshape(len(columns), -1)
+        parts = [self(flat[:, first : first + 3]) for first in range(0, flat.shape[1], 3)]
+        return (parts[0] if len(parts) == 1 else np.hstack(parts)).reshape(self.shape[0], *np.shape(columns)[1:])
+
+
+class Operator(Table):
+    """A sparse matrix, made ready for many products."""
 
     def __init__(self, matrix: sparse.sparray) -> None:
         self.matrix = matrix = matrix.tocsr()
+        self.shape = matrix.shape
         self._parts = unsigned_parts(matrix)
         self._rows, self._is_large = matrix.shape[0], matrix.nnz > _SHARED
 
@@ -40,6 +78,12 @@ class Operator:
     def add_transposed(self, vectors: Floats, out: Floats) -> None:
         """out (n, d) += Aᵀ y, touching only the rows that A reads."""
         _scatter(*self._parts, np.ascontiguousarray(vectors), out)
+
+    def rows(self, chosen: Ints) -> "Operator":
+        return Operator(self.matrix[chosen])
+
+    def unsigned(self) -> "Operator":
+        return Operator(abs(self.matrix))
 
 
 def compact_pattern(columns: Ints, starts: Ints, size: int) -> tuple[Ints, Ints]:

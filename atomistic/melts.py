@@ -9,10 +9,10 @@ import numpy as np
 
 from _groundwork.arrays import Floats
 from _groundwork.checks import Range, number
+from _groundwork.lanes import Lanes, inverse_root
 from atomistic.dynamics.simulation import Simulation
 from atomistic.dynamics.thermostats import Langevin
 from atomistic.kernels.compiling import formula
-from atomistic.kernels.lanes import Lanes, inverse_root
 from atomistic.potentials.force_field import as_terms
 from atomistic.potentials.pair import PairTerm
 from atomistic.potentials.term import Term

@@ -39,9 +39,10 @@ def prepare(case: Case, saved: Checkpoint | None = None, before: Model | None = 
                 if getattr(tie, key) is None
             }
             case = case.filled(coupling=tie.filled(**kept))
-            if case.continuum and case.continuum.surface_stress is None:
-                had = saved.progress.case["continuum"]["surface_stress"]
-                case = case.filled(continuum=case.continuum.filled(surface_stress=had))
+            assert case.continuum is not None
+            stored = saved.progress.case["continuum"]
+            had = {key: stored[key] for key in ("surface_stress", "basis") if getattr(case.continuum, key) is None}
+            case = case.filled(continuum=case.continuum.filled(**had))
             if saved.progress.first_format == 1:
                 case.coupling.keep_layers()  # type: ignore[union-attr]
     if case.run.kind == "quasi-static" and case.run.time:

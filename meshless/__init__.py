@@ -15,6 +15,7 @@ from meshless.materials import Diffusion, Elastic, Material, NeoHookean
 from meshless.solvers.accuracy import relative_errors
 from meshless.solvers.dynamics import Dynamics
 from meshless.solvers.statics import natural_modes, solve_static
+from meshless.spline_domain import SplineDomain
 from meshless.vtu import NodeFrame, read_vtu, write_vtu
 
 __all__ = [
@@ -39,6 +40,7 @@ __all__ = [
     "Pressure",
     "Region",
     "RunError",
+    "SplineDomain",
     "Traction",
     "highest_frequency",
     "natural_modes",

@@ -14,7 +14,7 @@ from _groundwork.conditions import Selector
 from _groundwork.errors import InputError, place, prefixed, suggestion, warn
 from _groundwork.regions import Block, Region
 from meshless.approximation.mls import BASES, MLS, SOUND
-from meshless.approximation.quadrature import Quadrature
+from meshless.approximation.quadrature import Quadrature, Rule
 from meshless.approximation.visibility import Walls
 from meshless.geometry.cuts import refuse_cuts
 from meshless.geometry.delaunay import SIMPLICES, triangulate, without_flat_cells
@@ -279,6 +279,11 @@ class Domain:
         outward[corners[(outward[corners] * normals).sum(axis=2) < 1e-6]] = 0
         return self.nodes - _NUDGE * self.spacings[:, None] * outward
 
+    @property
+    def drawn(self) -> "Domain":
+        """The domain whose nodes and cells show this one in pictures. It is itself, but for B-splines."""
+        return self
+
     @cached_property
     def node_cells(self) -> list[tuple[str, Ints]]:
         """The cells as they join the nodes, for pictures, in meshio's names. None spans a periodic seam."""
@@ -332,7 +337,7 @@ class Domain:
         mls.tabulate(rim[weak], viewpoints=(rim + _NUDGE * inward)[weak])
         return mls
 
-    def quadrature(self, mls: MLS) -> Quadrature:
+    def quadrature(self, mls: MLS) -> Rule:
         """Return these shape functions tabulated over the cells."""
         return Quadrature(self.mesh, mls)
 

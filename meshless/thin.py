@@ -14,7 +14,7 @@ from _groundwork.arrays import Bools, Field, Floats, Ints
 from _groundwork.checks import as_points
 from _groundwork.conditions import Selector
 from meshless.approximation.mls import MLS
-from meshless.approximation.quadrature import Quadrature
+from meshless.approximation.quadrature import Rule
 from meshless.domain import Domain
 from meshless.geometry.mesh import Mesh
 
@@ -102,8 +102,8 @@ class ThinDomain(Domain):
     def mls(self, basis: str = "linear", support: float | None = None, spline: str = "cubic") -> MLS:
         return cast(MLS, _ThinShapes(self.flat.mls(basis, support, spline), self.extrusion))
 
-    def quadrature(self, mls: MLS) -> Quadrature:
-        return cast(Quadrature, _ThinRule(self.flat.quadrature(cast(_ThinShapes, mls).flat), self.extrusion))
+    def quadrature(self, mls: MLS) -> Rule:
+        return _ThinRule(self.flat.quadrature(cast(_ThinShapes, mls).flat), self.extrusion)
 
 
 class _ThinShapes:
@@ -124,6 +124,8 @@ class _ThinShapes:
     def gradients(self, points: ArrayLike) -> list[sparse.csr_array]:
         return self._extrusion.by_axis(self.flat.gradients(self._flattened(points)))
 
+    at, slopes_at = MLS.at, MLS.slopes_at
+
     def tabulate(
         self, points: Floats, gradients: bool = False, viewpoints: Floats | None = None
     ) -> list[sparse.csr_array]:
@@ -135,10 +137,8 @@ class _ThinShapes:
         return self._extrusion.flat(as_points("points", points, self.dimension))
 
 
-class _ThinRule:
-    """What a body asks of a `Quadrature`."""
-
-    def __init__(self, flat: Quadrature, extrusion: Extrusion) -> None:
+class _ThinRule(Rule):
+    def __init__(self, flat: Rule, extrusion: Extrusion) -> None:
         self._flat = flat
         self._extrusion = extrusion
         self.points = extrusion.lifted(flat.points)
@@ -152,7 +152,9 @@ class _ThinRule:
         )
         self.boundary_patch = flat.boundary_patch
         self.boundary_values = flat.boundary_values
-        self.depths = flat.depths
+
+    def depths(self, chosen: Ints) -> Floats:
+        return self._flat.depths(chosen)
 
     def lifting(self, chosen: Ints, degree: int) -> sparse.csr_array:
         return self._extrusion.stacked(self._flat.lifting(chosen, degree))

@@ -34,13 +34,29 @@ class LoadStepping:
         self.iterations = 0
         """How many steps downhill the last equilibrium took."""
 
-    def follow(self, x: Floats, clock: Clock) -> tuple[Floats, float]:
-        """Take the clock one step on. Return the equilibrium there, and the work done since x."""
+    def follow(self, x: Floats, clock: Clock, trend: Floats | None = None) -> tuple[Floats, float]:
+        """Take the clock one step on. Return the equilibrium there, and the work done since x.
+
+        `trend` is the rate at which x has moved beyond the system's guesses. It is used, and then renewed.
+        """
         system = self.system
         earlier, later = clock.time, clock.at(clock.step + 1)
-        found = self.settle(x + system.guess(later) - system.guess(earlier), later, clock.step + 1)
+        before = system.guess(earlier)
+        guessed = x + system.guess(later) - before
+        start = guessed if trend is None else self._better(guessed, guessed + (later - earlier) * trend, later)
+        found = self.settle(start, later, clock.step + 1)
+        if trend is not None:
+            is_smooth = system.step_length(found - guessed) < 1  # a jump does not go on
+            trend[:] = is_smooth * (found - guessed) / (later - earlier)
         clock.step += 1
         return found, system.work(x, earlier, found, later)
+
+    def _better(self, one: Floats, other: Floats, time: float) -> Floats:
+        """Return the start with the smaller forces on atoms. A load may have turned back."""
+        rows = slice(len(self.system.loose))
+        if np.array_equal(one, other):
+            return one
+        return min(one, other, key=lambda x: float(np.square(self.system.residual(x, time)[rows]).sum()))
 
     def settle(self, start: Floats, time: float = 0.0, key: int = 0) -> Floats:
         """Return the stable equilibrium that `start` falls into, after a random nudge that the `key` decides.
@@ -51,12 +67,13 @@ class LoadStepping:
         system = self.system
         length, stiffness = system.length, system.stiffness
         wanted = max(self._tolerance or _TOLERANCE * stiffness * length, 30 * system.noise) / stiffness
+        system.prepare(start, time)
         descent = self.solver(system, system.perturbed(system.project(start, time), key), time)
         best, best_x, since = np.inf, descent.x, 0
         earlier = np.full(start.shape, np.inf)
         for steps in range(self._max_steps + 1):
             self.iterations = steps
-            left = float(np.abs(descent.relief).max())
+            left = system.size(descent.relief)
             if max(left, np.abs(descent.forces[: len(system.loose)]).max() / stiffness) <= wanted:
                 return descent.x
             # An avalanche is no stall: it raises the forces, and carries the atoms far.

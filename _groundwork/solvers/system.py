@@ -46,6 +46,13 @@ class System(ABC):
 class LoadedSystem(System):
     """A system that can follow its load in steps."""
 
+    def prepare(self, x: Floats, time: float) -> None:
+        """Make ready to descend from x."""
+
+    def size(self, move: Floats) -> float:
+        """Return the largest entry of a move, in terms of an atom's."""
+        return float(np.abs(move).max())
+
     @abstractmethod
     def guess(self, time: float) -> Floats:
         """Return an x that spreads what is prescribed at this time smoothly over the body."""

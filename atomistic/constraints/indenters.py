@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from _groundwork.arrays import Floats
+from _groundwork.arrays import Floats, Ints
 from _groundwork.checks import number, one_of, one_or_more
 from _groundwork.errors import InputError, place, warn
 from _groundwork.jit import kernel
@@ -123,6 +123,18 @@ class Contacts:
 
     def measure(self, positions: Floats, time: float) -> Contact:
         return self.add_forces(np.ascontiguousarray(positions), time, np.zeros(positions.shape))
+
+    def springs(self, positions: Floats, time: float) -> tuple[Ints, Floats]:
+        """Return the rows (k,) of the atoms that are touched, and each contact's stiffness (k, d, d).
+
+        It is 2 K δ along the force K δ², for the stiffest indenter's K.
+        """
+        forces = np.zeros(positions.shape)
+        self.add_forces(np.ascontiguousarray(positions), time, forces)
+        rows = np.flatnonzero(forces.any(axis=1))
+        sizes = np.linalg.norm(forces[rows], axis=1, keepdims=True)
+        ways, stiffness = forces[rows] / sizes, max((each.stiffness for each in self.indenters), default=0.0)
+        return rows, (2 * np.sqrt(stiffness * sizes) * ways)[:, :, None] * ways[:, None]
 
     def work(self, before: Floats, after: Floats, earlier: float, later: float) -> float:
         """Return the indenters' work between two times, given their forces (k, d) at both."""

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numba.extending import register_jitable
 
+from _groundwork import lanes
 from _groundwork.arrays import Floats
 from _groundwork.jit import OPTIONS, Function, compiled
 
@@ -33,6 +34,7 @@ def loop(*formulas: Callable[..., Any], variant: tuple[int, ...] = ()) -> Callab
     def decorate(function: Function) -> Function:
         files = [
             *sorted(Path(__file__).parent.glob("*.py")),
+            Path(lanes.__file__),
             *(Path(inspect.getfile(inspect.unwrap(f))) for f in formulas),
         ]
         codes = [inspect.unwrap(each).__code__ for each in formulas]  # a notebook's formula has no file

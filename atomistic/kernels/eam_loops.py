@@ -14,8 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from _groundwork.arrays import Bools, Floats, Ints
-from atomistic.kernels.compiling import aligned_rows, formula, loop
-from atomistic.kernels.lanes import (
+from _groundwork.lanes import (
     WIDTH,
     Lanes,
     columns,
@@ -29,6 +28,7 @@ from atomistic.kernels.lanes import (
     take,
     where,
 )
+from atomistic.kernels.compiling import aligned_rows, formula, loop
 from atomistic.kernels.pair_loops import (
     add_forces,
     add_moments,

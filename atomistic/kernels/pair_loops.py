@@ -12,8 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from _groundwork.arrays import Bools, Floats, Ints
-from atomistic.kernels.compiling import formula, loop
-from atomistic.kernels.lanes import (
+from _groundwork.lanes import (
     WIDTH,
     Lanes,
     columns,
@@ -27,6 +26,7 @@ from atomistic.kernels.lanes import (
     take,
     where,
 )
+from atomistic.kernels.compiling import formula, loop
 from atomistic.kernels.search import place_points
 from atomistic.kernels.substeps import drift, kick
 

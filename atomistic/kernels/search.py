@@ -9,8 +9,8 @@ runs only move forward. So where a table of cells would be mostly empty, the sea
 import numpy as np
 
 from _groundwork.arrays import Bools, Floats, Ints
+from _groundwork.lanes import WIDTH, bits, count_bits, load, store, take, where
 from atomistic.kernels.compiling import formula, loop
-from atomistic.kernels.lanes import WIDTH, bits, count_bits, load, store, take, where
 
 SLICES = 8  # cells to a reach, along x
 SPARE = 2 * WIDTH  # elements past the last point, which the search may read

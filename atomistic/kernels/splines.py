@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from _groundwork.arrays import Floats
+from _groundwork.lanes import Lanes, floor, where
 from atomistic.kernels.compiling import formula
-from atomistic.kernels.lanes import Lanes, floor, where
 
 
 @formula

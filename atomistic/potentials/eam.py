@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Floats, Ints
 from _groundwork.errors import InputError, suggestion
+from _groundwork.lanes import WIDTH
 from _groundwork.memory import require_memory
 from _groundwork.threads import run_parts
 from atomistic.kernels import eam_loops
 from atomistic.kernels.compiling import aligned_rows, as_rows
-from atomistic.kernels.lanes import WIDTH
 from atomistic.kernels.splines import hermite_pieces
 from atomistic.potentials.eam_elements import match_elements, warn_of_other_masses
 from atomistic.potentials.listed import NO_TALLY, ListedInteraction

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from _groundwork.arrays import Floats
 from _groundwork.checks import Range, number
 from _groundwork.errors import InputError
+from _groundwork.lanes import Lanes
 from atomistic.kernels.compiling import formula
-from atomistic.kernels.lanes import Lanes
 from atomistic.potentials.pair import PairInteraction, PairTerm
 from atomistic.potentials.term import Interaction, PerType, Share
 from atomistic.structure.atoms import Atoms

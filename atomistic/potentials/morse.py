@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 
 from _groundwork.arrays import Floats
 from _groundwork.checks import Range
+from _groundwork.lanes import Lanes, exp, inverse_root
 from atomistic.kernels.compiling import formula
-from atomistic.kernels.lanes import Lanes, exp, inverse_root
 from atomistic.potentials.pair import PairTerm
 from atomistic.potentials.term import PerType
 

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from _groundwork.arrays import Floats
 from _groundwork.checks import Range
 from _groundwork.errors import InputError
+from _groundwork.lanes import Lanes, columns, index, sqrt
 from atomistic.kernels.compiling import as_rows, formula
-from atomistic.kernels.lanes import Lanes, columns, index, sqrt
 from atomistic.kernels.splines import cubic, locate
 from atomistic.potentials.pair import PairTerm
 from atomistic.potentials.term import PerType

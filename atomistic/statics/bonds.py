@@ -5,15 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from _groundwork.arrays import Bools, Floats
-from _groundwork.products import Operator
+from _groundwork.arrays import Bools, Floats, Ints
+from _groundwork.jit import kernel
 from _groundwork.solvers.linear import rough_inverse
 from _groundwork.solvers.system import Map
 from atomistic.structure.box import Box
-from atomistic.structure.pairs import find_pairs
+from atomistic.structure.pairs import Pairs, find_pairs
 
 _LONGEST_STRETCH = 0.1  # of a bond, in one move
 _LONGEST_MOVE = 0.5  # of the spacing
+_ACROSS = 0.2  # of a bond's stiffness
 _FLOOR = 1e-9  # of the usual diagonal entry, which settles what nothing holds
 
 
@@ -23,10 +24,9 @@ class Bonds:
     def __init__(
         self, positions: Floats, spacing: float, reach: float, box: Box | None, stiffness: float
     ) -> None:
-        self._pairs = pairs = find_pairs(positions, reach, box)
-        unit = sparse.eye_array(len(positions), format="csr")
+        self._pairs = find_pairs(positions, reach, box)
         self._dimension = positions.shape[1]
-        self._differences = Operator(unit[pairs.first] - unit[pairs.second])
+        self._positions = positions
         self.spacing = spacing
         self.stiffness = stiffness
 
@@ -34,15 +34,68 @@ class Bonds:
         """Return the scalar stiffness (n, n), averaged over directions, for atoms with these shares (n,)."""
         first, second = self._pairs.first, self._pairs.second
         means = np.ones(len(first)) if shares is None else (shares[first] + shares[second]) / 2
-        differences = self._differences.matrix
+        unit = sparse.eye_array(len(self._positions), format="csr")
+        differences = unit[first] - unit[second]
         return sparse.csr_array(
             differences.T @ sparse.diags_array(self.stiffness / self._dimension * means) @ differences
         )
 
+    def among(self, rows: Ints) -> "Springs":
+        """Return the stiffness of these atoms (k,), with the others held."""
+        numbers = np.full(len(self._positions), len(rows), np.uint32)
+        numbers[rows] = np.arange(len(rows))
+        ends = np.column_stack([numbers[self._pairs.first], numbers[self._pairs.second]])
+        own = np.flatnonzero(ends.min(axis=1) < len(rows))
+        vectors = Pairs(*(part[own] for part in self._pairs)).separations(self._positions)
+        return Springs(ends[own], vectors / np.linalg.norm(vectors, axis=1, keepdims=True), self.stiffness)
+
     def step_length(self, move: Floats) -> float:
         """Return the size of the atoms' move (n, d), over the largest that is safe in one step."""
-        stretch = np.abs(self._differences(move)).max(initial=0.0)
+        stretch = _largest_difference(self._pairs.first, self._pairs.second, np.ascontiguousarray(move))
         return float(max(stretch / _LONGEST_STRETCH, np.abs(move).max() / _LONGEST_MOVE) / self.spacing)
+
+
+@kernel
+def _largest_difference(first: Ints, second: Ints, u: Floats) -> float:
+    largest = 0.0
+    for b in range(len(first)):
+        i, j = np.uintp(first[b]), np.uintp(second[b])
+        for axis in range(3):
+            if axis < u.shape[1]:
+                largest = max(largest, abs(u[i, axis] - u[j, axis]))
+    return largest
+
+
+class Springs:
+    """u (k, 3) → K u, for springs between the rows `ends` (b, 2) along these `directions` (b, 3).
+
+    The row k stands for all that is held. A part of the stiffness acts across too, as bonds' angles do.
+    """
+
+    def __init__(self, ends: Ints, directions: Floats, stiffness: float) -> None:
+        self._ends, self._directions = ends, directions
+        self._stiffness = stiffness * np.array([1 - _ACROSS, _ACROSS / 3])
+        count = int(ends.max(initial=0))
+        bonds = np.bincount(ends.ravel(), minlength=count + 1)[:count].max(initial=1)
+        self.highest = 2 * stiffness * bonds / 3
+        """A bound on the eigenvalues."""
+
+    def __call__(self, moves: Floats) -> Floats:
+        forces = np.zeros((len(moves) + 1, 3))
+        _add_springs(self._ends, self._directions, *self._stiffness, np.vstack([moves, forces[-1]]), forces)
+        return forces[:-1]
+
+
+@kernel
+def _add_springs(ends: Ints, directions: Floats, along: float, across: float, u: Floats, out: Floats) -> None:
+    for b in range(len(ends)):
+        i, j = ends[b, 0], ends[b, 1]
+        x, y, z = u[i, 0] - u[j, 0], u[i, 1] - u[j, 1], u[i, 2] - u[j, 2]
+        pull = along * (directions[b, 0] * x + directions[b, 1] * y + directions[b, 2] * z)
+        for axis, change in enumerate((x, y, z)):
+            force = pull * directions[b, axis] + across * change
+            out[i, axis] += force
+            out[j, axis] -= force
 
 
 def laplacian_inverse(

@@ -8,11 +8,11 @@ import numpy as np
 
 from _groundwork.arrays import Bools, Floats, Ints, Snapshot
 from _groundwork.errors import InputError, RunError
+from _groundwork.lanes import WIDTH
 from _groundwork.memory import require_memory
 from _groundwork.threads import run_parts, split
 from atomistic.kernels import search
 from atomistic.kernels.compiling import aligned_rows
-from atomistic.kernels.lanes import WIDTH
 from atomistic.kernels.periodicity import Periodicity
 from atomistic.kernels.substeps import affine
 from atomistic.structure.atoms import Atoms

@@ -130,6 +130,7 @@ class CoupledModel(LatticeModel):
             "atoms_in_the_overlap": len(body.overlap_rows),
             "overlap_width": body.overlap_width,
             "node_spacing_in_the_overlap": body.node_spacing,
+            "basis": body.basis,
             "surface_stress": body.surface_stress,
             "depth_of_the_pads": body.crystal.pad_depth,
             "density": body.crystal.mass / body.crystal.lattice.volume_per_atom,
@@ -158,15 +159,16 @@ class CoupledModel(LatticeModel):
     def _write_nodes(self, path: Path) -> None:
         body = self.motion.body
         continuum = body.continuum
-        nodes = continuum.domain.nodes
+        drawn = continuum.domain.drawn
+        at = None if drawn is continuum.domain else drawn.nodes
         u = self.motion.coefficients
         fields = {
-            "displacement": continuum.displacement(u) + body.field.slip(nodes),
-            "velocity": continuum.displacement(self.motion.node_velocities),
-            "stress": continuum.stress(u),
-            "alpha": body.layout.weight(nodes),
+            "displacement": continuum.displacement(u, at) + body.field.slip(drawn.nodes),
+            "velocity": continuum.displacement(self.motion.node_velocities, at),
+            "stress": continuum.stress(u, at),
+            "alpha": body.layout.weight(drawn.nodes),
         }
-        write_vtu(path, continuum.domain, fields)
+        write_vtu(path, drawn, fields)
 
 
 def _following(case: Case, before: CoupledModel) -> Case:

@@ -65,7 +65,8 @@ def joined(case: Case, crystal: coupling.Crystal) -> tuple[Case, coupling.Couple
                 "Change one of them."
             )
         return joined(case.filled(continuum=table.filled(surface_stress=False)), crystal)
-    return case.filled(continuum=table.filled(surface_stress=body.surface_stress)), body, tie, filled
+    table = table.filled(surface_stress=body.surface_stress, basis=body.basis)
+    return case.filled(continuum=table), body, tie, filled
 
 
 def body_of(case: Case, crystal: coupling.Crystal) -> coupling.CoupledBody:
@@ -98,7 +99,8 @@ def body_of(case: Case, crystal: coupling.Crystal) -> coupling.CoupledBody:
         thin=table._is_thin,
         surface_stress=continuum.surface_stress,
         balanced=atoms._is_current,
-        **body_options(continuum),
+        static=case.run.kind != "dynamic" and not case._staging.moves,
+        **body_options(continuum) | {"basis": continuum.basis},
     )
 
 

@@ -64,6 +64,7 @@ class Checkpoint:
                     state = {name.removeprefix(_STATE): archive[name] for name in names}
                     if {"atoms", "continuum"} <= header["case"].keys():  # before format 3, no body had any
                         header["case"]["continuum"].setdefault("surface_stress", False)
+                        header["case"]["continuum"].setdefault("basis", "linear")  # nor B-splines
                     return cls(Progress(**{"first_format": version} | header), state)
         except MemoryError:
             raise

@@ -96,9 +96,11 @@ class ContinuumTable(Section):
     jitter: Annotated[NonNegative, Field(lt=0.5)] = Field(
         0.0, description="Move the inner nodes at random by up to this share of the spacing."
     )
-    basis: Literal["linear", "quadratic"] | None = Field(
+    basis: Literal["linear", "quadratic", "b-spline"] | None = Field(
         None,
-        description="Default: linear; quadratic for a lone static body (in 3D, up to 3000 nodes).",
+        description="Scattered MLS of either degree, or cubic B-splines on one block. Default: linear; quadratic "
+        "for a lone static body (in 3D, up to 3000 nodes); B-splines for a coupled block in 3D, or with "
+        "`coupling.coarsest`.",
     )
     support: Positive | None = Field(
         None,

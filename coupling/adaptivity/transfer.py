@@ -104,5 +104,5 @@ class Transfer:
             shares = np.minimum(2 * before.layout.weight(points), 1.0)
             rows = np.flatnonzero(shares < 1)
             nearest = self._tree.query(cleaved(before, points[rows]))[1]
-            self._samples[id(points)] = (shares, before.shapes_at(points[shares > 0]), rows, nearest, points)
+            self._samples[id(points)] = (shares, before._table_at(points[shares > 0]), rows, nearest, points)
         return self._samples[id(points)][:4]

@@ -1,7 +1,6 @@
 """The error that comes of the layers of atoms at a body's surface, which the continuum has not."""
 
 import numpy as np
-from scipy import sparse
 
 from _groundwork.arrays import Floats
 from _groundwork.conditions import Prescribed
@@ -26,7 +25,7 @@ class BoundaryError:
         self._cells = domain.facets.cell[facets.numbers]
         depths = np.einsum("fa,fa->f", facets.centres - domain.mesh.centres[self._cells], facets.normals)
         points = np.vstack([facets.centres - share * depths[:, None] * facets.normals for share in (1e-3, 1)])
-        self._gradients = sparse.vstack(body.continuum.mls.gradients(points)) if len(points) else None
+        self._gradients = body.continuum.mls.slopes_at(points) if len(points) else None
 
     def __call__(self, coefficients: Floats, time: float, energy: float) -> Part:
         """Return what is missed, over the body's strain `energy`."""
@@ -34,7 +33,7 @@ class BoundaryError:
         d = coefficients.shape[1]
         if self._gradients is None:
             return Part("boundary", 0.0, body.layout.lo)
-        gradients = (self._gradients @ coefficients).reshape(d, 2, -1, d).transpose(1, 2, 3, 0)
+        gradients = np.array([each(coefficients) for each in self._gradients]).reshape(d, 2, -1, d).transpose(1, 2, 3, 0)
         strains = (gradients + gradients.mT) / 2
         at_surface, in_cells = np.einsum("sfij,fijkl,sfkl->sf", strains, facets.moduli, strains) / 2
         missed = body.layout.weight(facets.centres) * [

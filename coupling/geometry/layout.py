@@ -44,6 +44,7 @@ class Layout:
         atom_spacing: float,
         node_spacing: float,
         slits: Sequence[Block] = (),
+        usual_overlap: float | None = None,
     ) -> None:
         if overlap is not None and not 0 < overlap < np.inf:
             raise InputError(f"coupling.overlap: must be a positive number, not {overlap}.")
@@ -81,8 +82,9 @@ class Layout:
         self.hi = self.outline.hi
         self._check_box()
         self._check_cover()
+        usual_overlap = usual_overlap or DEFAULT_OVERLAP * node_spacing
         self.widths = [
-            shape.width if isinstance(shape, Blob) else overlap or self._default_width(shape, node_spacing)
+            shape.width if isinstance(shape, Blob) else overlap or self._default_width(shape, usual_overlap)
             for shape in self.atoms.shapes
         ]
         self.cuts = [*filter(self._reaches_continuum, self.atoms.holes), *slits]
@@ -209,14 +211,14 @@ class Layout:
         holes = () if isinstance(shape, Blob) else self.continuum.holes
         return [hole for hole in holes if self._to_continuum(shape, _centre(hole))[0] > 0]
 
-    def _default_width(self, shape: Shape, node_spacing: float) -> float:
+    def _default_width(self, shape: Shape, usual: float) -> float:
         if self._adds_to_the_body(shape):
             return np.inf
         corners = np.array([shape.lo, shape.hi])
         probes = np.stack(np.meshgrid(*np.vstack([corners, _centre(shape)]).T), axis=-1).reshape(
             -1, len(shape.lo)
         )
-        return min(DEFAULT_OVERLAP * node_spacing, float(self._to_continuum(shape, probes).max()) * 2 / 3)
+        return min(usual, float(self._to_continuum(shape, probes).max()) * 2 / 3)
 
     def _check_cover(self) -> None:
         continuum = self.continuum

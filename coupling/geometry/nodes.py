@@ -1,19 +1,31 @@
 """The continuum's nodes in a layout: fine beside the atoms, and one layer of them in a thin slab."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from _groundwork.arrays import Bools, Field, Floats
 from _groundwork.errors import InputError
 from _groundwork.regions import Block, Region, seen_along
 from coupling.geometry.layout import Layout
-from meshless import Domain
+from meshless import Domain, SplineDomain
 from meshless.thin import Extrusion, ThinDomain
 
-_GROWTH = 0.25  # of the node spacing with the distance from the atoms
+
+class Grading(NamedTuple):
+    """The node spacing stays for so many `spacings` beyond the atoms, and then grows by this `slope`."""
+
+    spacings: float
+    slope: float
+
+
+FOR_WAVES = Grading(2.0, 0.25)
+AT_REST = Grading(0.0, 0.45)
+"""For B-splines in a solid. They follow a smooth field with few nodes."""
 
 
 def node_sizes(
-    layout: Layout, spacing: float | Field, coarsest: float | None, finest: float | None = None
+    layout: Layout, spacing: float | Field, coarsest: float | None, grading: Grading, finest: float | None = None
 ) -> float | Field:
     """Return the distance between nodes: one number, or a function of the points.
 
@@ -22,7 +34,7 @@ def node_sizes(
     if coarsest is None and not (finest and callable(spacing)):
         return spacing
     if coarsest is None:
-        return lambda points: np.minimum(spacing(points), _graded(layout, finest, points))  # type: ignore[operator, arg-type]
+        return lambda points: np.minimum(spacing(points), _graded(layout, finest, grading, points))  # type: ignore[operator, arg-type]
     if callable(spacing):
         raise InputError(
             "coupling.coarsest: the nodes are graded by continuum.spacing already. Give one of them."
@@ -32,11 +44,12 @@ def node_sizes(
             f"coupling.coarsest: must be at least continuum.spacing, {spacing:g}, not {coarsest:g}."
         )
 
-    return lambda points: np.minimum(_graded(layout, spacing, points), coarsest)
+    return lambda points: np.minimum(_graded(layout, spacing, grading, points), coarsest)
 
 
-def _graded(layout: Layout, finest: float, points: Floats) -> Floats:
-    return finest + _GROWTH * np.maximum(layout.distance_from_atoms(points) - 2 * finest, 0)
+def _graded(layout: Layout, finest: float, grading: Grading, points: Floats) -> Floats:
+    beyond = layout.distance_from_atoms(points) - grading.spacings * finest
+    return finest + grading.slope * np.maximum(beyond, 0)
 
 
 def thin_axes(layout: Layout, spacing: float) -> Bools:
@@ -45,6 +58,18 @@ def thin_axes(layout: Layout, spacing: float) -> Bools:
     for shape in (*layout.atoms.shapes, *layout.continuum.shapes, *layout.continuum.holes, *layout.cuts):
         thin &= (shape.lo <= layout.lo + layout.slack) & (shape.hi >= layout.hi - layout.slack)
     return thin if not thin.all() else ~thin
+
+
+def is_a_box(layout: Layout, thin: Bools) -> bool:
+    """Whether the continuum is one whole block in 2D or 3D, as B-splines need."""
+    is_block = layout.mesh is None and [type(shape) for shape in layout.continuum.shapes] == [Block]
+    return is_block and len(thin) > 1 and not (layout.cuts or thin.any())
+
+
+def splines_of(layout: Layout, size: float | Field, extremes: tuple[float, float] | None) -> Domain:
+    """As `domain_of`, with B-splines. `extremes` are those of a size that `node_sizes` has graded."""
+    box = layout.continuum
+    return SplineDomain(box.lo, box.hi, size, layout.periodic, layout.needs_cells, extremes=extremes)
 
 
 def domain_of(layout: Layout, size: float | Field, thin: Bools) -> Domain:

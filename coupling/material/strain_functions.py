@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from _groundwork.arrays import Floats, Ints
+from _groundwork.lanes import WIDTH, columns, floor, index, load, spread, store, where
 from _groundwork.threads import run_parts, split
 from atomistic.kernels.compiling import as_rows, formula, loop
-from atomistic.kernels.lanes import WIDTH, columns, floor, index, load, spread, store, where
 from coupling.material.polynomials import Powers, voigt_pairs
 
 

@@ -3,23 +3,20 @@
 import contextlib
 
 import numpy as np
-from scipy import sparse
 
 from _groundwork.arrays import Floats
-from _groundwork.conditions import Prescribed
 from _groundwork.errors import RunError
-from _groundwork.products import Operator, dot
+from _groundwork.products import dot
 from _groundwork.solvers.linear import least_solution
 from _groundwork.solvers.load_stepping import LoadStepping
 from _groundwork.solvers.newton import newton
 from _groundwork.solvers.system import NoEquilibrium
 from atomistic.constraints.loaded import Applied
-from atomistic.statics.bonds import laplacian_inverse
 from atomistic.statics.systems import BondedSystem
 from coupling.methods.equations import Equations
-from coupling.model.body import CoupledBody
+from coupling.methods.inverses import LaplacianInverse, MultilevelInverse
+from coupling.model.body import SPLINES, CoupledBody
 from coupling.model.fields import Both, bonds_between
-from meshless import Body, Diffusion
 
 
 class CoupledSystem(BondedSystem):
@@ -45,21 +42,22 @@ class CoupledSystem(BondedSystem):
         held = self.atoms.boundary.held
         self._moving = np.where(held, 0.0, 1.0)
         self.loose = self._moving[self._free]
-        unit = sparse.eye_array(len(body.sites), format="csc")
-        following = unit[:, body.overlap_rows] @ body.shapes
-        self.to_atoms = Operator(sparse.hstack([unit[:, self._free], following], format="csr"))
-        """Takes a move of x to that of all the atoms."""
         points = np.vstack([body.sites[self._free], equations.continuum.domain.nodes])
         self._rigid = np.linalg.qr(body._free_motions(points).reshape(-1, points.size).T)[0]
         self._unit_openings = list(map(self._unit_opening, range(len(body.field.cracks))))
         self._least = least_solution(equations.pins.matrix) if equations.pins else None
 
-        # The preconditioner is a Laplacian over the bonds and the continuum, for each component.
-        self._laplacian = self.bonds.laplacian(equations.shares)
-        self._scalars = [self._scalar_body(axis) for axis in range(held.shape[1])]
-        nothing, tethers = sparse.csr_array((len(self._free),) * 2), equations.tethers()
-        nodes = [sparse.block_diag([nothing, scalar.stiffness() + tethers]) for scalar in self._scalars]
-        self._inverse = laplacian_inverse(self._laplacian, held, self.to_atoms.matrix, nodes)
+        self.is_solid = is_solid = body.basis == SPLINES and body.crystal.dimension == 3
+        self._inverse = (MultilevelInverse if is_solid else LaplacianInverse)(equations, self.bonds)
+        # A coarse node strains the body little, and its coefficient overstates its field.
+        reach = self.length / equations.continuum.domain.spacings if is_solid else np.ones(len(points) - len(self._free))
+        self._sizes = np.append(np.ones(len(self._free)), reach)[:, None]
+
+    def prepare(self, x: Floats, time: float) -> None:
+        self._inverse.touch(x[: len(self._free)], time)
+
+    def size(self, move: Floats) -> float:
+        return super().size(self._sizes * move)
 
     def unknowns(self, state: Both) -> Floats:
         return np.vstack([state.atoms[self._free], state.nodes])
@@ -72,6 +70,13 @@ class CoupledSystem(BondedSystem):
         u[self._free] = x[: len(self._free)]
         self.atoms.hold(u, time)
         return Both(u, coefficients)
+
+    def to_atoms(self, move: Floats) -> Floats:
+        """Return the move (n, d) of all the atoms, given one of x."""
+        body = self.equations.body
+        moves = np.empty(self._moving.shape)
+        moves[self._free], moves[body.overlap_rows] = move[: len(self._free)], body._following(move[len(self._free) :])
+        return moves
 
     def residual(self, x: Floats, time: float) -> Floats:
         return self._allowed(self.unknowns(self.equations.static_forces(self.state(x, time), time)))
@@ -91,12 +96,9 @@ class CoupledSystem(BondedSystem):
         opened = sum(
             (crack.at_time(time) * unit for crack, unit in cracks), np.zeros(self.equations.continuum.shape)
         )
-        pull = np.zeros((len(self._free) + len(opened), opened.shape[1]))
-        self.to_atoms.add_transposed(-self._moving * (self._laplacian @ imposed), pull)
-        pull[len(self._free) :] += np.hstack([scalar.linearised_forces(time) for scalar in self._scalars])
         if self.equations.body.surface_stress:
             field = field + self.equations.relaxation
-        return self.unknowns(Both(field + imposed, opened)) + self._inverse(pull)
+        return self.unknowns(Both(field + imposed, opened)) + self._inverse.spread(imposed, time)
 
     def work(self, before: Floats, earlier: float, after: Floats, later: float) -> float:
         (first, start, pushed), (last, end, pushing) = (
@@ -138,20 +140,6 @@ class CoupledSystem(BondedSystem):
         """Return the coefficients of a crack's field at K = 1."""
         body = self.equations.body
         return body.continuum.fit(lambda points: body.field.unit_openings(points)[crack])
-
-    def _scalar_body(self, axis: int) -> Body:
-        """Return a body of one component, held as this one is."""
-        continuum = self.equations.continuum
-        d = continuum.components
-
-        def component(hold: Prescribed) -> Prescribed:
-            return Prescribed(
-                hold.on, lambda points, time: hold.at(points, time, d)[:, axis], steady=not hold.varies
-            )
-
-        holds = [component(c) for c in continuum.conditions if isinstance(c, Prescribed) and c.given(d)[axis]]
-        conduction = Diffusion(d, float(np.einsum("ijij", continuum.material.tangent)) / d**2)
-        return continuum.remade(conduction, holds, self.equations.weight)
 
 
 def first_equilibrium(stepping: LoadStepping, body: CoupledBody) -> Floats:

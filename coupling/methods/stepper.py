@@ -123,7 +123,7 @@ class MovingStepper(Stepper):
     def gap_rates(self) -> Floats:
         """Return N ċ − v (k, d) at the overlap's atoms, just after a macro-step."""
         body = self.equations.body
-        return body.shapes @ self.node_velocities - self.atoms.velocities[body.overlap_rows]
+        return body._following @ self.node_velocities - self.atoms.velocities[body.overlap_rows]
 
     def warn_of_settings(self, macro_step: float) -> None:
         """Warn if the method is not to be trusted on this body, with so long a macro-step."""

@@ -13,6 +13,7 @@ from _groundwork.arrays import Bools, Field, Floats
 from _groundwork.checks import one_or_more
 from _groundwork.conditions import AtomForce, Prescribed, load_names
 from _groundwork.errors import InputError, place, refuse, warn
+from _groundwork.products import Operator, Table
 from _groundwork.regions import Region, Shape
 from atomistic import Atoms, Box, Indenter, Term
 from atomistic.constraints.boundary import Boundary
@@ -22,7 +23,17 @@ from coupling.defects.fields import Crack, DefectField, Dislocation
 from coupling.geometry.blending import Arctangent, Blend
 from coupling.geometry.cells import Blob
 from coupling.geometry.layout import Layout
-from coupling.geometry.nodes import domain_of, finest_spacing, node_sizes, slit_to, thin_axes
+from coupling.geometry.nodes import (
+    AT_REST,
+    FOR_WAVES,
+    domain_of,
+    finest_spacing,
+    is_a_box,
+    node_sizes,
+    slit_to,
+    splines_of,
+    thin_axes,
+)
 from coupling.geometry.selection import with_predicates
 from coupling.geometry.sites import BYTES_PER_ATOM, sites_near
 from coupling.material.crystal import Crystal, LinearisedCrystal
@@ -37,7 +48,7 @@ from coupling.model.refusals import (
 )
 from coupling.model.specimen import Specimen
 from coupling.model.surfaces import Surfaces, reaches_a_free_surface
-from meshless import Body, BodyForce, Condition, Domain, unheld_motions
+from meshless import Body, BodyForce, Condition, Domain, SplineDomain, unheld_motions
 from meshless.boundary.rigid import rigid_motions
 
 _PENALTY = 6.0  # firm, since the Hamiltonian methods hold the continuum's supports by springs alone
@@ -49,6 +60,9 @@ NEAR = 2.5
 
 _EDGE = 0.37  # of a whole node's mass: one on a face has a half, and one on an edge a quarter
 _CANDIDATES = 500  # nodes whose principal strains are found
+_STATIC_OVERLAP = (2, 4)  # at least so many spacings of the nodes, and of the atoms
+_USUAL_OPTIONS = {"support": None, "spline": "cubic", "mass": "corrected"}
+SPLINES = "b-spline"
 _ARCTANGENT = Arctangent()
 
 Defect = Dislocation | Crack | PointDefect
@@ -77,7 +91,11 @@ class CoupledBody:
     surface_stress: give the continuum's surface the stress and the stiffness of the crystal's faces, under
         `ForceBased`. By default, if atoms reach a free surface.
     balanced: in statics, pass a load on buried atoms whole to the continuum. Only stored runs go without.
-    options: for `meshless.Body`, such as `basis`, `support` and `mass`.
+    static: the body will never move. It has no waves to absorb, so with B-splines in 3D its overlap is by
+        default only two node spacings wide, and its nodes coarsen sooner.
+    basis: "linear" or "quadratic" for scattered MLS, or "b-spline". By default B-splines, if the continuum
+        is one block with no hole, in 3D or with nodes that coarsen, and no other option is given.
+    options: for `meshless.Body`, such as `support` and `mass`.
 
     >>> import atomistic as md
     >>> from coupling import Ball, Block, Crystal
@@ -107,6 +125,8 @@ class CoupledBody:
         thin: bool = True,
         surface_stress: bool | None = None,
         balanced: bool = True,
+        static: bool = False,
+        basis: str | None = None,
         **options: Any,
     ) -> None:
         require_stable(crystal)
@@ -134,6 +154,20 @@ class CoupledBody:
             node_spacing=finest,
             slits=[slit_to(tip, continuum, coarsest or spacing or finest) for tip in field.tips],
         )
+        is_plain = not callable(spacing) and options.items() <= _USUAL_OPTIONS.items()
+        has_splines = basis == SPLINES if basis else is_plain and (crystal.dimension == 3 or bool(coarsest))
+        static &= crystal.dimension == 3
+        if has_splines:
+            narrow = max(_STATIC_OVERLAP[0] * finest, _STATIC_OVERLAP[1] * crystal.lattice.spacing)
+            own = partial(layout_of, usual_overlap=narrow if static else None)
+            layout = own(atoms, continuum)
+            has_splines = is_a_box(layout, thin_axes(layout, finest) & thin)
+            if basis and not has_splines:
+                raise InputError(
+                    'continuum.basis: "b-spline" needs one block in 2D or 3D, which no void or crack reaches '
+                    'and which is no thin slab. Choose "linear".'
+                )
+            layout_of = own if has_splines else layout_of
         layout = layout_of(atoms, continuum)
         specimen = Specimen(
             crystal=crystal,
@@ -144,9 +178,10 @@ class CoupledBody:
             conditions=with_predicates(conditions, layout),
             load_names=names,
             material=LinearisedCrystal(crystal) if linear else crystal,
-            options=options,
+            options=options if basis in (None, SPLINES) else options | {"basis": basis},
+            has_splines=has_splines,
             thin_axes=thin_axes(layout, finest) & thin,
-            sizes=(spacing or finest, coarsest),
+            sizes=(spacing or finest, coarsest, AT_REST if has_splines and static else FOR_WAVES),
             layout_of=layout_of,
             faces=Faces(crystal, layout.periodic),
             balanced=balanced,
@@ -191,7 +226,8 @@ class CoupledBody:
         body._changes = specimen.point_changes(self.layout, 0)
         body._lay_atoms(specimen, self.layout, body._changes.atoms)
         body.continuum = self.continuum._under([still[c] for c in self.continuum.conditions if c in still])
-        body.shapes = body.shapes_at(body.sites[body.overlap_rows]) if self.point_defects else self.shapes
+        body._node_sizes = self._node_sizes
+        body._following = body._table_at(body.sites[body.overlap_rows]) if self.point_defects else self._following
         return body
 
     @cached_property
@@ -228,7 +264,12 @@ class CoupledBody:
         self.overlap_rows = np.flatnonzero(self.position > 0)
 
     def _lay_nodes(self, size: float | Field, is_first: bool) -> None:
-        domain = domain_of(self.layout, size, self.thin_axes)
+        finest, coarsest, _ = self._specimen.sizes
+        if self._specimen.has_splines and is_a_box(self.layout, self.thin_axes):
+            domain = splines_of(self.layout, size, (finest, coarsest) if coarsest else None)  # type: ignore[arg-type]
+        else:
+            domain = domain_of(self.layout, size, self.thin_axes)
+        self._node_sizes = size
         self.continuum = Body(
             domain,
             self._specimen.material,
@@ -240,8 +281,17 @@ class CoupledBody:
             field=self.field.opening if self.field.cracks else None,
             **self.options,
         )
-        self.shapes = self.continuum.mls.values(self.sites[self.overlap_rows])
+        self._following = self._table_at(self.sites[self.overlap_rows])
+
+    @property
+    def shapes(self) -> sparse.csr_array:
         """N (overlap atoms, nodes): the continuum's field at the atoms."""
+        return self._following.matrix
+
+    @property
+    def basis(self) -> str:
+        """Of the continuum: "b-spline", or that of its scattered MLS."""
+        return SPLINES if isinstance(self.continuum.domain, SplineDomain) else self.continuum.mls.basis
 
     @cached_property
     def boundary(self) -> Boundary:
@@ -311,7 +361,8 @@ class CoupledBody:
     @property
     def memory(self) -> float:
         """Roughly the bytes that a run needs."""
-        return BYTES_PER_ATOM * len(self.sites) + 60 * self.shapes.nnz + self.continuum.memory
+        tables = 0 if self.basis == SPLINES else 60 * self.shapes.nnz
+        return BYTES_PER_ATOM * len(self.sites) + tables + self.continuum.memory
 
     def require_support(self) -> None:
         """Raise if the conditions leave the body free to move as a whole."""
@@ -339,7 +390,12 @@ class CoupledBody:
     @cached_property
     def node_spacing(self) -> float:
         """The distance between nodes in the overlap."""
-        return float(np.median(self.continuum.domain.spacings[np.unique(self.shapes.indices)]))
+        return float(np.median(self.continuum.domain.spacings[self._tied_nodes]))
+
+    @cached_property
+    def _tied_nodes(self) -> Bools:
+        """Which nodes reach an atom of the overlap."""
+        return self._following.unsigned().spread(np.ones((len(self.overlap_rows), 1)))[:, 0] > 0
 
     @cached_property
     def overlap_width(self) -> float:
@@ -376,8 +432,11 @@ class CoupledBody:
 
     def shapes_at(self, points: Floats) -> sparse.csr_array:
         """Return N (k, nodes) at the points (k, d), of which there may be none."""
+        return self._table_at(points).matrix
+
+    def _table_at(self, points: Floats) -> Table:
         mls = self.continuum.mls
-        return mls.values(points) if len(points) else sparse.csr_array((0, len(mls.nodes)))
+        return mls.at(points) if len(points) else Operator(sparse.csr_array((0, len(mls.nodes))))
 
     def _on_continuum(self, domain: Domain, is_first: bool) -> list[Condition]:
         """Return the conditions that reach the continuum, and refuse one that reaches nothing."""

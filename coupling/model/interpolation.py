@@ -1,10 +1,8 @@
 """Where the continuum has the crystal's sites."""
 
 import numpy as np
-from scipy import sparse
 
 from _groundwork.arrays import Floats
-from _groundwork.products import Operator
 from coupling.geometry.sites import sites_near
 from coupling.model.body import CoupledBody
 
@@ -17,13 +15,13 @@ class Interpolation:
 
     def __init__(self, body: CoupledBody, sites: Floats) -> None:
         crystal = body.crystal
-        self.shapes = Operator(body.shapes_at(sites))
+        self.shapes = body._table_at(sites)
         self._slip = body.field.slip(sites) if body.field.burgers else None
         self._has_shifts = crystal.has_shifts and len(sites) > 0
         if self._has_shifts:
             self._material = crystal.fitted
             self._sublattices = crystal.lattice.sublattices(sites, body.origin)
-            self._gradients = Operator(sparse.vstack(body.continuum.mls.gradients(sites), format="csr"))
+            self._gradients = body.continuum.mls.slopes_at(sites)
             self._slip_gradients = body.field.slip_gradient(sites) if body.field.burgers else 0.0
 
     def at(self, coefficients: Floats) -> Floats:
@@ -43,8 +41,7 @@ class Interpolation:
         return rates
 
     def _shifts(self, coefficients: Floats) -> Floats:
-        d = coefficients.shape[1]
-        gradients = self._gradients(coefficients).reshape(d, -1, d).transpose(1, 2, 0) + self._slip_gradients
+        gradients = np.stack([each(coefficients) for each in self._gradients], axis=2) + self._slip_gradients
         return self._material.shifts(gradients, self._sublattices)
 
 

@@ -13,6 +13,7 @@ from atomistic.constraints.indenters import Contacts
 from atomistic.point_defects import PointDefect
 from coupling.defects.fields import DefectField
 from coupling.geometry.layout import Layout
+from coupling.geometry.nodes import Grading
 from coupling.geometry.selection import boundary_on
 from coupling.geometry.sites import PointChanges, periodic_box, sites_near
 from coupling.material.crystal import Crystal
@@ -34,11 +35,12 @@ class Specimen:
     material: Material
     options: dict[str, Any]
     thin_axes: Bools
-    sizes: tuple[float | Field, float | None]
-    """The nodes' spacing in the overlap, and the coarsest."""
+    sizes: tuple[float | Field, float | None, Grading]
+    """The nodes' spacing in the overlap, the coarsest, and the way between them."""
     layout_of: Callable[[Region, Region | Domain], Layout]
     faces: Faces
     balanced: bool
+    has_splines: bool
     surface_stress: bool = False
 
     @property

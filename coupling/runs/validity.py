@@ -134,7 +134,7 @@ class ValidityChecks:
     def _thermal_strain(self) -> float:
         """Heat strains the nodes too, but at random, and no mean stress is wrong for it."""
         body = self._body
-        volume = np.median(body.continuum.domain.volumes[np.unique(body.shapes.indices)])
+        volume = np.median(body.continuum.domain.volumes[body._tied_nodes])
         return float(np.sqrt(body.crystal.thermal_energy / (np.abs(body.crystal.tangent).max() * volume)))
 
     def _nonlinear_place(self, coefficients: Floats) -> str | None:

@@ -1,5 +1,6 @@
 """Mass matrices. Each is scalar (m, m) and acts on every component alike."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -7,8 +8,10 @@ from scipy import sparse
 
 from _groundwork.arrays import Floats, Ints
 from _groundwork.jit import kernel
-from _groundwork.products import compact_pattern, times, unsigned_parts
+from _groundwork.products import Table, compact_pattern, times, unsigned_parts
 from _groundwork.solvers.linear import Solve, conjugate_gradients, spd_solver
+
+_LEAST_SHARE = 0.1  # of what a node's row would add up to with no negative entry
 
 
 def gram(values: sparse.csr_array, weights: Floats) -> sparse.csr_array:
@@ -58,16 +61,26 @@ def _sum_rows(
     return count
 
 
+Masses = tuple[Table, Floats]
+"""N (k, m) at some points, and their masses (k,)."""
+
+
 class RowSumMass:
     """The diagonal L of the row sums of the `consistent` mass M. Cheapest, and its waves run slow."""
 
     def __init__(self, consistent: sparse.csr_array) -> None:
         self.consistent = consistent
-        sums = consistent.sum(axis=1)
         # Shape functions dip below zero, and so may a row's sum; its diagonal entry cannot.
-        raised = np.maximum(sums, 0.5 * consistent.diagonal())
+        self._lump(consistent.sum(axis=1), 0.5 * consistent.diagonal())
+
+    def _lump(self, sums: Floats, least: Floats) -> None:
+        raised = np.maximum(sums, least)
         self.lumped: Floats = raised * (sums.sum() / raised.sum())
         self._inverse = 1 / self.lumped[:, None]
+
+    def times(self, velocity: Floats) -> Floats:
+        """Return M v (m, c)."""
+        return times(self.consistent, velocity)
 
     def velocity(self, momentum: Floats) -> Floats:
         """Return v (m, c), given p. The kinetic energy is ½ p·v."""
@@ -111,6 +124,53 @@ class CorrectedMass(RowSumMass):
 
     def times_inverse(self, matrix: sparse.csr_array) -> sparse.csr_array | None:
         return super().times_inverse(matrix + (matrix + matrix @ self._remainder) @ self._remainder)
+
+
+class MatrixFreeMass(RowSumMass):
+    """`CorrectedMass`, with M = Σ Nᵀ m N over some sets of points, which is never assembled."""
+
+    def __init__(self, terms: Sequence[Masses]) -> None:
+        self._terms = [(shapes, masses[:, None]) for shapes, masses in terms]
+        sums = sum(shapes.spread(masses) for shapes, masses in self._terms)
+        bounds = sum(shapes.unsigned().spread(np.abs(masses)) for shapes, masses in self._terms)
+        self._lump(np.ravel(sums), _LEAST_SHARE * np.ravel(bounds))
+
+    @cached_property
+    def consistent(self) -> sparse.csr_array:  # type: ignore[override]
+        return sparse.csr_array(sum(gram(shapes.matrix, masses[:, 0]) for shapes, masses in self._terms))
+
+    def times(self, velocity: Floats) -> Floats:
+        out = np.zeros(velocity.shape)
+        for shapes, masses in self._terms:
+            shapes.add_transposed(masses * shapes(velocity), out)
+        return out
+
+    def velocity(self, momentum: Floats) -> Floats:
+        first = velocity = self._inverse * momentum
+        for _ in range(2):
+            velocity = first + velocity - self._inverse * self.times(velocity)
+        return velocity
+
+    def momentum(self, velocity: Floats) -> Floats:
+        return conjugate_gradients(self.velocity, velocity, super().momentum, tolerance=1e-15)
+
+    def inverse_block(self, rows: Ints) -> sparse.csr_array:
+        block = self.times_inverse(sparse.eye_array(len(self.lumped), format="csr")[rows])[:, rows]
+        return sparse.csr_array((block + block.T) / 2)
+
+    def times_inverse(self, matrix: sparse.csr_array) -> sparse.csr_array:
+        """Only the points that its rows reach in two products are assembled."""
+        reached = np.ravel(abs(matrix).sum(axis=0))[:, None]
+        for _ in range(2):
+            touched = [np.flatnonzero(shapes.unsigned()(reached)) for shapes, _ in self._terms]
+            near = [(n.rows(rows), m[rows]) for (n, m), rows in zip(self._terms, touched, strict=True)]
+            reached = reached + sum(shapes.unsigned().spread(1 + 0 * masses) for shapes, masses in near)
+        local = sparse.csr_array(sum(gram(shapes.matrix, masses[:, 0]) for shapes, masses in near))
+        inverse = sparse.diags_array(1 / self.lumped)
+        first = rows = matrix @ inverse
+        for _ in range(2):
+            rows = first + rows - (rows @ local) @ inverse
+        return sparse.csr_array(rows)
 
 
 class ConsistentMass(RowSumMass):

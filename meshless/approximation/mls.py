@@ -10,6 +10,7 @@ from scipy import sparse
 from _groundwork.arrays import Bools, Floats, Ints
 from _groundwork.checks import as_points, one_of, positive
 from _groundwork.errors import InputError, place
+from _groundwork.products import Operator, Table
 from meshless.approximation import moments
 from meshless.approximation.visibility import Walls
 from meshless.geometry.search import BoxTree, owners, periodic_images
@@ -95,6 +96,14 @@ class MLS:
     def gradients(self, points: ArrayLike) -> list[sparse.csr_array]:
         """Return ∂N/∂x_j (points, m) for each axis j."""
         return self._tabulate_widely(as_points("points", points, self.dimension), True)[1:]
+
+    def at(self, points: ArrayLike) -> Table:
+        """Return `values`, ready for many products."""
+        return Operator(self.values(points))
+
+    def slopes_at(self, points: ArrayLike) -> list[Table]:
+        """Return `gradients`, ready for many products."""
+        return list(map(Operator, self.gradients(points)))
 
     def tabulate(
         self, points: Floats, gradients: bool = False, viewpoints: Floats | None = None

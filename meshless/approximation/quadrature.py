@@ -11,12 +11,15 @@ It still differentiates the basis exactly, and it keeps all of ∇N's higher mod
 
 from collections.abc import Iterator
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from _groundwork.arrays import Field, Floats, Ints
+from _groundwork.products import Operator, Table
 from meshless.approximation.correction import Samples, corrected
+from meshless.approximation.gradients import Gradients
 from meshless.approximation.mls import MLS
 from meshless.geometry.mesh import FacePoints, Mesh
 
@@ -24,13 +27,77 @@ _SLAB = 8000  # points corrected at a time: so few that each slab reuses the las
 _SLIVER = 0.1  # a cell with less than this share of a neighbour's volume is corrected together with it
 
 
-class Quadrature:
-    """The shape functions tabulated over a mesh.
+class Rule:
+    """Shape functions at the quadrature points of a mesh. Its methods serve some of those `points` (k,).
 
     points (q, d), weights (q,), and the `patch` (q,) of each: its cell, with any slivers beside it.
     values: N (q, m). gradients: B (d q, m), one axis after the other.
-    boundary: the points on the facets, and `boundary_values`, N there.
+    boundary: the points on the facets, with their `boundary_patch`; and `boundary_values`, N there.
     """
+
+    is_matrix_free = False
+    """Whether its products need no stored table, so that one is worth avoiding."""
+
+    points: Floats
+    weights: Floats
+    patch: Ints
+    values: sparse.csr_array
+    gradients: sparse.csr_array
+    boundary: FacePoints
+    boundary_patch: Ints
+    boundary_values: sparse.csr_array
+
+    def field_at(self, points: Ints) -> Table:
+        return Operator(self.values if len(points) == len(self.points) else self.values[points])
+
+    def gradients_at(self, points: Ints) -> Any:
+        """Return what acts as `Gradients`."""
+        return Gradients(self.gradients, self.points.shape[1], points)
+
+    def gradient_rows(self, points: Ints) -> sparse.csr_array:
+        """Return B (d k, m)."""
+        return self.gradients[axis_rows(points, *self.points.shape)]
+
+    def boundary_rows(self, chosen: Ints) -> sparse.csr_array:
+        return self.boundary_values[chosen]
+
+    def mean_gradients(self, patches: Ints) -> sparse.csr_array:
+        """Return B's mean (d p, m) over each of these patches (p,)."""
+        means = group_means(self.patch, self.weights)[patches]
+        points = np.unique(means.indices)
+        return sparse.block_diag([means[:, points]] * self.points.shape[1]) @ self.gradient_rows(points)
+
+    def weight_slopes(self, weight: Field, inside: Floats) -> tuple[Ints, Any]:
+        """Return the points of the cells in which a weight β varies, and N ∇β there, with its `transposed`.
+
+        `inside` (q,) is β at all points.
+        """
+        points, slopes = self.product_rule(weight)
+        return points, Gradients(slopes, self.points.shape[1], np.arange(len(points)))
+
+    def product_rule(self, weight: Field) -> tuple[Ints, sparse.csr_array]:
+        raise NotImplementedError
+
+    def lifting(self, chosen: Ints, degree: int) -> sparse.csr_array:
+        raise NotImplementedError
+
+    def depths(self, chosen: Ints) -> Floats:
+        raise NotImplementedError
+
+
+def axis_rows(points: Ints, count: int, d: int) -> Ints:
+    """Return these points' rows in an operator that lists all `count` points for one axis after another."""
+    return (count * np.arange(d)[:, None] + points).ravel()
+
+
+def group_means(groups: Ints, weights: Floats) -> sparse.csr_array:
+    """Return the map (groups, n) from values to each group's weighted mean."""
+    shares = weights / np.bincount(groups, weights)[groups]
+    return sparse.csr_array((shares, (groups, np.arange(len(groups)))))
+
+
+class Quadrature(Rule):
+    """MLS functions, tabulated and corrected."""
 
     def __init__(self, mesh: Mesh, mls: MLS) -> None:
         self._mesh, self._mls = mesh, mls

@@ -14,6 +14,7 @@ from _groundwork.conditions import Condition, Guide, Selector
 from _groundwork.errors import InputError, place
 from _groundwork.products import dot
 from _groundwork.solvers.lanczos import highest_frequency
+from _groundwork.solvers.system import slope_of
 from meshless.approximation.mass import RowSumMass
 from meshless.bodies.space import Space
 from meshless.bodies.weak_form import WeakForm
@@ -203,7 +204,7 @@ class Body:
 
     def forces(self, u: Floats, time: float = 0.0) -> Floats:
         """Return all forces (m, c): −∂E/∂u and the loads."""
-        if self.material.linear:
+        if self.material.linear and not self._form.rule.is_matrix_free:
             return self.linearised_forces(time) - (self._form.stiffness @ u.ravel()).reshape(u.shape)
         gaps = self._form.holds.gaps(u, time)
         return self._form.forces_of(
@@ -266,12 +267,9 @@ class Body:
         """
         parts = [(self._form.holds.ruler, self._reactions(u, time))] if len(self._form.holds.points) else []
         if parts and pinned_against is not None:
-            parts.append(
-                (
-                    self.pins.ruler,
-                    self.impulses.imposing(self.pins.accelerations(time, instant), pinned_against),
-                )
-            )
+            impulses = self.impulses if instant else self._form.resting_impulses
+            accelerations = self.pins.accelerations(time, instant)
+            parts.append((self.pins.ruler, impulses.imposing(accelerations, pinned_against)))
         totals: dict[Condition, Floats] = {
             condition: sum(
                 (np.sum(forces * (ruler == number), axis=0) for ruler, forces in parts),
@@ -295,6 +293,10 @@ class Body:
 
     def stable_step(self, u: Floats | None = None) -> float:
         """Return the longest step, 2 / ω_max, at which velocity Verlet is stable about u."""
+        if self._form.rule.is_matrix_free:
+            about = np.zeros(self.shape) if u is None else u
+            slope = slope_of(self.forces, about, 1e-7 * self.domain.spacings.min())
+            return 2 / highest_frequency(lambda v: -slope(v), self.mass.velocity, self.shape)
         stiffness = self.stiffness(u)
         return 2 / highest_frequency(
             lambda v: (stiffness @ v.ravel()).reshape(v.shape), self.mass.velocity, self.shape
@@ -329,7 +331,7 @@ class Body:
     def _reactions(self, u: Floats, time: float) -> Floats:
         holds = self._form.holds
         gaps = holds.gaps(u, time)
-        gradients = self._form.to_points(holds.gradients @ u + holds.lifting @ gaps)
+        gradients = holds.operator(u) + self._form.to_points(holds.lifting @ gaps)
         stress = stress_of(
             self.material, gradients if self._form.base is None else gradients + self._form.base[holds.behind]
         )

@@ -5,11 +5,16 @@ import numpy as np
 from _groundwork.checks import one_of, positive
 from meshless.approximation.mls import BASES
 from meshless.domain import SUPPORTS, Domain
+from meshless.spline_domain import SplineDomain
+
+_BYTES_A_CELL = {2: 2500, 3: 8000}  # of B-splines
 
 
 def memory_needed(domain: Domain, components: int, basis: str, support: float | None) -> float:
     """Return roughly the bytes that a body takes at its peak, while its stiffness is assembled."""
     d, nodes = domain.resolved_axes, len(domain.nodes)
+    if isinstance(domain, SplineDomain):
+        return _BYTES_A_CELL[d] * len(domain.mesh.centres)
     radius = float(
         positive("support", SUPPORTS[one_of("basis", basis, BASES)] if support is None else support)
     )

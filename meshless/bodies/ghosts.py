@@ -1,12 +1,14 @@
 """The forces that a weight's gradient makes out of a uniform stress."""
 
+from collections.abc import Callable
+
 import numpy as np
-from scipy import sparse
 
 from _groundwork.arrays import Floats, Ints
+from _groundwork.products import Operator
 from meshless.approximation.gradients import Gradients
-from meshless.approximation.quadrature import Quadrature
-from meshless.boundary.weak import WeakConstraints, axis_rows
+from meshless.approximation.quadrature import Rule
+from meshless.boundary.weak import WeakConstraints
 
 
 class GhostForces:
@@ -18,7 +20,7 @@ class GhostForces:
 
     def __init__(
         self,
-        rule: Quadrature,
+        rule: Rule,
         gradients: Gradients,
         holds: WeakConstraints,
         active: Ints,
@@ -29,7 +31,7 @@ class GhostForces:
         d = rule.points.shape[1]
         unit = np.broadcast_to(np.eye(d), (len(active), d, d))
         bulk = gradients.transposed(unit, weights)
-        behind = np.kron(np.eye(d), weights[:, None])[axis_rows(holds.behind, len(active), d)]
+        behind = np.kron(np.eye(d), weights[holds.behind, None])
         lifted = holds.lifting.T @ behind
         surface = rule.boundary.areas * rim_shares[:, None]
         imbalance = []
@@ -41,15 +43,16 @@ class GhostForces:
 
     def __call__(self, stress: Floats) -> Floats:
         """Return the forces (m, c), given the stresses (k, c, d)."""
-        means = (self._means @ stress.reshape(len(stress), -1)).reshape(self._imbalance.shape)
+        means = np.stack([self._means(stress[:, a]) for a in range(stress.shape[1])], axis=1)
         return np.einsum("maj,maj->ma", means, self._imbalance)
 
 
-def _node_means(rule: Quadrature, active: Ints, weights: Floats) -> sparse.csr_array:
-    """Return the map (m, k) from values at the active points to each node's mean."""
-    count, d = rule.points.shape
-    # A node also feels the cells whose faces alone it reaches, so those get a small say.
-    reached = sum(abs(rule.gradients[axis * count + active]).sign() for axis in range(d))
-    says = (abs(rule.values[active]) + 1e-9 * reached).T.tocsr() * weights
-    totals = says.sum(axis=1)
-    return sparse.csr_array(says / np.where(totals > 0, totals, 1)[:, None])
+def _node_means(rule: Rule, active: Ints, weights: Floats) -> Callable[[Floats], Floats]:
+    """Return the map from vectors (k, d) at the active points to each node's mean."""
+    says = rule.field_at(active).unsigned()
+    if not rule.is_matrix_free:  # a node also feels the cells whose faces alone it reaches
+        count, d = rule.points.shape
+        reached = sum(abs(rule.gradients[axis * count + active]).sign() for axis in range(d))
+        says = Operator(says.matrix + 1e-9 * reached)
+    totals = says.spread(weights[:, None])
+    return lambda values: says.spread(weights[:, None] * values) / np.where(totals > 0, totals, 1)

@@ -1,6 +1,7 @@
 """An elastic skin on a body's boundary, after Gurtin and Murdoch."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +9,9 @@ from scipy import sparse
 
 from _groundwork.arrays import Floats, Ints
 from _groundwork.products import Operator, dot
+from meshless.approximation.mass import Masses
+from meshless.approximation.quadrature import group_means
 from meshless.bodies.space import Space
-from meshless.boundary.weak import axis_rows
 
 _RIM = ((0, 1), (1, 3), (3, 2), (2, 0))  # a facet's edges, by its corners
 _GAUSS = (0.5 + np.sqrt(0.15) * np.array([-1.0, 0.0, 1.0]), np.array([5.0, 8.0, 5.0]) / 18)
@@ -30,7 +32,7 @@ class SurfaceLaw(NamedTuple):
 def facet_measures(space: Space) -> tuple[Floats, Floats, Floats]:
     """Return the centres (f, d), the outward normals (f, d) and the areas (f,) of the boundary's facets."""
     boundary = space.rule.boundary
-    means = _means(boundary.face, np.linalg.norm(boundary.areas, axis=1))
+    means = group_means(boundary.face, np.linalg.norm(boundary.areas, axis=1))
     vectors = means.sign() @ boundary.areas
     areas = np.linalg.norm(vectors, axis=1)
     return means @ boundary.points, vectors / areas[:, None], areas
@@ -70,11 +72,8 @@ class Membrane:
 
         patches = np.empty(len(space.domain.facets), dtype=int)
         patches[rule.boundary.face] = rule.boundary_patch
-        self._cell_means = means = _means(rule.patch, rule.weights)[patches[facets]]
-        behind = np.unique(means.indices)
-        in_cells = (
-            sparse.block_diag([means[:, behind]] * d) @ rule.gradients[axis_rows(behind, len(rule.points), d)]
-        )
+        self._patches = patches[facets]
+        in_cells = rule.mean_gradients(self._patches)
         points, values, rim = _rim_rule(space, facets, centres, normals, areas)
         on_facets = rim @ values
         self._gradients = Operator(sparse.vstack([on_facets, in_cells], format="csr"))
@@ -103,12 +102,13 @@ class Membrane:
         self._slopes.add_transposed((self._areas[:, None] * rows.sum(axis=0)).reshape(-1, d), from_slope)
         return own, from_slope
 
-    def mass(self) -> sparse.csr_array:
-        """Return its consistent mass (m, m), spread over the cells behind it."""
-        masses = self._cell_means.T @ (self._weights * self._law.mass)
+    @cached_property
+    def masses(self) -> Masses:
+        """Its mass, spread over the cells behind it."""
+        rule = self._rule
+        masses = group_means(rule.patch, rule.weights)[self._patches].T @ (self._weights * self._law.mass)
         rows = np.flatnonzero(masses)
-        values = self._rule.values[rows]
-        return sparse.csr_array(values.T @ (values * masses[rows, None]))
+        return rule.field_at(rows), masses[rows]
 
     def _strains(self, u: Floats) -> tuple[Floats, Floats, Floats]:
         """Return H (2, f, d, d), and E (f, d, d) on the facets and in the cells."""
@@ -122,12 +122,6 @@ class Membrane:
 
     def _elastic(self, strains: Floats) -> Floats:
         return (self._law.moduli @ strains.reshape(len(strains), -1, 1)).reshape(strains.shape)
-
-
-def _means(groups: Ints, weights: Floats) -> sparse.csr_array:
-    """Return the map (groups, n) from values to each group's weighted mean."""
-    shares = weights / np.bincount(groups, weights)[groups]
-    return sparse.csr_array((shares, (groups, np.arange(len(groups)))))
 
 
 def _rim_rule(

@@ -3,9 +3,9 @@
 from functools import cached_property
 
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from _groundwork.memory import require_memory
+from _groundwork.products import Operator, Table
 from meshless.bodies.footprint import memory_needed
 from meshless.domain import Domain
 
@@ -26,14 +26,17 @@ class Space:
         self.mls = domain.mls(basis, support, spline)
         self.rule = domain.quadrature(self.mls)
 
-    def values(self, points: ArrayLike | None) -> sparse.csr_array:
+    def values(self, points: ArrayLike | None) -> Table:
         """Return N (n, m) at the points, or else at the nodes."""
-        return self._at_nodes[0] if points is None else self.mls.values(points)
+        return self._at_nodes[0] if points is None else self.mls.at(points)
 
-    def gradients(self, points: ArrayLike | None) -> list[sparse.csr_array]:
+    def gradients(self, points: ArrayLike | None) -> list[Table]:
         """Return ∂N/∂x (n, m) for each axis."""
-        return self._at_nodes[1:] if points is None else self.mls.gradients(points)
+        return self._at_nodes[1:] if points is None else self.mls.slopes_at(points)
 
     @cached_property
-    def _at_nodes(self) -> list[sparse.csr_array]:
-        return self.mls.tabulate(self.domain.nodes, gradients=True, viewpoints=self.domain.viewpoints)
+    def _at_nodes(self) -> list[Table]:
+        nodes = self.domain.nodes
+        if self.rule.is_matrix_free:
+            return [self.mls.at(nodes), *self.mls.slopes_at(nodes)]
+        return list(map(Operator, self.mls.tabulate(nodes, gradients=True, viewpoints=self.domain.viewpoints)))

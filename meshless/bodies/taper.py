@@ -3,15 +3,14 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from _groundwork.arrays import Field, Floats
 from _groundwork.conditions import Prescribed
-from meshless.approximation.gradients import Gradients
+from meshless.approximation.mass import Masses
+from meshless.approximation.quadrature import axis_rows
 from meshless.bodies.body import Body
 from meshless.bodies.membrane import Membrane
 from meshless.bodies.weak_form import WeakForm
-from meshless.boundary.weak import axis_rows
 from meshless.materials import Material, stress_of
 
 
@@ -19,7 +18,7 @@ class TaperedForm(WeakForm):
     """Another form's space and conditions under the weight β, which varies at the rule's points in `ramp`."""
 
     def __init__(
-        self, other: WeakForm, material: Material, weight: Field, added_mass: sparse.csr_array
+        self, other: WeakForm, material: Material, weight: Field, added_masses: list[Masses]
     ) -> None:
         kept: dict[str, Any] = {
             "mass": other.mass_kind,
@@ -27,34 +26,33 @@ class TaperedForm(WeakForm):
             "field": other.holds.field,
         }
         super().__init__(other.space, material, other.conditions, weight, mass_floor=0.0, **kept)
-        self._added_mass = added_mass
+        self._added_masses = added_masses
         rule = self.rule
-        self.ramp, slopes = rule.product_rule(weight)
+        self.ramp, self._slopes = rule.weight_slopes(weight, self.shares)
         rows = axis_rows(self.ramp, len(rule.points), self.domain.dimension)
-        self._slopes = Gradients(slopes, self.domain.dimension, np.arange(len(self.ramp)))
 
         # Most of the ramp's stresses are among those that `forces` needs. The others are listed after them.
         places = np.full(len(rule.points), -1)
-        self.is_assembled = material.linear  # so it stays under any other material
+        self.is_assembled = material.linear and not rule.is_matrix_free  # under any other material too
         if not self.is_assembled:
             places[self.active] = np.arange(len(self.active))
             places[self.active[self.holds.behind]] = -1  # `forces` adds the supports' gaps there
         others = self.ramp[places[self.ramp] < 0]
         places[others] = np.arange(-len(others), 0)
         self.ramp_places = places[self.ramp]
-        self._other_gradients = Gradients(rule.gradients, self.domain.dimension, others)
+        self._other_gradients = rule.gradients_at(others)
         self._other_base = self.prestrain(rule.points[others]) if self.prestrain else 0.0
 
         # A held facet in the ramp takes the traction β P·n, and `forces` gives it the cell's mean of that.
-        self._rim = np.flatnonzero(np.isin(rule.boundary_patch, rule.patch[self.ramp]))
-        self._rim_values = rule.boundary_values[self._rim]
-        self._rim_lifting = rule.lifting(self._rim, self.degree)[rows].T.tocsr()
-        held = np.zeros((len(self._rim), self.components))
+        held = np.zeros((len(rule.boundary_patch), self.components))
         for condition in self.conditions:
             if isinstance(condition, Prescribed):
-                on = self.domain.select(condition.on)[rule.boundary.face[self._rim]]
+                on = self.domain.select(condition.on)[rule.boundary.face]
                 held[np.ix_(on, condition.given(self.components))] = 1.0
-        self._rim_weights = held * np.reshape(weight(rule.boundary.points[self._rim]), (-1, 1))
+        self._rim = np.flatnonzero(np.isin(rule.boundary_patch, rule.patch[self.ramp]) & held.any(axis=1))
+        self._rim_values = rule.boundary_rows(self._rim)
+        self._rim_lifting = rule.lifting(self._rim, self.degree)[rows].T.tocsr()
+        self._rim_weights = held[self._rim] * np.reshape(weight(rule.boundary.points[self._rim]), (-1, 1))
 
     def other_gradients(self, u: Floats) -> Floats:
         """Return H at those of the ramp's points that `gradients` does not serve."""
@@ -70,8 +68,8 @@ class TaperedForm(WeakForm):
             forces += self._rim_values.T @ (tractions - self.holds.everywhere[self._rim] * given)
         return forces
 
-    def _consistent_mass(self) -> sparse.csr_array:
-        return sparse.csr_array(super()._consistent_mass() + self._added_mass)
+    def _mass_terms(self) -> list[Masses]:
+        return [*super()._mass_terms(), *self._added_masses]
 
 
 class TaperedBody(Body):
@@ -81,7 +79,7 @@ class TaperedBody(Body):
         [−∫ β ∇N · P + the loads] + [−∫ N ∇β · P].
 
     The first part is `forces`, from the weighted energy. With the second, a uniform stress leaves no force
-    however β varies. The mass is ∫ β ρ NᵀN and `added_mass` (m, m), which must cover the nodes where β is 0.
+    however β varies. The mass is ∫ β ρ NᵀN and `added_masses`, which must cover the nodes where β is 0.
     A `skin` under the same weight adds its own forces, energy and mass.
     """
 
@@ -93,14 +91,12 @@ class TaperedBody(Body):
         body: Body,
         material: Material,
         weight: Field,
-        added_mass: sparse.csr_array,
+        added_masses: list[Masses],
         skin: Membrane | None = None,
     ) -> None:
         self.skin = skin
-        self._fill(
-            TaperedForm(body._form, material, weight, added_mass + skin.mass() if skin else added_mass),
-            material,
-        )
+        added_masses = [*added_masses, skin.masses] if skin else added_masses
+        self._fill(TaperedForm(body._form, material, weight, added_masses), material)
 
     def energy(self, u: Floats, time: float = 0.0) -> float:
         return super().energy(u, time) + (self.skin.energy(u) if self.skin else 0.0)
@@ -128,6 +124,6 @@ class TaperedBody(Body):
     def tension_forces(self, tension: Floats) -> Floats:
         """Return −∫ ∇(β N) · P (m, d) for the further stress P = t I, given the coefficients (m,) of t."""
         form = self._form
-        stress = (form.rule.values @ tension)[:, None, None] * np.eye(self.components)
+        stress = (form.everywhere @ tension)[:, None, None] * np.eye(self.components)
         forces = form.forces_of(stress[form.active], 0 * form.holds.springs)
         return forces + form.slope_forces(stress[form.ramp]) if len(form.ramp) else forces

@@ -11,11 +11,10 @@ from _groundwork.arrays import Field, Floats
 from _groundwork.checks import one_of, positive, sampled
 from _groundwork.conditions import Condition, Guide
 from _groundwork.errors import InputError, place
-from _groundwork.products import times
+from _groundwork.products import Table
 from _groundwork.solvers.linear import conjugate_gradients
 from meshless.approximation.assembly import Part, assemble
-from meshless.approximation.gradients import Gradients
-from meshless.approximation.mass import MASSES, RowSumMass, gram
+from meshless.approximation.mass import MASSES, Masses, MatrixFreeMass, RowSumMass, gram
 from meshless.approximation.mls import BASES
 from meshless.bodies.ghosts import GhostForces
 from meshless.bodies.space import Space
@@ -67,7 +66,7 @@ class WeakForm:
             )
         self.weights = (rule.weights * self.shares)[self.active]
         self.base = prestrain(rule.points[self.active]) if prestrain else None
-        self.operator = Gradients(rule.gradients, domain.dimension, self.active)
+        self.operator = rule.gradients_at(self.active)
         is_behind = np.isin(rule.boundary_patch, rule.patch[self.active])
         self.rim_shares = _shares(weight, rule.boundary.points) * is_behind
         self.degree = BASES.index(space.mls.basis)
@@ -90,7 +89,15 @@ class WeakForm:
 
     @cached_property
     def mass(self) -> RowSumMass:
-        return MASSES[self.mass_kind](self._consistent_mass())
+        terms = self._mass_terms()
+        if self.rule.is_matrix_free and self.mass_kind == "corrected":
+            return MatrixFreeMass(terms)
+        return MASSES[self.mass_kind](sparse.csr_array(sum(gram(n.matrix, masses) for n, masses in terms)))
+
+    @cached_property
+    def everywhere(self) -> Table:
+        """N at all of the rule's points."""
+        return self.rule.field_at(np.arange(len(self.rule.points)))
 
     @cached_property
     def pins(self) -> Pins:
@@ -101,6 +108,13 @@ class WeakForm:
         return Impulses(self.pins, self.mass)
 
     @cached_property
+    def resting_impulses(self) -> Impulses:
+        """In equilibrium any mass gives the same reactions, so one that is not at hand is not built."""
+        if not self.rule.is_matrix_free:
+            return self.impulses
+        return Impulses(self.pins, RowSumMass(sparse.eye_array(self.shape[0], format="csr")))
+
+    @cached_property
     def stiffness(self) -> sparse.csr_array:
         """Of the unstrained body."""
         return self.assemble(self.tangent[None])
@@ -109,23 +123,22 @@ class WeakForm:
         nodes, rule = self.domain.nodes, self.rule
         nodal = sampled("The field", field(nodes) if callable(field) else field, nodes, self.components)
         if callable(field):
-            values, masses, matrix = rule.values, self._masses[:, None], self.mass.consistent
+            values, masses = self.everywhere, self._masses[:, None]
             wanted = sampled("The field", field(rule.points), rule.points, self.components)
         else:
             values, masses, wanted = self.space.values(None), self.mass.lumped[:, None], nodal
-            matrix = values.T @ (values * masses)
         lumped = self.mass.lumped[:, None]
+
+        def anchored(x: Floats) -> Floats:
+            own = self.mass.times(x) if callable(field) else values.spread(masses * values(x))
+            return own + _ANCHOR * lumped * x
+
         # Anchored, or a rough field would load the modes that MLS barely shows with large coefficients.
         # The second pass squares the anchor's bias on smooth fields.
         u = nodal if start is None else start
         for _ in range(2):
-            misfit = values.T @ (masses * (wanted - values @ u))
-            u = u + conjugate_gradients(
-                lambda x: times(matrix, x) + _ANCHOR * lumped * x,
-                misfit,
-                lambda r: r / lumped,
-                tolerance=1e-6,
-            )
+            misfit = values.spread(masses * (wanted - values @ u))
+            u = u + conjugate_gradients(anchored, misfit, lambda r: r / lumped, tolerance=1e-6)
         return u
 
     # Sparse operators list their points axis by axis, (d q, c); materials take (q, c, d).
@@ -159,7 +172,8 @@ class WeakForm:
         holds = self.holds
         stress = np.einsum("ajbl,qbl->qaj", self.tangent, self.to_points(holds.lifting @ travel))
         weighted = self.to_rows(stress, self.weights[holds.behind])
-        return holds.spread @ holds.reactions(weighted, travel) - holds.gradients.T @ weighted
+        inside = holds.operator.transposed(stress, self.weights[holds.behind])
+        return holds.spread @ holds.reactions(weighted, travel) - inside
 
     def assemble(self, moduli: Floats) -> sparse.csr_array:
         holds, patch = self.holds, self.rule.patch[self.active]
@@ -170,7 +184,7 @@ class WeakForm:
 
         rest = np.delete(np.arange(len(patch)), holds.behind)
         lifted = sparse.vstack(holds.operators(), format="csr")
-        behind = part(lifted, holds.gradients.shape[0], np.arange(len(holds.behind)), holds.behind)
+        behind = part(lifted, holds.lifting.shape[0], np.arange(len(holds.behind)), holds.behind)
         return assemble(
             [part(self.rule.gradients, 0, self.active[rest], rest), behind, holds.penalty()], self.shape[0]
         )
@@ -179,8 +193,8 @@ class WeakForm:
     def ghosts(self) -> GhostForces:
         return GhostForces(self.rule, self.operator, self.holds, self.active, self.weights, self.rim_shares)
 
-    def _consistent_mass(self) -> sparse.csr_array:
-        return gram(self.rule.values, self._masses)
+    def _mass_terms(self) -> list[Masses]:
+        return [(self.everywhere, self._masses)]
 
     @property
     def _masses(self) -> Floats:

@@ -7,7 +7,8 @@ import numpy as np
 from _groundwork.arrays import Bools, Floats, Ints
 from _groundwork.conditions import BodyForce, Condition, Prescribed, Pressure, Traction
 from _groundwork.errors import InputError, warn
-from meshless.approximation.quadrature import Quadrature
+from _groundwork.products import Operator
+from meshless.approximation.quadrature import Rule
 from meshless.boundary.weak import chosen_points, recent
 from meshless.domain import Domain
 
@@ -19,7 +20,7 @@ class Loads:
         self,
         conditions: Sequence[Condition],
         domain: Domain,
-        rule: Quadrature,
+        rule: Rule,
         shares: Floats,
         weights: Floats,
         held: Bools,
@@ -45,7 +46,7 @@ class Loads:
 def _load(
     condition: Traction | Pressure | BodyForce,
     domain: Domain,
-    rule: Quadrature,
+    rule: Rule,
     shares: Floats,
     weights: Floats,
     held: Bools,
@@ -55,12 +56,12 @@ def _load(
         condition.refuse_scalar(components)
     if isinstance(condition, BodyForce):
         chosen: Ints = np.flatnonzero(weights)
-        points, spread, scale = rule.points[chosen], rule.values[chosen].T, weights[chosen, None]
+        points, spread, scale = rule.points[chosen], rule.field_at(chosen).spread, weights[chosen, None]
     else:
         chosen = chosen_points(condition, domain, rule, shares)
         points, spread, areas = (
             rule.boundary.points[chosen],
-            rule.boundary_values[chosen].T,
+            Operator(rule.boundary_rows(chosen)).spread,
             rule.boundary.areas[chosen],
         )
         if isinstance(condition, Pressure) and components != domain.dimension:
@@ -78,4 +79,4 @@ def _load(
             warn(message)
         scale = scale * shares[chosen, None] * ~held[chosen]
     given = 1 if isinstance(condition, Pressure) else components
-    return lambda time: spread @ (scale * condition.at(points, time, given))
+    return lambda time: spread(scale * condition.at(points, time, given))

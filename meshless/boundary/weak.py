@@ -10,7 +10,7 @@ from _groundwork.arrays import Floats, Ints
 from _groundwork.conditions import Condition, Guide, Prescribed, Pressure, Traction
 from _groundwork.errors import InputError, place
 from meshless.approximation.assembly import Part
-from meshless.approximation.quadrature import Quadrature
+from meshless.approximation.quadrature import Rule, axis_rows
 from meshless.domain import Domain
 from meshless.materials import Material
 
@@ -26,14 +26,14 @@ class WeakConstraints:
 
     chosen: (n,) the boundary points that hold anything; held: (n, c), which components; values: N there;
     facets: (n,) where they lie; ruler: (n, c), which of the `conditions` holds each, or −1.
-    behind: the body's points in the cells behind them. lifting: R at those (d behind, n). springs: w α β.
+    behind: the body's points in the cells behind them. operator: B at those. lifting: R (d behind, n). springs: w α β.
     """
 
     def __init__(
         self,
         conditions: Sequence[Condition],
         domain: Domain,
-        rule: Quadrature,
+        rule: Rule,
         shares: Floats,
         active: Ints,
         material: Material,
@@ -52,14 +52,15 @@ class WeakConstraints:
         self.everywhere = ruler >= 0
         self.chosen = np.flatnonzero(self.everywhere.any(axis=1))
         self.ruler, self.held = ruler[self.chosen], self.everywhere[self.chosen]
-        self.points, self.values = rule.boundary.points[self.chosen], rule.boundary_values[self.chosen]
+        self.points, self.values = rule.boundary.points[self.chosen], rule.boundary_rows(self.chosen)
         self.facets = rule.boundary.face[self.chosen]
         self.behind = np.flatnonzero(np.isin(rule.patch[active], rule.boundary_patch[self.chosen]))
         rows = axis_rows(active[self.behind], len(rule.points), domain.dimension)
         self.lifting = rule.lifting(self.chosen, degree)[rows]
         self._lowering = self.lifting.T.tocsr()  # SciPy takes longer to transpose than to multiply
         self.spread = self.values.T.tocsr()
-        self.gradients = rule.gradients[rows]
+        self._rule, self._points_behind = rule, active[self.behind]
+        self.operator = rule.gradients_at(self._points_behind)
         areas = np.linalg.norm(rule.boundary.areas[self.chosen], axis=1) * shares[self.chosen]
         self.springs = (penalty * np.abs(material.tangent).max() * areas / rule.depths(self.chosen))[:, None]
         self.varies = any(condition.varies for condition in self.conditions) or bool(field and field.varies)
@@ -76,8 +77,9 @@ class WeakConstraints:
 
     def operators(self) -> list[sparse.csr_array]:
         """Return ∂H/∂u (d behind, m) for each component."""
+        gradients = self._rule.gradient_rows(self._points_behind)
         return [
-            self.gradients - self.lifting @ (sparse.diags_array(1.0 * held) @ self.values)
+            gradients - self.lifting @ (sparse.diags_array(1.0 * held) @ self.values)
             for held in self.held.T
         ]
 
@@ -108,13 +110,8 @@ def prescribed_values(
     return lambda time: evaluate(time, steady.copy(), varying=True) + (ruler >= 0) * guide(time)
 
 
-def axis_rows(points: Ints, count: int, d: int) -> Ints:
-    """Return these points' rows in an operator that lists all `count` points for one axis after another."""
-    return (count * np.arange(d)[:, None] + points).ravel()
-
-
 def chosen_points(
-    condition: Prescribed | Traction | Pressure, domain: Domain, rule: Quadrature, shares: Floats
+    condition: Prescribed | Traction | Pressure, domain: Domain, rule: Rule, shares: Floats
 ) -> Ints:
     """Return the boundary's quadrature points on which a condition acts."""
     try:

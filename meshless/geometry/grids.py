@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Bools, Field, Floats, Ints
 from _groundwork.checks import positive, sampled
@@ -17,6 +18,7 @@ from meshless.geometry.reference_cells import ReferenceCell
 Keep = Callable[[Floats, Floats], Bools]
 
 _TOLERATED = 1.3  # a cell is split when it is this much wider than the size asked for
+_STRETCHES = (0.9, 1.05)  # of the finest size, so that the cells along an axis can halve evenly
 _THIN = 0.2  # of the cells on both sides
 _BYTES_A_CELL = (400, 1200, 4000)
 _MOST_STEPS = 2**20  # of the fine grid along an axis in 3D, so that a cell's key fits 64 bits
@@ -34,20 +36,27 @@ class Leaves(NamedTuple):
 
 
 class Tree:
-    """Nested grids over a box, `depth` of them above the finest.
+    """Nested grids over a box, `depth` of them above the finest: in all, or along each axis.
 
     Along each axis, the finest has `steps[axis][k]` equal cells between `breaks[axis][k]` and the next.
     """
 
-    def __init__(self, breaks: list[Floats], steps: list[Floats], periodic: Bools, depth: int = 0) -> None:
+    kept: Bools
+    """Which leaves `build` has kept."""
+
+    def __init__(self, breaks: list[Floats], steps: list[Floats], periodic: Bools, depth: ArrayLike = 0) -> None:
+        self.depths = depths = np.broadcast_to(depth, len(breaks))
         lo, hi = (np.array([axis[end] for axis in breaks]) for end in (0, -1))
         counts = np.array([axis.sum() for axis in steps])
         self._breaks, self._marks = breaks, [np.append(0, np.cumsum(axis)) for axis in steps]
-        self._require(np.prod(np.ceil(counts / 2**depth)), len(lo))
+        self._require(np.prod(np.ceil(counts / 2.0**depths)), len(lo))
         if np.prod(counts + 1) > _MOST_STEPS**3 or counts.max() > 1e8:
             raise InputError("The finest spacing is too small a part of the region. Raise it.")
         self.lo, self.hi, self.periodic, self.counts = lo, hi, periodic, counts.astype(np.int64)
-        self.cuts = [[_cuts(int(n), depth, depth - level) for n in counts] for level in range(depth + 1)]
+        self.cuts = [
+            [_cuts(int(n), int(own), halvings) for n, own in zip(counts, depths, strict=True)]
+            for halvings in range(depths.max(), -1, -1)
+        ]
         self.box = ReferenceCell(len(lo))
         roots = np.indices([len(cuts) - 1 for cuts in self.cuts[0]]).reshape(len(lo), -1)
         ends = [
@@ -109,7 +118,7 @@ class Tree:
         """Return the kept leaves' mesh, its nodes, their widest cells' widths, and each vertex's node."""
         self.leaves = self.leaves.take(np.argsort(self._keys(self.leaves.lo)))
         lo, hi, _ = self.leaves
-        kept = np.ones(len(lo), dtype=bool)
+        self.kept = kept = np.ones(len(lo), dtype=bool)
         if keep is not None:
             kept &= np.asarray(keep(self.position(lo), self.position(hi)), dtype=bool)
         if not kept.any():
@@ -208,17 +217,9 @@ def graded_tree(
     hints: Floats | None = None,
 ) -> Tree:
     """Return a balanced tree whose cells are about as wide as `size`. It may be smallest near `hints`."""
-    d = len(lo)
-    shares = np.indices([(4097, 257, 41)[d - 1]] * d).reshape(d, -1).T
-    shares = shares / shares.max()
-    probes = np.vstack([lo + shares * (hi - lo), np.empty((0, d)) if hints is None else hints])
-    probed = _sizes(size, probes)
-    stencil = (np.indices([9] * d).reshape(d, -1).T - 4) * (hi - lo) * shares[1, -1]
-    for zoom in range(1, 6):  # close in on the smallest size, which may lie between the probes
-        closer = np.clip(probes[np.argmin(probed)] + stencil / 4**zoom, lo, hi)
-        probes, probed = np.vstack([probes, closer]), np.append(probed, _sizes(size, closer))
+    probes, probed = _probed(lo, hi, size, hints)
     finest = probed.min()
-    depth = int(np.log2(max(min(probed.max(), (hi - lo).max()) * _TOLERATED / finest, 1)))
+    depth = _depth(lo, hi, finest, probed.max())
     breaks, steps = _breaks(lo, hi, blocks), []
     for lengths in map(np.diff, breaks):
         steps.append(_cell_counts(lengths, finest))
@@ -228,6 +229,50 @@ def graded_tree(
     tree = Tree(breaks, steps, periodic, depth)
     tree.refine(size, probes, probed, blocks)
     return tree
+
+
+def halving_tree(
+    lo: Floats, hi: Floats, periodic: Bools, size: Floats | Field, sizes: tuple[float, float] | None = None
+) -> Tree:
+    """Return a balanced tree of which each level is a uniform grid. `size` is one (d,), or a function.
+
+    `sizes` are the least and the most of a function that is known to grow more slowly than the distance.
+    """
+    if not callable(size):
+        return uniform_tree(lo, hi, periodic, size)
+    probes, probed = (np.empty((0, len(lo))), np.empty(0)) if sizes else _probed(lo, hi, size, None)
+    finest, coarsest = sizes or (probed.min(), probed.max())
+    counts, depths = _cell_counts(hi - lo, finest), np.zeros(len(lo), dtype=int)
+    for halvings in range(1, _depth(lo, hi, finest, coarsest) + 1):
+        even = np.ceil((hi - lo) / (_STRETCHES[1] * finest * 2**halvings)) * 2**halvings
+        fits = (hi - lo) / even >= _STRETCHES[0] * finest
+        counts, depths = np.where(fits, even, counts), np.where(fits, halvings, depths)
+    tree = even_tree(lo, hi, periodic, counts, depths)
+    tree.refine(size, probes, probed, ())
+    return tree
+
+
+def even_tree(lo: Floats, hi: Floats, periodic: Bools, counts: ArrayLike, depths: ArrayLike) -> Tree:
+    """Return the roots of a tree with so many finest cells (d,), each a multiple of 2 to its depth."""
+    return Tree(_breaks(lo, hi, ()), list(np.reshape(counts, (-1, 1))), periodic, depths)
+
+
+def _depth(lo: Floats, hi: Floats, finest: float, coarsest: float) -> int:
+    return int(np.log2(max(min(coarsest, (hi - lo).max()) * _TOLERATED / finest, 1)))
+
+
+def _probed(lo: Floats, hi: Floats, size: Field, hints: Floats | None) -> tuple[Floats, Floats]:
+    """Return points all over the box, and more where the size is least; and the sizes at them."""
+    d = len(lo)
+    shares = np.indices([(4097, 257, 41)[d - 1]] * d).reshape(d, -1).T
+    shares = shares / shares.max()
+    probes = np.vstack([lo + shares * (hi - lo), np.empty((0, d)) if hints is None else hints])
+    probed = _sizes(size, probes)
+    stencil = (np.indices([9] * d).reshape(d, -1).T - 4) * (hi - lo) * shares[1, -1]
+    for zoom in range(1, 6):  # close in on the smallest size, which may lie between the probes
+        closer = np.clip(probes[np.argmin(probed)] + stencil / 4**zoom, lo, hi)
+        probes, probed = np.vstack([probes, closer]), np.append(probed, _sizes(size, closer))
+    return probes, probed
 
 
 def _breaks(lo: Floats, hi: Floats, blocks: Sequence[Block]) -> list[Floats]:

@@ -9,7 +9,7 @@ import numba
 import numpy as np
 import pytest
 
-from atomistic.kernels.lanes import (
+from _groundwork.lanes import (
     WIDTH,
     bits,
     columns,

@@ -28,7 +28,7 @@ WITH_ALL = [
 IN_THE_MANUAL = {
     "atomistic.builders": None,  # all of its functions
     "atomistic.kernels.compiling": ["formula"],
-    "atomistic.kernels.lanes": ["exp"],
+    "_groundwork.lanes": ["exp"],
 }
 
 

@@ -6,13 +6,12 @@ has lost is `absorbed`, but for the errors in those two, so that total + absorbe
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from _groundwork.arrays import Floats
 from _groundwork.clock import Clock
-from _groundwork.products import Operator, dot
+from _groundwork.products import dot
 from atomistic.dynamics.engine import AtomEngine
 from coupling.methods.force_based.blended_energy import BlendedEnergy
 from coupling.methods.force_based.equations import ForceBasedEquations
@@ -92,7 +91,7 @@ class EnergyBalance:
         own = [self._atoms.kinetic_energy + cluster, moving + equations.continuum.energy(c, time)]
         kinetic = [
             dot((body.shares * equations.inertia)[:, None] * v, v) / 2,
-            moving - dot(self._excess_mass(velocities), velocities) / 2,
+            moving + self._blended_motion(velocities),
         ]
         return kinetic, list(potential - self.datum.energies), own
 
@@ -106,12 +105,11 @@ class EnergyBalance:
             )
         return dot(forces, continuum.mass.velocity(forces)) / 8
 
-    @cached_property
-    def _excess_mass(self) -> Operator:
-        """What the nodes' mass holds of matter that the blend gives to the atoms."""
-        excess = self._equations.continuum.mass.consistent - self._equations.body.continuum.mass.consistent
+    def _blended_motion(self, velocities: Floats) -> float:
+        """Return ½ ċᵀ M ċ with the mass that the blend gives to the continuum, less that with its own."""
+        equations = self._equations
+        momenta = equations.body.continuum.mass.times(velocities) - equations.continuum.mass.times(velocities)
         if self.blended.skin:
-            excess = excess - self.blended.skin.mass()
-        excess.data[np.abs(excess.data) < 1e-12 * np.abs(excess.data).max()] = 0.0
-        excess.eliminate_zeros()
-        return Operator(excess)
+            shapes, masses = self.blended.skin.masses
+            shapes.add_transposed(masses[:, None] * shapes(velocities), momenta)
+        return dot(momenta, velocities) / 2

@@ -38,8 +38,8 @@ class Bath:
         self._heat = 2 * body.crystal.thermal_energy
         self._sharpness, self._cut_off, on_atoms, self._on_nodes = equations.profiles.bath(body.overlap_width)
         self._spread = np.sqrt(on_atoms * self._heat * equations.tie.atom_dashpot[:, None] / equations.masses)
-        counts = abs(equations.shapes.matrix).sum(axis=0)
-        self._per_count = (1 / np.maximum(counts, 1e-12))[:, None]
+        counts = equations.shapes.unsigned().spread(np.ones((len(equations.rows), 1)))
+        self._per_count = 1 / np.maximum(counts, 1e-12)
         self.state = BathState(np.zeros(equations.free.shape))
         self._steady, self._carried = map(equations.continuum.tension_forces, _excess_pressures(body))
 

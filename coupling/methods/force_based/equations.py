@@ -61,8 +61,8 @@ class ForceBasedEquations(Equations):
         self.masses = self.inertia[self.rows, None]
         """(k, 1)."""
 
-        masses = sparse.diags_array((self.inertia * self.shares)[self.rows])
-        atoms_mass = self.shapes.matrix.T @ masses @ self.shapes.matrix
+        sharing = np.flatnonzero(self.shares[self.rows])
+        atoms_mass = [(self.shapes.rows(sharing), (self.inertia * self.shares)[self.rows[sharing]])]
         material = body.continuum.material if body.continuum.material.linear else crystal.fitted
         self.blended = body.continuum
         if body.surface_stress and body._surfaces.shifts_supports:
@@ -82,7 +82,7 @@ class ForceBasedEquations(Equations):
         self._tether = _TETHER * crystal.bond_stiffness * ~self._follows
 
     def weight(self, points: Floats) -> Floats:
-        return self.constants(points).share
+        return self.profiles.share(*self._positions(points))
 
     def follow(self, coefficients: Floats, u: Floats) -> None:
         u[self.rows] = self.anchors(coefficients)
@@ -115,9 +115,9 @@ class ForceBasedEquations(Equations):
     @cached_property
     def _ramps(self) -> Ramps:
         rows = np.append(self.rows, np.arange(len(self.shares), len(self.sites)))
-        shares = np.append(self.tie.share, np.ones(self.pads.shapes.matrix.shape[0]))
-        shapes = sparse.vstack([self.shapes.matrix, self.pads.shapes.matrix], format="csr")
-        return Ramps(self.continuum.domain.nodes, rows, shares, shapes)
+        shares = np.append(self.tie.share, np.ones(self.pads.shapes.shape[0]))
+        rising = self.shapes.spread((self.tie.share * (1 - self.tie.share))[:, None])[:, 0]
+        return Ramps(self.body, self.sites, rows[shares > 0], shares[shares > 0], rising)
 
     def from_outside(self, time: float) -> Floats:
         """Return the sum (d,) of the loads on the atoms, by their shares, and of the last contacts."""
@@ -149,14 +149,15 @@ class ForceBasedEquations(Equations):
 
     def constants(self, points: Floats) -> Constants:
         """Return the method's constants at any points (k, d)."""
-        layout = self.body.layout
-        position, width = layout.distances(points)
-        width = np.where(
-            np.isfinite(width), np.maximum(width, self.body.node_spacing), self.body.overlap_width
-        )
+        position, width = self._positions(points)
         beyond = position >= 1
-        position[beyond] += layout.distance_from_atoms(points[beyond]) / width[beyond]
+        position[beyond] += self.body.layout.distance_from_atoms(points[beyond]) / width[beyond]
         return self.profiles.at(position, width)
+
+    def _positions(self, points: Floats) -> tuple[Floats, Floats]:
+        body = self.body
+        position, width = body.layout.distances(points)
+        return position, np.where(np.isfinite(width), np.maximum(width, body.node_spacing), body.overlap_width)
 
     def anchors(self, coefficients: Floats) -> Floats:
         """Return where the continuum has the atoms (k, d): N c, and the relaxation that it cannot show."""

@@ -101,12 +101,10 @@ class Profiles:
                 * (2 - 2 * x) ** number[f"{name}_fall"]
             )
 
-        start = np.minimum(number["ramp_start"], 0.5)
-        ramp = np.clip((s - start) / np.minimum(number["ramp"], 1 - start), 0, 1)
         # The smoothing goes on past the last atoms, where it costs none.
         wide = np.clip(position * width / (width + number["smoothing_reach"] * self.node_spacing), 0, 1)
         return Constants(
-            share=smoothstep(ramp),
+            share=self.share(position, width),
             atom_spring=rate**2 * rising("atom_spring"),
             atom_dashpot=rate * rising("atom_dashpot"),
             node_spring=rate**2 * falling("node_spring"),
@@ -115,6 +113,16 @@ class Profiles:
             viscosity=self.speed * self.length * hump("viscosity", s),
         )
 
-    def _numbers(self, width: Floats) -> dict[str, Floats]:
-        features = self.features(width)
-        return {name: np.exp(np.dot(row, features)) for name, row in self._table.items()}
+    def share(self, position: Floats, width: Floats) -> Floats:
+        """Return β (k,) alone."""
+        shares = np.clip(position, 0, 1)
+        rows = np.flatnonzero((position > 0) & (position < 1))
+        number = self._numbers(width[rows], ("ramp_start", "ramp"))
+        start = np.minimum(number["ramp_start"], 0.5)
+        shares[rows] = smoothstep(np.clip((shares[rows] - start) / np.minimum(number["ramp"], 1 - start), 0, 1))
+        return shares
+
+    def _numbers(self, width: Floats, names: Sequence[str] = ()) -> dict[str, Floats]:
+        """They are single numbers if the width is, but for round-off, as it mostly is."""
+        features = self.features(width[:1] if len(width) and np.ptp(width) < 1e-12 * width[0] else width)
+        return {name: np.exp(np.dot(self._table[name], features)) for name in names or self._table}

@@ -111,6 +111,11 @@ class _Path:
     iterations: int = 0
 
 
+@dataclass
+class _Trend:
+    rates: Floats
+
+
 class LoadStepper(Stepper):
     """Each step is one equilibrium, found from the last. `limits` are the tolerance and the most steps."""
 
@@ -127,6 +132,7 @@ class LoadStepper(Stepper):
         self.atoms = AtomState(u, v, forces, equations.atoms.dead_load)
         self.nodes = NodeState.at_rest(equations.continuum.shape)
         self.path = _Path()
+        self._trend = _Trend(0 * self._system.unknowns(self.state)) if self._system.is_solid else None
 
     def start(self, is_exact: bool) -> None:
         """Find the equilibrium at t = 0: by `first_equilibrium` if it `is_exact`, and else downhill."""
@@ -139,7 +145,8 @@ class LoadStepper(Stepper):
         self._open(self.state if body.field else at_rest)
 
     def advance(self, count: int = 1, substeps: int = 1) -> None:
-        found, work = self._stepping.follow(self._system.unknowns(self.state), self._clock)
+        trend = self._trend.rates if self._trend else None
+        found, work = self._stepping.follow(self._system.unknowns(self.state), self._clock, trend)
         self._take(found)
         self.atoms.work += work
 
@@ -180,9 +187,12 @@ class LoadStepper(Stepper):
         return self.equations.loads(self.atoms, self.nodes, self._clock.time)
 
     def records(self) -> dict[str, Any]:
-        return {"atoms": self.atoms, "nodes": self.nodes, "path": self.path, "base": self._blended.base}
+        records = {"atoms": self.atoms, "nodes": self.nodes, "path": self.path, "base": self._blended.base}
+        return records | ({"trend": self._trend} if self._trend else {})
 
     def _open(self, base: Both) -> None:
+        if self._trend:
+            self._trend.rates[:] = 0.0
         self._blended.rebase(base)
         self.open_books()
 

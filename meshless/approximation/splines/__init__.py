@@ -1,0 +1,1 @@
+"""B-splines on a graded tree of box cells. All cells have one table, so next to nothing is stored."""
