@@ -51,7 +51,9 @@ class Table(ABC):
             raise ValueError(f"A table of {self.shape[1]} columns cannot take {len(columns)} rows.")
         flat = np.asarray(columns, dtype=float).reshape(len(columns), -1)
         parts = [self(flat[:, first : first + 3]) for first in range(0, flat.shape[1], 3)]
-        return (parts[0] if len(parts) == 1 else np.hstack(parts)).reshape(self.shape[0], *np.shape(columns)[1:])
+        return (parts[0] if len(parts) == 1 else np.hstack(parts)).reshape(
+            self.shape[0], *np.shape(columns)[1:]
+        )
 
 
 class Operator(Table):

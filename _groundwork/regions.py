@@ -30,8 +30,9 @@ class Block:
 
     def depth(self, points: Floats) -> Floats:
         """Return the distance (n,) of the points (n, d) from the surface; negative outside."""
-        beyond = np.maximum(self.lo - points, points - self.hi)
-        return -np.linalg.norm(np.maximum(beyond, 0), axis=1) - np.minimum(beyond.max(axis=1), 0)
+        along = np.ascontiguousarray(np.transpose(points))  # NumPy is slow along short axes
+        beyond = np.maximum(self.lo[:, None] - along, along - self.hi[:, None])
+        return -np.sqrt(np.square(np.maximum(beyond, 0)).sum(axis=0)) - np.minimum(beyond.max(axis=0), 0)
 
 
 class SkinnedBlock(Block):

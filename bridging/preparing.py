@@ -41,7 +41,11 @@ def prepare(case: Case, saved: Checkpoint | None = None, before: Model | None = 
             case = case.filled(coupling=tie.filled(**kept))
             assert case.continuum is not None
             stored = saved.progress.case["continuum"]
-            had = {key: stored[key] for key in ("surface_stress", "basis") if getattr(case.continuum, key) is None}
+            had = {
+                key: stored[key]
+                for key in ("surface_stress", "basis")
+                if getattr(case.continuum, key) is None
+            }
             case = case.filled(continuum=case.continuum.filled(**had))
             if saved.progress.first_format == 1:
                 case.coupling.keep_layers()  # type: ignore[union-attr]

@@ -49,7 +49,12 @@ class SplineDomain(Domain):
         self._tree = tree = halving_tree(lo, hi, periodic, spacing, extremes)
         self._drawn = drawn = Domain._from_tree(tree, keep)
         self._hierarchy = hierarchy = Hierarchy(tree, tree.kept, 3)
-        self.mesh, self.facets, self.groups, self.periods = drawn.mesh, drawn.facets, drawn.groups, drawn.periods
+        self.mesh, self.facets, self.groups, self.periods = (
+            drawn.mesh,
+            drawn.facets,
+            drawn.groups,
+            drawn.periods,
+        )
         self.lo, self.hi, self.slits, self._caveats = drawn.lo, drawn.hi, False, {}
         self.nodes = hierarchy.nodes
         self.reach = hierarchy.level_widths[hierarchy.levels][:, :, None] * np.eye(len(tree.lo))
@@ -66,11 +71,15 @@ class SplineDomain(Domain):
         return self._hierarchy.locate(as_points("points", points, self.dimension)) >= 0
 
     def jittered(self, amount: float, seed: int = 0) -> Domain:
-        raise InputError('jitter: B-splines need their nodes on a grid. Remove it, or choose basis = "linear".')
+        raise InputError(
+            'jitter: B-splines need their nodes on a grid. Remove it, or choose basis = "linear".'
+        )
 
     def mls(self, basis: str = "linear", support: float | None = None, spline: str = "cubic") -> MLS:
         if (basis, support, spline) != ("linear", None, "cubic"):
-            raise InputError("basis, support, spline: B-splines have their own. Remove these, or the splines.")
+            raise InputError(
+                "basis, support, spline: B-splines have their own. Remove these, or the splines."
+            )
         return cast(MLS, Splines(self._hierarchy))
 
     def quadrature(self, mls: MLS) -> Rule:

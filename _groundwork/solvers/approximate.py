@@ -58,7 +58,9 @@ def _strongest(row: int, columns: Ints, entries: Floats, scales: Floats, chosen:
 
 
 @kernel
-def _fill_factor(starts: Ints, columns: Ints, entries: Floats, scales: Floats, out: Ints, values: Floats) -> None:
+def _fill_factor(
+    starts: Ints, columns: Ints, entries: Floats, scales: Floats, out: Ints, values: Floats
+) -> None:
     """A row of G is the last row of L⁻¹, for the Cholesky factor L of A among its columns."""
     width = out.shape[1]
     block, sizes, places = np.empty((width, width + 1)), np.empty(width), np.full(len(out), width)

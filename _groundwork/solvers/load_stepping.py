@@ -43,7 +43,9 @@ class LoadStepping:
         earlier, later = clock.time, clock.at(clock.step + 1)
         before = system.guess(earlier)
         guessed = x + system.guess(later) - before
-        start = guessed if trend is None else self._better(guessed, guessed + (later - earlier) * trend, later)
+        start = (
+            guessed if trend is None else self._better(guessed, guessed + (later - earlier) * trend, later)
+        )
         found = self.settle(start, later, clock.step + 1)
         if trend is not None:
             is_smooth = system.step_length(found - guessed) < 1  # a jump does not go on

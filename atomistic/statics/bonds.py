@@ -19,12 +19,18 @@ _FLOOR = 1e-9  # of the usual diagonal entry, which settles what nothing holds
 
 
 class Bonds:
-    """Springs of one `stiffness` between the atoms within `reach` of each other."""
+    """Springs of one `stiffness` between the atoms within `reach` of each other: the `pairs`, if known."""
 
     def __init__(
-        self, positions: Floats, spacing: float, reach: float, box: Box | None, stiffness: float
+        self,
+        positions: Floats,
+        spacing: float,
+        reach: float,
+        box: Box | None,
+        stiffness: float,
+        pairs: Pairs | None = None,
     ) -> None:
-        self._pairs = find_pairs(positions, reach, box)
+        self._pairs = pairs or find_pairs(positions, reach, box)
         self._dimension = positions.shape[1]
         self._positions = positions
         self.spacing = spacing
@@ -46,7 +52,7 @@ class Bonds:
         numbers[rows] = np.arange(len(rows))
         ends = np.column_stack([numbers[self._pairs.first], numbers[self._pairs.second]])
         own = np.flatnonzero(ends.min(axis=1) < len(rows))
-        vectors = Pairs(*(part[own] for part in self._pairs)).separations(self._positions)
+        vectors = self._pairs.select(own).separations(self._positions)
         return Springs(ends[own], vectors / np.linalg.norm(vectors, axis=1, keepdims=True), self.stiffness)
 
     def step_length(self, move: Floats) -> float:
@@ -74,7 +80,7 @@ class Springs:
 
     def __init__(self, ends: Ints, directions: Floats, stiffness: float) -> None:
         self._ends, self._directions = ends, directions
-        self._stiffness = stiffness * np.array([1 - _ACROSS, _ACROSS / 3])
+        self._along, self._across = stiffness * (1 - _ACROSS), stiffness * _ACROSS / 3
         count = int(ends.max(initial=0))
         bonds = np.bincount(ends.ravel(), minlength=count + 1)[:count].max(initial=1)
         self.highest = 2 * stiffness * bonds / 3
@@ -82,7 +88,8 @@ class Springs:
 
     def __call__(self, moves: Floats) -> Floats:
         forces = np.zeros((len(moves) + 1, 3))
-        _add_springs(self._ends, self._directions, *self._stiffness, np.vstack([moves, forces[-1]]), forces)
+        moves = np.vstack([moves, forces[-1]])
+        _add_springs(self._ends, self._directions, self._along, self._across, moves, forces)
         return forces[:-1]
 
 

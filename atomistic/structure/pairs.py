@@ -1,4 +1,4 @@
-"""Finding close pairs once, in plain NumPy: for set-up, for analysis, and as the neighbour list's twin."""
+"""Finding close pairs once: for set-up, for analysis, and as the neighbour list's twin."""
 
 from itertools import product
 from typing import NamedTuple
@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from _groundwork.arrays import Floats, Ints
+from _groundwork.jit import kernel
 from _groundwork.memory import require_memory
 from atomistic.structure.box import Box
 
@@ -19,7 +20,7 @@ class Pairs(NamedTuple):
 
     def separations(self, positions: Floats) -> Floats:
         """Return the vectors (p, d) from each first atom to the image of the second."""
-        return positions[self.second] - positions[self.first] + self.shifts
+        return positions.take(self.second, axis=0) - positions.take(self.first, axis=0) + self.shifts
 
     def share(self, values: Floats, count: int) -> Floats:
         """Return what each of `count` atoms gets when each pair's value (p,) is halved between its two."""
@@ -43,31 +44,52 @@ def find_pairs(positions: Floats, reach: float, box: Box | None = None) -> Pairs
     keys, strides = _cell_keys(points, reach)
     order = np.argsort(keys, kind="stable")
     sorted_keys = keys[order]
-    centres = order[order < count]
-
-    found = []
-    for row in product((-1, 0, 1), repeat=dimension - 1):  # a row is three cells along x
-        middle = keys[centres] + int(np.dot(row, strides[1:]))
-        starts = np.searchsorted(sorted_keys, middle - 1)
-        sizes = np.searchsorted(sorted_keys, middle + 1, side="right") - starts
-        require_memory(
-            100.0 * sizes.sum(), f"The search for pairs within {reach:.6g}", "Shorten the distance."
-        )
-        first = np.repeat(centres, sizes)
-        image = order[np.arange(len(first)) + np.repeat(starts + sizes - np.cumsum(sizes), sizes)]
-        once = first <= owners[image]
-        first, image = first[once], image[once]
-        vectors = points[image] - points[first]
-        close = np.einsum("pa,pa->p", vectors, vectors) < reach**2
-        found.append((first[close], image[close]))
-    first, image = map(np.concatenate, zip(*found, strict=True))
+    rows = np.array([np.dot(row, strides[1:]) for row in product((-1, 0, 1), repeat=dimension - 1)], np.int64)
+    search = (points[order], sorted_keys, owners[order], rows, float(reach))
+    places, starts = np.flatnonzero(order < count), np.zeros(count + 1, np.int64)
+    _search(*search, places, order, starts, np.empty(0, np.int64))
+    require_memory(100.0 * starts.sum(), f"The search for pairs within {reach:.6g}", "Shorten the distance.")
+    first = np.repeat(np.arange(count), starts[1:])
+    _search(*search, places, order, np.cumsum(starts), image := np.empty(len(first), np.int64))
+    if box is None:
+        is_other = first != image
+        return Pairs(first[is_other], image[is_other], np.zeros((np.count_nonzero(is_other), dimension)))
     pairs = Pairs(first, owners[image], shifts[image] - shifts[first])
 
     # An atom meets itself, and each of its own images from both sides: keep the images ahead of it.
     turns = np.rint(box.fractions(box.lo + pairs.shifts)) if box and box.is_tilted else pairs.shifts
     ahead = np.sign(turns) @ 3.0 ** np.arange(dimension) > 0
-    kept = np.flatnonzero((pairs.first != pairs.second) | ahead)
-    return pairs.select(kept[np.argsort(first[kept], kind="stable")])
+    return pairs.select((pairs.first != pairs.second) | ahead)
+
+
+@kernel
+def _search(
+    points: Floats, keys: Ints, owners: Ints, rows: Ints, reach: float,
+    centres: Ints, order: Ints, starts: Ints, found: Ints,
+) -> None:  # fmt: skip
+    """List in `found`, from `starts[i]` on, the points near each atom i that belong to no earlier atom.
+
+    With no room there, count them into `starts[i + 1]`. The points are sorted, and a row is three cells.
+    """
+    cursors = np.zeros(len(rows), np.int64)
+    for centre in centres:
+        atom, count = order[centre], 0
+        for row in range(len(rows)):
+            middle = keys[centre] + rows[row]
+            while cursors[row] < len(keys) and keys[cursors[row]] < middle - 1:
+                cursors[row] += 1
+            at = cursors[row]
+            while at < len(keys) and keys[at] <= middle + 1:
+                square = 0.0
+                for axis in range(points.shape[1] if owners[at] >= atom else 0):
+                    square += (points[at, axis] - points[centre, axis]) ** 2
+                if owners[at] >= atom and square < reach * reach:
+                    if len(found):
+                        found[starts[atom] + count] = order[at]
+                    count += 1
+                at += 1
+        if len(found) == 0:
+            starts[atom + 1] = count
 
 
 def _with_images(positions: Floats, reach: float, box: Box | None) -> tuple[Ints, Floats]:

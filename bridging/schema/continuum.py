@@ -98,9 +98,9 @@ class ContinuumTable(Section):
     )
     basis: Literal["linear", "quadratic", "b-spline"] | None = Field(
         None,
-        description="Scattered MLS of either degree, or cubic B-splines on one block. Default: linear; quadratic "
-        "for a lone static body (in 3D, up to 3000 nodes); B-splines for a coupled block in 3D, or with "
-        "`coupling.coarsest`.",
+        description="Scattered MLS of either degree, or cubic B-splines on one block. Default: linear; "
+        "quadratic for a lone static body (in 3D, up to 3000 nodes); B-splines for a coupled block in 3D, or "
+        "with `coupling.coarsest`.",
     )
     support: Positive | None = Field(
         None,

@@ -4,8 +4,6 @@ import numpy as np
 
 from _groundwork.arrays import Bools, Floats, Ints
 from _groundwork.jit import kernel
-from atomistic import find_pairs
-from coupling.geometry.sites import periodic_box
 from coupling.model.body import CoupledBody
 
 _BROKEN = (0.35, 0.55)  # of a bond's length: how far its ends move apart or aside, when cold and when hot
@@ -18,10 +16,9 @@ class BondStrains:
 
     def __init__(self, body: CoupledBody) -> None:
         crystal = body.crystal
-        pairs = find_pairs(body.rest_positions, crystal.lattice.bond_reach, periodic_box(body.layout))
-        whole = ~body.field.are_parted(body.sites[pairs.first], body.sites[pairs.second])
-        self._ends = np.column_stack([pairs.first, pairs.second])[whole]
-        self._vectors = np.ascontiguousarray(pairs.separations(body.rest_positions)[whole])
+        pairs = body._whole_bonds
+        self._ends = np.column_stack([pairs.first, pairs.second])
+        self._vectors = np.ascontiguousarray(pairs.separations(body.rest_positions))
         self._spacing = crystal.lattice.spacing
         shaking = np.sqrt(crystal.thermal_energy / crystal.bond_stiffness) / self._spacing
         self._limit = (

@@ -33,7 +33,11 @@ class BoundaryError:
         d = coefficients.shape[1]
         if self._gradients is None:
             return Part("boundary", 0.0, body.layout.lo)
-        gradients = np.array([each(coefficients) for each in self._gradients]).reshape(d, 2, -1, d).transpose(1, 2, 3, 0)
+        gradients = (
+            np.array([each(coefficients) for each in self._gradients])
+            .reshape(d, 2, -1, d)
+            .transpose(1, 2, 3, 0)
+        )
         strains = (gradients + gradients.mT) / 2
         at_surface, in_cells = np.einsum("sfij,fijkl,sfkl->sf", strains, facets.moduli, strains) / 2
         missed = body.layout.weight(facets.centres) * [

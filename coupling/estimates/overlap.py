@@ -7,10 +7,8 @@ import numpy as np
 from _groundwork.arrays import Bools, Floats
 from _groundwork.products import dot
 from _groundwork.solvers.lbfgs import LBFGS
-from atomistic import Pairs, find_pairs
 from atomistic.statics.systems import AtomSystem
 from coupling.estimates.part import Part
-from coupling.geometry.sites import periodic_box
 from coupling.methods.force_based.equations import ForceBasedEquations
 from coupling.model.fields import Both
 from coupling.model.free_surfaces import cleaved
@@ -33,6 +31,7 @@ class OverlapError:
     def __init__(self, equations: ForceBasedEquations) -> None:
         self._equations = equations
         self._body = body = equations.body
+        self._bonds = body._whole_bonds
         crystal = body.crystal
         self._spacing = crystal.lattice.spacing
         bonds = np.mean([len(each) for each in crystal.lattice.bonds])
@@ -103,7 +102,8 @@ class OverlapError:
         return np.clip(self._lengths(u) - self._rest_lengths, -most, most)
 
     def _lengths(self, u: Floats) -> Floats:
-        return np.linalg.norm(self._bonds.separations(self._body.sites + u), axis=1)
+        vectors = self._bonds.separations(self._body.sites + u)
+        return np.sqrt(np.einsum("ba,ba->b", vectors, vectors))
 
     @cached_property
     def _rest_lengths(self) -> Floats:
@@ -112,13 +112,6 @@ class OverlapError:
         closed = self._lengths(body.rest_positions - body.sites)
         is_cut: Bools = np.abs(closed - self._lengths(0 * body.sites)) > self._spacing / 4
         return np.where(is_cut, self._spacing, self._lengths(self._equations.relaxation))
-
-    @cached_property
-    def _bonds(self) -> Pairs:
-        body = self._body
-        pairs = find_pairs(body.rest_positions, body.crystal.lattice.bond_reach, periodic_box(body.layout))
-        whole = ~body.field.are_parted(body.sites[pairs.first], body.sites[pairs.second])
-        return Pairs(pairs.first[whole], pairs.second[whole], pairs.shifts[whole])
 
     @cached_property
     def _unrelaxed(self) -> Floats:

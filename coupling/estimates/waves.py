@@ -7,9 +7,8 @@ import numpy as np
 
 from _groundwork.arrays import Floats
 from _groundwork.products import dot
-from atomistic import Pairs, find_pairs
+from atomistic import Pairs
 from coupling.estimates.part import Part
-from coupling.geometry.sites import periodic_box
 from coupling.material.phonons import dispersion
 from coupling.model.body import CoupledBody
 from coupling.model.fields import Both
@@ -161,7 +160,9 @@ class WaveError:
 
     @cached_property
     def _bonds(self) -> Pairs:
-        body = self._body
-        return find_pairs(
-            body.sites[body.overlap_rows], body.crystal.lattice.bond_reach, periodic_box(body.layout)
+        body, bonds = self._body, self._body._bonds
+        first, second, shifts = bonds.select(
+            (body.position[bonds.first] > 0) & (body.position[bonds.second] > 0)
         )
+        numbers = np.cumsum(body.position > 0) - 1
+        return Pairs(numbers[first], numbers[second], shifts)

@@ -192,8 +192,12 @@ class Layout:
     def _depth_from_faces(self, points: Floats, block: Shape | Region, beyond: Shape | Region) -> Floats:
         """Return the depth in `block`, from those faces only that `beyond` reaches past."""
         low, high = self._sticks_out(beyond, block)
-        gaps = np.hstack([(points - block.lo)[:, low], (block.hi - points)[:, high]])
-        return gaps.min(axis=1, initial=self._far)
+        depths = np.full(len(points), self._far)
+        for axis in np.flatnonzero(low):
+            np.minimum(depths, points[:, axis] - block.lo[axis], out=depths)
+        for axis in np.flatnonzero(high):
+            np.minimum(depths, block.hi[axis] - points[:, axis], out=depths)
+        return depths
 
     def _to_continuum(self, shape: Shape, points: Floats) -> Floats:
         if not isinstance(shape, Block):

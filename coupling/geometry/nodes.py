@@ -25,7 +25,11 @@ AT_REST = Grading(0.0, 0.45)
 
 
 def node_sizes(
-    layout: Layout, spacing: float | Field, coarsest: float | None, grading: Grading, finest: float | None = None
+    layout: Layout,
+    spacing: float | Field,
+    coarsest: float | None,
+    grading: Grading,
+    finest: float | None = None,
 ) -> float | Field:
     """Return the distance between nodes: one number, or a function of the points.
 

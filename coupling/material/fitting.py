@@ -1,6 +1,9 @@
 """A crystal's energy and its sublattices' shifts, fitted as functions of the Green strain."""
 
+import inspect
+import json
 import time
+from pathlib import Path
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -105,10 +108,10 @@ class Fitter:
             stresses, shifts = map(
                 np.vstack, zip((stresses, shifts), _kept_samples(self._law, size * more, d), strict=True)
             )
-            problem = self._problem(points, stresses, size)
-            problem.grow(has_mirrors, self._shells, _GOOD[d - 1])
+            higher, ridges, misfit = self._grown(points, stresses, size, has_mirrors)
+        else:
+            (higher, ridges), misfit = problem.solution(size), problem.misfit()
 
-        higher, ridges = problem.solution(size)
         v = len(self._stress)
         energy: dict[Powers, float] = {(i,): size * self._stress[i] for i in range(v)}
         energy |= {
@@ -118,7 +121,28 @@ class Fitter:
         energy = {
             t: value for t, value in (energy | higher).items() if len(t) == 1 or abs(value) > 1e-11 * largest
         }
-        return Fit(energy, ridges, self._fit_shifts(points, shifts, size), size, problem.misfit())
+        return Fit(energy, ridges, self._fit_shifts(points, shifts, size), size, misfit)
+
+    def _grown(
+        self, points: Floats, stresses: Floats, size: float, has_mirrors: bool
+    ) -> tuple[dict[Powers, float], list[Ridge], float]:
+        """Return the higher terms, the ridges and the misfit. In 3D they take a second, and so are kept."""
+        told = (points, stresses, size, has_mirrors, self._stress, self._moduli, *self._shells)
+        key = "fit-" + digest(Path(inspect.getfile(LeastSquares)).read_bytes(), *told)
+        if not (kept := load_arrays(key)):
+            problem = self._problem(points, stresses, size)
+            problem.grow(has_mirrors, self._shells, _GOOD[self._dimension - 1])
+            higher, ridges = problem.solution(size)
+            parts = [part for ridge in ridges for part in ridge]
+            listed = json.dumps(
+                [[[list(map(int, term)), float(value)] for term, value in higher.items()], problem.misfit()]
+            )
+            kept = {"terms": np.array(listed)} | {str(k): part for k, part in enumerate(parts)}
+            if self._dimension == 3:
+                save_arrays(key, kept)
+        terms, misfit = json.loads(str(kept["terms"]))
+        ridges = [Ridge(kept[str(k)], kept[str(k + 1)]) for k in range(0, len(kept) - 1, 2)]
+        return {tuple(term): value for term, value in terms}, ridges, misfit
 
     def _problem(self, points: Floats, stresses: Floats, size: float) -> LeastSquares:
         floor = _SOFTEST * np.abs(self._moduli).max() * size * np.linalg.norm(points, axis=1)

@@ -6,7 +6,7 @@ Each takes the forces (k, d) on the free atoms and the nodes to a move, and can 
 import numpy as np
 from scipy import sparse
 
-from _groundwork.arrays import Floats
+from _groundwork.arrays import Floats, Ints
 from _groundwork.conditions import Prescribed
 from _groundwork.products import Operator
 from _groundwork.solvers.approximate import chebyshev
@@ -92,7 +92,8 @@ class MultilevelInverse:
         self._to_atoms = Operator(cells.values(body.sites[free]))
         self._to_nodes = Sharpening(continuum, cells.values)
         self._springs = bonds.among(free)
-        self._touched, self._easing = free[:0], np.empty((0, 3, 3))
+        self._touched: Ints = free[:0]
+        self._easing = np.empty((0, 3, 3))
         modulus = float(np.einsum("ijij", body.crystal.tangent)) / 9
         self._compliance = _DIAGONAL / (modulus * domain.spacings[:, None])
 

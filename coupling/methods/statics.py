@@ -50,7 +50,11 @@ class CoupledSystem(BondedSystem):
         self.is_solid = is_solid = body.basis == SPLINES and body.crystal.dimension == 3
         self._inverse = (MultilevelInverse if is_solid else LaplacianInverse)(equations, self.bonds)
         # A coarse node strains the body little, and its coefficient overstates its field.
-        reach = self.length / equations.continuum.domain.spacings if is_solid else np.ones(len(points) - len(self._free))
+        reach = (
+            self.length / equations.continuum.domain.spacings
+            if is_solid
+            else np.ones(len(points) - len(self._free))
+        )
         self._sizes = np.append(np.ones(len(self._free)), reach)[:, None]
 
     def prepare(self, x: Floats, time: float) -> None:
@@ -75,7 +79,10 @@ class CoupledSystem(BondedSystem):
         """Return the move (n, d) of all the atoms, given one of x."""
         body = self.equations.body
         moves = np.empty(self._moving.shape)
-        moves[self._free], moves[body.overlap_rows] = move[: len(self._free)], body._following(move[len(self._free) :])
+        moves[self._free], moves[body.overlap_rows] = (
+            move[: len(self._free)],
+            body._following(move[len(self._free) :]),
+        )
         return moves
 
     def residual(self, x: Floats, time: float) -> Floats:

@@ -15,7 +15,7 @@ from _groundwork.conditions import AtomForce, Prescribed, load_names
 from _groundwork.errors import InputError, place, refuse, warn
 from _groundwork.products import Operator, Table
 from _groundwork.regions import Region, Shape
-from atomistic import Atoms, Box, Indenter, Term
+from atomistic import Atoms, Box, Indenter, Pairs, Term, find_pairs
 from atomistic.constraints.boundary import Boundary
 from atomistic.constraints.indenters import Contacts
 from atomistic.point_defects import PointDefect
@@ -35,7 +35,7 @@ from coupling.geometry.nodes import (
     thin_axes,
 )
 from coupling.geometry.selection import with_predicates
-from coupling.geometry.sites import BYTES_PER_ATOM, sites_near
+from coupling.geometry.sites import BYTES_PER_ATOM, periodic_box, sites_near
 from coupling.material.crystal import Crystal, LinearisedCrystal
 from coupling.material.slab import Faces
 from coupling.model.refusals import (
@@ -227,7 +227,9 @@ class CoupledBody:
         body._lay_atoms(specimen, self.layout, body._changes.atoms)
         body.continuum = self.continuum._under([still[c] for c in self.continuum.conditions if c in still])
         body._node_sizes = self._node_sizes
-        body._following = body._table_at(body.sites[body.overlap_rows]) if self.point_defects else self._following
+        body._following = (
+            body._table_at(body.sites[body.overlap_rows]) if self.point_defects else self._following
+        )
         return body
 
     @cached_property
@@ -351,6 +353,19 @@ class CoupledBody:
     def rest_positions(self) -> Floats:
         """The sites (n, d), moved by the dislocations' fields, so that each has its neighbours round it."""
         return self.sites + self.field.slip(self.sites) if self.field.burgers else self.sites
+
+    @cached_property
+    def _bonds(self) -> Pairs:
+        """The nearest neighbours at the `rest_positions`."""
+        return find_pairs(self.rest_positions, self.crystal.lattice.bond_reach, periodic_box(self.layout))
+
+    @cached_property
+    def _whole_bonds(self) -> Pairs:
+        """Those that no crack parts."""
+        bonds = self._bonds
+        if not self.field.cracks:
+            return bonds
+        return bonds.select(~self.field.are_parted(self.sites[bonds.first], self.sites[bonds.second]))
 
     @property
     def can_crack(self) -> bool:

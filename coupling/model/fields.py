@@ -106,4 +106,5 @@ def bonds_between(body: CoupledBody, positions: Floats) -> Bonds:
     """Return the crystal's nearest-neighbour springs among atoms at these positions (n, d)."""
     lattice = body.crystal.lattice
     box = periodic_box(body.layout)
-    return Bonds(positions, lattice.spacing, lattice.bond_reach, box, body.crystal.bond_stiffness)
+    known = body._bonds if positions is body.rest_positions else None
+    return Bonds(positions, lattice.spacing, lattice.bond_reach, box, body.crystal.bond_stiffness, known)

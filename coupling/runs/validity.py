@@ -7,8 +7,7 @@ import numpy as np
 
 from _groundwork.arrays import Bools, Floats
 from _groundwork.errors import InputError, RunStopped, place, warn
-from atomistic import Pairs, find_pairs
-from coupling.geometry.sites import periodic_box
+from atomistic import Pairs
 from coupling.methods.force_based.profiles import WIDTHS
 from coupling.model.body import NEAR, CoupledBody
 from coupling.model.indenting import on_the_continuum
@@ -48,7 +47,7 @@ class ValidityChecks:
             self._look_at_faces(displacements, time)
         if self.warned.of_defect or len(self._bonds.first) == 0:
             return
-        bonds = self._vectors + displacements[self._bonds.second] - displacements[self._bonds.first]
+        bonds = self._bonds.separations(body.sites + displacements)
         squares = np.einsum("bd,bd->b", bonds, bonds) / self._rest_squares
         if beyond >= 0:
             squares *= (
@@ -180,26 +179,16 @@ class ValidityChecks:
             watched &= body.position < _WARM_REACH
         if body.crystal.has_fixed_neighbours:
             watched[:] = False
-        rows = np.flatnonzero(watched)
-        if len(rows) == 0:
-            return (Pairs(rows, rows, body.sites[rows]),) * 2
-        pairs = find_pairs(
-            body.rest_positions[rows], body.crystal.lattice.bond_reach, periodic_box(body.layout)
-        )
-        first, second = rows[pairs.first], rows[pairs.second]
-        whole = ~body.field.are_parted(body.sites[first], body.sites[second])
-        return Pairs(first[whole], second[whole], pairs.shifts[whole]), Pairs(
-            first[~whole], second[~whole], pairs.shifts[~whole]
-        )
+        pairs = body._bonds.select(watched[body._bonds.first] & watched[body._bonds.second])
+        if not body.field.cracks:
+            return pairs, pairs.select(pairs.first[:0])
+        is_parted = body.field.are_parted(body.sites[pairs.first], body.sites[pairs.second])
+        return pairs.select(~is_parted), pairs.select(is_parted)
 
     @cached_property
     def _rest_squares(self) -> Floats:
-        lengths = np.linalg.norm(self._bonds.separations(self._body.rest_positions), axis=1)
-        return np.maximum(lengths, self._body.crystal.lattice.spacing) ** 2
-
-    @cached_property
-    def _vectors(self) -> Floats:
-        return self._bonds.separations(self._body.sites)
+        vectors = self._bonds.separations(self._body.rest_positions)
+        return np.maximum(np.einsum("bd,bd->b", vectors, vectors), self._body.crystal.lattice.spacing**2)
 
 
 def warn_of_a_narrow_overlap(body: CoupledBody) -> None:

@@ -136,7 +136,7 @@ class MatrixFreeMass(RowSumMass):
         self._lump(np.ravel(sums), _LEAST_SHARE * np.ravel(bounds))
 
     @cached_property
-    def consistent(self) -> sparse.csr_array:  # type: ignore[override]
+    def consistent(self) -> sparse.csr_array:
         return sparse.csr_array(sum(gram(shapes.matrix, masses[:, 0]) for shapes, masses in self._terms))
 
     def times(self, velocity: Floats) -> Floats:

@@ -39,4 +39,6 @@ class Space:
         nodes = self.domain.nodes
         if self.rule.is_matrix_free:
             return [self.mls.at(nodes), *self.mls.slopes_at(nodes)]
-        return list(map(Operator, self.mls.tabulate(nodes, gradients=True, viewpoints=self.domain.viewpoints)))
+        return list(
+            map(Operator, self.mls.tabulate(nodes, gradients=True, viewpoints=self.domain.viewpoints))
+        )

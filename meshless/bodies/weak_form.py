@@ -136,9 +136,10 @@ class WeakForm:
         # Anchored, or a rough field would load the modes that MLS barely shows with large coefficients.
         # The second pass squares the anchor's bias on smooth fields.
         u = nodal if start is None else start
+        tolerance = 1e-3 if rule.is_matrix_free else 1e-6  # the second pass squares that too
         for _ in range(2):
             misfit = values.spread(masses * (wanted - values @ u))
-            u = u + conjugate_gradients(anchored, misfit, lambda r: r / lumped, tolerance=1e-6)
+            u = u + conjugate_gradients(anchored, misfit, lambda r: r / lumped, tolerance=tolerance)
         return u
 
     # Sparse operators list their points axis by axis, (d q, c); materials take (q, c, d).

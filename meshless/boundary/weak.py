@@ -26,7 +26,8 @@ class WeakConstraints:
 
     chosen: (n,) the boundary points that hold anything; held: (n, c), which components; values: N there;
     facets: (n,) where they lie; ruler: (n, c), which of the `conditions` holds each, or −1.
-    behind: the body's points in the cells behind them. operator: B at those. lifting: R (d behind, n). springs: w α β.
+    behind: the body's points in the cells behind them. operator: B at those. lifting: R (d behind, n).
+    springs: w α β.
     """
 
     def __init__(
@@ -79,8 +80,7 @@ class WeakConstraints:
         """Return ∂H/∂u (d behind, m) for each component."""
         gradients = self._rule.gradient_rows(self._points_behind)
         return [
-            gradients - self.lifting @ (sparse.diags_array(1.0 * held) @ self.values)
-            for held in self.held.T
+            gradients - self.lifting @ (sparse.diags_array(1.0 * held) @ self.values) for held in self.held.T
         ]
 
     def penalty(self) -> Part:

@@ -44,7 +44,9 @@ class Tree:
     kept: Bools
     """Which leaves `build` has kept."""
 
-    def __init__(self, breaks: list[Floats], steps: list[Floats], periodic: Bools, depth: ArrayLike = 0) -> None:
+    def __init__(
+        self, breaks: list[Floats], steps: list[Floats], periodic: Bools, depth: ArrayLike = 0
+    ) -> None:
         self.depths = depths = np.broadcast_to(depth, len(breaks))
         lo, hi = (np.array([axis[end] for axis in breaks]) for end in (0, -1))
         counts = np.array([axis.sum() for axis in steps])
@@ -98,9 +100,9 @@ class Tree:
         voxels = np.where(self.periodic, voxels % self.counts, voxels)
         found = np.full(len(voxels), -1)
         sought = np.flatnonzero(((voxels >= 0) & (voxels < self.counts)).all(axis=1))
-        for level, cuts in enumerate(self.cuts):
+        for level, cuts in reversed(list(enumerate(self.cuts))):  # most leaves are fine
             leaves = np.flatnonzero(self.leaves.level == level)
-            if len(leaves) == 0:
+            if len(leaves) == 0 or len(sought) == 0:
                 continue
             keys = self._keys(self.leaves.lo[leaves])
             order = np.argsort(keys)
@@ -171,10 +173,19 @@ class Tree:
 
     def _unbalanced(self) -> Bools:
         lo, hi, level = self.leaves
+        # Only past its parent's sides can a leaf meet one that is two levels coarser.
+        is_open = np.zeros((3, *lo.shape), dtype=bool)
+        for parent, axis in itertools.product(range(1, len(self.cuts) - 1), range(len(self.lo))):
+            own = np.flatnonzero(level == parent + 1)
+            is_open[0, own, axis] = True
+            is_open[1:, own, axis] = np.isin([hi[own, axis], lo[own, axis]], self.cuts[parent][axis])
+        rows, voxels = [], []
+        for way in filter(np.any, map(np.array, itertools.product((-1, 0, 1), repeat=len(self.lo)))):
+            rows.append(np.flatnonzero(np.all([is_open[step, :, a] for a, step in enumerate(way)], axis=0)))
+            voxels.append(np.where(way > 0, hi[rows[-1]], lo[rows[-1]] + way))
+        beside = self.locate(np.vstack(voxels))
         coarse = np.zeros(len(level), dtype=bool)
-        for direction in map(np.array, itertools.product((-1, 0, 1), repeat=len(self.lo))):
-            beside = self.locate(np.where(direction > 0, hi, lo + direction))
-            coarse[beside[(beside >= 0) & (level[beside] < level - 1)]] = True
+        coarse[beside[(beside >= 0) & (level[beside] < level[np.concatenate(rows)] - 1)]] = True
         return coarse
 
     def _split(self, chosen: Bools) -> None:

@@ -132,20 +132,21 @@ def _coarser(tree: Tree, size: float | Field) -> Tree:
     return coarser
 
 
-def _stiffness(
-    space: Hierarchy, tangent: Floats, is_matter: Callable[[Floats], Bools]
-) -> _Matrix:
+def _stiffness(space: Hierarchy, tangent: Floats, is_matter: Callable[[Floats], Bools]) -> _Matrix:
     """Assemble on the grids' points, and then let those that hang follow their nodes."""
     slopes = np.stack([space.table(_GAUSS, axis) for axis in range(3)], axis=1)
     widths, kinds = space.level_widths, space.cell_levels
     scaled = slopes / widths[:, None, :, None]
-    elements = np.einsum("l,lqjm,ajbk,lqkn->lmnab", widths.prod(axis=1) / 8, scaled, tangent, scaled, optimize=True)
+    elements = np.einsum(
+        "l,lqjm,ajbk,lqkn->lmnab", widths.prod(axis=1) / 8, scaled, tangent, scaled, optimize=True
+    )
     inside = is_matter((space.corners[:, None] + space.widths[:, None] * _GAUSS).reshape(-1, 3))
     shares = np.maximum(inside.reshape(-1, 8).mean(axis=1), _VOID)
     members = (space.runs[:, :, None] + np.arange(2)).reshape(-1, 8)
     count = space.prolongation.shape[0]
     touched = sparse.csr_array(
-        (np.ones(members.size, bool), members.ravel(), np.arange(0, members.size + 1, 8)), (len(members), count)
+        (np.ones(members.size, bool), members.ravel(), np.arange(0, members.size + 1, 8)),
+        (len(members), count),
     )
     pattern = touched.T.tocsr() @ touched
     pattern.sort_indices()
@@ -162,13 +163,17 @@ def _galerkin(matrix: _Matrix, prolongation: sparse.csr_array) -> _Matrix:
     pattern = restriction.astype(bool) @ (filled @ prolongation.astype(bool))
     pattern.sort_indices()
     coarse = _Matrix(*unsigned_parts(pattern)[:2], np.zeros((pattern.nnz, 3, 3)))
-    _add_triple_product(unsigned_parts(restriction), tuple(matrix), unsigned_parts(prolongation), tuple(coarse))
+    _add_triple_product(
+        unsigned_parts(restriction), tuple(matrix), unsigned_parts(prolongation), tuple(coarse)
+    )
     return coarse
 
 
 def _diagonal_inverses(matrix: _Matrix) -> tuple[Ints, Floats]:
     """Raise the diagonal by the floor. Return its places (m,) and its inverses (m, 3, 3)."""
-    diagonals = np.flatnonzero(np.repeat(np.arange(len(matrix.starts) - 1), np.diff(matrix.starts)) == matrix.columns)
+    diagonals = np.flatnonzero(
+        np.repeat(np.arange(len(matrix.starts) - 1), np.diff(matrix.starts)) == matrix.columns
+    )
     matrix.blocks[diagonals] *= 1 + _FLOOR
     rows = matrix.blocks[diagonals].astype(float)
     cofactors = np.cross(rows[:, [1, 2, 0]], rows[:, [2, 0, 1]])
@@ -223,7 +228,9 @@ def _add_triple_product(restriction: tuple, fine: tuple, prolongation: tuple, co
 
 
 @inlined
-def _row_product(first: int, last: int, columns: Ints, blocks: Floats, u: Floats) -> tuple[float, float, float]:
+def _row_product(
+    first: int, last: int, columns: Ints, blocks: Floats, u: Floats
+) -> tuple[float, float, float]:
     x = y = z = 0.0
     k, v = blocks.reshape(blocks.size), u.reshape(u.size)
     for at in range(np.intp(first), np.intp(last)):
@@ -244,7 +251,9 @@ def _multiply(starts: Ints, columns: Ints, blocks: Floats, u: Floats, out: Float
 
 
 @inlined
-def _relieve(row: int, pulls: tuple[float, float, float], inverses: Floats, forces: Floats, u: Floats) -> None:
+def _relieve(
+    row: int, pulls: tuple[float, float, float], inverses: Floats, forces: Floats, u: Floats
+) -> None:
     x, y, z = forces[row, 0] - pulls[0], forces[row, 1] - pulls[1], forces[row, 2] - pulls[2]
     for a in range(3):
         u[row, a] += inverses[row, a, 0] * x + inverses[row, a, 1] * y + inverses[row, a, 2] * z
@@ -265,6 +274,8 @@ def _sweep_from_rest(
 
 
 @_in_order
-def _sweep_back(starts: Ints, columns: Ints, blocks: Floats, inverses: Floats, forces: Floats, u: Floats) -> None:
+def _sweep_back(
+    starts: Ints, columns: Ints, blocks: Floats, inverses: Floats, forces: Floats, u: Floats
+) -> None:
     for row in range(len(u) - 1, -1, -1):
         _relieve(row, _row_product(starts[row], starts[row + 1], columns, blocks, u), inverses, forces, u)

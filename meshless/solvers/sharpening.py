@@ -49,7 +49,9 @@ class Sharpening:
     def spread(self, forces: Floats) -> Floats:
         """The transpose."""
         at_corners = self._volumes * self._shapes(self._relief(forces))
-        return self._at_nodes.spread(forces - self._shapes.spread(at_corners)) + self._at_corners.spread(at_corners)
+        return self._at_nodes.spread(forces - self._shapes.spread(at_corners)) + self._at_corners.spread(
+            at_corners
+        )
 
     def _relief(self, forces: Floats) -> Floats:
         return _SHARE * self._factor.spread(self._factor(forces))

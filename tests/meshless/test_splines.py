@@ -60,7 +60,9 @@ def test_they_hold_linear_fields_and_are_smooth_and_independent(drawn):
     body = body_on(domain)
     d, rule = domain.dimension, body._form.rule
     slope = random.normal(size=(d, d)) * (domain.periods == 0)
-    assert body.displacement(1 + domain.nodes @ slope.T, rule.points) == pytest.approx(1 + rule.points @ slope.T)
+    assert body.displacement(1 + domain.nodes @ slope.T, rule.points) == pytest.approx(
+        1 + rule.points @ slope.T
+    )
     u = random.normal(size=body.shape)
     faces = domain.mesh.face_points(domain.mesh.faces, 2)
     faces = faces.take(faces.outer >= 0)
@@ -97,7 +99,9 @@ def test_products_with_no_table_are_those_with_one(drawn):
 def test_a_uniform_strain_leaves_no_force(drawn):
     domain, random = drawn
     slope = 0.01 * random.normal(size=(domain.dimension,) * 2) * (domain.periods == 0)
-    held = [Prescribed(lambda x: np.ones(len(x), bool), lambda x, t: x @ slope.T)] if len(domain.facets) else []
+    held = (
+        [Prescribed(lambda x: np.ones(len(x), bool), lambda x, t: x @ slope.T)] if len(domain.facets) else []
+    )
     assert np.abs(body_on(domain, conditions=held).forces(domain.nodes @ slope.T)).max() < 1e-12
 
 
@@ -106,12 +110,16 @@ def test_it_leaves_none_under_any_weight(d):
     slope = 0.01 * np.random.default_rng(0).normal(size=(d, d))
     held = Prescribed(lambda x: np.ones(len(x), bool), lambda x, t: x @ slope.T)
     body = body_on(SplineDomain([0] * d, [9] * d, 1.0), conditions=held)
-    tapered = TaperedBody(body, body.material, lambda x: np.clip(np.linalg.norm(x - 2.2, axis=1) / 2 - 0.8, 0, 1), [])
+    tapered = TaperedBody(
+        body, body.material, lambda x: np.clip(np.linalg.norm(x - 2.2, axis=1) / 2 - 0.8, 0, 1), []
+    )
     own, from_slope = tapered.both_forces(body.domain.nodes @ slope.T)
     assert np.abs(own + from_slope).max() < 1e-14 < 1e-4 < np.abs(own).max()
 
 
-@pytest.mark.parametrize(("d", "is_graded"), [(2, False), (2, True), pytest.param(3, True, marks=pytest.mark.long)])
+@pytest.mark.parametrize(
+    ("d", "is_graded"), [(2, False), (2, True), pytest.param(3, True, marks=pytest.mark.long)]
+)
 def test_they_converge_at_least_as_the_linear_basis_does(d, is_graded):
     """u = sin 2x + x cos 3y along every axis, under the body force that holds it."""
 

@@ -157,7 +157,9 @@ class ForceBasedEquations(Equations):
     def _positions(self, points: Floats) -> tuple[Floats, Floats]:
         body = self.body
         position, width = body.layout.distances(points)
-        return position, np.where(np.isfinite(width), np.maximum(width, body.node_spacing), body.overlap_width)
+        return position, np.where(
+            np.isfinite(width), np.maximum(width, body.node_spacing), body.overlap_width
+        )
 
     def anchors(self, coefficients: Floats) -> Floats:
         """Return where the continuum has the atoms (k, d): N c, and the relaxation that it cannot show."""

@@ -119,7 +119,9 @@ class Profiles:
         rows = np.flatnonzero((position > 0) & (position < 1))
         number = self._numbers(width[rows], ("ramp_start", "ramp"))
         start = np.minimum(number["ramp_start"], 0.5)
-        shares[rows] = smoothstep(np.clip((shares[rows] - start) / np.minimum(number["ramp"], 1 - start), 0, 1))
+        shares[rows] = smoothstep(
+            np.clip((shares[rows] - start) / np.minimum(number["ramp"], 1 - start), 0, 1)
+        )
         return shares
 
     def _numbers(self, width: Floats, names: Sequence[str] = ()) -> dict[str, Floats]:

@@ -51,8 +51,13 @@ class _Grid:
     def around(self, keys: Ints, offsets: Sequence[int], wrapped: bool = True) -> Ints:
         """Return the set that has each of these `offsets` added along each axis."""
         for stride in self.strides:
-            keys = np.unique(keys[:, None] + stride * np.array(offsets))
-        return np.unique(self.keys(self.indices(keys))) if wrapped and self._periodic.any() else keys
+            keys = _set_of(keys[:, None] + stride * np.array(offsets))
+        return _set_of(self.keys(self.indices(keys))) if wrapped and self._periodic.any() else keys
+
+
+def _set_of(keys: Ints) -> Ints:
+    keys = np.sort(keys, axis=None)
+    return keys[np.diff(keys, prepend=-1) > 0]
 
 
 def _rows_in(keys: Ints, sought: Ints) -> Ints:
@@ -108,7 +113,9 @@ class Hierarchy:
             from scipy.spatial import KDTree
 
             centres = self.corners + self.widths / 2
-            near = KDTree(centres).query(self._wrapped(points[outside]), range(1, min(len(centres), 12) + 1))[1]
+            near = KDTree(centres).query(self._wrapped(points[outside]), range(1, min(len(centres), 12) + 1))[
+                1
+            ]
             gaps = np.abs(self._nearest(points[outside, None] - centres[near])) - self.widths[near] / 2
             cells[outside] = near[np.arange(len(near)), np.sum(gaps.clip(0) ** 2, axis=2).argmin(axis=1)]
         widths = self.widths[cells]
@@ -122,7 +129,9 @@ class Hierarchy:
             for a, t in enumerate(local.T)
             for each in [np.polynomial.polynomial.polyder(polynomials) if a == axis else polynomials]
         ]
-        return reduce(lambda a, b: (a[:, :, None] * b[:, None]).reshape(len(a), a.shape[1] * b.shape[1]), factors)
+        return reduce(
+            lambda a, b: (a[:, :, None] * b[:, None]).reshape(len(a), a.shape[1] * b.shape[1]), factors
+        )
 
     def matrix(self, cells: Ints, entries: Floats) -> sparse.csr_array:
         """Return the rows (n, m) that have these entries (n, w^d) on the functions of these cells (n,)."""
@@ -163,14 +172,14 @@ class Hierarchy:
     def _prolong(self) -> None:
         """Go from fine to coarse for the points that are needed, and back for their coefficients."""
         sets: list[tuple[Ints, Bools, Bools, Bools]] = []
-        parents = np.empty(0, np.int64)
+        parents: Ints = np.empty(0, np.int64)
         for level in reversed(range(len(self._grids))):
             grid = self._grids[level]
             reached = grid.around(self._leaves[level][0], self._offsets)
-            points = np.union1d(reached, parents)
+            points = _set_of(np.append(reached, parents))
             hangs, is_inner = self._kinds(level, points)
             sets.insert(0, (points, hangs, is_inner, _rows_in(reached, points) >= 0))
-            parents = np.unique(self._parents(level, points[hangs])[1])
+            parents = _set_of(self._parents(level, points[hangs])[1])
         is_node = [is_inner & ~hangs for _, hangs, is_inner, _ in sets]
         self.levels = np.repeat(np.arange(len(sets)), [each.sum() for each in is_node])
         indices = [grid.indices(s[0][own]) for grid, s, own in zip(self._grids, sets, is_node, strict=True)]
@@ -178,12 +187,16 @@ class Hierarchy:
 
         unit = sparse.eye_array(len(self.nodes), format="csr")
         self.runs = np.empty((len(self._cells), len(self._offsets) ** (len(self.lo) - 1)), np.int32)
-        rows, coarse, blocks = unit[:0], np.empty(0, np.int64), []
+        rows = unit[:0]
+        coarse: Ints = np.empty(0, np.int64)
+        blocks: list[sparse.csr_array] = []
         for level, (points, hangs, is_inner, is_reached) in enumerate(sets):
             children, keys, weights = self._parents(level, points[hangs])
             places = (np.flatnonzero(hangs)[children], _rows_in(coarse, keys))
             rows = sparse.csr_array((weights, places), (len(points), len(coarse))) @ rows
-            rows += sparse.eye_array(len(points), format="csc")[:, is_node[level]] @ unit[self.levels == level]
+            rows += (
+                sparse.eye_array(len(points), format="csc")[:, is_node[level]] @ unit[self.levels == level]
+            )
             rows += self._extension(level, points, ~hangs & ~is_inner, is_inner & is_reached) @ rows
             coarse = points
             blocks.append(rows[self._lay_runs(level, points, sum(block.shape[0] for block in blocks))])
@@ -202,7 +215,7 @@ class Hierarchy:
             grid.keys(self._cells[own] // (fine.counts // grid.counts))
             for fine, (_, own) in zip(self._grids[level:], self._leaves[level:], strict=True)
         ]
-        corners = grid.around(np.unique(np.concatenate([covered, *within])), (0, 1))
+        corners = grid.around(_set_of(np.concatenate([covered, *within])), (0, 1))
         return _rows_in(grid.around(covered, self._offsets), points) >= 0, _rows_in(corners, points) >= 0
 
     def _parents(self, level: int, points: Ints) -> tuple[Ints, Ints, Floats]:
@@ -222,12 +235,16 @@ class Hierarchy:
         extension = sparse.csr_array((len(points),) * 2)
         left = np.flatnonzero(is_outer)
         for count in range(1, d + 1):
+            if len(left) == 0:
+                break
             steps = np.array(list(itertools.product((1, 2), repeat=count)))
             weights = np.prod(np.where(steps == 1, 2.0, -1.0), axis=1)
-            ways = np.array([w for w in itertools.product((-1, 0, 1), repeat=d) if np.count_nonzero(w) == count])
+            ways = np.array(
+                [w for w in itertools.product((-1, 0, 1), repeat=d) if np.count_nonzero(w) == count]
+            )
             moves = np.array([steps @ np.diag(way)[way != 0] for way in ways])
             sources = _rows_in(points, grid.keys(grid.indices(points[left])[:, None, None] + moves))
-            is_whole = ((sources >= 0) & is_source[sources]).all(axis=2)
+            is_whole = np.asarray(((sources >= 0) & is_source[sources]).all(axis=2))
             row, way = np.nonzero(is_whole)
             entries = np.outer(1 / is_whole.sum(axis=1)[row], weights)
             places = (np.repeat(left[row], len(weights)), sources[row, way].ravel())
@@ -239,6 +256,8 @@ class Hierarchy:
         """Number this level's points from `first`, with copies past a seam. Return their rows in `points`."""
         grid, (keys, cells) = self._grids[level], self._leaves[level]
         laid = grid.around(keys, self._offsets, wrapped=False)
-        starts = [(*way, self._offsets[0]) for way in itertools.product(self._offsets, repeat=len(self.lo) - 1)]
+        starts = [
+            (*way, self._offsets[0]) for way in itertools.product(self._offsets, repeat=len(self.lo) - 1)
+        ]
         self.runs[cells] = first + np.searchsorted(laid, keys[:, None] + np.array(starts) @ grid.strides)
         return _rows_in(points, grid.keys(grid.indices(laid)))

@@ -58,7 +58,9 @@ def _read_points(
             at, first, second = a * grid.shape[1], spread(0.0), spread(0.0)
             for k in range(depth):
                 first += layers[k] * load_halves(grid, at + runs[cell, 4 * k], at + runs[cell, 4 * k + 1])
-                second += layers[k] * load_halves(grid, at + runs[cell, 4 * k + 2], at + runs[cell, 4 * k + 3])
+                second += layers[k] * load_halves(
+                    grid, at + runs[cell, 4 * k + 2], at + runs[cell, 4 * k + 3]
+                )
             out[n, a] = total(first * near + second * far)
 
 
@@ -92,7 +94,9 @@ def _spread_points(
 
 
 @_in_order
-def spread_points(cells: Ints, local: Floats, values: Floats, grid: Floats, runs: Ints, factors: Floats) -> None:
+def spread_points(
+    cells: Ints, local: Floats, values: Floats, grid: Floats, runs: Ints, factors: Floats
+) -> None:
     """The transpose of `read_points`, added to `grid`."""
     if local.shape[1] == 3:
         _spread_points(cells, local, values, grid, runs, factors, 4)
@@ -146,7 +150,9 @@ def spread_cells(
                 for a in range(3):
                     for j in range(3):
                         if a < c and j < kinds:
-                            value = weight * scale[j] * flat[row * np.uintp(c * kinds) + np.uintp(a * kinds + j)]
+                            value = (
+                                weight * scale[j] * flat[row * np.uintp(c * kinds) + np.uintp(a * kinds + j)]
+                            )
                             given[np.uintp(n * c + a), np.uintp(point * kinds + j)] = value
         np.dot(given, table, own)
         for n in range(count):

@@ -38,15 +38,15 @@ class SplineRule(Rule):
         self._everywhere = self.field_at(np.arange(len(self.points)))
 
     @cached_property
-    def values(self) -> sparse.csr_array:  # type: ignore[override]
+    def values(self) -> sparse.csr_array:
         return self._everywhere.matrix
 
     @cached_property
-    def gradients(self) -> sparse.csr_array:  # type: ignore[override]
+    def gradients(self) -> sparse.csr_array:
         return self.gradient_rows(np.arange(len(self.points)))
 
     @cached_property
-    def boundary_values(self) -> sparse.csr_array:  # type: ignore[override]
+    def boundary_values(self) -> sparse.csr_array:
         return self._splines.values(self.boundary.points)
 
     def boundary_rows(self, chosen: Ints) -> sparse.csr_array:

@@ -109,10 +109,12 @@ class AtPoints(Table):
     def add_transposed(self, vectors: Floats, out: Floats) -> None:
         vectors = np.ascontiguousarray(vectors if self._scales is None else vectors * self._scales, float)
         jobs = [(self._cells[part], self._local[part], vectors[part]) for part in self._parts]
-        self._splines.add_from_grids(out, loops.spread_points, jobs, self._splines.hierarchy.runs, self._factors)
+        self._splines.add_from_grids(
+            out, loops.spread_points, jobs, self._splines.hierarchy.runs, self._factors
+        )
 
     @cached_property
-    def matrix(self) -> sparse.csr_array:  # type: ignore[override]
+    def matrix(self) -> sparse.csr_array:
         hierarchy, blocks = self._splines.hierarchy, []
         for first in range(0, max(self.shape[0], 1), _CHUNK):
             rows = slice(first, first + _CHUNK)
@@ -176,7 +178,7 @@ class InCells(Table):
         return np.ones(self.shape[0])
 
     @property
-    def matrix(self) -> sparse.csr_array:  # type: ignore[override]
+    def matrix(self) -> sparse.csr_array:
         return self.rows(np.arange(self.shape[0])).matrix
 
     def rows(self, chosen: Ints, axis: int | None = None) -> AtPoints:
