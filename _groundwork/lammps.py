@@ -7,12 +7,13 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from functools import cache
 from pathlib import Path
+from types import NoneType
 from typing import Any
 
 import numpy as np
 
 from _groundwork.arrays import Floats, Ints
-from _groundwork.errors import InputError
+from _groundwork.errors import InputError, RunError
 from _groundwork.mpi import start_mpi
 
 _INSTALL = "pip install lammps mpich mpi4py"
@@ -30,8 +31,11 @@ def cause_of(error: Exception) -> str:
 
 
 def is_shared(error: Exception) -> bool:
-    """Whether LAMMPS raised this on every process. After any other error, the rest wait for ever."""
-    return type(error) is Exception
+    """Whether this was raised on every process. After any other error, the rest wait for ever."""
+    return type(error.__context__ if isinstance(error, InputError | RunError) else error) in (
+        Exception,
+        NoneType,
+    )
 
 
 @contextlib.contextmanager
@@ -83,7 +87,18 @@ class Instance:
 
     def array(self, name: str) -> np.ndarray:
         """Return a view of this process's atoms' values, such as "x", "f" or "id"."""
-        return self._lammps.numpy.extract_atom(name)[: self._lammps.extract_setting("nlocal")]
+        if count := self._lammps.extract_setting("nlocal"):
+            return self._lammps.numpy.extract_atom(name)[:count]
+        return np.empty((0, 3)) if name in ("x", "v", "f") else np.empty(0, np.int64)
+
+    def computed(self, name: str, columns: int = 0) -> Floats:
+        """Return a compute's values (k,) or (k, columns) for this process's atoms."""
+        from lammps import LMP_STYLE_ATOM, LMP_TYPE_ARRAY, LMP_TYPE_VECTOR
+
+        shape = (self._lammps.extract_setting("nlocal"), columns)[: 1 + bool(columns)]
+        kind = LMP_TYPE_ARRAY if columns else LMP_TYPE_VECTOR
+        values = self._lammps.numpy.extract_compute(name, LMP_STYLE_ATOM, kind)
+        return np.array(values[: shape[0]]) if shape[0] else np.empty(shape)
 
     def unwrapped(self, rows: Ints | slice = slice(None)) -> Floats:
         """Return the positions (k, 3) of some of this process's atoms, with the periods crossed."""

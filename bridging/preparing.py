@@ -107,9 +107,9 @@ def _kind_of_model(case: Case) -> Callable[[Case, Model | None], Model]:
 
         return ContinuumModel
     if case.run.engine == "lammps":
-        from bridging.lammps.engine import LammpsModel
+        from bridging.lammps.engine import LammpsModel, LammpsPathModel
 
-        return LammpsModel
+        return LammpsModel if case.run.kind == "dynamic" else LammpsPathModel
     from bridging.molecular.model import MolecularModel
 
     return MolecularModel

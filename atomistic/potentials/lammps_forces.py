@@ -30,7 +30,7 @@ class LammpsForces:
         self._units = units
         self._skin = skin
         self._count = len(types)
-        self._lammps = lammps = Instance()
+        self._lammps = lammps = self._started()
         _require_style(lammps, commands[0].split()[1])
         with explained(InputError):
             lammps.commands_list(
@@ -71,29 +71,44 @@ class LammpsForces:
 
     def forces(self, positions: Floats) -> Floats:
         """Return the forces (n, d) at positions within half the skin of the listed ones."""
-        np.add(self._upright(positions), self._wrapping, out=self._lammps.array("x"))
+        np.add(self._upright(positions[self._rows]), self._wrapping, out=self._lammps.array("x"))
         with explained(RunError):
             self._lammps.command("run 1 pre no post no")
         return self._forces()
 
     def measure(self, positions: Floats, box: Box | None) -> Share:
         """Return energies, forces and virial. This replaces the lists."""
-        from lammps import LMP_STYLE_ATOM, LMP_STYLE_GLOBAL, LMP_TYPE_VECTOR
+        from lammps import LMP_STYLE_GLOBAL, LMP_TYPE_VECTOR
 
         self._run_afresh(positions, box, "thermo_style custom pe c_energy c_virial[1]")
-        read = self._lammps.numpy.extract_compute
-        energies = np.array(read("energies", LMP_STYLE_ATOM, LMP_TYPE_VECTOR)[: self._count])
+        energies = self._of_all(self._lammps.computed("energies"))
         energies += (self._lammps.get_thermo("pe") - energies.sum()) / self._count  # what no atom was given
-        pressure = np.array(read("virial", LMP_STYLE_GLOBAL, LMP_TYPE_VECTOR))
+        pressure = np.array(self._lammps.numpy.extract_compute("virial", LMP_STYLE_GLOBAL, LMP_TYPE_VECTOR))
         return Share(energies, self._forces(), self._tensors(pressure * self._volume))
 
     def site_virials(self, positions: Floats, box: Box | None) -> Floats:
         """Return each atom's virial (n, d, d). This replaces the lists."""
-        from lammps import LMP_STYLE_ATOM, LMP_TYPE_ARRAY
-
         self._run_afresh(positions, box, "thermo_style custom c_stress")
-        stresses = self._lammps.numpy.extract_compute("virials", LMP_STYLE_ATOM, LMP_TYPE_ARRAY)
-        return self._tensors(-stresses[: self._count])
+        return self._tensors(-self._of_all(self._lammps.computed("virials", columns=6)))
+
+    # What differs where several processes share the atoms
+
+    def _started(self) -> Instance:
+        return Instance()
+
+    @property
+    def _rows(self) -> Ints | slice:
+        """Those of this process's atoms."""
+        return slice(None)
+
+    def _share_out(self) -> None:
+        """Give the atoms to the processes that own their places."""
+
+    def _of_all(self, own: Floats) -> Floats:
+        """Return the values of all the atoms, given those of this process's."""
+        return own
+
+    # Working
 
     def _run_afresh(self, positions: Floats, box: Box | None, output: str) -> None:
         space, turn = _around(positions, box, 2 * self._skin).upright()
@@ -114,12 +129,13 @@ class LammpsForces:
             # change_box wraps the atoms into the old box, and both have this corner.
             self._lammps.array("x")[:] = 0.0
             self._lammps.command(change)
-            self._lammps.array("x")[:] = inside
+            self._lammps.array("x")[:] = inside[self._rows]
+            self._share_out()
             self._lammps.commands_list([output, "thermo_modify norm no"])
         self._set_up()
-        if not np.array_equal(self._lammps.array("id"), np.arange(1, self._count + 1)):
+        if not np.array_equal(self._of_all(self._lammps.array("id")), np.arange(1, self._count + 1)):
             raise RunError("LAMMPS lost atoms.")
-        self._wrapping = self._lammps.array("x") - upright
+        self._wrapping = self._lammps.array("x") - upright[self._rows]
 
     def _set_up(self) -> None:
         try:
@@ -150,7 +166,8 @@ class LammpsForces:
         return np.vstack([self._turn, np.eye(3)[len(self._turn) :]])
 
     def _forces(self) -> Floats:
-        return self._lammps.array("f") @ self._turn.T if self._is_turned else self._lammps.array("f")
+        forces = self._of_all(self._lammps.array("f"))
+        return forces @ self._turn.T if self._is_turned else forces
 
     def _tensors(self, values: Floats) -> Floats:
         return self._turn @ values[..., _TENSOR] @ self._turn.T / self._units.pressure_factor

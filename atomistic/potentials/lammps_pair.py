@@ -31,8 +31,6 @@ from atomistic.structure.box import Box
 from atomistic.structure.elements import ATOMIC_WEIGHTS, element_of
 from atomistic.structure.units import UNITS, Units
 
-_SKIN = 0.4  # of an atom's size
-
 
 @dataclass(frozen=True)
 class Lammps(OutsideTerm):
@@ -163,9 +161,9 @@ class Lammps(OutsideTerm):
             raise InputError(
                 "lammps: a pair style here acts between bonded atoms too. Use lj or morse for chains."
             )
-        skin = skin or _SKIN * atoms.units.atom_size
+        skin = skin or ListedForces.SKIN * atoms.units.atom_size
         types = self.types_of(atoms, atoms.types)
-        return _Listed(self._started(types, self.type_count(atoms), atoms.units, skin), atoms, skin)
+        return ListedForces(self._started(types, self.type_count(atoms), atoms.units, skin), atoms, skin)
 
     def measure_cell(self, atoms: Atoms) -> Share:
         engine = self._engine_for(self.types_of(atoms, atoms.types), self.type_count(atoms), atoms.units)
@@ -220,8 +218,10 @@ def _names(atoms: Atoms, types: Ints) -> dict[int, str]:
     return {kind: atoms.type_names.get(kind, "") for kind in np.unique(types).tolist()}
 
 
-class _Listed(Interaction):
+class ListedForces(Interaction):
     """The lists are rebuilt from here, so the positions that they were built at are all of the state."""
+
+    SKIN = 0.4  # of an atom's size
 
     def __init__(self, engine: LammpsForces, atoms: Atoms, skin: float) -> None:
         self.length = atoms.units.atom_size

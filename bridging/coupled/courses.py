@@ -1,13 +1,14 @@
 """What a coupled case does with its body: it moves, or it follows a load."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 import coupling
+from atomistic import Term
 from bridging.conditions import field_of
 from bridging.coupled.lattice_model import LatticeModel
 from bridging.schema.case import Case
@@ -44,11 +45,13 @@ class Course(ABC):
 class LoadPath(Course):
     run: coupling.QuasiStatic
 
-    def __init__(self, case: Case, body: coupling.CoupledBody) -> None:
+    def __init__(self, case: Case, body: coupling.CoupledBody, terms: Sequence[Term]) -> None:
         table = case.minimise or MinimiseTable.model_construct()
         self._limits: dict[str, Any] = {"tolerance": table.tolerance, "max_steps": table.max_steps}
         self._is_exact = not case.follows_a_path
-        self.run = coupling.QuasiStatic(body, case.run.dt or 1.0, **self._limits, **_adaptation_of(case))
+        self.run = coupling.QuasiStatic(
+            body, case.run.dt or 1.0, terms=terms, **self._limits, **_adaptation_of(case)
+        )
         self._body = body
         self.case = case if case.run.kind == "static" else case.filled(run=case.run.filled(dt=self.run.dt))
 

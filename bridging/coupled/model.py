@@ -1,5 +1,6 @@
 """A coupled case as a model."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 import coupling
 from _groundwork.arrays import Floats, Snapshot
 from _groundwork.errors import InputError
+from atomistic import Term
 from bridging.coupled.courses import Course, LoadPath, Motion
 from bridging.coupled.lattice_model import LatticeModel
 from bridging.coupled.setup import crystal_of, joined
@@ -50,7 +52,9 @@ class CoupledModel(LatticeModel):
         )
         # A static case under the force-based method is a load path's first step, with or without defects.
         is_path = case.follows_a_path or (is_static and tie == coupling.ForceBased())
-        self.course: Course = LoadPath(case, body) if is_path else Motion(case, body, tie, self._engine())
+        self.course: Course = (
+            LoadPath(case, body, self._terms()) if is_path else Motion(case, body, tie, self._engine())
+        )
         case = self.course.case
         assert case.atoms is not None
         masses = crystal.matter.masses.tolist()
@@ -63,6 +67,10 @@ class CoupledModel(LatticeModel):
     def _engine(self) -> coupling.Engine | None:
         """Return what takes the atoms' steps, if the solver itself does not."""
         return None
+
+    def _terms(self) -> Sequence[Term]:
+        """Return what gives the atoms' forces on a load path."""
+        return self.body.terms
 
     def start(self) -> None:
         if self._before:

@@ -1,7 +1,9 @@
-"""A coupled run whose atoms LAMMPS owns and steps. The first process has the continuum too."""
+"""A coupled run whose atoms LAMMPS steps, or on a load path gives their forces. The first process has the
+continuum too.
+"""
 
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +21,7 @@ from bridging.coupled.model import CoupledModel
 from bridging.lammps.formulas import NATIVE_CURE, numbers
 from bridging.lammps.pair_styles import PAIR_STYLES, TABLE_FILE, as_eam_fs, pair_commands
 from bridging.lammps.ranks import workers
+from bridging.lammps.shared_forces import about_the_engine, on_all_ranks
 from bridging.lammps.worker import require_mpi
 from bridging.model import Model
 from bridging.schema.case import Case
@@ -32,11 +35,10 @@ class LammpsCoupledModel(CoupledModel):
         for key, fault, cause in (
             ("dimension", case.dimension == 1, "LAMMPS has two or three dimensions"),
             (
-                "run.kind",
-                case.run.kind != "dynamic",
-                f"a {case.run.kind} run has no steps for LAMMPS to take",
+                "coupling.adaptive",
+                table and table.adaptive and case.run.kind == "dynamic",
+                "in dynamics, LAMMPS is handed a fixed region of atoms",
             ),
-            ("coupling.adaptive", table and table.adaptive, "LAMMPS is handed a fixed region of atoms"),
             (
                 "coupling.method",
                 table and table.method not in (None, "force-based"),
@@ -52,10 +54,15 @@ class LammpsCoupledModel(CoupledModel):
         self._outside = BodyEngine(self.body)
         return self._outside
 
+    def _terms(self) -> Sequence[md.Term]:
+        return on_all_ranks(self.body.terms)
+
     def warm_up(self) -> None:
         """Going back would hand all the atoms over twice."""
 
     def results(self) -> dict[str, Any]:
+        if self.case.run.kind != "dynamic":
+            return about_the_engine() | super().results()
         engine = self._outside
         own = {
             "lammps_version": engine.version,

@@ -1,6 +1,7 @@
 """A molecular run whose steps LAMMPS takes. Set-up, analysis and output are those of the native run."""
 
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from _groundwork.errors import RunError
 from atomistic.dynamics.thermodynamics import free_temperature
 from bridging.lammps.ranks import workers
 from bridging.lammps.script import Translation
+from bridging.lammps.shared_forces import about_the_engine, on_all_ranks
 from bridging.lammps.worker import require_mpi
 from bridging.molecular.model import MolecularModel
 from bridging.molecular.setup import Setup
@@ -47,6 +49,21 @@ class LammpsModel(MolecularModel):
             "processes": self.motion.workers.size,
             **super().results(),
         }
+
+
+class _SharedSetup(Setup):
+    def _working_terms(self) -> Sequence[md.Term]:
+        require_mpi()
+        return on_all_ranks(self.terms)
+
+
+class LammpsPathModel(MolecularModel):
+    """A static or quasi-static run, whose own solver asks LAMMPS for the forces."""
+
+    _SETUP = _SharedSetup
+
+    def results(self) -> dict[str, Any]:
+        return about_the_engine() | super().results()
 
 
 class LammpsEngine:

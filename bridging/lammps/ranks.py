@@ -1,12 +1,15 @@
 """Under `mpiexec`, the first process runs the case and writes the folder. The others only lend it LAMMPS."""
 
 import contextlib
+import itertools
 import os
 import signal
 import sys
 import threading
 import time
-from collections.abc import Iterator
+import weakref
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NoReturn
 
 from _groundwork.errors import InputError, RunError
@@ -56,6 +59,14 @@ def workers() -> "Workers":
     return _workers or Workers(require_mpi().COMM_SELF)
 
 
+class _Everywhere:
+    def __init__(self, workers: "Workers", handle: int) -> None:
+        self._call = partial(workers.call, "tell", handle)
+
+    def __getattr__(self, method: str) -> Callable[..., Any]:
+        return partial(self._call, method)
+
+
 class Workers:
     """The processes of a communicator, each with its `Worker`."""
 
@@ -63,6 +74,8 @@ class Workers:
 
         self.size = communicator.size
         self._worker: Worker = Worker(communicator)
+        self._handles = itertools.count()
+        self._dropped: list[int] = []
         if self.size > 1:
             self._orders, self._alarms = communicator.Dup(), communicator.Dup()
             self._ending, self._dismissed = threading.Lock(), threading.Event()
@@ -80,7 +93,18 @@ class Workers:
         except Exception as error:
             if self.size > 1 and not is_shared(error):
                 self._end_all(cause_of(error))
+            if isinstance(error, InputError | RunError):
+                raise
             raise RunError(cause_of(error)) from error
+
+    def make(self, kind: Callable[..., Any], *arguments: Any) -> Any:
+        """Make `kind(communicator, *arguments)` on every process. Return what calls their methods."""
+        handle = next(self._handles)
+        dropped = [self._dropped.pop() for _ in range(len(self._dropped))]
+        self.call("make", handle, kind, arguments, dropped)
+        everywhere = _Everywhere(self, handle)
+        weakref.finalize(everywhere, self._dropped.append, handle)  # no order may go out amid another
+        return everywhere
 
     def serve(self) -> None:
         """Follow the first process's calls until it is done. It alone answers signals and reports errors."""

@@ -1,6 +1,6 @@
 """One process's part of a LAMMPS simulation. All processes make the same calls, in the same order."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,17 @@ class Worker:
     def __init__(self, communicator: Any) -> None:
         self._communicator = communicator
         self._lammps: Any = None
+        self._made: dict[int, Any] = {}
+
+    def make(self, handle: int, kind: Callable[..., Any], arguments: tuple, dropped: Sequence[int]) -> None:
+        """Keep `kind(communicator, *arguments)` under a handle, and forget the `dropped` ones."""
+        for each in dropped:
+            self._made.pop(each).close()
+        self._made[handle] = kind(self._communicator, *arguments)
+
+    def tell(self, handle: int, method: str, *arguments: Any) -> Any:
+        """Call a method of what `make` has kept."""
+        return getattr(self._made[handle], method)(*arguments)
 
     def load(self, commands: Sequence[str]) -> int:
         """Begin afresh, and return LAMMPS's version."""

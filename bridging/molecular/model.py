@@ -41,10 +41,11 @@ class Engine(Protocol):
 
 class MolecularModel(Model):
     motion: Engine
+    _SETUP = Setup
 
     def __init__(self, case: Case, before: Model | None = None) -> None:
         assert isinstance(before, MolecularModel | None)
-        self.setup: Setup = Setup(case, before.fetched() if before else None)
+        self.setup: Setup = self._SETUP(case, before.fetched() if before else None)
         self.case = self.setup.case
         self.motion = self._engine()
         self.analysis = Analysis(self.case, self.setup.simulation)

@@ -1,5 +1,6 @@
 """A molecular case made into a simulation: its defaults chosen, its faults refused, its start prepared."""
 
+from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import replace
 from typing import Any
@@ -107,7 +108,7 @@ class Setup:
         elif not before:  # a file may hold a moment at which an atom was deep in the soft wall
             first_step.refuse_atoms_outside_a_chamber(self.atoms, self.terms)
         with under("potential"):  # springs find their neighbours now, on the perfect lattice
-            force_field = md.ForceField(self.atoms, self.terms)
+            force_field = md.ForceField(self.atoms, self._working_terms())
         self.anchors: Anchors = self._take_over(before, force_field) if before else self._lay_out(force_field)
         self.first_box: md.Box | None = deepcopy(self.atoms.box)
         sites = self.anchors.sites
@@ -144,6 +145,10 @@ class Setup:
             self._check_first_step()
         elif danger := self.simulation._straight_joints():
             warn(danger)
+
+    def _working_terms(self) -> Sequence[md.Term]:
+        """Return what works the forces out."""
+        return self.terms
 
     def _lay_out(self, force_field: md.ForceField) -> Anchors:
         """Note whether random atoms must be pushed apart, and return where the conditions find them."""

@@ -187,7 +187,6 @@ class Case(Section):
             "initial.velocity",
             "run.substeps",
             "run.integrator",
-            "run.engine",
         )
         for key in filter(self._is_set, motion):
             raise BadKey(

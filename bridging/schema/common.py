@@ -133,7 +133,8 @@ class RunTable(Section):
     steps: Whole | None = Field(None, description="How many steps of `dt` to run; 0 only evaluates.")
     integrator: Literal["verlet", "rk4"] = Field("verlet", description="Molecular dynamics: the integrator.")
     engine: Literal["native", "lammps"] = Field(
-        "native", description="What takes the atoms' steps. LAMMPS can do so on many processes."
+        "native",
+        description="What takes the atoms' steps, or gives a load path its forces. LAMMPS can on many processes.",
     )
     seed: Whole = Field(1, description="The same seed gives the same run.")
 

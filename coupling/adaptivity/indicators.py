@@ -102,6 +102,8 @@ class Indicators:
         # Where the smoothing has few cells to go by, heat counts for more.
         sizes /= np.maximum(_STEEP, _THERMAL_PEAKS * self._noise / np.sqrt(self._coverage[0]))
         sizes *= self._is_watched & (self._coverage[0] > 0.3)
+        if self._body._is_a_still_solid:  # it has no shocks, and its cubic nodes follow a steep strain
+            return sizes * is_slipped, fine, float(sizes.max())
         elsewhere = sizes * (self._is_inner & ~window.near(is_slipped, 3 * window.grid.size))
         pieces, count = label(self._is_watched)
         peaks = np.asarray(maximum(elsewhere, pieces, range(count + 1)))[pieces]

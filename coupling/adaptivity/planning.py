@@ -1,5 +1,7 @@
 """Which cells the atoms should fill: those that need them, and more ahead of a front."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from _groundwork.arrays import Bools, Floats, Ints
@@ -9,12 +11,21 @@ from coupling.adaptivity.indicators import Marks
 from coupling.geometry.cells import Blob, Grid, Window
 from coupling.model.body import CoupledBody
 
-# Distances from the overlap, in cells, which are a node spacing wide.
-_TOO_NEAR = 3.0  # for a front, which moves by up to two between looks
-_NEARING = 6.0  # for one that is on its way there
-_AROUND = 6.5  # a front, after a change
-_AHEAD = 4.0  # more, on the side of the nearest overlap
-_BESIDE = 3.0  # a slip trace, or what never changes; half of it is too near
+
+class _Margins(NamedTuple):
+    """Distances from the overlap, in cells, which are a node spacing wide."""
+
+    too_near: float  # for a front, which moves by up to two between looks
+    nearing: float  # for one that is on its way there
+    around: float  # a front, after a change
+    ahead: float  # more, on the side of the nearest overlap
+    beside: float  # a slip trace, or what never changes; half of it is too near
+
+
+_USUAL = _Margins(3.0, 6.0, 6.5, 4.0, 3.0)
+_IN_A_STILL_SOLID = _Margins(
+    2.5, 3.5, 4.0, 2.5, 2.0
+)  # where a margin costs its cube, and no front outruns it
 _WORTH_RELEASING = 0.35  # of the cells
 
 
@@ -26,6 +37,7 @@ class Planner:
         size = max(first.node_spacing, 2 * first.crystal.lattice.spacing)
         self.grid = Grid(layout.lo, layout.hi, size, layout.periodic, first.thin_axes)
         self._first = first
+        self._margins = _IN_A_STILL_SOLID if first._is_a_still_solid else _USUAL
         self._width = first.overlap_width
         self._home = self._cells(first.sites[first.position == 0])
         self.first_cells = self._cells(first.sites)
@@ -38,19 +50,23 @@ class Planner:
         def near(these: Ints, distance: float) -> Bools:
             return body.layout.near_overlap(self.grid.centres(these), distance * size)
 
-        must_grow = near(marks.fronts, _TOO_NEAR).any() or near(marks.traces, _BESIDE / 2).any()
+        must_grow = (
+            near(marks.fronts, self._margins.too_near).any()
+            or near(marks.traces, self._margins.beside / 2).any()
+        )
         if not (must_grow or may_shrink):
             return None
         # A change makes room for every front that is on its way, or each would soon ask for its own.
-        pressing = marks.fronts[near(marks.fronts, _NEARING)] if must_grow else marks.fronts[:0]
+        pressing = marks.fronts[near(marks.fronts, self._margins.nearing)] if must_grow else marks.fronts[:0]
         window = Window(self.grid, np.vstack([cells, *marks, self._lasting]), self._reach)
         now = window.mask(cells)
-        free = window.near(window.mask(np.vstack([marks.traces, self._lasting])), _BESIDE * size)
+        free = window.near(window.mask(np.vstack([marks.traces, self._lasting])), self._margins.beside * size)
         free |= window.near(
-            window.mask(np.vstack([marks.fronts, self._ahead(window, now, pressing)])), _AROUND * size
+            window.mask(np.vstack([marks.fronts, self._ahead(window, now, pressing)])),
+            self._margins.around * size,
         )
         was_free = window.distances(self._in_body(window) & ~now) > self._width
-        free |= was_free & window.near(window.mask(marks.lingering), _AROUND * size)
+        free |= was_free & window.near(window.mask(marks.lingering), self._margins.around * size)
         wanted = self.around(window.cells(free) if len(marks.fronts) or len(marks.traces) else self._home)
         if must_grow:
             return None if np.array_equal(wanted, cells) else wanted
@@ -59,7 +75,9 @@ class Planner:
     def around(self, free: Ints) -> Ints:
         """Return the cells that atoms must fill for these, and all that never changes, to be free."""
         window = Window(self.grid, np.vstack([free, self._lasting]), self._reach)
-        wanted = window.mask(free) | window.near(window.mask(self._lasting), _BESIDE * self.grid.size)
+        wanted = window.mask(free) | window.near(
+            window.mask(self._lasting), self._margins.beside * self.grid.size
+        )
         return window.cells(window.near(wanted, self._width + self.grid.size / 2) & self._in_body(window))
 
     def blob(self, cells: Ints) -> Blob | None:
@@ -72,7 +90,7 @@ class Planner:
 
     @property
     def _reach(self) -> float:
-        return self._width + (_AROUND + _AHEAD + 3) * self.grid.size
+        return self._width + (self._margins.around + self._margins.ahead + 3) * self.grid.size
 
     def _ahead(self, window: Window, filled: Bools, fronts: Ints) -> Ints:
         """Return the fronts' cells, moved on towards the nearest continuum."""
@@ -84,7 +102,7 @@ class Planner:
         ]
         ways = -np.stack(slopes, axis=-1).reshape(-1, len(slopes))[window.numbers(fronts)]
         ways /= np.maximum(np.linalg.norm(ways, axis=1, keepdims=True), 0.5 * grid.size)
-        return grid.cells_of(grid.centres(fronts) + _AHEAD * grid.size * ways)
+        return grid.cells_of(grid.centres(fronts) + self._margins.ahead * grid.size * ways)
 
     def _in_body(self, window: Window) -> Bools:
         return self._first.layout.in_body(window.centres()).reshape(window.shape)

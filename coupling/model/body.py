@@ -295,6 +295,11 @@ class CoupledBody:
         """Of the continuum: "b-spline", or that of its scattered MLS."""
         return SPLINES if isinstance(self.continuum.domain, SplineDomain) else self.continuum.mls.basis
 
+    @property
+    def _is_a_still_solid(self) -> bool:
+        """Whether it was laid out in 3D for statics alone."""
+        return self._specimen.sizes[2] == AT_REST
+
     @cached_property
     def boundary(self) -> Boundary:
         """The conditions on the atoms."""

@@ -1,5 +1,6 @@
 """A coupled body under a load that changes so slowly that it is always in equilibrium."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from _groundwork.checks import number
 from _groundwork.errors import RunError
 from _groundwork.solvers.load_stepping import MOST_STEPS
+from atomistic import Term
 from coupling.estimates.part import Part
 from coupling.estimates.path import Holding, PathError
 from coupling.methods.force_based.statics import LoadStepper
@@ -26,6 +28,7 @@ class QuasiStatic(CoupledRun):
         length.
     max_steps: downhill, for one equilibrium. If they do not do, the run stops and stays at the step before.
     adaptive, most_atoms: as for `CoupledDynamics`. A step ends when its region holds its defects.
+    terms: the body's potential as something else works it out, such as LAMMPS on many processes.
 
     >>> import atomistic as md
     >>> from coupling import Block, CoupledBody, Crystal
@@ -51,7 +54,9 @@ class QuasiStatic(CoupledRun):
         max_steps: int = MOST_STEPS,
         adaptive: bool = False,
         most_atoms: int | None = None,
+        terms: Sequence[Term] | None = None,
     ) -> None:
+        self._terms = terms
         self._limits = (tolerance, max_steps)
         super().__init__(body, number(dt, "The step dt"), adaptive, most_atoms)
         self._default_dt = self.dt  # so that run(time=...) ends there
@@ -100,7 +105,7 @@ class QuasiStatic(CoupledRun):
         return super().energies()
 
     def _make_stepper(self) -> LoadStepper:
-        return LoadStepper(self.body, self.clock, self._limits)
+        return LoadStepper(self.body, self.clock, self._limits, self._terms)
 
     def _blown_up(self, error: RunError) -> RunError:
         return error

@@ -1,5 +1,6 @@
 """The force-based method laid on a body: its atoms, its pads, its continuum and the maps between them."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy import sparse
 from _groundwork.arrays import Floats
 from _groundwork.conditions import Condition
 from _groundwork.products import Operator
-from atomistic import ForceField
+from atomistic import ForceField, Term
 from atomistic.constraints.loaded import LoadedAtoms
 from atomistic.dynamics.engine import AtomState
 from coupling.methods.equations import Equations
@@ -32,18 +33,21 @@ class ForceBasedEquations(Equations):
     sites: (n + pads, d). The pads are as deep as a force reaches, and follow the continuum.
     blended: the continuum under the layout's own weight α, by which its energy is reported.
     in_a_bath: a warm crystal's atoms will vibrate.
+    terms: give the atoms' forces, in place of the body's own.
     """
 
     continuum: TaperedBody
 
-    def __init__(self, body: CoupledBody, in_a_bath: bool = False) -> None:
+    def __init__(
+        self, body: CoupledBody, in_a_bath: bool = False, terms: Sequence[Term] | None = None
+    ) -> None:
         crystal = body.crystal
         layout = body.layout
         self.body = body
         self.profiles = Profiles(crystal, body.node_spacing)
         pads = pads_of(body, crystal.pad_depth)
         self.sites = np.vstack([body.sites, pads])
-        self.force_field = ForceField(body.atoms_with(pads), body.terms)
+        self.force_field = ForceField(body.atoms_with(pads), terms or body.terms)
         self.inertia = body.whole_inertia
 
         near = np.flatnonzero(layout.near_overlap(body.sites, 2 * body.node_spacing))

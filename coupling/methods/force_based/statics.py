@@ -1,6 +1,7 @@
 """Equilibria under the force-based method: the state of rest of its dynamics, and a path of loads."""
 
 import contextlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,7 @@ from _groundwork.conditions import Condition
 from _groundwork.solvers.load_stepping import LoadStepping
 from _groundwork.solvers.newton import newton
 from _groundwork.solvers.system import NoEquilibrium, System
+from atomistic import Term
 from atomistic.dynamics.engine import AtomState
 from atomistic.statics.bonds import laplacian_inverse
 from coupling.methods.force_based.blended_energy import BlendedEnergy
@@ -122,8 +124,10 @@ class LoadStepper(Stepper):
     equations: ForceBasedEquations
     can_adapt = True
 
-    def __init__(self, body: CoupledBody, clock: Clock, limits: tuple[float | None, int]) -> None:
-        self.equations = equations = ForceBasedEquations(body)
+    def __init__(
+        self, body: CoupledBody, clock: Clock, limits: tuple[float | None, int], terms: Sequence[Term] | None
+    ) -> None:
+        self.equations = equations = ForceBasedEquations(body, terms=terms)
         self._system = CoupledSystem(equations)
         self._stepping = LoadStepping(self._system, *limits)
         self._clock = clock

@@ -150,8 +150,7 @@ def test_the_traffic_grows_with_the_overlap_and_not_with_the_atoms(slab, tmp_pat
 @pytest.mark.parametrize(
     ("case", "setting", "message"),
     [
-        ("punch-2d", "run.time=1", "coupling.adaptive: LAMMPS is handed a fixed region"),
-        ("edge-copper", "run.seed=1", "run.kind: a static run has no steps"),
+        ("punch-2d", "run.time=1", "coupling.adaptive: in dynamics, LAMMPS is handed a fixed region"),
         ("radial-2d", "coupling.method=absorbing", "coupling.method: LAMMPS weights no energy"),
         ("wave-1d", "run.time=1", "dimension: LAMMPS has two or three"),
     ],
