@@ -30,13 +30,13 @@ def bump(points: np.ndarray, width: float) -> np.ndarray:
 
 
 def inclusion(
-    crystal: coupling.Crystal, inner: float, outer: float, spacing: float, coarsest: float
+    crystal: coupling.Crystal, inner: float, outer: float, spacing: float, coarsest: float, dt: float
 ) -> coupling.CoupledDynamics:
     """Return a square or cube of atoms in a larger one, with a swelling about to spread."""
     ones = np.ones(crystal.dimension) / 2
     regions = (coupling.Block(-side * ones, side * ones) for side in (inner, outer))
     body = coupling.CoupledBody(crystal, *regions, spacing, coarsest=coarsest)
-    motion = coupling.CoupledDynamics(body, coupling.ForceBased())
+    motion = coupling.CoupledDynamics(body, coupling.ForceBased(), dt)
     motion.start(partial(bump, width=inner / 3))
     return motion
 
@@ -47,11 +47,11 @@ def copper() -> coupling.Crystal:
 
 def plane() -> coupling.CoupledDynamics:
     crystal = coupling.Crystal.stress_free("triangular", md.LennardJones(cutoff=2.5, shift="force"))
-    return inclusion(crystal, 118, 800, 2.8, 23)
+    return inclusion(crystal, 118, 800, 2.8, 23, 0.01)
 
 
 def cube(inner: float = 92, outer: float = 460) -> coupling.CoupledDynamics:
-    return inclusion(copper(), inner, outer, 7.2, 58)
+    return inclusion(copper(), inner, outer, 7.2, 58, 0.002)
 
 
 def alone(motion: coupling.CoupledDynamics) -> md.Simulation:
@@ -68,7 +68,9 @@ def sizes(motion: coupling.CoupledDynamics) -> str:
     return f"{len(motion.sites):,} atoms and {len(motion.coefficients):,} nodes"
 
 
-def overhead(make: Callable[[], coupling.CoupledDynamics], steps: int, options: Options) -> Iterator[Line]:
+def overhead(
+    make: Callable[[], coupling.CoupledDynamics], steps: int, most: float, options: Options
+) -> Iterator[Line]:
     motion = make()
     atoms = alone(motion)
 
@@ -85,7 +87,13 @@ def overhead(make: Callable[[], coupling.CoupledDynamics], steps: int, options: 
     result = f"{ratio:.2f}× the {duration(median(own))} of its atoms"
     note = f"dt = {motion.dt:g}, with {motion.substeps} substeps."
     yield Line(
-        f"A step of {sizes(motion)}", duration(median(coupled)), "", result, "2×", ratio <= 2, note=note
+        f"A step of {sizes(motion)}",
+        duration(median(coupled)),
+        "",
+        result,
+        f"{most}×",
+        ratio <= most,
+        note=note,
     )
     for times in threaded:
         gain = median(coupled / times)
@@ -105,11 +113,22 @@ def punch(options: Options) -> Iterator[Line]:
     gain = median(whole / ours for ours, whole in pairs)
     ours, whole = map(duration, np.median(pairs, axis=0))
     result = f"{gain:.2f}× the speed of its reference, {whole}"
-    yield Line("The punch, with fixed regions", ours, "", result, "2.5×", gain >= 2.5)
+    yield Line("The punch, with fixed regions", ours, "", result, "3×", gain >= 3)
     moving = run(settings=PUNCH)
     share = moving["changing_seconds"] / moving["loop_seconds"]
     result = f"{share:.0%} of it in {moving['changes_of_region']} changes of region"
     yield Line("The punch, adaptive", duration(moving["loop_seconds"]), "", result, "25%", share <= 0.25)
+
+
+def circular(options: Options) -> Iterator[Line]:
+    numba.set_num_threads(1)
+    run = partial(bridging.run, "wave-2d-circular", options.folder / "out", force=True, reference=True)
+    runs = [run(settings=PUNCH) for _ in range(1 + min(options.repeats, 3))][1:]  # the first compiles
+    pairs = [(each["loop_seconds"], each["reference_loop_seconds"]) for each in runs]
+    ratio = median(ours / whole for ours, whole in pairs)
+    ours, whole = map(duration, np.median(pairs, axis=0))
+    result = f"{ratio:.2f}× the time of its reference, {whole}"
+    yield Line("`wave-2d-circular`", ours, "", result, "1.5×", ratio <= 1.5)
 
 
 def measure_set_up() -> tuple[str, float, float, float]:
@@ -118,7 +137,7 @@ def measure_set_up() -> tuple[str, float, float, float]:
     with warnings.catch_warnings(action="ignore"):  # its overlap is too narrow
         step_seconds(alone(cube(50, 100)), 2)  # compiles
     start = time.perf_counter()
-    motion = cube(101, 720)
+    motion = cube(101, 560)
     seconds = time.perf_counter() - start
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     atoms = alone(motion)
@@ -130,9 +149,9 @@ def set_up(options: Options) -> Iterator[Line]:
         name, seconds, peak, step = process.submit(measure_set_up).result()
     steps = seconds / step
     yield Line(
-        f"Set-up of {name}", duration(seconds), "", f"{steps:.0f} steps of its atoms", "200", steps <= 200
+        f"Set-up of {name}", duration(seconds), "", f"{steps:.0f} steps of its atoms", "150", steps <= 150
     )
-    yield Line("Its peak memory", f"{peak / 1e9:.2f} GB", "", "", "1 GB", peak <= 1e9)
+    yield Line("Its peak memory", f"{peak / 1e9:.2f} GB", "", "", "0.8 GB", peak <= 0.8e9)
 
 
 def metal_script(atoms: md.Atoms, commands: str, options: Options) -> str:
@@ -262,9 +281,10 @@ def snap_ranks(options: Options) -> Iterator[Line]:
 
 
 ROWS: dict[str, Row] = {
-    "bridge-2d": partial(overhead, plane, 600),
-    "bridge-3d": partial(overhead, cube, 40),
+    "bridge-2d": partial(overhead, plane, 600, 1.5),
+    "bridge-3d": partial(overhead, cube, 40, 1.3),
     "punch": punch,
+    "circular": circular,
     "set-up": set_up,
     "copper-body": ten_million,
     "copper-waves": copper_waves,

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from _groundwork.arrays import Floats
 from atomistic.analysis import differential_displacements
 from bridging.figures.picture import GPA, Picture
+from bridging.figures.solid import defects_in_3d
 from bridging.output.frames import CRACK, FINAL_ATOMS, INDENTERS, LOADS
 from bridging.results import Results
 from bridging.style import BLUE, GREEN, ORANGE, PURPLE, RED, SKY, label, titled
@@ -24,6 +25,8 @@ def figures(results: Results) -> Iterator[tuple[str, Figure]]:
     if has_atoms and results.case["output"].get("defects") and results.case["dimension"] > 1:
         picture = Picture(results, None)
         yield "defects", picture.figure()
+        if not picture.is_slab and picture.is_buried_defect.any():
+            yield "defects_3d", defects_in_3d(results, picture)
         if screws := _screws(results):
             yield "screw", _screw_map(results, picture, *screws[0])
 

@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, Rectangle
 from matplotlib.tri import Triangulation
 
-from _groundwork.arrays import Bools, Floats
+from _groundwork.arrays import Bools, Floats, Ints
 from atomistic.analysis import STRUCTURES
 from atomistic.io import Frame
 from bridging.output.frames import INDENTERS
@@ -22,7 +22,6 @@ from bridging.style import GREEN, ORANGE, PURPLE, RED, label, titled
 
 GPA = 160.21766  # in one eV/Å³
 _COLOURS = {
-    "other": "black",
     "hcp": RED,
     "fcc": GREEN,
     "bcc": PURPLE,
@@ -34,7 +33,10 @@ _PALE = ListedColormap(colormaps["YlGnBu"](np.linspace(0, 0.7, 256)))  # so that
 
 
 class Picture:
-    """One state seen along z: both scales' shear stress, and over it the atoms that are out of order."""
+    """One state seen along z: both scales' shear stress, and over it the atoms that are out of order.
+
+    A solid that is indented along z is seen along y instead.
+    """
 
     def __init__(self, results: Results, index: int | None, frame: Frame | None = None) -> None:
         from scipy.spatial import KDTree
@@ -43,21 +45,21 @@ class Picture:
         self.frame = frame = frame or results.atoms(index)
         d = results.case["dimension"]
         self._scale = GPA if results.units == "metal" else 1.0
-        self._positions = positions = frame.atoms.positions
-        self.sites = positions - frame.columns["disp"][:, :d] if "disp" in frame.columns else positions
+        self.time = float(frame.info["time"])
+        self._order = order = [0, 2, 1] if _is_pressed_along_z(results) else list(range(d))
+        self._positions = positions = frame.atoms.positions[:, order]
+        self.sites = positions - frame.columns["disp"][:, order] if "disp" in frame.columns else positions
         self.spacing = float(np.median(KDTree(self.sites).query(self.sites[::37], k=2)[0][:, 1]))
-        self._structure = frame.columns["structure"].astype(int)
-        self._host = np.bincount(self._structure[self._structure > 0], minlength=1).argmax()
+        self.structure = frame.columns["structure"].astype(int)
+        self._host = np.bincount(self.structure[self.structure > 0], minlength=1).argmax()
         self._stress = self._scale * _shear(frame.columns.get("atomic_stress", np.zeros((len(positions), 3))))
-        self._is_defect = self._structure != self._host
+        self._is_defect = self.structure != self._host
         self._is_inside = self._buried()
-        middle = (
-            np.median(positions[self._is_defect & self._is_inside, 2:], axis=0)
-            if (self._is_defect & self._is_inside).any()
-            else np.median(positions[:, 2:], axis=0)
-        )
-        self._is_slab = d == 2 or np.ptp(self.sites[:, 2]) < 6 * self.spacing
-        self._in_plane = self._is_slab | (np.abs(positions[:, 2:] - middle).sum(axis=1) < self.spacing)
+        self.is_buried_defect = self._is_defect & self._is_inside & (frame.columns.get("alpha", 0) == 0)
+        marked = self._is_defect & self._is_inside
+        middle = np.median(positions[marked if marked.any() else slice(None), 2:], axis=0)
+        self.is_slab = d == 2 or np.ptp(self.sites[:, 2]) < 6 * self.spacing
+        self._in_plane = self.is_slab | (np.abs(positions[:, 2:] - middle).sum(axis=1) < self.spacing)
         self._nodes = None
         if results.kind == "coupled":
             self._nodes = self._node_field(results.nodes(index), middle)
@@ -67,7 +69,7 @@ class Picture:
     def figure(self, like: "Picture | None" = None) -> Figure:
         results = self._results
         like = like or self
-        time = float(self.frame.info["time"])
+        time = self.time
         moment = "" if results.case["run"]["kind"] == "static" else f", t = {time:.4g}"
         figure = titled(results.title + moment, (11.5, 5.6))
         whole, near = figure.subplots(1, 2, width_ratios=[1, 1.25])
@@ -75,17 +77,17 @@ class Picture:
             shown = self._draw(axes, like.norm, with_surfaces=axes is near)
             axes.set(
                 xlabel=label("x", "length", results.units),
-                ylabel=label("y", "length", results.units),
+                ylabel=label("xyz"[self._order[1]], "length", results.units),
                 aspect=1,
             )
-            for centre, radius in _indenters(results, time):
-                axes.add_artist(Circle(centre, radius, facecolor="0.85", edgecolor="0.4", zorder=0.5))
+            for centre, radius in self._indenters():
+                axes.add_artist(Circle(tuple(centre), radius, facecolor="0.85", edgecolor="0.4", zorder=0.5))
         lo, hi = like.window
         whole.add_patch(
             Rectangle(tuple(lo), *(hi - lo), fill=False, edgecolor="black", linewidth=0.8, zorder=5)
         )
         whole.locator_params(nbins=5)
-        whole.set_title("the whole body" + ("" if self._is_slab else ", cut through its defects"))
+        whole.set_title("the whole body" + ("" if self.is_slab else ", cut through its defects"))
         near.set(xlim=(lo[0], hi[0]), ylim=(lo[1], hi[1]), title="the atoms in the black frame")
         name = (
             "shear stress (GPa)"
@@ -93,17 +95,7 @@ class Picture:
             else label("shear stress", "stress", results.units)
         )
         figure.colorbar(shown, ax=[whole, near], label=f"von Mises {name}", shrink=0.8)
-        handles = [
-            Line2D(
-                [],
-                [],
-                linestyle="",
-                marker="o",
-                color=_colour(kind),
-                label=_MEANINGS.get(STRUCTURES[kind], STRUCTURES[kind]),
-            )
-            for kind in np.unique(self._structure[self._is_defect])
-        ]
+        handles = key_to(self.structure[self._is_defect])
         if self._nodes is not None:
             handles.append(Line2D([], [], linestyle="--", color="0.35", label="where the free atoms end"))
         figure.legend(handles=handles, loc="outside lower center", ncols=5)
@@ -123,7 +115,7 @@ class Picture:
         shown = self._discs(axes, rows, 1.05, **colours)
         shown.set_array(self._stress[rows].clip(norm.vmin or 0.0))
         marked = self._is_defect & (self._is_inside | (self._in_plane & with_surfaces))
-        self._discs(axes, marked, 0.75, facecolors=[_colour(kind) for kind in self._structure[marked]])
+        self._discs(axes, marked, 0.75, facecolors=[colour_of(kind) for kind in self.structure[marked]])
         alpha = self.frame.columns.get("alpha")
         if (
             alpha is not None
@@ -157,13 +149,14 @@ class Picture:
     def _buried(self) -> Bools:
         """Return which atoms are not at the body's outer surface."""
         box = self.frame.atoms.box
-        is_open = np.ones(self.sites.shape[1], bool) if box is None else ~box.periodic
+        is_open = np.ones(self.sites.shape[1], bool) if box is None else ~box.periodic[self._order]
         margins = np.minimum(self.sites - self.sites.min(axis=0), self.sites.max(axis=0) - self.sites)
         return (margins[:, is_open] > 1.2 * self.spacing).all(axis=1)
 
     def _node_field(self, nodes: tuple, middle: Floats) -> tuple[Floats, np.ndarray, Floats] | None:
         """Return the deformed nodes (m, 2), the triangles of those in the plane, and their shear stress."""
         points, cells, fields = nodes
+        points = points[:, [*self._order, 2][:3]]
         stress = fields["stress"].reshape(-1, 3, 3)
         d = self._positions.shape[1]
         rows, columns = ([0, 1, 0], [0, 1, 1]) if d == 2 else ([0, 1, 2, 1, 0, 0], [0, 1, 2, 2, 2, 1])
@@ -185,7 +178,7 @@ class Picture:
             return None
         every = np.vstack(triangles)
         return (
-            (points + fields["displacement"])[:, :2],
+            points[:, :2] + fields["displacement"][:, self._order[:2]],
             every[fields["alpha"][every].max(axis=1) > 0.5],
             shear,
         )
@@ -195,7 +188,7 @@ class Picture:
         positions = self._positions[:, :2]
         case = self._results.case
         tips = [each["tip"][:2] for each in case.get("defect", []) if each["kind"] == "crack"]
-        wanted = self._is_defect & self._is_inside & (self.frame.columns.get("alpha", 0) == 0)
+        wanted = self.is_buried_defect.copy()
         for tip in tips:  # its faces are no news
             wanted &= self.sites[:, 0] > tip[0]
         points = [
@@ -203,13 +196,18 @@ class Picture:
             *tips,
             *(each["at"][:2] for each in case.get("defect", []) if "at" in each),
         ]
-        for centre, radius in _indenters(self._results, float(self.frame.info["time"])):
+        for centre, radius in self._indenters():
             points += [*positions[np.linalg.norm(positions - centre, axis=1) < radius + self.spacing]]
         chosen = np.array(points) if points else positions
         middle = (chosen.min(axis=0) + chosen.max(axis=0)) / 2
         half = np.ptp(chosen, axis=0) / 2 + 10 * self.spacing
         half = np.maximum(half, half[::-1] * [1.0, 0.7])
         return middle - half, middle + half
+
+    def _indenters(self) -> Iterator[tuple[Floats, float]]:
+        """Yield each one's centre in the plane, and its radius."""
+        for centre, radius in indenters(self._results, self.time):
+            yield centre[self._order[:2]], radius
 
     def _norm(self) -> Normalize:
         """The scale is set by the bulk of the atoms, and not by the few in a core."""
@@ -220,8 +218,16 @@ class Picture:
         return LogNorm(bottom, top) if top > 0 else Normalize(0, 1)
 
 
-def _colour(kind: int) -> str:
-    return _COLOURS.get(STRUCTURES[kind], ORANGE)
+def colour_of(kind: int, dark: str = "black") -> str:
+    return dark if STRUCTURES[kind] == "other" else _COLOURS.get(STRUCTURES[kind], ORANGE)
+
+
+def key_to(kinds: Ints, dark: str = "black", buried: bool = False) -> list[Line2D]:
+    """Return a legend's entries for these structures."""
+    meanings = _MEANINGS | ({"other": "core"} if buried else {})
+    names = {kind: meanings.get(STRUCTURES[kind], STRUCTURES[kind]) for kind in np.unique(kinds)}
+    dot: dict[str, Any] = {"linestyle": "", "marker": "o"}
+    return [Line2D([], [], color=colour_of(kind, dark), label=name, **dot) for kind, name in names.items()]
 
 
 def _shear(voigt: Floats) -> Floats:
@@ -231,10 +237,15 @@ def _shear(voigt: Floats) -> Floats:
     return np.sqrt(np.sum(normal**2, axis=1) / 2 + np.sum(voigt[:, d:] ** 2, axis=1))
 
 
-def _indenters(results: Results, time: float) -> Iterator[tuple[tuple[float, float], float]]:
-    """Yield each indenter's centre in the plane, and its radius."""
+def indenters(results: Results, time: float) -> Iterator[tuple[Floats, float]]:
+    """Yield each indenter's centre (d,) and its radius."""
     for number, table in enumerate(results.case.get("indenter", []), 1):
         places = results.table(INDENTERS)
         name = table.get("name", f"indenter{number}")
-        x, y = (float(np.interp(time, places["time"], places[f"{name}_{axis}"])) for axis in "xy")
-        yield (x, y), table["radius"]
+        columns = [places[key] for axis in "xyz" if (key := f"{name}_{axis}") in places]
+        yield np.array([np.interp(time, places["time"], each) for each in columns]), table["radius"]
+
+
+def _is_pressed_along_z(results: Results) -> bool:
+    ends = (indenters(results, time) for time in (0.0, np.inf))
+    return any(np.abs(end - start).argmax() == 2 for (start, _), (end, _) in zip(*ends, strict=True))

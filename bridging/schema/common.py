@@ -134,7 +134,7 @@ class RunTable(Section):
     integrator: Literal["verlet", "rk4"] = Field("verlet", description="Molecular dynamics: the integrator.")
     engine: Literal["native", "lammps"] = Field(
         "native",
-        description="What takes the atoms' steps, or gives a load path its forces. LAMMPS can on many processes.",
+        description="What takes the atoms' steps, or a load path's forces. LAMMPS can on many processes.",
     )
     seed: Whole = Field(1, description="The same seed gives the same run.")
 

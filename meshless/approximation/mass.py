@@ -8,7 +8,7 @@ from scipy import sparse
 
 from _groundwork.arrays import Floats, Ints
 from _groundwork.jit import kernel
-from _groundwork.products import Table, compact_pattern, times, unsigned_parts
+from _groundwork.products import Operator, Table, compact_pattern, times, unsigned_parts
 from _groundwork.solvers.linear import Solve, conjugate_gradients, spd_solver
 
 _LEAST_SHARE = 0.1  # of what a node's row would add up to with no negative entry
@@ -127,9 +127,13 @@ class CorrectedMass(RowSumMass):
 
 
 class MatrixFreeMass(RowSumMass):
-    """`CorrectedMass`, with M = Σ Nᵀ m N over some sets of points, which is never assembled."""
+    """`CorrectedMass`, with M = Σ Nᵀ m N over some sets of points, which is assembled only if `stored`.
 
-    def __init__(self, terms: Sequence[Masses]) -> None:
+    That pays in 2D, where a row is short.
+    """
+
+    def __init__(self, terms: Sequence[Masses], stored: bool = False) -> None:
+        self._is_stored = stored
         self._terms = [(shapes, masses[:, None]) for shapes, masses in terms]
         sums = sum(shapes.spread(masses) for shapes, masses in self._terms)
         bounds = sum(shapes.unsigned().spread(np.abs(masses)) for shapes, masses in self._terms)
@@ -139,7 +143,13 @@ class MatrixFreeMass(RowSumMass):
     def consistent(self) -> sparse.csr_array:
         return sparse.csr_array(sum(gram(shapes.matrix, masses[:, 0]) for shapes, masses in self._terms))
 
+    @cached_property
+    def _stored(self) -> Operator:
+        return Operator(self.consistent)
+
     def times(self, velocity: Floats) -> Floats:
+        if self._is_stored:
+            return self._stored @ velocity
         out = np.zeros(velocity.shape)
         for shapes, masses in self._terms:
             shapes.add_transposed(masses * shapes(velocity), out)

@@ -91,7 +91,7 @@ class WeakForm:
     def mass(self) -> RowSumMass:
         terms = self._mass_terms()
         if self.rule.is_matrix_free and self.mass_kind == "corrected":
-            return MatrixFreeMass(terms)
+            return MatrixFreeMass(terms, stored=self.domain.dimension < 3)
         return MASSES[self.mass_kind](sparse.csr_array(sum(gram(n.matrix, masses) for n, masses in terms)))
 
     @cached_property

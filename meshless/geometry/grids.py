@@ -82,9 +82,7 @@ class Tree:
             wanted = np.full(len(lo), np.inf)
             np.minimum.at(wanted, self.locate(voxels), probed)
             open_ = np.flatnonzero(levels == level)
-            for share in itertools.product((0, 0.5, 1), repeat=len(self.lo)):
-                points = self.position(lo[open_] + (hi - lo)[open_] * share)
-                wanted[open_] = np.minimum(wanted[open_], _sizes(size, points))
+            wanted[open_] = np.minimum(wanted[open_], self._least(size, lo[open_], hi[open_]))
             start, end = self.position(lo), self.position(hi)
             chosen = (end - start).max(axis=1) > _TOLERATED * wanted
             margin = 1e-6 * (end - start)
@@ -94,6 +92,17 @@ class Tree:
             self._split(chosen & (levels == level))
         while (coarse := self._unbalanced()).any():
             self._split(coarse)
+
+    def _least(self, size: Field, lo: Ints, hi: Ints) -> Floats:
+        """Return the least size (c,) at these cells' corners and midway between them."""
+        if len(lo) == 0:
+            return np.empty(0)
+        halves = np.array(list(itertools.product(range(3), repeat=len(self.lo))))
+        doubled = (2 * lo[:, None] + (hi - lo)[:, None] * halves).reshape(-1, len(self.lo))
+        shape = 2 * self.counts + 1
+        keys, back = np.unique(np.ravel_multi_index(tuple(doubled.T), shape), return_inverse=True)
+        sizes = _sizes(size, self.position(np.column_stack(np.unravel_index(keys, shape)) / 2))
+        return sizes[back].reshape(len(lo), -1).min(axis=1)
 
     def locate(self, voxels: Ints) -> Ints:
         """Return the leaf that holds each fine cell (n, d), or −1."""

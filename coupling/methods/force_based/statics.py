@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
 
@@ -136,6 +137,7 @@ class LoadStepper(Stepper):
         self.atoms = AtomState(u, v, forces, equations.atoms.dead_load)
         self.nodes = NodeState.at_rest(equations.continuum.shape)
         self.path = _Path()
+        self._measured: tuple[tuple, list[float]] | None = None
         self._trend = _Trend(0 * self._system.unknowns(self.state)) if self._system.is_solid else None
 
     def start(self, is_exact: bool) -> None:
@@ -183,9 +185,16 @@ class LoadStepper(Stepper):
         return np.zeros(self.nodes.momenta.shape)
 
     def energies(self) -> Energies:
-        potential = self._blended.measure(self.state, self._clock.time)[0]
+        potential = self._potential()
         lost = self.path.first_energy + self.work - sum(potential) if self._clock.step else 0.0
         return Energies.of([0.0] * 3, [*potential, 0.0], lost, self.work)
+
+    def _potential(self) -> list[float]:
+        """A change of region asks for one state's twice, and it costs ten evaluations of the forces."""
+        now = (np.array(self._clock.time), *self.state, *self.base)
+        if not (self._measured and all(map(np.array_equal, now, self._measured[0]))):
+            self._measured = (deepcopy(now), self._blended.measure(self.state, self._clock.time)[0])
+        return self._measured[1]
 
     def loads(self) -> list[dict[Condition, Floats]]:
         return self.equations.loads(self.atoms, self.nodes, self._clock.time)

@@ -4,17 +4,21 @@ Its vectors are stacked (atoms + near nodes, d): all the atoms, then the nodes t
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from _groundwork.arrays import Floats
 from _groundwork.errors import InputError
+from _groundwork.jit import compiled
 from _groundwork.products import Operator, dot
 from atomistic import gaussian_noise
 from coupling.methods.hamiltonian.equations import WeightedEquations
 from coupling.methods.hamiltonian.joints import Joint
 from meshless import highest_frequency
+
+_FEW_NODES = 1500  # up to which a dense inverse is quicker than sparse factors
 
 
 class Overlap:
@@ -41,6 +45,7 @@ class Overlap:
         self.near_velocity: Callable[[Floats], Floats] = (
             self._through_all_nodes if block is None else Operator(block)
         )
+        self._reduced: _Reduced | None = None
         self._solve = None if joint.mass is None else self._factorise(joint.mass, block)
 
     def on_nodes(self, near_values: Floats) -> Floats:
@@ -67,6 +72,13 @@ class Overlap:
         assert self._solve is not None
         self.gaps.add_transposed(-self._solve(self.gaps(acceleration)), forces)
 
+    def share_forces(self, forces: Floats) -> Floats | None:
+        """Do `add_inertia` for the forces' own acceleration. Return the near nodes' then, if it is known."""
+        if self._reduced:
+            return self._reduced.share(forces[: self.atoms], forces[self.atoms :])
+        self.add_inertia(self.velocity(forces), forces)
+        return None
+
     def energies(self, u: Floats, velocity: Floats) -> tuple[float, float]:
         """Return ½ ġᵀQ ġ and ½ gᵀK g."""
         gaps, rates, mass = self.gaps(u), self.gaps(velocity), self._mass
@@ -92,18 +104,62 @@ class Overlap:
             # The small addition settles Q = ∞ with more points than the atoms and nodes can tell apart.
             matrix = own + shapes @ block @ shapes.T + sparse.diags_array(1e-12 * own.diagonal())
             return splu(sparse.csc_array(matrix), permc_spec="MMD_AT_PLUS_A").solve
-        # With a point on each atom D is diagonal, and Woodbury's identity leaves a system of the nodes' size.
-        inverse = 1 / own.diagonal()[:, None]
-        spread = Operator(shapes)
-        loaded = sparse.eye_array(len(self.near)) + block @ (shapes.T @ (shapes * inverse))
-        solve = splu(sparse.csc_array(loaded), permc_spec="MMD_AT_PLUS_A").solve
+        self._reduced = _Reduced(on_atoms, shapes, own.diagonal(), block, self.inertia)
+        return self._reduced.solve
 
-        def woodbury(right: Floats) -> Floats:
-            on_nodes = np.zeros((len(self.near), right.shape[1]))
-            spread.add_transposed(inverse * right, on_nodes)
-            return inverse * (right - spread(solve(self.near_velocity(on_nodes))))
 
-        return woodbury
+class _Reduced:
+    """With a point on each atom D is diagonal, and Woodbury's identity leaves a system of the nodes' size.
+
+    S = (W⁻¹ + Nᵀ D⁻¹ N)⁻¹ is the inverse mass of the near nodes with the oscillators on them.
+    """
+
+    def __init__(
+        self,
+        on_atoms: sparse.csr_array,
+        shapes: sparse.csr_array,
+        own: Floats,
+        block: sparse.csr_array,
+        inertia: Floats,
+    ) -> None:
+        from scipy.sparse.linalg import splu
+
+        self._inverse = 1 / own[:, None]
+        self._on_atoms, self._shapes = Operator(on_atoms), Operator(shapes)
+        self._per_mass = Operator(on_atoms @ sparse.diags_array(1 / inertia))
+        loaded = sparse.eye_array(block.shape[0]) + block @ (shapes.T @ (shapes * self._inverse))
+        solve, product = splu(sparse.csc_array(loaded), permc_spec="MMD_AT_PLUS_A").solve, Operator(block)
+        self._mobility: Callable[[Floats], Floats] = lambda forces: solve(product(forces))
+        if block.shape[0] <= _FEW_NODES:
+            self._mobility = partial(_dense_product, np.ascontiguousarray(solve(block.toarray())))
+
+    def solve(self, right: Floats) -> Floats:
+        """Return (D + N W Nᵀ)⁻¹ b."""
+        return self._inverse * (
+            right - self._shapes(self._mobility(self._shapes.spread(self._inverse * right)))
+        )
+
+    def share(self, on_atoms: Floats, on_nodes: Floats) -> Floats:
+        """Add −Gᵀλ to these forces. Return the nodes' acceleration under them, which is found on the way."""
+        alone = self._per_mass(on_atoms)
+        acceleration = self._mobility(on_nodes - self._shapes.spread(self._inverse * alone))
+        answer = -self._inverse * (alone + self._shapes(acceleration))
+        self._on_atoms.add_transposed(answer, on_atoms)
+        self._shapes.add_transposed(answer, on_nodes)
+        return acceleration
+
+
+@compiled
+def _dense_product(matrix: Floats, vectors: Floats) -> Floats:
+    """Return A x (n, d). BLAS would copy A first, which takes longer than the product."""
+    columns, out = np.ascontiguousarray(vectors.T), np.empty(vectors.shape)
+    for row in range(len(matrix)):
+        for axis in range(len(columns)):
+            total = 0.0
+            for k in range(len(matrix)):
+                total += matrix[row, k] * columns[axis, k]
+            out[row, axis] = total
+    return out
 
 
 class Dashpots:

@@ -99,6 +99,8 @@ class Respa(MovingStepper):
 
         self._bond_forces = np.zeros(equations.sites.shape)
         self._coasting = np.zeros(u[n:].shape)  # the near nodes' velocity when the macro-step began
+        self._gained = np.zeros(u[n:].shape)  # what the impulse has added to it
+        self._acceleration: Floats | None = None  # theirs under the fast forces, where it costs nothing
         self._moment = np.zeros(u[n:].shape)  # ∫ impulse dt since then
 
         self.limits = _limits(equations, overlap)
@@ -135,6 +137,10 @@ class Respa(MovingStepper):
 
     def _move_near_nodes(self, substep: int) -> None:
         drift(self.near.impulse, self.near.forces, self._clock.dt * (1.0 if substep else 0.5))
+        if substep and self._acceleration is not None:
+            self._gained += self._clock.dt * self._acceleration
+        else:
+            self._gained = self._overlap.near_velocity(self.near.impulse)
         self._drift_near_nodes()
 
     # Kicks and drifts
@@ -156,7 +162,7 @@ class Respa(MovingStepper):
 
     def _drift_near_nodes(self) -> None:
         near = self.near
-        drift(near.coefficients, self._coasting + self._overlap.near_velocity(near.impulse), self._clock.dt)
+        drift(near.coefficients, self._coasting + self._gained, self._clock.dt)
         drift(self._moment, near.impulse, self._clock.dt)
 
     def _drift_far_nodes(self, duration: float) -> None:
@@ -188,7 +194,7 @@ class Respa(MovingStepper):
     def _find_fast_forces(self, time: float) -> None:
         self._find_applied_forces(time)
         if self._overlap.has_inertia:
-            self._overlap.add_inertia(self._overlap.velocity(self._stacked_forces), self._stacked_forces)
+            self._acceleration = self._overlap.share_forces(self._stacked_forces)
 
     def _find_applied_forces(self, time: float) -> None:
         """Find the fast forces but λ."""
