@@ -7,13 +7,17 @@ build of each loop, and they survive a fork.
 import os
 import threading
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from itertools import pairwise
 from queue import SimpleQueue
-from typing import Any
+from typing import Any, TypeVar
 
 import numba
 
 _LEAST_PER_THREAD = 4000  # atoms; with fewer, waking a thread costs more than it saves
+
+Result = TypeVar("Result")
 
 _jobs: SimpleQueue = SimpleQueue()
 _workers: list[threading.Thread] = []
@@ -56,6 +60,19 @@ def run_each(function: Callable[..., Any], jobs: Sequence[tuple], *shared: Any) 
 
     threads = min(len(jobs), numba.get_num_threads()) if len(jobs) > 1 else 1
     run_parts(run, [(jobs[k::threads],) for k in range(threads)])
+
+
+def meanwhile(function: Callable[[], Result], worthwhile: bool = True) -> Callable[[], Result]:
+    """Start a function on a thread of its own, if there are cores for it. Return what waits for its result.
+
+    It fills the time in which the caller's loops leave a core idle. It must share no scratch with them.
+    """
+    if not worthwhile or numba.get_num_threads() == 1:
+        return function
+    pool = ThreadPoolExecutor(1, initializer=numba.set_num_threads, initargs=(numba.get_num_threads() // 2,))
+    future = pool.submit(copy_context().run, function)
+    pool.shutdown(wait=False)
+    return future.result
 
 
 def _work(jobs: SimpleQueue) -> None:

@@ -36,7 +36,7 @@ def inclusion(
     ones = np.ones(crystal.dimension) / 2
     regions = (coupling.Block(-side * ones, side * ones) for side in (inner, outer))
     body = coupling.CoupledBody(crystal, *regions, spacing, coarsest=coarsest)
-    motion = coupling.CoupledDynamics(body, coupling.ForceBased(), dt)
+    motion = coupling.CoupledDynamics(body, coupling.ForceBased(), dt=dt)
     motion.start(partial(bump, width=inner / 3))
     return motion
 

@@ -225,6 +225,10 @@ class Domain:
             raise InputError("No cell of the continuum is kept. Enlarge its region or refine its spacing.")
         return Domain.from_cells(self.nodes, [block for block in cells if len(block[1])], slits=self.slits)
 
+    def _can_pin(self, vertices: Floats) -> Bools:
+        """Return at which vertices (n,) of the boundary the field may be held exactly."""
+        return np.ones(len(vertices), dtype=bool)
+
     def jittered(self, amount: float, seed: int = 0) -> "Domain":
         """Return the same body with its nodes moved at random, by up to `amount` spacings along each axis.
 

@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from _groundwork.arrays import Bools, Field, Ints
+from _groundwork.arrays import Bools, Field, Floats, Ints
 from _groundwork.checks import as_points, positive
 from _groundwork.errors import InputError
 from meshless.approximation.mls import MLS
@@ -69,6 +69,12 @@ class SplineDomain(Domain):
 
     def contains(self, points: ArrayLike) -> Bools:
         return self._hierarchy.locate(as_points("points", points, self.dimension)) >= 0
+
+    def _can_pin(self, vertices: Floats) -> Bools:
+        """Only at nodes. A spline that is drawn through the vertices that hang too would swing wildly."""
+        from scipy.spatial import KDTree
+
+        return KDTree(self.nodes).query(vertices)[0] < 1e-6 * self.reach.max()
 
     def jittered(self, amount: float, seed: int = 0) -> Domain:
         raise InputError(

@@ -5,12 +5,14 @@ the round-off of a large sum, and it serves for forces that are only nearly the 
 """
 
 from collections import deque
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from _groundwork.arrays import Floats
 from _groundwork.errors import RunError
+from _groundwork.jit import compiled
 from _groundwork.products import dot
 from _groundwork.solvers.system import System
 
@@ -58,12 +60,12 @@ class LBFGS:
         shares = []
         for past in reversed(self._history):
             shares.append(dot(past.move, left) / past.curvature)
-            left -= shares[-1] * past.change
-            move -= shares[-1] * past.relief_change
+            _add(left, -shares[-1], past.change)
+            _add(move, -shares[-1], past.relief_change)
         last = self._history[-1]
         move *= last.curvature / dot(last.change, last.relief_change)
         for past in self._history:
-            move += (shares.pop() - dot(past.change, move) / past.curvature) * past.move
+            _add(move, shares.pop() - dot(past.change, move) / past.curvature, past.move)
         return move
 
     def _search_line(self, move: Floats) -> tuple[Floats, Floats] | None:
@@ -88,6 +90,17 @@ class LBFGS:
             else:
                 scale = longest = scale * (max(1 / (1 - left), 0.1) if left < 0 else 0.5)
         return None
+
+
+def _add(to: Floats, factor: float, values: Floats) -> None:
+    """to += factor × values, with no array between."""
+    _add_flat(to.reshape(-1), factor, np.ascontiguousarray(values).reshape(-1))
+
+
+@partial(compiled, fastmath=False)
+def _add_flat(to: Floats, factor: float, values: Floats) -> None:
+    for k in range(len(to)):
+        to[k] += factor * values[k]
 
 
 class _Past(NamedTuple):

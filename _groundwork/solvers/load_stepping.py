@@ -81,6 +81,8 @@ class LoadStepping:
             # An avalanche is no stall: it raises the forces, and carries the atoms far.
             if left < 0.8 * best or np.abs(descent.x - best_x).max() > 10 * _STALLED * length:
                 best, best_x, since = left, descent.x, steps
+            if left < _NEARLY * wanted and steps - since > system.hovering and not self._tolerance:
+                return descent.x
             if steps % _STUCK == 0 and left < _NEARLY * wanted:
                 if np.abs(descent.x - earlier).max() < 0.1 * wanted:  # at a slight jump in a table's forces
                     return descent.x

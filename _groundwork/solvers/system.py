@@ -46,6 +46,9 @@ class System(ABC):
 class LoadedSystem(System):
     """A system that can follow its load in steps."""
 
+    hovering: float = np.inf
+    """How many steps with no gain end a descent that is nearly done, where no tolerance is given."""
+
     def prepare(self, x: Floats, time: float) -> None:
         """Make ready to descend from x."""
 

@@ -160,6 +160,10 @@ class ContinuumModel(Model):
     def _make_body(self, domain: Domain) -> Body:
         case, table = self.case, self.case.continuum
         assert table is not None
+        if table.basis == "b-spline":
+            raise InputError(
+                'continuum.basis: "b-spline" is for coupled cases. Choose "linear" or "quadratic".'
+            )
         if table.basis is None:
             quadratic = (
                 case.run.kind == "static"

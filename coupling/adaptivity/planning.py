@@ -20,13 +20,12 @@ class _Margins(NamedTuple):
     around: float  # a front, after a change
     ahead: float  # more, on the side of the nearest overlap
     beside: float  # a slip trace, or what never changes; half of it is too near
+    worth_releasing: float  # is no distance, but a share of the cells
 
 
-_USUAL = _Margins(3.0, 6.0, 6.5, 4.0, 3.0)
-_IN_A_STILL_SOLID = _Margins(
-    2.5, 3.5, 4.0, 2.5, 2.0
-)  # where a margin costs its cube, and no front outruns it
-_WORTH_RELEASING = 0.35  # of the cells
+_USUAL = _Margins(3.0, 6.0, 6.5, 4.0, 3.0, 0.35)
+# There a margin costs its cube, and no front outruns it.
+_IN_A_STILL_SOLID = _Margins(2.5, 3.5, 4.0, 2.5, 2.0, 0.6)
 
 
 class Planner:
@@ -70,7 +69,7 @@ class Planner:
         wanted = self.around(window.cells(free) if len(marks.fronts) or len(marks.traces) else self._home)
         if must_grow:
             return None if np.array_equal(wanted, cells) else wanted
-        return wanted if len(wanted) < (1 - _WORTH_RELEASING) * len(cells) else None
+        return wanted if len(wanted) < (1 - self._margins.worth_releasing) * len(cells) else None
 
     def around(self, free: Ints) -> Ints:
         """Return the cells that atoms must fill for these, and all that never changes, to be free."""

@@ -9,6 +9,7 @@ from coupling.adaptivity.bond_strains import BondStrains
 from coupling.geometry.sites import rows_among
 from coupling.methods.equations import Equations
 from coupling.methods.stepper import Carried, Stepper
+from coupling.model.body import SPLINES
 from coupling.model.fields import Both
 from coupling.model.free_surfaces import cleaved
 from coupling.model.interpolation import Interpolation
@@ -35,6 +36,9 @@ class Transfer:
         self._is_new = self._rows < 0
         self._newcomers = Interpolation(before, after.sites[self._is_new])
         self._nodes = rows_among(after.continuum.domain.nodes, before.continuum.domain.nodes)
+        spacings = after.continuum.domain.spacings, before.continuum.domain.spacings[self._nodes]
+        if after.basis == SPLINES:  # two levels may have a node at one place
+            self._nodes[~np.isclose(*spacings)] = -1
         self._tree = KDTree(cleaved(before, before.sites), balanced_tree=False)
         self._samples: dict[int, tuple] = {}
 

@@ -370,6 +370,9 @@ class LinearisedCrystal:
         change = np.tensordot(gradient, self.tangent, 2)
         return np.einsum("qij,qij->q", gradient, self._rest_stress + change / 2), self._rest_stress + change
 
+    def stress(self, gradient: Floats) -> Floats:
+        return self._rest_stress + np.tensordot(gradient, self.tangent, 2)
+
 
 def stress_free_spacing(
     kind: str, terms: Term | Iterable[Term], temperature: float = 0.0, units: str = "reduced"

@@ -3,6 +3,8 @@
 Each takes the forces (k, d) on the free atoms and the nodes to a move, and can `spread` what is prescribed.
 """
 
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 
@@ -10,6 +12,7 @@ from _groundwork.arrays import Floats, Ints
 from _groundwork.conditions import Prescribed
 from _groundwork.products import Operator
 from _groundwork.solvers.approximate import chebyshev
+from _groundwork.threads import meanwhile
 from atomistic.statics.bonds import Bonds, laplacian_inverse
 from coupling.methods.equations import Equations
 from meshless import Body, Diffusion
@@ -117,11 +120,17 @@ class MultilevelInverse:
     def __call__(self, forces: Floats) -> Floats:
         n = len(self._free)
         on_atoms, on_nodes = forces[:n] * self._loose, forces[n:]
+        rough = meanwhile(partial(self._short_waves, on_atoms))
         smooth = self._cells(self._to_atoms.spread(on_atoms) + self._to_nodes.spread(on_nodes))
+        atoms = meanwhile(lambda: (self._to_atoms(smooth) + rough()) * self._loose)
+        nodes = self._to_nodes(smooth) + self._compliance * on_nodes
+        return np.vstack([atoms(), nodes])
+
+    def _short_waves(self, forces: Floats) -> Floats:
         top = self._springs.highest
-        rough = chebyshev(self._springs, self._eased(on_atoms), (_SHORT_WAVES * top, top), _PRODUCTS)
-        atoms = (self._to_atoms(smooth) + self._eased(rough)) * self._loose
-        return np.vstack([atoms, self._to_nodes(smooth) + self._compliance * on_nodes])
+        return self._eased(
+            chebyshev(self._springs, self._eased(forces), (_SHORT_WAVES * top, top), _PRODUCTS)
+        )
 
     def spread(self, imposed: Floats, time: float) -> Floats:
         """As `LaplacianInverse.spread`."""

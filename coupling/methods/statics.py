@@ -18,6 +18,8 @@ from coupling.methods.inverses import LaplacianInverse, MultilevelInverse
 from coupling.model.body import SPLINES, CoupledBody
 from coupling.model.fields import Both, bonds_between
 
+_HOVERING = 12  # steps. Among so many atoms, some pair is always snapping over the kink at a table's cutoff.
+
 
 class CoupledSystem(BondedSystem):
     """The overlap's atoms follow the continuum, and x stacks the free atoms' displacements on the
@@ -48,6 +50,7 @@ class CoupledSystem(BondedSystem):
         self._least = least_solution(equations.pins.matrix) if equations.pins else None
 
         self.is_solid = is_solid = body.basis == SPLINES and body.crystal.dimension == 3
+        self.hovering = _HOVERING if is_solid else np.inf
         self._inverse = (MultilevelInverse if is_solid else LaplacianInverse)(equations, self.bonds)
         # A coarse node strains the body little, and its coefficient overstates its field.
         reach = (

@@ -129,6 +129,7 @@ class CoupledBody:
         basis: str | None = None,
         **options: Any,
     ) -> None:
+        given = {name: value for name, value in locals().items() if name not in ("self", "options")}
         require_stable(crystal)
         if box is not None and box.is_tilted:
             raise InputError("A coupled body needs an orthogonal box. Remove the tilt.")
@@ -141,6 +142,11 @@ class CoupledBody:
         if linear is None:
             linear = crystal.temperature > 0 and not (defects or contacts)
         conditions = list(conditions)
+        self._given: dict[str, Any] = (
+            given
+            | options
+            | {"conditions": [*conditions], "defects": defects, "indenters": contacts.indenters}
+        )
         if field.cracks and not any(isinstance(each, Prescribed) for each in conditions):
             conditions.append(Prescribed("outer", name="outer"))  # it is the boundary that loads a crack
         names = load_names(conditions)
@@ -207,10 +213,18 @@ class CoupledBody:
         atoms = Region(*first.needed_shapes, blob, holes=first.atoms.holes)  # type: ignore[arg-type]
         layout = specimen.layout_of(atoms, first.mesh or first.continuum)
         body = CoupledBody.__new__(type(self))
-        body._changes = self._changes
+        body._changes, body._given = self._changes, self._given
         body._lay_atoms(specimen, layout, self._changes.applied_to(specimen.perfect_atoms(layout)))
         body._lay_nodes(node_sizes(layout, *specimen.sizes, finest=self.node_spacing), is_first=False)
         return body
+
+    def _as_released(self) -> "CoupledBody":
+        """Return the body that the same call made in the releases that had no B-splines or surface stress."""
+        chosen = self._given["basis"] or self._given["surface_stress"]
+        if chosen == SPLINES or chosen is True or not (self.basis == SPLINES or self.surface_stress):
+            return self
+        earlier = {"basis": self._given["basis"] or "linear", "surface_stress": False, "balanced": False}
+        return CoupledBody(**self._given | earlier)
 
     def _unloaded(self) -> "CoupledBody":
         """Return the body with its supports at rest, and with no load, indenter or point defect."""

@@ -159,6 +159,8 @@ class CoupledRun(LatticeRun):
 
     def restore(self, snapshot: Snapshot) -> None:
         self._seen = None
+        if "said/of_error" not in snapshot:  # it is of an earlier release, and goes on under that one's model
+            self._begin_with(self._first._as_released())
         if not format1.is_format_1(snapshot):
             require_fit(self._stepper.records(), snapshot, shapes=False)
         self._unload()
@@ -170,6 +172,13 @@ class CoupledRun(LatticeRun):
         self._forget_errors()  # a snapshot of an earlier release has none
         snapshot = saved(self._estimate_records()) | snapshot
         super().restore(snapshot)
+
+    def _begin_with(self, body: CoupledBody) -> None:
+        if body is not self._first:
+            self._first = body
+            self._adapter = self._adapter and Adapter(body, self._most_atoms)
+            del self._stepper  # whose limits are another basis's
+            self._use(body)
 
     def _adapting(self) -> Adapter:
         if self._adapter is None:

@@ -36,6 +36,7 @@ class Pins:
         self.points = domain.mesh.vertices[vertices]
         self.ruler = ruler
         self.held = ruler >= 0
+        self._may_bind = domain._can_pin(self.points)
         self.values = sparse.csr_array((0, len(domain.nodes)))
         if len(vertices):
             viewpoints = domain.viewpoints[vertices] if domain.slits else self.points
@@ -90,7 +91,7 @@ class Pins:
     @cached_property
     def patterns(self) -> list[tuple[Ints, Ints]]:
         """Pairs of independent rows of C and of the components that are held at just those."""
-        masks, kind = np.unique(self.held.T, axis=0, return_inverse=True)
+        masks, kind = np.unique(self.held.T & self._may_bind, axis=0, return_inverse=True)
         return [
             (np.flatnonzero(mask)[_independent(self.values[mask])], np.flatnonzero(kind.ravel() == k))
             for k, mask in enumerate(masks)

@@ -155,6 +155,23 @@ def test_a_pulled_bar_stretches_and_its_support_bears_the_load():
     assert body.reaction(u, "xmin")[0] == pytest.approx(-0.4)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_held_face_whose_cells_are_graded_keeps_close_to_a_kinked_shape(seed):
+    random = np.random.default_rng(seed)
+    hi = random.uniform(8, 20, 3)
+    centre = random.uniform(0, hi) * [0.3, 1, 1]
+    domain = SplineDomain(0 * hi, hi, lambda x: 1 + 0.45 * np.linalg.norm(x - centre, axis=1))
+
+    def kinked(points, time):
+        return 1e-3 * np.sign(points - centre)
+
+    body = body_on(domain, conditions=[Prescribed("xmin", kinked)])
+    held = body.held_at(np.zeros(body.shape), 0.0)
+    assert (
+        0.9e-3 < np.abs(body.displacement(held, random.uniform(0, hi, (999, 3)) * [0, 1, 1])).max() < 2.5e-3
+    )
+
+
 def test_options_of_scattered_nodes_are_refused():
     with pytest.raises(InputError, match="B-splines have their own"):
         body_on(SplineDomain([0, 0], [4, 4], 1.0), basis="quadratic")

@@ -14,7 +14,9 @@ from meshless import Prescribed
 NUDGE = 2e-5  # of a spacing
 
 
-def plate(shape="square", nodes=4, spacing=2.0, potential="lj", kind="triangular", strain=0.0, free=2.5):
+def plate(
+    shape="square", nodes=4, spacing=2.0, potential="lj", kind="triangular", strain=0.0, free=2.5, **more
+):
     """Atoms amid a square or cube of continuum, which is free or else held at a uniform `strain`."""
     matter = crystal(kind, potential)
     a, ones = matter.lattice.spacing, np.ones(matter.dimension)
@@ -23,10 +25,10 @@ def plate(shape="square", nodes=4, spacing=2.0, potential="lj", kind="triangular
     outer = spacing * (np.ceil(size / spacing) + 2) * ones
     held = [Prescribed("outer", lambda p, t: strain * p, steady=True)] if strain else []
     options = {"overlap": nodes * spacing * a, "origin": 0 * ones, "conditions": held}
-    return CoupledBody(matter, atoms, block(-outer, outer, a), spacing * a, **options)
+    return CoupledBody(matter, atoms, block(-outer, outer, a), spacing * a, **options, **more)
 
 
-def bar(kind="triangular", potential="lj", nodes=4, spacing=2.5, across=10.0, periodic=False):
+def bar(kind="triangular", potential="lj", nodes=4, spacing=2.5, across=10.0, periodic=False, **more):
     """Atoms amid a bar along x. Its sides are free, or periodic over so many of the lattice's cells."""
     matter = crystal(kind, potential)
     a, d = matter.lattice.spacing, matter.dimension
@@ -36,7 +38,7 @@ def bar(kind="triangular", potential="lj", nodes=4, spacing=2.5, across=10.0, pe
     box = md.Box(-ends[1], ends[1], [False] + [True] * (d - 1)) if periodic else None
     regions = (block(-end, end) for end in ends)
     return CoupledBody(
-        matter, *regions, a * spacing, overlap=nodes * spacing * a, box=box, origin=np.zeros(d)
+        matter, *regions, a * spacing, overlap=nodes * spacing * a, box=box, origin=np.zeros(d), **more
     )
 
 
@@ -63,6 +65,9 @@ BODIES = {
     "iron slab": lambda: bar("bcc", "iron", across=2, periodic=True),
     "iron film": lambda: film("bcc", "iron"),
     "Morse strip": lambda: bar(potential="morse"),
+    "B-splines, square": lambda: plate(basis="b-spline"),
+    "B-splines, prestrain": lambda: plate("round", strain=0.03, basis="b-spline"),
+    "B-splines, free surface": lambda: bar(basis="b-spline"),
     "ball": lambda: plate("round", spacing=1.8, potential="springs", kind="fcc", free=1.5),
 }
 

@@ -129,13 +129,14 @@ class ForceBasedStepper(MovingStepper):
         self._kick_nodes(duration / 2, pins.way_to(nodes.coefficients, later) / duration)
         velocities = self.node_velocities
         viscous = self.equations.viscous_forces(velocities)
+        ahead = self.equations.continuum_forces(nodes.coefficients + duration * velocities, later)
         gaps, gap_rates = self._step_atoms(count, velocities, viscous)
         self._gap_rates = gap_rates
         nodes.coefficients += duration * velocities
 
         self._balance.state.cycle = substeps * clock.dt
         pushed_before = self.tie.node_forces
-        self._find_node_forces(gaps, *self._node_dashpots(gap_rates, velocities, viscous, duration))
+        self._find_node_forces(gaps, ahead(), *self._node_dashpots(gap_rates, velocities, viscous, duration))
         self._kick_nodes(duration / 2, pins.rates(earlier, later, clock.at(clock.step + count)))
         nodes.work += self.continuum.work(before, earlier, nodes.coefficients, later)
         self._balance.state.work_on_nodes += (
@@ -214,14 +215,18 @@ class ForceBasedStepper(MovingStepper):
     def find_forces(self) -> None:
         self.equations.place_pads(self.nodes.coefficients)
         self._engine.find_forces(self._clock.time)
-        self._find_node_forces(self.equations.gaps(self.state))
+        own = self.continuum.both_forces(self.nodes.coefficients, self._clock.time)
+        self._find_node_forces(self.equations.gaps(self.state), own)
 
     def _find_node_forces(
-        self, gaps: Floats, pull: Floats | float = 0.0, damping: Floats | float = 0.0
+        self,
+        gaps: Floats,
+        continuum: tuple[Floats, Floats],
+        pull: Floats | float = 0.0,
+        damping: Floats | float = 0.0,
     ) -> None:
-        c = self.nodes.coefficients
         from_atoms = self.equations.on_nodes(self.atoms.forces, gaps, pull)
-        own, from_slope = self.continuum.both_forces(c, self._clock.time)
+        own, from_slope = continuum
         self.tie.node_forces = from_atoms + from_slope + damping
         self.nodes.forces = own + self.tie.node_forces
 

@@ -1,7 +1,7 @@
 """The force-based method laid on a body: its atoms, its pads, its continuum and the maps between them."""
 
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -9,6 +9,7 @@ from scipy import sparse
 from _groundwork.arrays import Floats
 from _groundwork.conditions import Condition
 from _groundwork.products import Operator
+from _groundwork.threads import meanwhile
 from atomistic import ForceField, Term
 from atomistic.constraints.loaded import LoadedAtoms
 from atomistic.dynamics.engine import AtomState
@@ -24,6 +25,7 @@ from coupling.model.interpolation import Interpolation, pads_of
 from meshless.bodies.taper import TaperedBody
 
 _TETHER = 1e-3  # of a bond's stiffness
+_MANY = 20_000  # atoms and pads
 
 
 class ForceBasedEquations(Equations):
@@ -91,14 +93,20 @@ class ForceBasedEquations(Equations):
     def follow(self, coefficients: Floats, u: Floats) -> None:
         u[self.rows] = self.anchors(coefficients)
 
+    def continuum_forces(self, coefficients: Floats, time: float) -> Callable[[], tuple[Floats, Floats]]:
+        """Return what gives `continuum.both_forces`. A large body works them out beside its atoms' own."""
+        is_worthwhile = len(self.sites) > _MANY and self.body.crystal.is_simple
+        return meanwhile(partial(self.continuum.both_forces, coefficients, time), is_worthwhile)
+
     def static_forces(self, state: Both, time: float) -> Both:
         """Nodes that reach the overlap barely or not at all are tethered to the free atoms in their cells."""
+        continuum_forces = self.continuum_forces(state.nodes, time)
         self.place_pads(state.nodes)
         on_all = np.empty(self.sites.shape)
         on_atoms = self.atoms.forces(state.atoms, time, on_all)
         felt = self._follows * self._sensed * on_atoms[self.rows]
         tethered = self._tether * self.gaps(state)
-        own, from_slope = self.continuum.both_forces(state.nodes, time)
+        own, from_slope = continuum_forces()
         on_nodes = own + from_slope
         self.shapes.add_transposed(felt - tethered, on_nodes)
         if self._gives_back:
