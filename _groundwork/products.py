@@ -85,7 +85,7 @@ class Operator(Table):
         return Operator(self.matrix[chosen])
 
     def unsigned(self) -> "Operator":
-        return Operator(abs(self.matrix))
+        return Operator(abs(self.matrix.copy()))  # abs would sort the entries, and so change their sums
 
 
 def compact_pattern(columns: Ints, starts: Ints, size: int) -> tuple[Ints, Ints]:

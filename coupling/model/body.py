@@ -223,7 +223,7 @@ class CoupledBody:
         chosen = self._given["basis"] or self._given["surface_stress"]
         if chosen == SPLINES or chosen is True or not (self.basis == SPLINES or self.surface_stress):
             return self
-        earlier = {"basis": self._given["basis"] or "linear", "surface_stress": False, "balanced": False}
+        earlier: dict[str, Any] = {"basis": self._given["basis"] or "linear", "surface_stress": False, "balanced": False}
         return CoupledBody(**self._given | earlier)
 
     def _unloaded(self) -> "CoupledBody":

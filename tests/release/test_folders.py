@@ -91,6 +91,7 @@ def test_the_folders_case_file_repeats_the_releases_run(stored):
     is_coupled = bridging.Results(stored / "finished").kind == "coupled"
     as_released = ["--set", "continuum.surface_stress=false"] * is_coupled
     case = stored / "finished" / "case.toml"
+    as_released += ["--set", "continuum.basis=linear"] * (is_coupled and "basis" not in case.read_text())
     outcome = cli("run", case, "--out", stored / "again", *reference, *as_released)
     assert outcome.status == 0, outcome.err
     assert_same_results(stored / "again", stored / "finished")
