@@ -72,6 +72,9 @@ class MovingBox:
         self._inertia = self._atoms.inertia[:, None] * ~setting.held
         if len(self._pistons) and np.isnan(self.state.warmth):
             self.state.warmth[...] = self._thermal_energy()
+            if (left := self._atoms._pistons) and left[0] == self._situation():
+                self.state.rates[:] = left[1]
+                return
             if setting.steps_before and bath:  # the atoms have had a piston, for all that is known
                 self.state.rates[:] = self._noise() * np.sqrt(self.state.warmth / self._masses())
             virial = self._constraints.force_field.evaluate(self._atoms.positions).virial
@@ -114,6 +117,13 @@ class MovingBox:
         force_field = self._constraints.force_field
         push, force_field._push = force_field._push, None
         return push
+
+    def leave_pistons(self) -> None:
+        """Leave their motion with the atoms. A run in short pieces would else relax its volume too slowly."""
+        self._atoms._pistons = (self._situation(), self.state.rates.copy())
+
+    def _situation(self) -> tuple:
+        return self._pistons.tolist(), repr(self._atoms.box), self._setting.steps_before + self._clock.step
 
     def snapshot(self) -> Snapshot:
         return {f"moving_box.{name}": value.copy() for name, value in vars(self.state).items()}

@@ -346,6 +346,8 @@ class Simulation(Run):
         self._forces_at[:] = atoms.positions
         if self._bath or self.barostat:
             note_steps(atoms, self._steps_before + self.step)
+        if self._moving_box:
+            self._moving_box.leave_pistons()
 
     def _runner(self) -> Callable[[int], object]:
         """Return what takes the steps up to a given one."""

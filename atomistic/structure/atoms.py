@@ -100,6 +100,7 @@ class Atoms:
             raise InputError(f"magmoms needs the shape {(count,)} or {(count, 3)}, not {self.magmoms.shape}.")
         self.info = dict(info or {})
         self._noisy_steps = 0  # see `dynamics.fresh_noise`
+        self._pistons: tuple | None = None  # see `dynamics.moving_box`
         self.bonds = _links(bonds, 2, count, "bond")
         self.angles = _links(angles, 3, count, "angle")
         self.dihedrals = _links(dihedrals, 4, count, "dihedral")

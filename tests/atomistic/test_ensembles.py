@@ -111,9 +111,22 @@ def test_a_liquid_in_pieces_has_the_temperature_and_the_diffusion_of_one_run(bar
             simulation = md.Simulation(atoms, term, md.Langevin(0.005, 1.2), barostat=barostat)
             simulation.run(6000 // pieces, md.Observer(20, note))
         temperatures, places = zip(*rows, strict=True)
-        found.append((block_average(temperatures), analysis.diffusion_constant(places, 0.1, 1.0)))
+        found.append((np.mean(temperatures), analysis.diffusion_constant(places, 0.1, 1.0).mean))
     print(f"\ntemperature and D in one run and in 300: {found}")
-    assert all(differ_by(*pair) < 3 for pair in zip(*found, strict=True))
+    # Three times the scatter of such a difference, between six seeds.
+    assert found[1][0] == pytest.approx(found[0][0], abs=0.025)
+    assert found[1][1] == pytest.approx(found[0][1], abs=0.009)
+
+
+def test_a_piston_keeps_its_speed_from_one_simulation_to_the_next():
+    volumes = []
+    for pieces in (1, 10):
+        atoms = fluid(spacing=1.1)
+        for _ in range(pieces):
+            bath = md.Langevin(0.004, 1.0)
+            md.Simulation(atoms, md.LennardJones(), bath, barostat=md.Barostat(0.5)).run(200 // pieces)
+        volumes.append(atoms.box.volume)
+    assert volumes[1] == pytest.approx(volumes[0], rel=1e-6)
 
 
 def test_the_box_the_temperature_and_the_scheme_change_between_runs():
