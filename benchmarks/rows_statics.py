@@ -112,7 +112,7 @@ def measure_size(half: float) -> tuple[float, ...]:
     step = step_seconds(path, 1)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     count = len(path.sites)
-    return setup / count, step / count, (peak - before) / count, path.body.memory / (peak - before)
+    return setup / count, step / count, (peak - before) / count, path.memory / (peak - before)
 
 
 def scaling(options: Options) -> Iterator[Line]:

@@ -162,3 +162,8 @@ def defect_columns(found: Mapping[str, np.ndarray]) -> dict[str, Floats]:
 def _of_time(formula: Expression) -> Callable[[float], float]:
     nowhere = np.zeros((1, 3))
     return lambda time: float(formula(nowhere, time)[0])
+
+
+def memory_of_defect_columns(case: Case, atoms: int) -> float:
+    """Return roughly the bytes that it takes to tell so many atoms' structures, and to draw them."""
+    return 40e6 + 800 * atoms if case.output.defects else 0.0

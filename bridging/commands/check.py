@@ -6,6 +6,7 @@ from typing import Any
 from bridging.commands import add_case
 from bridging.terminal import say, say_table
 
+_PROGRAM = 290e6  # bytes, of Python with the libraries and the compiled loops
 _ALWAYS = ("steps", "dt")  # of a stage. Its other facts are told only where they change.
 
 
@@ -36,4 +37,4 @@ def _facts(model: Any) -> dict[str, Any]:
     run = model.case.run
     sizes = {"atoms": model.atom_count, "nodes": model.node_count, "steps": run.step_count(), "dt": run.dt}
     given = {name: size for name, size in sizes.items() if size}
-    return given | model.facts() | {"memory": in_bytes(model.memory())}
+    return given | model.facts() | {"memory": in_bytes(_PROGRAM + model.memory())}

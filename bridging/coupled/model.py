@@ -13,7 +13,7 @@ from atomistic import Term
 from bridging.coupled.courses import Course, LoadPath, Motion
 from bridging.coupled.lattice_model import LatticeModel
 from bridging.coupled.setup import crystal_of, joined
-from bridging.defects import with_defect_columns
+from bridging.defects import memory_of_defect_columns, with_defect_columns
 from bridging.handover import with_origins
 from bridging.model import Halted, Model
 from bridging.molecular.lattices import lattice_facts, lattice_reading
@@ -114,7 +114,7 @@ class CoupledModel(LatticeModel):
         self.motion.review()
 
     def memory(self) -> float:
-        return self.body.memory
+        return self.motion.memory + memory_of_defect_columns(self.case, len(self.body.sites))
 
     def results(self) -> dict[str, Any]:
         motion = self.motion

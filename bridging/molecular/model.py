@@ -16,7 +16,13 @@ from atomistic.io import read_frames, write, write_dump, write_xyz
 from atomistic.io.cell import padded
 from atomistic.io.gsd import require_gsd
 from bridging.conditions import load_columns
-from bridging.defects import CrackReport, add_indenters, defect_columns, warn_of_idle_indenters
+from bridging.defects import (
+    CrackReport,
+    add_indenters,
+    defect_columns,
+    memory_of_defect_columns,
+    warn_of_idle_indenters,
+)
 from bridging.model import Model
 from bridging.molecular.analysis import Analysis
 from bridging.molecular.first_step import mass_density
@@ -212,7 +218,7 @@ class MolecularModel(Model):
         self.setup.is_rough = False
 
     def memory(self) -> float:
-        return BYTES_PER_ATOM * self.atom_count
+        return BYTES_PER_ATOM * self.atom_count + memory_of_defect_columns(self.case, self.atom_count)
 
     def results(self) -> dict[str, Any]:
         last = self.energies()

@@ -10,10 +10,12 @@ from _groundwork.errors import RunStopped
 from _groundwork.memory import available_memory
 from coupling.adaptivity.indicators import Indicators
 from coupling.adaptivity.planning import Planner
-from coupling.geometry.sites import BYTES_PER_ATOM, rows_among
+from coupling.geometry.sites import rows_among
 from coupling.methods.equations import Equations
 from coupling.model.body import CoupledBody
 from coupling.model.fields import Both
+
+_HELD = {1: 3000, 2: 4000, 3: 6000}  # bytes for each atom, at a change
 
 
 class TooManyAtoms(RunStopped):
@@ -71,7 +73,7 @@ class Adapter:
         )
         free = available_memory()
         # The old region and the new are held at once.
-        if self._limit is None and free is not None and 3 * BYTES_PER_ATOM * count > free:
+        if self._limit is None and free is not None and _HELD[len(self.planner.grid.counts)] * count > free:
             raise TooManyAtoms(
                 f"The run stopped at t = {time:g}: the defects need about {count} atoms, up from {now}, and "
                 "the memory does not hold them. Go on with --resume on a larger machine."

@@ -35,7 +35,7 @@ from coupling.geometry.nodes import (
     thin_axes,
 )
 from coupling.geometry.selection import with_predicates
-from coupling.geometry.sites import BYTES_PER_ATOM, periodic_box, sites_near
+from coupling.geometry.sites import periodic_box, sites_near
 from coupling.material.crystal import Crystal, LinearisedCrystal
 from coupling.material.slab import Faces
 from coupling.model.refusals import (
@@ -49,6 +49,7 @@ from coupling.model.refusals import (
 from coupling.model.specimen import Specimen
 from coupling.model.surfaces import Surfaces, reaches_a_free_surface
 from meshless import Body, BodyForce, Condition, Domain, SplineDomain, unheld_motions
+from meshless.bodies.footprint import memory_needed
 from meshless.boundary.rigid import rigid_motions
 
 _PENALTY = 6.0  # firm, since the Hamiltonian methods hold the continuum's supports by springs alone
@@ -61,6 +62,8 @@ NEAR = 2.5
 _EDGE = 0.37  # of a whole node's mass: one on a face has a half, and one on an edge a quarter
 _CANDIDATES = 500  # nodes whose principal strains are found
 _STATIC_OVERLAP = (2, 4)  # at least so many spacings of the nodes, and of the atoms
+_BYTES_MOVING = {1: 600, 2: 1100, 3: 2200}  # for each atom, as measured with some forty neighbours in 3D
+_BYTES_AT_REST = {1: 600, 2: 1600, 3: 1300}  # more, for the descent and its preconditioner
 _USUAL_OPTIONS = {"support": None, "spline": "cubic", "mass": "corrected"}
 SPLINES = "b-spline"
 _ARCTANGENT = Arctangent()
@@ -223,7 +226,11 @@ class CoupledBody:
         chosen = self._given["basis"] or self._given["surface_stress"]
         if chosen == SPLINES or chosen is True or not (self.basis == SPLINES or self.surface_stress):
             return self
-        earlier: dict[str, Any] = {"basis": self._given["basis"] or "linear", "surface_stress": False, "balanced": False}
+        earlier: dict[str, Any] = {
+            "basis": self._given["basis"] or "linear",
+            "surface_stress": False,
+            "balanced": False,
+        }
         return CoupledBody(**self._given | earlier)
 
     def _unloaded(self) -> "CoupledBody":
@@ -395,8 +402,17 @@ class CoupledBody:
     @property
     def memory(self) -> float:
         """Roughly the bytes that a run needs."""
-        tables = 0 if self.basis == SPLINES else 60 * self.shapes.nnz
-        return BYTES_PER_ATOM * len(self.sites) + tables + self.continuum.memory
+        return self._memory(len(self.sites), self._is_a_still_solid)
+
+    def _memory(self, with_pads: int, finds_rest: bool) -> float:
+        """Return them for so many atoms and pads, in a run that may look for an equilibrium."""
+        continuum, d = self.continuum, self.crystal.dimension
+        atoms = _BYTES_MOVING[d] * with_pads + _BYTES_AT_REST[d] * finds_rest * len(self.sites)
+        if self.basis == SPLINES:
+            return atoms + continuum.memory
+        is_assembled = continuum.material.linear
+        tables = memory_needed(continuum.domain, d * is_assembled, self.basis, self.options.get("support"))
+        return atoms + tables + 60 * self.shapes.nnz
 
     def require_support(self) -> None:
         """Raise if the conditions leave the body free to move as a whole."""

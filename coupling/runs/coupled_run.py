@@ -21,6 +21,7 @@ from coupling.geometry.cells import Window
 from coupling.methods.state import Energies, require_fit, saved
 from coupling.methods.stepper import Stepper
 from coupling.model.body import CoupledBody
+from coupling.model.free_surfaces import starts_settled
 from coupling.model.interpolation import Interpolation, pads_of
 from coupling.runs import format1
 from coupling.runs.lattice_run import LatticeRun
@@ -34,6 +35,7 @@ MOST_ROUNDS = 40
 class CoupledRun(LatticeRun):
     """Atoms and nodes under a stepper, with checks on their overlap."""
 
+    _FINDS_REST = False
     _LARGE_ERROR: float
     """The estimate at which the true error may be 5%."""
 
@@ -130,6 +132,12 @@ class CoupledRun(LatticeRun):
             self._prepare()
         now = self._current.energies()
         return now._replace(work=now.work + self.changes.work, absorbed=now.absorbed + self.changes.absorbed)
+
+    @property
+    def memory(self) -> float:
+        """Roughly the bytes that it needs at its peak, with the present region."""
+        finds_rest = self._FINDS_REST or starts_settled(self.body)
+        return self.body._memory(len(self._loaded.force_field.weights), finds_rest)
 
     # The changing region
 

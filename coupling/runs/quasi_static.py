@@ -43,6 +43,7 @@ class QuasiStatic(CoupledRun):
 
     _stepper: LoadStepper
     _holding: Holding
+    _FINDS_REST = True
     _LARGE_ERROR = 0.03
 
     def __init__(

@@ -7,11 +7,14 @@ from meshless.approximation.mls import BASES
 from meshless.domain import SUPPORTS, Domain
 from meshless.spline_domain import SplineDomain
 
-_BYTES_A_CELL = {2: 2500, 3: 8000}  # of B-splines
+_BYTES_A_CELL = {2: 2500, 3: 4000}  # of B-splines
 
 
 def memory_needed(domain: Domain, components: int, basis: str, support: float | None) -> float:
-    """Return roughly the bytes that a body takes at its peak, while its stiffness is assembled."""
+    """Return roughly the bytes that a body takes at its peak, while its stiffness is assembled.
+
+    With no `components`, that is for its tables alone.
+    """
     d, nodes = domain.resolved_axes, len(domain.nodes)
     if isinstance(domain, SplineDomain):
         return _BYTES_A_CELL[d] * len(domain.mesh.centres)
