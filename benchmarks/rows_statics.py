@@ -158,7 +158,7 @@ def first_drop(loads: np.ndarray) -> int:
 
 
 def small_ball(options: Options) -> Iterator[Line]:
-    """LAMMPS has all the atoms, and relaxes each step by conjugate gradients to the same largest force."""
+    """LAMMPS has all the atoms, and relaxes each step by conjugate gradients to forces of 1e-3 eV/Å."""
     radius, dt, count = 20.0, 0.25, 24
     numba.set_num_threads(max(options.cores))
     constant = nickel().lattice.constant
@@ -190,19 +190,20 @@ def small_ball(options: Options) -> Iterator[Line]:
         fix hold base setforce 0 0 0
         min_modify norm inf line quadratic
         thermo_style custom step pe
-        minimize 0 1e-4 5000 20000
+        minimize 0 1e-3 5000 20000
         variable k loop {len(ours)}
         label next
         fix tip all indent {STIFFNESS} sphere {centre} {radius} units box
         fix_modify tip energy yes
         thermo_style custom step pe f_tip[3]
-        minimize 0 1e-4 5000 20000
-        print "$(f_tip[3]) $(v_now)" append curve.txt screen no
+        minimize 0 1e-3 5000 20000
+        variable now timer
+        print "$(f_tip[3]) ${{now}}" append curve.txt screen no
         next k
         jump SELF next
     """
     command = next(iter(peer_modes(max(options.cores)).values()))
-    run_lammps(command, f"variable now equal timer\n{script}", options.folder)
+    run_lammps(command, script, options.folder)
     loads, clock = np.vstack([[0, 0], np.abs(np.loadtxt(options.folder / "curve.txt"))]).T
     drop, theirs = first_drop(np.array(ours)), first_drop(loads)
     elastic = slice(2, min(drop, theirs) + 1)

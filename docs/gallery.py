@@ -21,6 +21,11 @@ CASES = {
             "The load rises smoothly, and drops when dislocations are born under the tip. Their stacking "
             "faults are red. The stress runs on from the atoms into the continuum without a step.",
         ),
+        "ball-on-nickel": (
+            ["indentation", "defects_3d"],
+            "The load follows Hertz's law until it first drops. Stacking faults, red, then lie on the "
+            "slanted {111} planes under the ball, with a partial dislocation round each.",
+        ),
         "screw-iron": (
             ["screw"],
             "Three long arrows close a triangle round the line, and add up to one Burgers vector. The core "

@@ -8,6 +8,7 @@ from _groundwork.arrays import Bools, Floats, Ints
 from coupling.adaptivity.bond_strains import BondStrains, unturned
 from coupling.geometry.cells import Grid, Window
 from coupling.methods.equations import Equations
+from coupling.model.body import CoupledBody
 from coupling.model.indenting import touched_points
 
 _STEEP = 1.5e-3  # of strain, between two smoothings: a jump of about 1% has so much
@@ -18,6 +19,7 @@ _FRONT = (14, 20, 28)  # cells ahead, at which a steep place looks for the front
 _SOFT = 0.25  # of the slowest wave's modulus at rest
 _THERMAL_PEAKS = 6.0  # standard deviations
 _LINGERING = 0.6  # of a threshold, above which atoms stay
+_EDGE = 2.5  # node spacings from an edge, within which the surface stress makes the strain rough
 _SUSPECTS = 48  # places, of those most strained, whose stability is worked out
 
 
@@ -64,6 +66,7 @@ class Indicators:
 
         continuum = body.continuum
         self._nodes = np.flatnonzero(body.layout.weight(continuum.domain.nodes) > 0.5)
+        self._is_off_edges = ~_beside_an_edge(body, self._nodes)
         self._node_noise = np.sqrt(self._heat / (continuum.mass.lumped[self._nodes] / crystal.density))
 
     def marks(self, u: Floats, v: Floats, coefficients: Floats, time: float) -> Marks:
@@ -157,7 +160,7 @@ class Indicators:
         gradients = unturned(continuum.gradient(coefficients))
         swelling = np.einsum("mii->m", gradients)[:, None]
         roughness = np.abs(swelling - continuum.displacement(swelling))[self._nodes, 0]
-        is_rough = roughness > loudness * _ROUGH + _THERMAL_PEAKS * self._node_noise
+        is_rough = (roughness > loudness * _ROUGH + _THERMAL_PEAKS * self._node_noise) & self._is_off_edges
         is_rough[is_rough] = body.layout.distance_from_atoms(nodes[is_rough]) > 2 * self._grid.size
         is_weak = self._near_the_limit(gradients[self._nodes], self._node_noise)[0]
         return nodes[is_weak | is_rough]
@@ -180,3 +183,14 @@ class Indicators:
             if (loss > 1).all() and len(suspects) == _SUSPECTS:
                 nearness = np.maximum(nearness, 1.001 * (steady >= 0.97 * steady[suspects].min()))
         return nearness > 1, nearness > 0.85
+
+
+def _beside_an_edge(body: CoupledBody, rows: Ints) -> Bools:
+    """Return which of these nodes (k,) lie so. Surface stress pulls on an edge as a line of force."""
+    from scipy.spatial import KDTree
+
+    domain = body.continuum.domain
+    nodes, on_edge = domain.nodes[rows], body._node_weights[rows] == 0
+    if not on_edge.any():
+        return on_edge
+    return KDTree(nodes[on_edge]).query(nodes)[0] < _EDGE * domain.spacings[rows]

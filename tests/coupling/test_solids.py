@@ -58,6 +58,12 @@ def test_a_base_whose_cells_are_graded_stays_flat(half):
     assert np.abs(continuum.displacement(run.coefficients, base)).max() < 0.05
 
 
+def test_the_surface_stress_on_a_bodys_edges_seeds_no_atoms():
+    run = QuasiStatic(under_a_ball(10, 22, 22, coarsest=100.0, indenters=()), adaptive=True, most_atoms=1)
+    run.start()
+    assert run.body.surface_stress and run.changes.count == 0
+
+
 @pytest.mark.long
 def test_a_change_of_region_keeps_the_load_and_threads_change_no_bit():
     def run(threads):
