@@ -10,7 +10,7 @@ from bridging.figures.picture import Picture, colour_of, indenters, key_to
 from bridging.results import Results
 from bridging.style import label, titled
 
-_VIEWS = (("from the side", 12, -62), ("from below", -38, -32))  # with the elevation and the azimuth
+_VIEWS = (("from the side", 12, -62), ("from below", -22, -32))  # with the elevation and the azimuth
 _WIDTH = 235.0  # of the cube that is drawn, in points
 _CAP = 0.35  # of its radius: how much of an indenter is drawn
 
