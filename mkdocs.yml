@@ -20,6 +20,7 @@ nav:
       - Outputs: outputs.md
       - Crystals and potentials: materials.md
       - Defects under load: defects.md
+      - Energies and barriers: energies.md
       - Molecular dynamics: molecular-dynamics.md
       - Molecular cases and analysis: analysis.md
       - Stages, pressure and strain: stages.md

@@ -32,6 +32,7 @@ from atomistic.potentials.springs import Springs
 from atomistic.potentials.stability import highest_frequency
 from atomistic.potentials.term import CrystalTerm, Term
 from atomistic.potentials.walls import Walls
+from atomistic.statics.band import ElasticBand
 from atomistic.statics.minimisation import Minimum, minimise
 from atomistic.statics.quasi_static import QuasiStatic
 from atomistic.structure.atoms import Atoms, Links
@@ -53,6 +54,7 @@ __all__ = [
     "CrystalTerm",
     "Deform",
     "Dihedral",
+    "ElasticBand",
     "Evaluation",
     "ForceField",
     "HarmonicBond",

@@ -8,6 +8,8 @@ from matplotlib.figure import Figure
 
 from _groundwork.errors import InputError
 from _groundwork.running import History
+from atomistic import ElasticBand
+from bridging.figures.barrier import path_figure
 from bridging.results import Results
 from bridging.style import STYLE, titled
 
@@ -18,6 +20,7 @@ def plot(thing: Any, *names: str, title: str = "") -> Figure:
     """Return a matplotlib figure, which a notebook shows and `savefig` stores.
 
     `Atoms`, a `Domain`, a `Body` or a `CoupledBody` is drawn as it is built, and a run as it is now.
+    Of an `ElasticBand`, the energy is drawn along its path.
     Of a `History`, the columns `names` are drawn over time; of `Results`, the figure with that name.
 
     >>> import meshless
@@ -32,6 +35,9 @@ def plot(thing: Any, *names: str, title: str = "") -> Figure:
             raise InputError(
                 f"plot: '{names[0]}' could name a part of a History or of Results. Leave it out."
             )
+        if isinstance(thing, ElasticBand):
+            units = thing.to_atoms(0).units.name
+            return path_figure(title, units, thing.distances, thing.energies, thing.slopes)
         packages = [cls.__module__.partition(".")[0] for cls in type(thing).__mro__]
         for kind in (_KINDS[package] for package in packages if package in _KINDS):
             if figure := importlib.import_module(f"bridging.{kind}.figures.live").figure_of(thing, title):

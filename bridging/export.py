@@ -54,6 +54,11 @@ def export(
 
 def _translations(description: Case) -> dict[str, Translation]:
     """Return each stage's by its name. Those at the start that take no steps in time are run here."""
+    if description.barrier or description.binding or description.plane:
+        key = "barrier" if description.barrier else "binding" if description.binding else "plane"
+        raise InputError(
+            f"{key}: a script for LAMMPS does not find it. Remove the table, or use `bridging run`."
+        )
     stages = description._stages or {"": description}
     found: dict[str, Translation] = {}
     setup = None

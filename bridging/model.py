@@ -2,7 +2,7 @@
 
 import contextlib
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, TextIO
 
 from _groundwork.arrays import Floats, Snapshot
 from _groundwork.errors import InputError, RunError
@@ -30,6 +30,12 @@ class Model(ABC):
     """What takes the steps."""
     atom_count = 0
     node_count = 0
+    crystal: Any
+    """The `coupling.Crystal` of a body that is built of one."""
+    perfect: Any = None
+    """Atoms alone, as they were before any point defects were put in."""
+    free_sites: Any
+    """The sites (n, d) of a crystal at which a point defect may lie."""
     stride = 1
     """The steps that the model takes as one. Only a run's last call to `advance` may end between strides."""
 
@@ -55,6 +61,13 @@ class Model(ABC):
     @abstractmethod
     def write_final(self, folder: Folder) -> None: ...
 
+    def write_atoms(self, stream: TextIO, header: dict[str, Any]) -> None:
+        """Write one frame of the atoms as they are now."""
+        raise NotImplementedError
+
+    def write_nodes(self, folder: Folder) -> None:  # noqa: B027 (optional)
+        """Write the nodes' present state as the final one."""
+
     def snapshot(self) -> Snapshot:
         """Return copies of all that `restore` needs to go on bit for bit."""
         return self.motion.snapshot()
@@ -71,6 +84,10 @@ class Model(ABC):
 
     def results(self) -> dict[str, Any]:
         """Return the headline results, for `summary.json` and the closing lines."""
+        return {}
+
+    def crystal_facts(self) -> dict[str, Any]:
+        """Return what any summary says of the crystal and its defects."""
         return {}
 
     def facts(self) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from _groundwork.errors import InputError
 from _groundwork.memory import available_memory, require_memory
 from _groundwork.progress import Reporter, progress_bar
 from bridging import __version__
+from bridging.energetics import Energetics
 from bridging.model import Model
 from bridging.output import FORMAT
 from bridging.output.checkpoint import Checkpoint, Progress, damaged
@@ -37,6 +38,7 @@ class OneRun:
         free = available_memory() if reference else None
         self._saved = saved
         self.model: Model = prepare(case, saved, before.model if before else None)
+        self._energetics = Energetics(self.model, is_at_rest=case.run.kind == "static")
         earlier = before.twin if before else None
         self.twin: Model | None = _twin_of(self.model, earlier, free) if reference else None
 
@@ -49,8 +51,13 @@ class OneRun:
 
     def finish(self, report: Reporter) -> dict[str, Any]:
         """Take the steps, and return the summary."""
-        self._stepper.finish(report)
-        return _summarise(self._stepper)
+        stepper = self._stepper
+        stepper.finish(report)
+        summary = summary_of(self.model, stepper.schedule.steps, stepper.progress.loop_seconds)
+        summary |= self.model.results()
+        more = self._energetics.results(stepper.folder, report)
+        missing = summary.get("not_measured", {}) | more.get("not_measured", {})
+        return summary | more | ({"not_measured": missing} if missing else {})
 
     def recall(self, folder: Folder) -> None:
         """Bring the model to the end of its finished run, and leave the folder as it is."""
@@ -131,8 +138,7 @@ def _twin_of(model: Model, before: Model | None, free: float | None) -> Model:
     return twin
 
 
-def _summarise(stepper: Stepper) -> dict[str, Any]:
-    model = stepper.model
+def summary_of(model: Model, steps: int, seconds: float) -> dict[str, Any]:
     libraries = {
         name: sys.modules[name].__version__ for name in ("numpy", "scipy", "numba") if name in sys.modules
     }
@@ -142,8 +148,7 @@ def _summarise(stepper: Stepper) -> dict[str, Any]:
         "kind": model.case.kind,
         "atoms": model.atom_count,
         "nodes": model.node_count,
-        "steps": stepper.schedule.steps,
-        "loop_seconds": stepper.progress.loop_seconds,
+        "steps": steps,
+        "loop_seconds": seconds,
         "versions": {"bridging": __version__, "python": platform.python_version(), **libraries},
-        **model.results(),
     }

@@ -18,6 +18,9 @@ from bridging.schema.stages import naming_stage
 
 def prepare(case: Case, saved: Checkpoint | None = None, before: Model | None = None) -> Model:
     """Build the model, and fill in the defaults of its output. A stage goes on from the model `before`."""
+    if case.run.kind == "barrier":  # its model is of the first state, under the same loads
+        steps = {"steps": 0} if case.run.time is None and case.run.steps is None else {}
+        case = case.filled(run=case.run.filled(kind="quasi-static", **steps))
     if saved:  # these defaults follow the run's length, which may have grown
         for name, keys in (("output", ("every", "frames")), ("run", ("dt", "substeps"))):
             table, stored = getattr(case, name), saved.progress.case[name]

@@ -142,14 +142,21 @@ class Results:
 
         known = []
         with matplotlib.rc_context(STYLE):
-            for own, figure in self._drawer().figures(self):
+            for own, figure in self._figures():
                 if name in (None, own, f"{own}.png"):
                     return figure
                 known.append(own)
         raise InputError(f"{self.folder}: has no figure '{name or 'yet'}'. {suggestion(name or '', known)}")
 
+    def _figures(self) -> "Iterator[tuple[str, Figure]]":
+        yield from self._drawer().figures(self)
+        if self.case.get("binding") or self.case.get("plane"):
+            yield from importlib.import_module("bridging.figures.energetics").figures(self)
+
     def _drawer(self) -> ModuleType:
         """Return the module with this kind of run's `figures` and `animation`."""
+        if "barrier" in self.case:
+            return importlib.import_module("bridging.figures.barrier")
         return importlib.import_module(
             "bridging.stage_figures" if self.stages else f"bridging.{self.kind}.figures"
         )

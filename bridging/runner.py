@@ -8,6 +8,7 @@ from typing import Any
 
 from _groundwork.errors import InputError, RunError, recorded_warnings
 from _groundwork.progress import Reporter
+from bridging.barrier_run import BarrierRun, last_case
 from bridging.one_run import SUMMARY, OneRun, conclude, reporter
 from bridging.output.checkpoint import Checkpoint
 from bridging.output.claim import VARIANTS, check_overwrite, locked, stages_in
@@ -58,6 +59,9 @@ def _run(
     description = load_case(case, settings)
     if reference and description.kind != "coupled":
         raise InputError(f"{case}: --reference is for a coupled case, with both [atoms] and [continuum].")
+    last = last_case(case, description, settings) if description.barrier else None
+    if reference and last:
+        raise InputError(f"{case}: --reference finds no barrier. Use `bridging converge`, or atoms alone.")
     variants = plan_variants(case, description, settings)
     with locked(out) as folder, _disk_errors(folder):
         inputs = [find_case(case)[0], *description.files]
@@ -67,11 +71,13 @@ def _run(
         else:
             saved = _claim(folder, inputs, resume, force)
             with about(case):
-                whole = OneRun(description, saved, reference)
+                whole = (
+                    BarrierRun(description, last, saved) if last else OneRun(description, saved, reference)
+                )
                 whole.open(folder, warned)
             with reporter(progress, "running") as report:
                 summary = whole.finish(report)
-            summary |= whole.compare(folder, progress)
+            summary |= whole.compare(folder, progress) if isinstance(whole, OneRun) else {}
         if variants:
             summary["variant"] = next(
                 (each.name for each in description.variant if not each.set), "as written"

@@ -47,7 +47,7 @@ class Stepper:
         progress, steps = self.progress, self.schedule.steps
         if progress.step < steps:
             self.model.warm_up()
-        with _deferred_signals() as signals:
+        with deferred_signals() as signals:
             while progress.step < steps:
                 self._advance()
                 stop = bool(signals)
@@ -85,7 +85,7 @@ class Stepper:
 
 
 @contextlib.contextmanager
-def _deferred_signals() -> Iterator[list[str]]:
+def deferred_signals() -> Iterator[list[str]]:
     """Collect Ctrl-C and SIGTERM, to stop between steps. A second signal acts at once."""
     received: list[str] = []
     numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()

@@ -4,10 +4,15 @@ from _groundwork.conditions import AtomForce
 from _groundwork.errors import InputError, InputWarning, RunError
 from _groundwork.regions import Ball, Block, Region
 from _groundwork.running import History, Observer
+from atomistic import ElasticBand
 from coupling import released as _released  # noqa: F401
 from coupling.adaptivity.region import TooManyAtoms
 from coupling.defects.cracks import CrackGauge, griffith_intensity
 from coupling.defects.fields import Crack, DefectField, Dislocation
+from coupling.energies.binding import binding_energies
+from coupling.energies.lines import CoreEnergy, core_energy
+from coupling.energies.planes import StackingFault, stacking_fault, surface_energy
+from coupling.energies.points import Formation, formation
 from coupling.geometry.blending import Arctangent, linear, smoothstep
 from coupling.material.crystal import Crystal, stress_free_spacing
 from coupling.methods.choice import Tie, default_method, equilibrium
@@ -28,6 +33,7 @@ __all__ = [
     "AtomisticTwin",
     "Ball",
     "Block",
+    "CoreEnergy",
     "CoupledBody",
     "CoupledDynamics",
     "Crack",
@@ -35,9 +41,11 @@ __all__ = [
     "Crystal",
     "DefectField",
     "Dislocation",
+    "ElasticBand",
     "Energies",
     "Engine",
     "ForceBased",
+    "Formation",
     "History",
     "InputError",
     "InputWarning",
@@ -50,14 +58,20 @@ __all__ = [
     "Region",
     "RunError",
     "Spectrum",
+    "StackingFault",
     "Tie",
     "TooManyAtoms",
+    "binding_energies",
+    "core_energy",
     "default_method",
     "equilibrium",
+    "formation",
     "griffith_intensity",
     "lagrange",
     "linear",
     "penalty",
     "smoothstep",
+    "stacking_fault",
     "stress_free_spacing",
+    "surface_energy",
 ]

@@ -71,6 +71,16 @@ def test_the_long_examples_run(page, tmp_path):
 
 
 @pytest.mark.long
+def test_the_ase_script_gives_the_vacancys_barrier():
+    """ASE's band under LAMMPS's forces gives 1.8905 eV in an endless crystal."""
+    (script,) = (
+        text for language, text in blocks(ROOT / "docs" / "energies.md") if language == "python long"
+    )
+    exec(script, names := {})
+    assert len(script.splitlines()) <= 25 and names["barrier"] == pytest.approx(1.8905, rel=5e-3)
+
+
+@pytest.mark.long
 def test_the_indentation_tutorial_gives_its_drop_in_the_load(tmp_path):
     run_long_examples(INDENTATION, tmp_path)
     results = bridging.Results(tmp_path / "out" / "deep")

@@ -7,6 +7,7 @@ import numpy as np
 
 from _groundwork.arrays import Floats
 from _groundwork.jit import kernel
+from _groundwork.products import dot
 from atomistic.constraints.boundary import Boundary
 from atomistic.constraints.indenters import Contact, Contacts
 from atomistic.kernels.substeps import add_rows
@@ -86,6 +87,12 @@ class LoadedAtoms:
         if self.boundary.is_loaded:
             add_rows(forces, self.boundary.rows, self.boundary.loads(time))
         return forces
+
+    def energy(self, x: Floats, time: float) -> float:
+        """Return the energy whose slope −f is, up to a constant."""
+        loads = dot(self.dead_load, x) + dot(self.boundary.loads(time), x[self.boundary.rows])
+        own = self.force_field.evaluate(self.positions(x)).energy
+        return own + float(self.contact(x, time).energies.sum()) - loads
 
     def contact(self, x: Floats, time: float) -> Contact:
         """Return the indenters' forces, energies and depths."""

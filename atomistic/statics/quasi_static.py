@@ -1,6 +1,8 @@
 """Atoms under a load that changes so slowly that they are always in equilibrium."""
 
 from collections.abc import Iterable
+from copy import deepcopy
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,8 +21,12 @@ from atomistic.potentials.force_field import ForceField
 from atomistic.potentials.stability import highest_frequency
 from atomistic.potentials.term import Term
 from atomistic.statics.bonds import Bonds
+from atomistic.statics.landscape import Landscape
 from atomistic.statics.systems import SolidSystem
 from atomistic.structure.atoms import Atoms
+
+if TYPE_CHECKING:
+    import ase
 
 _NEIGHBOURS = 1.3  # spacings
 
@@ -74,6 +80,7 @@ class QuasiStatic(Run):
         top = highest_frequency(self.force_field, start, np.ones(len(atoms))) ** 2
         bonds.stiffness = (top or 1.0) / (2 * bonds.laplacian().diagonal().max() or 1.0)
         system = SolidSystem(self.constraints, bonds)
+        self._system, self._limits = system, (tolerance, max_steps)
         self._stepping = LoadStepping(system, tolerance, max_steps)
         self._start = start + system.spread(atoms.positions - start)  # the supports have moved their atoms
         self._work = 0.0
@@ -115,6 +122,22 @@ class QuasiStatic(Run):
         """Return the force (d,) that each condition and indenter exerts on the atoms, by its name."""
         self._prepare(0)
         return self.constraints.loads(self.force_field.evaluate(self.atoms.positions).forces, self.time)
+
+    def to_ase(self) -> "ase.Atoms":
+        """Return the atoms as ASE's, with a calculator that has the present loads. Held atoms are fixed."""
+        from atomistic.statics.for_ase import free_atoms
+
+        return free_atoms(self._landscape())
+
+    def _landscape(self) -> Landscape:
+        def show(x: Floats, time: float) -> None:
+            self.atoms.positions[:], self.time = x, time
+
+        self._prepare(0)
+        at_sites = deepcopy(self.atoms)
+        at_sites.positions[:] = self.constraints.sites
+        now = self.atoms.positions.copy()
+        return Landscape(self._system, now, self.time, at_sites, len(now), self._limits, show)
 
     def snapshot(self) -> Snapshot:
         own = {"positions": self.atoms.positions.copy(), "work": np.array(self._work)}

@@ -41,6 +41,15 @@ Pt 2.77 Au 2.88 Hg 2.99 Tl 3.41 Pb 3.50 Bi 3.11 Po 3.35 Ac 3.75 Th 3.59 U 2.85
 """
 NEIGHBOUR_DISTANCES = dict(zip(_DISTANCES.split()[::2], map(float, _DISTANCES.split()[1::2]), strict=True))
 
+# The elements whose own solid is one of the simple lattices, from the same reference states.
+_STRUCTURES = {
+    "fcc": "Ne Al Ar Ca Ni Cu Kr Sr Rh Pd Ag Xe Ce Yb Ir Pt Au Pb Ac Th",
+    "bcc": "Li Na K V Cr Fe Rb Nb Mo Cs Ba Eu Ta W",
+    "hcp": "Be Mg Sc Ti Co Zn Y Zr Tc Ru Cd Gd Tb Dy Ho Er Tm Lu Hf Re Os Tl",
+    "diamond": "C Si Ge",
+}
+STRUCTURES = {element: kind for kind, elements in _STRUCTURES.items() for element in elements.split()}
+
 
 def element_of(label: str, mass: float = math.nan) -> str:
     """Return the element that a label such as Si, Si(D) or Ni4 names, or else the one of this mass, or "".

@@ -189,6 +189,15 @@ class Lattice:
         is_own = self._is_own(given) and (self.motif is None or not self.conventional)
         return self._vector(given, is_own, "A lattice vector")
 
+    def normal(self, plane: ArrayLike | str) -> Floats:
+        """Return, in the body's axes, the unit normal (d,) of a plane such as "(111)", or [1, 1, 1]."""
+        given = indices_of(plane, "normal")
+        given = given if given.is_text else given._replace(is_plane=True)
+        vector = vector_of(given, self._setting.edges, "normal") @ self._turn
+        if not vector.any():
+            raise InputError(f"normal: {given.shown} is no plane. Some index must not be 0.")
+        return vector / np.linalg.norm(vector)
+
     def translation(self, indices: ArrayLike | str, name: str = "A lattice vector") -> Floats | None:
         """Return the lattice vector (d,) that these indices stand for, or None. They may be rounded.
 

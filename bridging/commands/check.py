@@ -15,6 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> None:
+    from bridging.barrier_run import last_case
     from bridging.preparing import about, prepare, trials
     from bridging.schema.load import load_case
 
@@ -22,6 +23,10 @@ def main(arguments: argparse.Namespace) -> None:
     with about(arguments.case):
         models = trials(case._stages) if case._stages else [("", prepare(case))]
         tables = {name: _facts(model) for name, model in models}
+    if case.barrier:
+        last = last_case(arguments.case, case, arguments.settings)
+        with about(f"{arguments.case}: barrier.set"):
+            prepare(last)
     say(f"{arguments.case}: a valid {case.kind} case" + f" in {len(tables)} stages" * (len(tables) > 1))
     said: dict[str, Any] = {}
     for name, facts in tables.items():
@@ -33,7 +38,9 @@ def main(arguments: argparse.Namespace) -> None:
 
 def _facts(model: Any) -> dict[str, Any]:
     from _groundwork.memory import in_bytes
+    from bridging.energetics import Energetics
 
+    Energetics(model, is_at_rest=False)  # refuses what it cannot do
     run = model.case.run
     sizes = {"atoms": model.atom_count, "nodes": model.node_count, "steps": run.step_count(), "dt": run.dt}
     given = {name: size for name, size in sizes.items() if size}

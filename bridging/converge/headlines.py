@@ -17,6 +17,11 @@ TABLE = "converge.csv"
 
 _RESULTS = (
     "stored_energy",
+    "formation_energy",
+    "relaxation_volume",
+    "core_energy",
+    "strongest_binding",
+    "barrier",
     "work",
     "initial_energy",
     "fraction_absorbed",

@@ -36,11 +36,11 @@ class LatticeModel(Model):
         return self.motion.sites
 
     def write_frame(self, folder: Folder, index: int, step: int) -> None:
-        self._write(folder.stream(ATOM_FRAMES), {})
+        self.write_atoms(folder.stream(ATOM_FRAMES), self._header())
 
     def write_final(self, folder: Folder) -> None:
         with folder.whole(FINAL_ATOMS) as path, path.open("w", encoding="utf-8") as stream:
-            self._write(stream, {"forces": self.motion.forces})
+            self.write_atoms(stream, self._header(), {"forces": self.motion.forces})
         if self.motion.body.can_crack:
             self.cracks.read_back(folder)
         warn_of_idle_indenters(folder, self.case)
@@ -71,10 +71,17 @@ class LatticeModel(Model):
         if motion.body.can_crack:
             self.cracks.add_row(folder, motion.time, motion.crack_gauge, motion.displacements)
 
-    def _write(self, stream: TextIO, columns: dict[str, Floats]) -> None:
+    def _header(self) -> dict[str, Any]:
+        return {"step": self.motion.step, "time": self.motion.time, "title": self.case.title}
+
+    def write_atoms(
+        self, stream: TextIO, header: dict[str, Any], more: dict[str, Floats] | None = None
+    ) -> None:
         motion = self.motion
-        header = {"step": motion.step, "time": motion.time, "title": self.case.title}
-        columns = columns | {"disp": motion.displacements, "alpha": motion.body.layout.weight(motion.sites)}
+        columns = (more or {}) | {
+            "disp": motion.displacements,
+            "alpha": motion.body.layout.weight(motion.sites),
+        }
         if self.case.output.defects:
             columns |= defect_columns(motion.inspect())
         write_xyz(stream, motion.to_atoms(), columns, header)

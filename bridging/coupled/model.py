@@ -47,6 +47,7 @@ class CoupledModel(LatticeModel):
         case, crystal = crystal_of(case, before.body.crystal if before else None)
         case, body, tie, table = joined(case, crystal)
         self.body: coupling.CoupledBody = body
+        self.crystal = crystal
         case = with_defect_columns(
             case.filled(coupling=table), is_likely=table.adaptive and case.dimension > 1
         )
@@ -109,16 +110,25 @@ class CoupledModel(LatticeModel):
 
     def write_final(self, folder: Folder) -> None:
         super().write_final(folder)
+        self.write_nodes(folder)
+        self.motion.review()
+
+    def write_nodes(self, folder: Folder) -> None:
         with folder.whole(FINAL_NODES) as path:
             self._write_nodes(path)
-        self.motion.review()
+
+    @property
+    def free_sites(self) -> Floats:
+        body = self.body
+        is_near = body.layout.near_overlap(body.sites, body.crystal.lattice.bond_reach)
+        return np.delete(body.sites, np.append(np.flatnonzero(is_near), body.boundary.rows), axis=0)
 
     def memory(self) -> float:
         return self.motion.memory + memory_of_defect_columns(self.case, len(self.body.sites))
 
     def results(self) -> dict[str, Any]:
         motion = self.motion
-        results = {"most_atoms": motion.changes.most_atoms} | self._crystal_facts()
+        results = {"most_atoms": motion.changes.most_atoms} | self.crystal_facts()
         if motion.is_adaptive:
             results["changes_of_region"] = motion.changes.count
             results["changing_seconds"] = motion.changing_seconds
@@ -144,9 +154,9 @@ class CoupledModel(LatticeModel):
             "density": body.crystal.mass / body.crystal.lattice.volume_per_atom,
             "wave_speed": body.crystal.wave_speed,
         }
-        return facts | lattice_reading(body.crystal.lattice, body.field.burgers) | self._crystal_facts()
+        return facts | lattice_reading(body.crystal.lattice, body.field.burgers) | self.crystal_facts()
 
-    def _crystal_facts(self) -> dict[str, Any]:
+    def crystal_facts(self) -> dict[str, Any]:
         crystal = self.body.crystal
         assert self.case.atoms is not None
         facts: dict[str, Any] = dict(lattice_facts(self.case.atoms, crystal.lattice))

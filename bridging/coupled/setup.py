@@ -29,6 +29,7 @@ _ATOM_KEYS = (
     "mass",
     "region",
     "origin",
+    "chemical_potentials",
 )
 _CONTINUUM_KEYS = (
     "spacing",

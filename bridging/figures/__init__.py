@@ -26,7 +26,7 @@ def draw(folder: Folder, animate: bool = False) -> list[Path]:
     results = Results(folder.root)
     kind = results._drawer()
     with matplotlib.rc_context(STYLE):
-        paths = [save(figure, folder, f"{name}.png") for name, figure in kind.figures(results)]
+        paths = [save(figure, folder, f"{name}.png") for name, figure in results._figures()]
         if animate:
             paths.append(_save_animation(kind.animation(results), folder))
     return paths

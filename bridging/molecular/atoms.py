@@ -41,6 +41,8 @@ class Built(NamedTuple):
     lattice: md.Lattice | None
     masses: Masses
     """The lattice's, unless they are the potential's."""
+    perfect: md.Atoms | None = None
+    """The atoms before any point defects were put in."""
 
 
 def atoms_and_terms(case: Case, before: Built | None = None) -> Built:
@@ -69,14 +71,16 @@ def atoms_and_terms(case: Case, before: Built | None = None) -> Built:
     if table.file:
         with under("potential"):
             check_types(terms, frame.atoms, table.file)
+    perfect = None
     if (defects := point_defects_of(case)) and not before:
         _name_elements(frame.atoms, list(terms), potentials, tabulated, case)
-        frame = Frame(md.with_point_defects(frame.atoms, defects, terms, seed=case.run.seed))
+        perfect = frame.atoms
+        frame = Frame(md.with_point_defects(perfect, defects, terms, seed=case.run.seed))
     potentials = _name_elements(frame.atoms, terms, potentials, tabulated and not defects, case)
     case = case.filled(potential=potentials)
     if masses is None and table.file is None and not tabulated:
         case = case.filled(atoms=table.filled(mass=_default_mass(case)))
-    return Built(case, frame, terms, lattice, masses)
+    return Built(case, frame, terms, lattice, masses, perfect)
 
 
 def _name_elements(

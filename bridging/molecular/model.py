@@ -2,7 +2,7 @@
 
 from copy import copy
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, Protocol, TextIO
 
 import numpy as np
 
@@ -58,7 +58,7 @@ class MolecularModel(Model):
         self._cracks = (
             CrackReport(field, self.setup.origin) if (field := self.setup.field) and field.cracks else None
         )
-        self.atom_count = len(self.setup.atoms)
+        self.atom_count, self.perfect = len(self.setup.atoms), self.setup.perfect
         if "gsd" in case.output.formats:
             require_gsd()
         if case.output.frames == 0 and {"dump", "gsd"} & set(case.output.formats):
@@ -72,6 +72,14 @@ class MolecularModel(Model):
     @property
     def points(self) -> Floats:
         return self.setup.anchors.sites
+
+    @property
+    def crystal(self) -> Any:
+        return self.setup.crystal
+
+    @property
+    def free_sites(self) -> Floats:
+        return np.delete(self.setup.unmoved, self.setup.simulation.constraints.boundary.rows, axis=0)
 
     def _engine(self) -> Engine:
         return self.setup.loading or self.setup.simulation
@@ -145,6 +153,9 @@ class MolecularModel(Model):
         if index == 0 and len(atoms.bonds):  # XYZ has no place for them
             lines = [f"{first},{second}\n" for first, second in atoms.ids[atoms.bonds.members].tolist()]
             folder.write("bonds.csv", "first,second\n" + "".join(lines))
+
+    def write_atoms(self, stream: TextIO, header: dict[str, Any]) -> None:
+        write_xyz(stream, self.motion.atoms, self._columns(), header)
 
     def write_final(self, folder: Folder) -> None:
         atoms, header = self.motion.atoms, self._header(self.case.run.step_count())
@@ -232,6 +243,9 @@ class MolecularModel(Model):
             **self.analysis.results(),
             **({"loads": self._load_columns()} if self.setup.simulation.constraints else {}),
         }
+
+    def crystal_facts(self) -> dict[str, Any]:
+        return self.setup.reading | self.setup.derived | (self._cracks.facts() if self._cracks else {})
 
     def facts(self) -> dict[str, Any]:
         atoms = self.setup.atoms

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from bridging.conditions import atom_conditions
 from bridging.defects import indenters_of, line_defects_of, with_defect_columns
 from bridging.molecular import ensemble, first_step
 from bridging.molecular.atoms import Built, atoms_and_terms
-from bridging.molecular.lattices import Masses, lattice_facts
+from bridging.molecular.lattices import lattice_facts
 from bridging.molecular.potentials import under
 from bridging.molecular.reading import reading_of
 from bridging.schema.case import Case
@@ -45,7 +46,7 @@ class Setup:
         self._built: Built = atoms_and_terms(
             with_defect_columns(case), before._as_built() if before else None
         )
-        case, frame, self.terms, self.lattice, masses = self._built
+        case, frame, self.terms, self.lattice, self._masses, self.perfect = self._built
         require_memory(BYTES_PER_ATOM * len(frame.atoms), f"atoms: {len(frame.atoms)} atoms", "Use fewer.")
         self.atoms = frame.atoms
         self.unmoved: Floats = self.atoms.positions.copy()
@@ -56,7 +57,7 @@ class Setup:
             lattice_facts(case.atoms, self.lattice) if case.atoms and self.lattice else {}
         )
         self._indenters = indenters_of(case)
-        self.field = self._field_of(case, masses)
+        self.field = self._field_of(case)
         self._conditions = atom_conditions(case)
         if case.run.kind == "static":  # its time stays 0
             self._conditions = [replace(condition, steady=True) for condition in self._conditions]
@@ -78,19 +79,25 @@ class Setup:
                 raise
             raise InputError(f"atoms.file: {clash}") from None
 
-    def _field_of(self, case: Case, masses: Masses) -> Any:
-        if not (defects := line_defects_of(case)):
-            return None
+    @cached_property
+    def crystal(self) -> Any:
+        """The `coupling.Crystal` of its lattice."""
         import coupling
 
         assert self.lattice is not None
         terms = [term for term in self.terms if isinstance(term, md.CrystalTerm | md.Lammps)]
         with under("potential"):
-            crystal = coupling.Crystal(self.lattice, terms, masses or 1.0, case.units)
+            return coupling.Crystal(self.lattice, terms, self._masses or 1.0, self._built.case.units)
+
+    def _field_of(self, case: Case) -> Any:
+        if not (defects := line_defects_of(case)):
+            return None
+        import coupling
+
         assert case.atoms is not None
         corner = region_of(case.atoms.region).lo if case.atoms.region else case.box and case.box.lo
         self.origin: Any = case.atoms.origin or corner
-        field = coupling.DefectField(crystal, defects)
+        field = coupling.DefectField(self.crystal, defects)
         field.require_room(self.atoms.positions, self.atoms.box)
         if field.cracks and not any(table.displacement for table in case.boundary):
             raise InputError(

@@ -11,6 +11,7 @@ from bridging.schema.common import BoxTable, InitialTable, OutputTable, RunTable
 from bridging.schema.continuum import BoundaryTable, ContinuumTable, MaterialTable, ReportTable
 from bridging.schema.coupled import CouplingTable
 from bridging.schema.defects import DefectTable, IndenterTable
+from bridging.schema.energies import BarrierTable, BindingTable, PlaneTable
 from bridging.schema.ensemble import BarostatTable, DeformTable, ThermostatTable
 from bridging.schema.expressions import Expression
 from bridging.schema.further_runs import StageTable, VariantTable
@@ -33,6 +34,9 @@ _USED_BY = {
     "minimise": ("molecular", "coupled"),
     "defect": ("molecular", "coupled"),
     "indenter": ("molecular", "coupled"),
+    "barrier": ("molecular", "coupled"),
+    "binding": ("molecular", "coupled"),
+    "plane": ("molecular", "coupled"),
     "output.defects": ("molecular", "coupled"),
     "analysis": ("molecular",),
     "variant": ("molecular", "coupled"),
@@ -87,6 +91,9 @@ class Case(Section):
     boundary: Annotated[list[BoundaryTable], OneOrMore] = Field([])
     defect: Annotated[list[DefectTable], OneOrMore] = Field([])
     indenter: Annotated[list[IndenterTable], OneOrMore] = Field([])
+    barrier: BarrierTable | None = None
+    binding: BindingTable | None = None
+    plane: Annotated[list[PlaneTable], OneOrMore] = Field([])
     report: ReportTable | None = None
     coupling: CouplingTable | None = None
     initial: InitialTable = InitialTable.model_construct()
@@ -121,8 +128,10 @@ class Case(Section):
     @property
     def follows_a_path(self) -> bool:
         """Whether its equilibria are found by going downhill from one to the next."""
-        has_defects = bool(self.defect or self.indenter or (self.coupling and self.coupling.adaptive))
-        return self.run.kind == "quasi-static" or (self.run.kind == "static" and has_defects)
+        has_defects = bool(
+            self.defect or self.indenter or self.binding or (self.coupling and self.coupling.adaptive)
+        )
+        return self.run.kind in ("quasi-static", "barrier") or (self.run.kind == "static" and has_defects)
 
     @property
     def noise_seed(self) -> int:
@@ -171,11 +180,13 @@ class Case(Section):
         return self
 
     def _run_fits(self) -> None:
-        if self.defect and not (self.atoms and self.atoms.is_crystal):
-            raise BadKey("defect", "needs a crystal. Give atoms.lattice or atoms.cell.")
+        for key in filter(self._is_set, ("defect", "binding", "plane")):
+            if not (self.atoms and self.atoms.is_crystal):
+                raise BadKey(key, "needs a crystal. Give atoms.lattice or atoms.cell.")
+        self._energies_fit()
         if self.kind == "coupled" and self.minimise and not self.follows_a_path:
             raise BadKey("minimise", "has no effect in a coupled case that is not quasi-static. Remove it.")
-        if self.run.kind != "quasi-static":
+        if self.run.kind not in ("quasi-static", "barrier"):
             return
         if self.kind == "continuum":
             raise BadKey("run.kind", 'a continuum alone has one equilibrium for each load. Choose "static".')
@@ -190,8 +201,21 @@ class Case(Section):
         )
         for key in filter(self._is_set, motion):
             raise BadKey(
-                key, "has no effect in a quasi-static run, in which nothing moves in time. Remove it."
+                key, f"has no effect in a {self.run.kind} run, in which nothing moves in time. Remove it."
             )
+
+    def _energies_fit(self) -> None:
+        if self.barrier and self.run.kind != "barrier":
+            raise BadKey("barrier", 'needs run.kind = "barrier". Set that, or barrier=false.')
+        if self.run.kind == "barrier" and self.kind != "continuum":
+            if not self.barrier:
+                raise BadKey(
+                    "barrier", "is missing. Add it, with the settings that make the last state in set."
+                )
+            for key in filter(self._is_set, ("coupling.adaptive", "analysis", "output.formats", "report")):
+                raise BadKey(key, "has no effect on a barrier, whose images share one region. Remove it.")
+        if self.binding and self.run.kind != "static":
+            raise BadKey("binding", 'needs run.kind = "static". Set that, or binding=false.')
 
     def _box_fits(self, box: BoxTable) -> None:
         if box.fit and not (

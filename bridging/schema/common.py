@@ -118,10 +118,11 @@ class InitialTable(Section):
 class RunTable(Section):
     """What to compute, and for how long."""
 
-    kind: Literal["dynamic", "static", "quasi-static"] = Field(
+    kind: Literal["dynamic", "static", "quasi-static", "barrier"] = Field(
         "dynamic",
         description="Motion in time; equilibrium; or, with atoms, a stable equilibrium at each t = 0, `dt`, "
-        "2 `dt`..., each found from the last.",
+        "2 `dt`..., each found from the last; or the `[barrier]` at t = 0, and at those times if it has a "
+        "`time`.",
     )
     dt: Positive | None = Field(
         None, description="The atoms' step, or a lone continuum's. Default: from the model."
@@ -142,10 +143,10 @@ class RunTable(Section):
     def _has_one_length(self) -> Self:
         if self.time is not None and self.steps is not None:
             raise BadKey("steps", "cannot stand beside run.time. Give one of them.")
-        if self.kind != "static" and self.time is None and self.steps is None:
+        if self.kind not in ("static", "barrier") and self.time is None and self.steps is None:
             raise BadKey("time", 'is missing. Give run.time or run.steps, or set run.kind = "static".')
-        if self.kind == "quasi-static" and self.dt is None and self.time:
-            raise BadKey("dt", "is missing. A quasi-static run finds an equilibrium at each multiple of it.")
+        if self.kind in ("quasi-static", "barrier") and self.dt is None and self.time:
+            raise BadKey("dt", f"is missing. A {self.kind} run finds an equilibrium at each multiple of it.")
         return self
 
     def step_count(self) -> int:

@@ -29,6 +29,10 @@ class DislocationTable(Section):
         '`"1/2[1-10]"` or `"1/3[11-20]"`. The displacement gains it once round the line, anticlockwise.'
     )
     at: InThePlane = Field(description="The line's x and y. Its cut runs from there towards −x.")
+    core_radius: Positive | None = Field(
+        None,
+        description="The radius at which its core energy is stated. Default: the Burgers vector's length.",
+    )
 
 
 class CrackTable(Section):

@@ -10,7 +10,7 @@ from bridging.schema.common import RegionTable
 from bridging.schema.potentials import PotentialTable as PotentialTable
 
 _SIZES = ("spacing", "constant", "density")
-_CRYSTAL_KEYS = (*_SIZES, "orient", "region", "origin", "cells", "count")
+_CRYSTAL_KEYS = (*_SIZES, "orient", "region", "origin", "cells", "count", "chemical_potentials")
 # For each source of atoms: the keys that it needs, and those that it may have, beside `mass`.
 _SOURCES = {
     "file": ((), ("frame", "style")),
@@ -62,6 +62,11 @@ class AtomsTable(Section):
     )
     mass: Positive | list[Positive] | None = Field(
         None, description="One mass, or one for each type. Default: the potential's, the file's, or 1."
+    )
+    chemical_potentials: dict[str, float] | None = Field(
+        None,
+        description="For a formation energy: by element or by type, as `{ Cu = -3.54 }`. Default: an atom's "
+        "energy in its own crystal.",
     )
     file: File | None = Field(None, description="A LAMMPS data file, a LAMMPS dump or an XYZ file.")
     frame: int | None = Field(None, description="The file's frame, from 0. Default: -1, the last.")

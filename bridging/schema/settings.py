@@ -13,7 +13,7 @@ from bridging.schema.bounds import MOST_BYTES, MOST_DEPTH, TOO_DEEP, TOO_LARGE, 
 _EITHER_OR = {("run", "time"): "steps", ("run", "steps"): "time"}
 _OPTIONAL_TABLES = (
     *("thermostat", "barostat", "deform", "minimise", "analysis", "initial", "report"),
-    *("boundary", "indenter", "variant", "stage"),
+    *("boundary", "indenter", "variant", "stage", "barrier", "binding", "plane"),
 )
 
 

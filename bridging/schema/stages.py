@@ -81,6 +81,9 @@ def _table_of(written: Table, stage: StageTable, kind_before: str) -> Table:
     idle = [*_IDLE.get(kind, ()), *_OF_THE_FIRST * bool(kind_before)]
     idle += _OF_THE_FIRST_MOTION * (kind_before == "dynamic")
     idle += ["minimise"] * (kind == "dynamic" and bool(kind_before or "continuum" in table))
+    if kind == "barrier":
+        raise InputError("a barrier is no stage. Run it by itself; run.time loads it in steps.")
+    idle += ["binding"] * (kind != "static") + ["plane"] * bool(kind_before)
     for name in idle:
         section, _, key = name.partition(".")
         if not key and any(each[:1] == (section,) for each in keys):

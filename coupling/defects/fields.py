@@ -195,6 +195,25 @@ class DefectField:
                     f"{label}: its plane passes through atoms. Put the tip between two planes{hint}."
                 )
 
+    def _driving(self, sites: Floats, moved: Floats, time: float) -> dict[str, float]:
+        """Return the first crack's intensity, or else the shear stress that drives the first dislocation.
+
+        That is of the uniform strain which best fits what the displacements (n, d) add to the field.
+        """
+        if self.cracks:
+            return {"intensity": self.cracks[0].at_time(time)}
+        gradient = np.zeros((sites.shape[1],) * 2)
+        arms = sites[:, :2] - sites[:, :2].mean(axis=0)
+        gradient[:, :2] = np.linalg.lstsq(arms, moved - self(sites, time))[0].T
+        burgers = self.burgers[0]
+        pull = (burgers @ np.tensordot(self.crystal.tangent, gradient, 2))[:2] / np.linalg.norm(burgers)
+        across = np.array([-burgers[1], burgers[0]])  # the glide plane's normal, unless it is a screw
+        return {
+            "stress": float(
+                abs(pull @ across) / np.linalg.norm(across) if across.any() else np.linalg.norm(pull)
+            )
+        }
+
     def _line(self, dislocation: Dislocation, at: Floats) -> _Line:
         lattice = self.crystal.lattice
         burgers = lattice.translation(dislocation.burgers, "burgers")

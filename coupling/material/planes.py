@@ -45,9 +45,15 @@ class Plane:
     @property
     def widest_gap(self) -> float:
         """The height midway between the two layers that are furthest apart."""
+        return float(self.gaps[0])
+
+    @property
+    def gaps(self) -> Floats:
+        """The heights midway between each two layers, with the widest gap first."""
         heights = np.sort(self.heights % self.spacing)
-        gaps = np.diff(heights, append=heights[0] + self.spacing).round(9)
-        return float((heights + gaps / 2)[gaps.argmax()])
+        widths = np.diff(heights, append=heights[0] + self.spacing).round(9)
+        order = np.argsort(-widths, kind="stable")
+        return (heights + widths / 2)[order[widths[order] > 1e-4 * self.spacing]]
 
 
 class Planes:

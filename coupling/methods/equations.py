@@ -41,6 +41,10 @@ class Equations(ABC):
         The nodes' include those atoms'. Every term vanishes under a uniform strain.
         """
 
+    def place_pads(self, coefficients: Floats) -> None:
+        """Put the pads where the continuum has them, in a method that keeps them in `atoms`."""
+        raise NotImplementedError
+
     def tethers(self) -> sparse.csr_array:
         """Return the scalar stiffness (nodes, nodes) of any springs in `static_forces`."""
         return sparse.csr_array((self.continuum.shape[0],) * 2)

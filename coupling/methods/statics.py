@@ -1,6 +1,8 @@
 """The static problem of a coupled body, under any method."""
 
 import contextlib
+from copy import copy
+from typing import Self
 
 import numpy as np
 
@@ -11,8 +13,9 @@ from _groundwork.solvers.linear import least_solution
 from _groundwork.solvers.load_stepping import LoadStepping
 from _groundwork.solvers.newton import newton
 from _groundwork.solvers.system import NoEquilibrium
+from atomistic import ForceField
 from atomistic.constraints.loaded import Applied
-from atomistic.statics.systems import BondedSystem
+from atomistic.statics.systems import BondedSystem, Level
 from coupling.methods.equations import Equations
 from coupling.methods.inverses import LaplacianInverse, MultilevelInverse
 from coupling.model.body import SPLINES, CoupledBody
@@ -40,11 +43,12 @@ class CoupledSystem(BondedSystem):
             body.require_support()
         super().__init__(equations.atoms, bonds_between(body, body.rest_positions))
         self.equations = equations
-        self._free = np.flatnonzero(body.position == 0)
+        self.free = np.flatnonzero(body.position == 0)
+        self.origins = body.sites[self.free]
         held = self.atoms.boundary.held
         self._moving = np.where(held, 0.0, 1.0)
-        self.loose = self._moving[self._free]
-        points = np.vstack([body.sites[self._free], equations.continuum.domain.nodes])
+        self.loose = self._moving[self.free]
+        points = np.vstack([body.sites[self.free], equations.continuum.domain.nodes])
         self._rigid = np.linalg.qr(body._free_motions(points).reshape(-1, points.size).T)[0]
         self._unit_openings = list(map(self._unit_opening, range(len(body.field.cracks))))
         self._least = least_solution(equations.pins.matrix) if equations.pins else None
@@ -56,35 +60,58 @@ class CoupledSystem(BondedSystem):
         reach = (
             self.length / equations.continuum.domain.spacings
             if is_solid
-            else np.ones(len(points) - len(self._free))
+            else np.ones(len(points) - len(self.free))
         )
-        self._sizes = np.append(np.ones(len(self._free)), reach)[:, None]
+        self._sizes = np.append(np.ones(len(self.free)), reach)[:, None]
 
     def prepare(self, x: Floats, time: float) -> None:
-        self._inverse.touch(x[: len(self._free)], time)
+        self._inverse.touch(x[: len(self.free)], time)
 
     def size(self, move: Floats) -> float:
         return super().size(self._sizes * move)
 
     def unknowns(self, state: Both) -> Floats:
-        return np.vstack([state.atoms[self._free], state.nodes])
+        return np.vstack([state.atoms[self.free], state.nodes])
 
     def state(self, x: Floats, time: float) -> Both:
         """Return the displacements of all the atoms, and the coefficients."""
-        coefficients = x[len(self._free) :]
+        coefficients = x[len(self.free) :]
         u = np.empty(self._moving.shape)
         self.equations.follow(coefficients, u)
-        u[self._free] = x[: len(self._free)]
+        u[self.free] = x[: len(self.free)]
         self.atoms.hold(u, time)
         return Both(u, coefficients)
+
+    def positions(self, x: Floats, time: float) -> Floats:
+        state = self.state(x, time)
+        self.equations.place_pads(state.nodes)
+        return self.atoms.positions(state.atoms).copy()
+
+    def level(self, x: Floats, time: float) -> Level:
+        """The atoms' energy counts their forces on the overlap and the pads, so those are taken back."""
+        state = self.state(x, time)
+        on_nodes = self.equations.static_forces(state, time).nodes
+        positions = self.atoms.positions(state.atoms)
+        on_all = np.empty(positions.shape)
+        on_atoms = self.atoms.forces(state.atoms, time, on_all)
+        places = np.vstack([np.delete(positions, self.free, axis=0), state.nodes])
+        forces = np.vstack([-np.delete(on_all, self.free, axis=0), self.pinned(on_nodes, None)])
+        left = np.delete(on_atoms * self._moving, self.free, axis=0)
+        return Level(self.atoms.energy(state.atoms, time), places, forces, left)
+
+    def under(self, force_field: ForceField) -> Self:
+        system = super().under(force_field)
+        system.equations = copy(self.equations)
+        system.equations.atoms = system.atoms
+        return system
 
     def to_atoms(self, move: Floats) -> Floats:
         """Return the move (n, d) of all the atoms, given one of x."""
         body = self.equations.body
         moves = np.empty(self._moving.shape)
-        moves[self._free], moves[body.overlap_rows] = (
-            move[: len(self._free)],
-            body._following(move[len(self._free) :]),
+        moves[self.free], moves[body.overlap_rows] = (
+            move[: len(self.free)],
+            body._following(move[len(self.free) :]),
         )
         return moves
 
@@ -95,7 +122,7 @@ class CoupledSystem(BondedSystem):
         return self._allowed(self._inverse(self._deforming(forces)))
 
     def project(self, x: Floats, time: float) -> Floats:
-        return np.vstack([x[: len(self._free)], self.pinned(x[len(self._free) :], time)])
+        return np.vstack([x[: len(self.free)], self.pinned(x[len(self.free) :], time)])
 
     def step_length(self, move: Floats) -> float:
         return self.bonds.step_length(self._moving * self.to_atoms(move))
@@ -140,7 +167,7 @@ class CoupledSystem(BondedSystem):
     def _allowed(self, x: Floats) -> Floats:
         """Return the part of a move, or of forces, that what is held leaves free."""
         return self._deforming(
-            np.vstack([x[: len(self._free)] * self.loose, self.pinned(x[len(self._free) :], None)])
+            np.vstack([x[: len(self.free)] * self.loose, self.pinned(x[len(self.free) :], None)])
         )
 
     def _deforming(self, x: Floats) -> Floats:

@@ -6,18 +6,43 @@ import numpy as np
 
 from _groundwork.arrays import Floats
 from _groundwork.products import dot
-from atomistic import Box, Evaluation, ForceField, Pairs, find_pairs
+from atomistic import Evaluation, ForceField, Interstitial, Pairs, find_pairs
+from atomistic.statics.landscape import chosen
+from coupling.geometry.sites import periodic_box, rows_among
+from coupling.model.body import CoupledBody
 
 _PART = 1e-2  # of a displacement, over which its first-order effect is found
 
 
 class SiteEnergies:
-    """Each atom's energy over that which it has with all the atoms at their `sites` (n, d)."""
+    """Each atom's energy over that which it has with all the atoms at their `sites` (n, d), the body's first.
 
-    def __init__(self, force_field: ForceField, sites: Floats, bond_reach: float, box: Box | None) -> None:
+    An interstitial has no site, and where it is first put is a guess. So energies count from the lattice
+    without it, and its own from that of an atom of the crystal.
+    """
+
+    def __init__(self, body: CoupledBody, force_field: ForceField, sites: Floats) -> None:
+        self._body = body
         self._force_field = force_field
         self._sites = sites
-        self._neighbourhood = (bond_reach, box)
+        self._neighbourhood = (body.crystal.lattice.bond_reach, periodic_box(body.layout))
+
+    @cached_property
+    def crowding(self) -> Floats | float:
+        """What the interstitials add to each atom's energy (n,) at the sites. A stored run goes without."""
+        body = self._body
+        places = [
+            np.ravel(np.array(each.at)) for each in body.point_defects if isinstance(each, Interstitial)
+        ]
+        if not (places and body._specimen.balanced):
+            return 0.0
+        atoms = body.atoms_with(self._sites[len(body.sites) :])
+        others = np.flatnonzero(rows_among(self._sites, np.array(places, dtype=float)) < 0)
+        without = np.full(len(atoms), body.crystal.rest_energy)
+        without[others] = (
+            ForceField(chosen(atoms, others), body.terms).evaluate(self._sites[others]).site_energies
+        )
+        return self.at_rest.site_energies - without
 
     @cached_property
     def at_rest(self) -> Evaluation:
@@ -31,13 +56,14 @@ class SiteEnergies:
         now = self._force_field.evaluate(self._sites + u) if u.any() else self.at_rest
         excess = now.site_energies - self.at_rest.site_energies
         if self._force_field.has_site_energies:
-            return excess, now.forces
+            return excess + self.crowding, now.forces
         # A calculator that tells only the total has it shared out by how much each atom's bonds are deformed.
         pairs = self._pairs
         squares = np.sum((u[pairs.second] - u[pairs.first]) ** 2, axis=1)
         shares = np.bincount(pairs.first, squares, len(u)) + np.bincount(pairs.second, squares, len(u))
         first_order = -np.einsum("na,na->n", self.at_rest.forces, u)
-        return first_order + (excess.sum() - first_order.sum()) * shares / (shares.sum() or 1.0), now.forces
+        rest = (excess.sum() - first_order.sum()) * shares / (shares.sum() or 1.0)
+        return first_order + rest + self.crowding, now.forces
 
     def misplaced(
         self, weights: Floats, base: tuple[Floats, Floats, Floats], u: Floats, energies: Floats

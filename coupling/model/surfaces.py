@@ -69,6 +69,10 @@ class Surfaces:
         if specimen.field.cracks:
             self._is_surface &= ~self._held.any(axis=1)
 
+    @property
+    def has_free_facets(self) -> bool:
+        return bool((self._is_surface & ~self._held.all(axis=1)).any())
+
     def membrane(self, weight: Callable[[Floats], Floats]) -> Membrane | None:
         """Return the continuum's skin under this weight."""
         facets = np.flatnonzero(self._is_surface)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,12 +10,16 @@ from _groundwork.checks import number
 from _groundwork.errors import RunError
 from _groundwork.solvers.load_stepping import MOST_STEPS
 from atomistic import Term
+from atomistic.statics.landscape import Landscape
 from coupling.estimates.part import Part
 from coupling.estimates.path import Holding, PathError
 from coupling.methods.force_based.statics import LoadStepper
 from coupling.methods.state import Energies
 from coupling.model.body import CoupledBody
 from coupling.runs.coupled_run import CoupledRun
+
+if TYPE_CHECKING:
+    import ase
 
 
 class QuasiStatic(CoupledRun):
@@ -104,6 +108,20 @@ class QuasiStatic(CoupledRun):
     def energies(self) -> Energies:
         self._prepare()
         return super().energies()
+
+    def to_ase(self) -> "ase.Atoms":
+        """Return the free atoms as ASE's, with a calculator that relaxes the continuum round them.
+
+        Its energy is the whole body's, under the present loads, over that of the present state. So states
+        that are compared must share this calculator, or copies of it.
+        """
+        from atomistic.statics.for_ase import free_atoms
+
+        return free_atoms(self._landscape())
+
+    def _landscape(self) -> Landscape:
+        self._prepare()
+        return self._current.landscape()  # type: ignore[attr-defined]
 
     def _make_stepper(self) -> LoadStepper:
         return LoadStepper(self.body, self.clock, self._limits, self._terms)

@@ -59,7 +59,7 @@ class AtomisticTwin(LatticeRun):
         self._seed = seed
         boundary = body._specimen.boundary_on(body.layout, self.sites)
         force_field = ForceField(atoms, body.terms)
-        self._energies = SiteEnergies(force_field, self.sites, lattice.bond_reach, atoms.box)
+        self._energies = SiteEnergies(body, force_field, self.sites)
         self._alpha = body.layout.weight(self.sites)
         dead_load = twin_dead_load(body, force_field, self.sites, boundary.held)
         self._loaded = LoadedAtoms(force_field, self.sites, boundary, body.contacts, dead_load)
@@ -132,7 +132,7 @@ class AtomisticTwin(LatticeRun):
         moving = self._inertia * np.einsum("ij,ij->i", self.velocities, self.velocities) / 2
         stored = (
             energies
-            - self._rest[1] * self._counts_from_rest
+            - (self._rest[1] - self._energies.crowding) * self._counts_from_rest
             - np.einsum("ij,ij->i", self._atoms.dead_load, u)
         )
         kinetic = float(moving.sum())
@@ -177,7 +177,7 @@ class AtomisticTwin(LatticeRun):
         kinetic = dot(self._inertia[pure, None] * rate, rate) / 2
         # Scaled to a small size, the two signs leave the second order alone: the first carries no wave.
         scale = 3e-3 * self.body.crystal.lattice.spacing / (np.abs(gap).max() or 1.0)
-        both = self._energies(scale * gap) + self._energies(-scale * gap)
+        both = self._energies(scale * gap) + self._energies(-scale * gap) - 2 * self._energies.crowding
         return kinetic + float(both[pure].sum()) / (2 * scale**2)
 
     def displacement_error(self, u_atoms: Floats, u_nodes: Floats, body: CoupledBody | None = None) -> float:

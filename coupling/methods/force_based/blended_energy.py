@@ -6,7 +6,6 @@ import numpy as np
 
 from _groundwork.arrays import Floats
 from _groundwork.products import dot
-from coupling.geometry.sites import periodic_box
 from coupling.methods.force_based.equations import ForceBasedEquations
 from coupling.model.fields import Both
 from coupling.model.site_energies import SiteEnergies
@@ -33,9 +32,7 @@ class BlendedEnergy:
     def __init__(self, equations: ForceBasedEquations) -> None:
         body = equations.body
         self._equations = equations
-        self._sites = SiteEnergies(
-            equations.force_field, equations.sites, body.crystal.lattice.bond_reach, periodic_box(body.layout)
-        )
+        self._sites = SiteEnergies(body, equations.force_field, equations.sites)
         self._continuum = equations.blended.linearised(equations.continuum.material)
         self.skin = body._surfaces.membrane(body.layout.weight) if body.surface_stress else None
         self._given_up = 1 - np.append(body.shares, np.zeros(len(equations.sites) - len(body.sites)))

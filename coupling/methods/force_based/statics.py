@@ -18,6 +18,7 @@ from _groundwork.solvers.system import NoEquilibrium, System
 from atomistic import Term
 from atomistic.dynamics.engine import AtomState
 from atomistic.statics.bonds import laplacian_inverse
+from atomistic.statics.landscape import Landscape
 from coupling.methods.force_based.blended_energy import BlendedEnergy
 from coupling.methods.force_based.equations import ForceBasedEquations
 from coupling.methods.state import Energies, NodeState
@@ -131,7 +132,7 @@ class LoadStepper(Stepper):
         self.equations = equations = ForceBasedEquations(body, terms=terms)
         self._system = CoupledSystem(equations)
         self._stepping = LoadStepping(self._system, *limits)
-        self._clock = clock
+        self._clock, self._limits = clock, limits
         self._blended = BlendedEnergy(equations)
         u, v, forces = np.zeros((3, *body.sites.shape))
         self.atoms = AtomState(u, v, forces, equations.atoms.dead_load)
@@ -161,6 +162,16 @@ class LoadStepper(Stepper):
         self._take(
             self._stepping.settle(self._system.unknowns(self.state), self._clock.time, self._clock.step)
         )
+
+    def landscape(self) -> Landscape:
+        def show(x: Floats, time: float) -> None:
+            self._clock.set_time(time)
+            self._take(x)
+
+        body = self.equations.body
+        atoms = body.atoms_with(self.equations.atoms.pad_sites)
+        x = self._system.unknowns(self.state)
+        return Landscape(self._system, x, self._clock.time, atoms, len(body.sites), self._limits, show)
 
     def open_books(self) -> None:
         """Count what jumps lose from the present state on."""

@@ -1,0 +1,1 @@
+"""The energies of defects: points, lines and planes."""
