@@ -83,7 +83,7 @@ def screws() -> Iterator[Trial]:
         return len(sites), barrier(*runs)
 
     def periodic(columns: int, rows: int) -> tuple[int, float]:
-        """A dipole in a cell of half a quadrupole. Both screws move alike, so each has half the barrier."""
+        """A dipole in a cell of half a quadrupole. One of its screws moves, with no correction."""
         whole = md.Box([0, 0, 0], lattice.cell * [columns, rows, 1])
         sites = lattice.sites(whole.lo, whole.hi, origin=[0, 0, 0], periodic=True)
         (width, height, period), step = whole.lengths, lattice.constant * np.sqrt(2 / 3)
@@ -100,11 +100,14 @@ def screws() -> Iterator[Trial]:
             )
             places = (sites[:, :2] - start) @ [1, 1j]
             # The field of a row of dipoles along x dies away from their plane, but for a step of b / 2.
-            turns = np.angle(np.sin(np.pi * (places - apart) / width) / np.sin(np.pi * places / width))
+            turns = np.angle(
+                np.sin(np.pi * (places - apart + screw.at[0] - SCREWS[0].at[0]) / width)
+                / np.sin(np.pi * places / width)
+            )
             positions = sites - np.outer(turns, [0, 0, period / (2 * np.pi)])
             atoms = crystal.atoms_at(positions, np.zeros(len(sites), int), md.Box.from_edges(edges))
             runs.append(md.QuasiStatic(atoms, crystal.terms))
-        return len(sites), barrier(*runs) / 2
+        return len(sites), barrier(*runs)
 
     yield from (("Coupled", lambda free=free: coupled(free)) for free in (48, 24, 16, 12))
     yield from (("Held cylinder", lambda radius=radius: held(radius)) for radius in (20, 40, 80))

@@ -23,8 +23,9 @@ CASES = {
         ),
         "ball-on-nickel": (
             ["indentation", "defects_3d"],
-            "The load follows Hertz's law until it first drops. Stacking faults, red, then lie on the "
-            "slanted {111} planes under the ball, with a partial dislocation round each.",
+            "The load rises smoothly until dislocations are born, near 6 Å, and later drops. Stacking "
+            "faults, "
+            "red, lie on the slanted {111} planes under the ball, with a partial dislocation round each.",
         ),
         "screw-iron": (
             ["screw"],
@@ -58,6 +59,27 @@ CASES = {
             ["defects", "crack"],
             "The crack has run on from its notch, and stayed among the atoms. Its advance is "
             "that of the fully atomistic run.",
+        ),
+    },
+    "Energies and barriers": {
+        "vacancy-jump": (
+            ["path"],
+            "The atom passes two triangles of neighbours, so the path has two equal saddles. The run warns "
+            "of the hollow between them.",
+        ),
+        "peierls-iron": (
+            ["barriers"],
+            "Under this potential the screw rests midway, in a split core. The barrier vanishes at the "
+            "Peierls stress, 1.36 GPa.",
+        ),
+        "bond-silicon": (
+            ["barriers"],
+            "At Griffith's K the two states are level, and the crack closes as readily as it opens.",
+        ),
+        "vacancy-at-edge": (
+            ["binding", "stacking_faults"],
+            "The vacancy is bound most at the two partials, on their squeezed side. The curve's hollow is "
+            "the stacking fault between them.",
         ),
     },
     "Waves": {

@@ -32,7 +32,15 @@ def commands(text):
     return [line for line in words if "bridging" in line]
 
 
-@pytest.mark.parametrize("page", having("python", "toml", "sh"), ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(
+            page, marks=[pytest.mark.long] * (page.name in ("commands.md", "analysis.md")), id=page.name
+        )
+        for page in having("python", "toml", "sh")
+    ],
+)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "example"}

@@ -29,6 +29,9 @@ _BOW = 20  # times the usual nudge, for an atom that moves by a spacing
 _STEPS = (5, 12)  # downhill in a sweep, for such an image and for one that climbs
 _REACH = 0.15  # of the gap: an image that went further in a sweep could pass the next, and fold the path
 _ROUGHLY = 10  # tolerances, within which the images must be before any climbs
+_MOST_WAITING = 30  # sweeps, after which they climb anyway
+_RIVAL = 0.25  # of the path's height: a hump that is lower by more does not climb
+_CORNER = 1.35  # the way through an image, over the straight one between its neighbours
 _CLIMB = (0.05, 0.4)  # of the gap to the next image: the least first move, and the longest move
 _UNEVEN = 0.25  # of the mean gap
 _SAME = 0.02  # of the spacing: states that differ by less are one
@@ -183,15 +186,18 @@ class ElasticBand:
     def sweep(self) -> None:
         """Take each image a few steps, from the highest down."""
         energies = self.energies
-        inner = np.concatenate([[-np.inf], energies[1:-1], [-np.inf]])
-        climbs = (inner > np.roll(inner, 1)) & (inner >= np.roll(inner, -1))
-        self._is_climbing |= self._left < _ROUGHLY or self.sweeps >= 30
-        climbs &= self._is_climbing
+        self._is_climbing |= self._left < _ROUGHLY or self.sweeps >= _MOST_WAITING
+        climbs = self._climbers(energies) & self._is_climbing
         self._moves[~climbs] = 0.0
         if (spaced := self._space_evenly(climbs)) is not None:
             climbs, energies = spaced, self.energies
         order = 1 + np.argsort(-energies[1:-1], kind="stable")
-        self._left = max(2.0 * (spaced is not None), *(self._relax(k, energies, climbs[k]) for k in order))
+        is_topless = not climbs[1 + energies[1:-1].argmax()]
+        self._left = max(
+            2.0 * is_topless,
+            2.0 * (spaced is not None),
+            *(self._relax(k, energies, climbs[k]) for k in order),
+        )
         self.sweeps += 1
 
     def load_to(self, time: float) -> None:
@@ -278,6 +284,20 @@ class ElasticBand:
         """Each sweep about halves the forces."""
         more = 0 if self.is_converged else max(np.ceil(np.log2(min(max(self._left, 2), 1e4))), 1)
         return min(self.sweeps + int(more), most)
+
+    def _climbers(self, energies: Floats) -> Bools:
+        """Return which images are the tops of humps that could be the highest.
+
+        One at a sharp corner has no true tangent, and would climb for ever.
+        """
+        x, inner = self._x, np.concatenate([[-np.inf], energies[1:-1], [-np.inf]])
+        climbs = np.zeros(len(x), dtype=bool)
+        for k in np.argsort(-inner, kind="stable")[:-2]:
+            is_top = inner[k] >= max(inner[k - 1], inner[k + 1], inner.max() - _RIVAL * np.ptp(energies))
+            if is_top and not climbs[k - 1 : k + 2].any():
+                round_about = self._length(x[k] - x[k - 1]) + self._length(x[k + 1] - x[k])
+                climbs[k] = round_about < _CORNER * self._length(x[k + 1] - x[k - 1])
+        return climbs
 
     def _relax(self, k: int, energies: Floats, climbs: bool) -> float:
         """Move one image, and return the force that it had, in tolerances."""

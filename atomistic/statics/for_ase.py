@@ -14,6 +14,7 @@ from atomistic.io.cell import padded
 from atomistic.statics.landscape import Landscape, chosen
 
 _SLIGHT = 1e-4  # of a bond's stiffness times its length squared: an optimiser's trials may err so much
+_ALIKE = 1e-3  # of the spacing
 _REMEMBERED = 24  # states, since one calculator may serve all the images of a band
 
 
@@ -86,7 +87,8 @@ class RelaxingCalculator(calculator.Calculator):
         if len(nearest) == a:
             return nearest
         changes = np.array(states) - nearest
-        shares = np.linalg.lstsq(
-            changes[:, :a].reshape(len(changes), -1).T, (wanted - nearest[:a]).ravel(), 1e-3
-        )
-        return nearest + np.tensordot(shares[0], changes, 1)
+        moves = changes[:, :a].reshape(len(changes), -1)
+        # States that differ by less tell nothing but their own tolerance.
+        floor = (_ALIKE * self._land.system.length) ** 2 * np.eye(len(moves))
+        shares = np.linalg.solve(moves @ moves.T + floor, moves @ (wanted - nearest[:a]).ravel())
+        return nearest + np.tensordot(shares, changes, 1)

@@ -19,9 +19,10 @@ from atomistic.statics.derived import Held
 from coupling.energies.hosts import Host, Variant
 from coupling.energies.reservoirs import Potentials, name_of
 from coupling.energies.reservoirs import chemical_potentials as potentials_of
-from coupling.geometry.sites import rows_among
+from coupling.geometry.sites import PointChanges, rows_among
 from coupling.material.crystal import Crystal
 
+_BURIED = 4.0  # spacings under a surface, from which a defect has a dipole of its own
 _SHAKES, _SHAKE = 3, 0.2  # trials, and the most that each moves an atom, in spacings
 
 
@@ -30,8 +31,8 @@ class Formation:
     """What `formation` finds.
 
     energy: the relaxed body's, less the perfect body's, less each added atom's chemical potential.
-    dipole_tensor: P (d, d). A strain ε changes the energy by −P : ε. It is None beside a dislocation or a
-        crack, and so is the `relaxation_volume`, the trace of C⁻¹ : P.
+    dipole_tensor: P (d, d). A strain ε changes the energy by −P : ε. It is None beside a dislocation, a
+        crack or a surface, and so is the `relaxation_volume`, the trace of C⁻¹ : P.
     error_estimate: about how much a coupled body's overlap adds to the energy.
     atoms: the relaxed ones, with the defects.
     """
@@ -135,14 +136,22 @@ def _look_for_lower(host: Host, changed: Variant, x: Floats, perfect: Atoms, ene
     )
 
 
-def _dipole(host: Host, perfect: Atoms, sides: tuple[Variant, Variant], states: list[Floats]) -> Floats:
+def _dipole(
+    host: Host, perfect: Atoms, sides: tuple[Variant, Variant], states: list[Floats]
+) -> Floats | None:
     """Return the virial with the defects, less that of the perfect atoms within the same rim.
 
     The rim is the overlap, the supports and any free surface. What its move adds is then the same in both.
     """
+    from scipy.spatial import KDTree
+
     land, (plain, changed) = host.land, sides
     rows = rows_among(plain.sites, changed.sites)
-    is_rim = (rows >= 0) & (rows_among(plain.sites, host.at_a_surface(perfect)) >= 0)
+    surface = host.at_a_surface(perfect)
+    places = PointChanges(plain.atoms, changed.atoms).places
+    if len(surface) and KDTree(surface).query(places)[0].min(initial=np.inf) < _BURIED * land.system.length:
+        return None
+    is_rim = (rows >= 0) & (rows_among(plain.sites, surface) >= 0)
     x, moving = states[0].copy(), np.zeros(len(states[0]), dtype=bool)
     if nodes := len(land.x) - len(land.system.free):
         x[-nodes:] = states[1][-nodes:]

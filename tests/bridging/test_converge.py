@@ -28,6 +28,7 @@ region = { lo = [-20.0, -16.0], hi = [20.0, 16.0] }
 """
 
 
+@pytest.mark.long
 def test_it_finds_that_a_held_dislocation_wants_more_atoms(tmp_path):
     (case := tmp_path / "case.toml").write_text(SHEARED)
     out = tmp_path / "out"

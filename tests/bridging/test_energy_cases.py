@@ -68,9 +68,10 @@ def test_both_kinds_of_body_give_one_barrier_with_its_files(tmp_path):
         assert alone.summary[key] == pytest.approx(coupled.summary[key], rel=0.01, abs=1e-3)
 
 
-@pytest.mark.parametrize("sweep", [2, pytest.param(14, marks=pytest.mark.long)])
-def test_a_stopped_band_resumes_bit_for_bit(case, tmp_path, sweep):
+@pytest.mark.parametrize("load", [pytest.param(0, marks=pytest.mark.long), 1])
+def test_a_stopped_band_resumes_bit_for_bit(case, tmp_path, load):
     whole = run_case(case, tmp_path / "whole", *LOADED)
+    sweep = 2 + load * whole.table("barriers.csv")["sweeps"][0]
 
     def stopping(_label):
         return lambda done, _all: done == sweep and os.kill(os.getpid(), signal.SIGINT)

@@ -177,6 +177,7 @@ def test_a_resumed_run_is_the_same_to_the_bit(warmth, tmp_path):
         assert (parts.folder / name).read_bytes() == (whole.folder / name).read_bytes(), name
 
 
+@pytest.mark.long
 def test_reflection_covers_shear_and_slanted_waves(tmp_path):
     outcome = cli("reflection", "slow-pull", "--out", tmp_path)
     assert "force-based, shear at 45°" in outcome.out

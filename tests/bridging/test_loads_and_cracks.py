@@ -126,6 +126,7 @@ def test_a_crack_that_has_run_at_the_start_has_no_first_break(run):
     assert "intensity_at_the_first_break" not in summary and "at t = 0 already" in summary["warnings"][0]
 
 
+@pytest.mark.long
 def test_the_bond_behind_the_tip_is_the_first_to_break(run):
     summary = run("first-break-iron", run__time=0.36, output__frames=0)
     assert 1.11 < 1.602 * summary["intensity_at_the_first_break"] < 1.17  # LAMMPS on all atoms: 1.16 MPa √m

@@ -71,7 +71,8 @@ def wait_for_rows(process, out, rows):
 
 @pytest.mark.parametrize(
     ("name", "stop"),
-    [(name, signal.SIGKILL) for name in CASES] + [("coupled", signal.SIGINT), ("Langevin", signal.SIGTERM)],
+    [pytest.param(name, signal.SIGKILL, marks=[pytest.mark.long] * (name != "coupled")) for name in CASES]
+    + [("coupled", signal.SIGINT), ("Langevin", signal.SIGTERM)],
 )
 def test_a_stopped_run_goes_on_bit_for_bit(tmp_path, unbroken, name, stop):
     expected = unbroken(name)

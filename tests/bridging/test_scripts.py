@@ -192,6 +192,7 @@ def test_results_give_frames_and_figures(tmp_path, capsys):
         bridging.run("wave-1d", tmp_path, settings={"initial.velocity": [np.sin]})
 
 
+@pytest.mark.long
 def test_the_example_notebook_runs_and_shows_its_figures(tmp_path):
     import nbclient
     import nbformat

@@ -119,7 +119,10 @@ def crash_at(fraction):
 
 @pytest.mark.parametrize(
     "kind",
-    [pytest.param(kind, marks=[pytest.mark.long] * (kind in ("adaptive", "absorbing"))) for kind in CASES],
+    [
+        pytest.param(kind, marks=[pytest.mark.long] * (kind in ("adaptive", "absorbing", "coupled")))
+        for kind in CASES
+    ],
 )
 def test_a_run_that_dies_in_any_stage_resumes_bit_for_bit(kind, tmp_path):
     case = write(tmp_path, CASES[kind])

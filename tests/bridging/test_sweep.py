@@ -42,6 +42,7 @@ def test_a_failed_run_stops_no_other(swept, tmp_path):
     assert (out / "sweep.png").exists()
 
 
+@pytest.mark.long
 def test_a_repeated_sweep_skips_what_is_finished_and_no_more(swept, tmp_path):
     out = shutil.copytree(swept[0], tmp_path / "copy")
     stamps = {path: path.stat().st_mtime_ns for path in out.glob("*/summary.json")}
@@ -54,6 +55,7 @@ def test_a_repeated_sweep_skips_what_is_finished_and_no_more(swept, tmp_path):
     assert "skipped" not in changed.out and "potential[0].stiffness" in changed.err
 
 
+@pytest.mark.long
 def test_mpi_gives_the_same_results(swept, tmp_path):
     pytest.importorskip("mpi4py")
     mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or pytest.skip("no mpiexec")

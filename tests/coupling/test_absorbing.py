@@ -57,7 +57,9 @@ def packet_split(ka, dt, width=40):
     return np.sum(motion.velocities[motion.body.position == 0] ** 2) / given, end.continuum / given
 
 
-@pytest.mark.parametrize("ka", np.pi * np.array([0.05, 0.2, 0.4, 0.85]))
+@pytest.mark.parametrize(
+    "ka", [0.05 * np.pi, 0.2 * np.pi, *(pytest.param(k * np.pi, marks=pytest.mark.long) for k in (0.4, 0.85))]
+)
 def test_wave_packets_confirm_the_spectrum_at_either_step(ka):
     k = ka + np.linspace(-3, 3, 25) / 40
     weights = np.exp(-((40 * (k - ka)) ** 2) / 2) * np.sin(k / 2) ** 2
@@ -115,6 +117,7 @@ def test_nothing_grows_over_a_million_steps(body):
     assert np.diff(totals).max() < 1e-5
 
 
+@pytest.mark.long
 def test_the_bath_warms_cold_atoms_to_its_temperature():
     law = term("lj")
     matter = Crystal(
@@ -146,6 +149,7 @@ def test_a_bath_needs_dashpots_and_a_linear_continuum():
         CoupledDynamics(CoupledBody(warm, *regions, 2.5, linear=False))
 
 
+@pytest.mark.long
 def test_the_dashpots_book_what_long_waves_lose():
     motion = CoupledDynamics(chain(30, 50), dt=0.1, substeps=5)
     motion.start(*packet(-10, 8))

@@ -109,7 +109,7 @@ def test_a_slanted_shear_wave_in_time_passes_as_the_spectrum_says():
 # Loads
 
 
-@pytest.mark.parametrize("strain", [-0.03, 0.03])
+@pytest.mark.parametrize("strain", [pytest.param(-0.03, marks=pytest.mark.long), 0.03])
 def test_a_slow_load_strains_every_bond_of_a_chain_alike(strain):
     moved = Prescribed("outer", lambda x, t: strain * x * ramp(t, 150))
     motion = CoupledDynamics(chain(30, 60, potential="lj", conditions=[moved]), TIE, dt=0.01)

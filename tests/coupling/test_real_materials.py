@@ -171,6 +171,7 @@ def pulse(crystal, steps=300, **options):
     return motion
 
 
+@pytest.mark.long
 def test_one_table_gives_one_run_natively_through_lammps_and_through_ase():
     native = material("Cu")
     calculator = md.AseCalculator(Calculator(native.terms), "Cu")

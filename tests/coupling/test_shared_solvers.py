@@ -171,6 +171,7 @@ def test_another_runs_snapshot_is_refused_and_changes_nothing():
         assert all(np.array_equal(values, run.snapshot()[key]) for key, values in own.items())
 
 
+@pytest.mark.long
 def test_an_unloaded_gold_strip_finds_its_equilibrium():
     law = md.EAM(potential_file("Au_u3.eam"))
     lattice = md.Lattice("fcc", coupling.stress_free_spacing("fcc", law))

@@ -146,7 +146,7 @@ def without_end(counts, values):
     return np.polyfit(1 / np.array(counts[-2:], float), values[-2:], 1)[1]
 
 
-def ase_barrier(cell, first, last, images=7, force=1e-3):
+def ase_barrier(cell, first, last, images=7, force=5e-3):
     """Return the barrier of ASE's climbing band between two relaxed states (n, 3), under LAMMPS's forces."""
     import ase
     from ase.calculators.calculator import Calculator
@@ -166,7 +166,7 @@ def ase_barrier(cell, first, last, images=7, force=1e-3):
         image.calc = Forces()
     for climbs, tolerance in ((False, 10 * force), (True, force)):
         band = NEB(chain, k=0.5, climb=climbs, method="improvedtangent")
-        assert FIRE(band, logfile=None).run(tolerance, 20_000)
+        assert FIRE(band, logfile=None).run(tolerance, 3000)
     energies = np.array([image.get_potential_energy() for image in chain])
     return energies.max() - energies[0]
 

@@ -84,6 +84,7 @@ def test_one_process_gives_the_native_run(slab, tmp_path):
     assert_alike(tmp_path, slab[1])
 
 
+@pytest.mark.long
 def test_indenters_loads_and_the_bath_reach_the_atoms_on_two_processes(tmp_path):
     case = written(PRESSED, tmp_path)
     native = run_case(case, tmp_path / "native")

@@ -59,7 +59,12 @@ def written(text, folder):
 
 @pytest.mark.parametrize(
     ("text", "settings", "processes"),
-    [(ATOMS, (), 3), (ATOMS, COUPLED, 2), (BAR, (), 1), (BAR, (THROUGH_LAMMPS,), 2)],
+    [
+        (ATOMS, (), 3),
+        (ATOMS, COUPLED, 2),
+        (BAR, (), 1),
+        pytest.param(BAR, (THROUGH_LAMMPS,), 2, marks=pytest.mark.long),
+    ],
     ids=["atoms alone", "a region that moves", "an own table", "a pair style"],
 )
 def test_a_load_path_on_lammps_is_the_native_one(text, settings, processes, tmp_path):

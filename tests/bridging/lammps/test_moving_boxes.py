@@ -81,7 +81,7 @@ def test_a_box_is_strained_alike_all_three_ways(tmp_path, atoms, strain):
     assert theirs.energy["potential"][1] == pytest.approx(native.energy["potential"][1], rel=0.03)
 
 
-@pytest.mark.parametrize("kind", ["langevin", "rescaling"])
+@pytest.mark.parametrize("kind", ["langevin", pytest.param("rescaling", marks=pytest.mark.long)])
 def test_stages_cool_and_stretch_alike_all_three_ways(tmp_path, kind):
     stages = [
         {"name": "melt", "set": ["run.steps=1000"]},

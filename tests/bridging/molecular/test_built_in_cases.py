@@ -106,6 +106,7 @@ def test_the_mixtures_densities_behave_differently(tmp_path):
         assert liquid["r"][liquid[name].argmax()] == pytest.approx(1.1 * contact, abs=0.12)
 
 
+@pytest.mark.long
 def test_polymers_curl_or_stay_straight(tmp_path):
     results = run_case("polymer", tmp_path, "run.time=120", "analysis.start=70", plots=True)
     assert results.summary["variants"] == ["flexible", "angles"]

@@ -41,6 +41,7 @@ def test_free_flight_and_a_solid_have_no_diffusion_constant(trajectory, said):
         analysis.diffusion_constant(trajectory, 1.0, size=3.0 * ("size" in said))
 
 
+@pytest.mark.long
 def test_an_ideal_gas_has_its_heat_capacity_compressibility_and_diffusion(tmp_path):
     tables = {
         "atoms": {"count": 40, "density": 0.3},

@@ -117,6 +117,7 @@ def test_under_tractions_a_coupled_path_is_that_of_all_atoms_and_of_its_reverse(
     assert abs(forth.barrier / converged(*hop(), images=3).barrier - 1) > 0.02
 
 
+@pytest.mark.long
 def test_a_band_that_is_carried_to_a_load_is_one_that_began_there():
     squeezed = [md.Prescribed("outer", lambda x, t: -0.005 * t * x)]
     carried, states = converged(*hop(loads=squeezed), images=3), hop(loads=squeezed)
@@ -182,7 +183,7 @@ def test_ases_vibrations_are_those_of_all_atoms(tmp_path):
 
 @pytest.mark.long
 @two_humps
-@pytest.mark.parametrize(("name", "sizes"), [("W", (6, 9)), ("Cu", (5, 7)), ("Fe_mm", (6, 9))])
+@pytest.mark.parametrize(("name", "sizes"), [("W", (6, 9)), ("Cu", (5, 7)), ("Ni", (5, 7))])
 def test_a_vacancys_barrier_is_that_of_an_endless_crystal(name, sizes):
     crystal = host(name)
     sites = [0, 0, 0], crystal.lattice.bonds[0][0]
@@ -198,42 +199,47 @@ def test_a_vacancys_barrier_is_that_of_an_endless_crystal(name, sizes):
 
 @pytest.mark.long
 @two_humps
-@pytest.mark.parametrize(
-    ("name", "orient", "period", "lines", "radius"),
-    [
-        (
-            "Fe_mm",
-            ((1, 1, -2), (-1, 1, 0), (1, 1, 1)),
-            2.5,
-            [Dislocation("1/2[111]", [x, 0.673]) for x in (1.166, 3.497)],
-            70,
-        ),
-        (
-            "Si",
-            ((1, 1, -2), (1, 1, 1), (1, -1, 0)),
-            3.8,
-            [Crack([x, 1.176], 0.44) for x in (-1.66, 1.666)],
-            110,
-        ),
-    ],
-)
-def test_a_lines_barrier_is_that_of_a_wide_held_cylinder(name, orient, period, lines, radius):
-    crystal = host(name, orient)
-    states = [QuasiStatic(slab_body(crystal, (36, 36), period, line)) for line in lines]
+def test_the_peierls_barrier_is_that_of_a_wide_held_cylinder():
+    crystal = host("Fe_mm", ((1, 1, -2), (-1, 1, 0), (1, 1, 1)))
+    lines = [Dislocation("1/2[111]", [x, 0.673]) for x in (1.166, 3.497)]
+    states = [QuasiStatic(slab_body(crystal, (36, 36), 2.5, line)) for line in lines]
     forth, back = converged(*states), converged(*states[::-1])
     fields = [DefectField(crystal, line) for line in lines]
-    sites, box, held = held_cylinder(crystal, fields[0], radius, period)
-    # The rim is held midway, which favours neither state.
+    sites, box, held = held_cylinder(crystal, fields[0], 70, 2.5)
     starts = [field(sites) for field in fields]
-    rim = np.mean(starts, axis=0) if name == "Fe_mm" else starts[0]
-    cells = [Cell(name, sites + np.where(held[:, None], rim, start), 1, box, held) for start in starts]
+    rim = np.mean(starts, axis=0)  # it favours neither state
+    cells = [Cell("Fe_mm", sites + np.where(held[:, None], rim, start), 1, box, held) for start in starts]
     for cell in cells:
         cell.relaxed()
-    theirs = ase_barrier(
-        cells[0], cells[0].positions, cells[1].positions, force=5e-4 if name == "Fe_mm" else 5e-3
-    )
-    print(
-        f"\n{name}: {forth.barrier:.5f}, and {back.reverse_barrier:.5f} from the other end, for {theirs:.5f}"
-    )
+    theirs = ase_barrier(cells[0], cells[0].positions, cells[1].positions, force=5e-4)
+    print(f"\n{forth.barrier:.6f}, and {back.reverse_barrier:.6f} from the other end, for {theirs:.6f}")
     assert forth.barrier == pytest.approx(theirs, rel=0.02)
-    assert forth.barrier == pytest.approx(back.reverse_barrier, abs=1e-3)
+    assert forth.barrier == pytest.approx(back.reverse_barrier, abs=1e-5)
+
+
+@pytest.mark.long
+def test_a_cracks_barrier_is_the_most_that_it_costs_to_pull_its_bond_apart():
+    """Any path must pass each length of that bond. LAMMPS holds it by a stiff spring."""
+    from scipy.optimize import minimize_scalar
+
+    crystal = host("Si", ((1, 1, -2), (1, 1, 1), (1, -1, 0)))
+    cracks = [Crack([x, 1.176], 0.44) for x in (-1.66, 1.666)]
+    ours = converged(*(QuasiStatic(slab_body(crystal, (36, 36), 3.8, crack)) for crack in cracks)).barrier
+    field = DefectField(crystal, cracks[0])
+    sites, box, held = held_cylinder(crystal, field, 150, 3.8)
+    cell = Cell("Si", sites + field(sites), 1, box, held)
+    first = cell.relaxed(1e-4)[0]
+    for name, row in zip("ab", np.argsort(np.hypot(sites[:, 0], sites[:, 1] - 1.176)), strict=False):
+        cell.lmp.command(f"group {name} id {row + 1}")
+
+    def gain(length):
+        cell.lmp.commands_list(
+            [f"fix pull a spring couple b 60 0 0 0 {length}", "fix_modify pull energy yes"]
+        )
+        cell.relaxed(1e-4)
+        cell.lmp.commands_list(["unfix pull", "run 0"])
+        return first - cell.lmp.get_thermo("pe")
+
+    theirs = -minimize_scalar(gain, bounds=(3.1, 3.6), options={"xatol": 0.01}).fun
+    print(f"\n{ours:.4f} for {theirs:.4f}")
+    assert ours == pytest.approx(theirs, rel=0.02)

@@ -145,6 +145,7 @@ def test_a_free_clusters_surface_is_no_part_of_the_dipole():
     solute = md.Substitution([0, 0], type=2)
     found, buried = formation(cluster, solute, crystal=sheet()), formation(QuasiStatic(disc()), solute)
     assert found.relaxation_volume == pytest.approx(buried.relaxation_volume, rel=0.02)
+    assert formation(cluster, md.Vacancy([20, 0]), crystal=sheet()).dipole_tensor is None
 
 
 def test_a_metastable_interstitial_is_warned_of():
