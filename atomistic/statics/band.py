@@ -10,10 +10,9 @@ import numpy as np
 from _groundwork.arrays import Bools, Floats, Snapshot
 from _groundwork.checks import number, whole_number
 from _groundwork.errors import InputError, RunError, warn
-from _groundwork.products import dot
 from _groundwork.progress import progress_bar
 from _groundwork.solvers.lbfgs import LBFGS
-from atomistic.statics.derived import Derived
+from atomistic.statics.across import Across
 from atomistic.statics.landscape import Landscape, landscape_of
 from atomistic.statics.matching import matched
 from atomistic.statics.systems import Level
@@ -26,7 +25,7 @@ IMAGES, MOST_SWEEPS = 7, 200
 _TOLERANCE = 3e-5  # of the force that stretches a bond by its length
 _OFF_THE_PATH = 0.01  # of the gap between images: what may be left to go for one that does not climb
 _BOW = 20  # times the usual nudge, for an atom that moves by a spacing
-_STEPS = (5, 12)  # downhill in a sweep, for such an image and for one that climbs
+_STEPS = (5, 12)  # downhill in a sweep, for an image that does not climb and for one that does
 _REACH = 0.15  # of the gap: an image that went further in a sweep could pass the next, and fold the path
 _ROUGHLY = 10  # tolerances, within which the images must be before any climbs
 _MOST_WAITING = 30  # sweeps, after which they climb anyway
@@ -303,10 +302,10 @@ class ElasticBand:
         """Move one image, and return the force that it had, in tolerances."""
         x = self._x
         tangent, gap = self._tangent(k, energies, climbs)
-        normal = self._metric(tangent)
+        normal = self._land.metric(tangent)
         # Moving an image turns its tangent, and so its force. That stiffness is taken in, or it would swing.
         stiffening = 0.0 if climbs else abs(self._slopes[k]) / gap
-        plane = _Across(self, normal, x[k].copy(), stiffening, _REACH * gap)
+        plane = Across(self._land, normal, x[k].copy(), stiffening, _REACH * gap)
         descent = LBFGS(plane, x[k].copy(), self.time)
 
         def across() -> float:
@@ -393,16 +392,8 @@ class ElasticBand:
         )
         return climbs
 
-    def _metric(self, move: Floats) -> Floats:
-        """Return L times a move of x, over an atom's stiffness."""
-        land, product = self._land, np.zeros(move.shape)
-        own = move[: len(land.system.free)]
-        is_lone = land.springs.diagonal()[:, None] == 0
-        product[: len(own)] = (land.springs @ own / land.atom_stiffness + is_lone * own) * land.system.loose
-        return product
-
     def _length(self, move: Floats) -> float:
-        return float(np.sqrt(max(dot(move, self._metric(move)), 0.0)))
+        return self._land.length(move)
 
     def _review_the_shape(self, path: str) -> None:
         distances = self.distances
@@ -430,35 +421,3 @@ def profile(distances: Floats, energies: Floats, slopes: Floats) -> "CubicHermit
     from scipy.interpolate import CubicHermiteSpline
 
     return CubicHermiteSpline(distances, energies, slopes)
-
-
-class _Across(Derived):
-    """The states in a plane with this `normal`, under the forces f − κ L (x − `anchor`) − μ normal.
-
-    μ keeps the preconditioned force in the plane, and −μ is the energy's `slope` across it.
-    No move is longer than the `reach`.
-    """
-
-    def __init__(
-        self, band: ElasticBand, normal: Floats, anchor: Floats, stiffening: float, reach: float
-    ) -> None:
-        super().__init__(band._land.system)
-        self._metric, self._normal, self._anchor, self._stiffening = band._metric, normal, anchor, stiffening
-        give = self.whole.precondition(normal)
-        self._give = give / dot(give, normal)
-        self.slope, self.reach, self._length = 0.0, reach, band._length
-
-    def step_length(self, move: Floats) -> float:
-        return max(self.whole.step_length(move), self._length(move) / self.reach)
-
-    def residual(self, x: Floats, time: float) -> Floats:
-        forces = self.whole.residual(x, time)
-        if self._stiffening:
-            forces = forces - self._stiffening * self._metric(x - self._anchor)
-        self.slope = -dot(self._give, forces)
-        return forces + self.slope * self._normal
-
-    def left(self, descent: LBFGS) -> float:
-        """Return the largest force on an atom, or that which would move it as far as is left to go."""
-        on_atoms = np.abs(descent.forces[: len(self.loose)]).max()
-        return max(on_atoms, self.stiffness * self.size(descent.relief))

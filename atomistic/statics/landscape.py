@@ -11,6 +11,7 @@ from scipy import sparse
 
 from _groundwork.arrays import Bools, Floats
 from _groundwork.errors import InputError, place, warn
+from _groundwork.products import dot
 from _groundwork.solvers.load_stepping import LoadStepping
 from _groundwork.solvers.system import LoadedSystem
 from atomistic.statics.derived import Held
@@ -65,6 +66,17 @@ class Landscape:
         atoms = chosen(self.atoms, np.arange(self.count))
         atoms.positions[:] = self.system.positions(x, self.time)[: self.count]
         return atoms
+
+    def metric(self, move: Floats) -> Floats:
+        """Return L times a move of x, with L the `springs` over an atom's stiffness."""
+        product, own = np.zeros(move.shape), move[: len(self.system.free)]
+        is_lone = self.springs.diagonal()[:, None] == 0
+        product[: len(own)] = (self.springs @ own / self.atom_stiffness + is_lone * own) * self.system.loose
+        return product
+
+    def length(self, move: Floats) -> float:
+        """Return how much a move changes the bonds. For one atom alone, that is how far it goes."""
+        return float(np.sqrt(max(dot(move, self.metric(move)), 0.0)))
 
     def error(self, first: Level, second: Level) -> float:
         """Return about how much the overlap adds to the energy between two states: Σ Δr² / 2k.

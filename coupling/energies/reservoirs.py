@@ -35,12 +35,11 @@ def chemical_potentials(crystal: Crystal, kinds: Mapping[int, str], given: Poten
             f"chemical_potentials: the body has no '{key}'. Name an element of the crystal or of a defect, "
             "or give the number of its type."
         )
-    return {
-        name_of(kind, name): own[key]
-        if (key := name if name in own else str(kind)) in own
-        else _in_its_crystal(crystal, kind, name)
-        for kind, name in kinds.items()
-    }
+    found = {}
+    for kind, name in kinds.items():
+        value = own.get(name, own.get(str(kind)))
+        found[name_of(kind, name)] = _in_its_crystal(crystal, kind, name) if value is None else value
+    return found
 
 
 def name_of(kind: int, name: str) -> str:

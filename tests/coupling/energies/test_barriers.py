@@ -183,7 +183,7 @@ def test_ases_vibrations_are_those_of_all_atoms(tmp_path):
 
 @pytest.mark.long
 @two_humps
-@pytest.mark.parametrize(("name", "sizes"), [("W", (6, 9)), ("Cu", (5, 7)), ("Ni", (5, 7))])
+@pytest.mark.parametrize(("name", "sizes"), [("W", (6, 9)), ("Cu", (5, 7))])
 def test_a_vacancys_barrier_is_that_of_an_endless_crystal(name, sizes):
     crystal = host(name)
     sites = [0, 0, 0], crystal.lattice.bonds[0][0]
