@@ -6,12 +6,13 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from _groundwork.arrays import Floats, Ints
+from _groundwork.arrays import Bools, Floats, Ints
 from _groundwork.jit import kernel
 from _groundwork.products import Operator, Table, compact_pattern, times, unsigned_parts
 from _groundwork.solvers.linear import Solve, conjugate_gradients, spd_solver
 
 _LEAST_SHARE = 0.1  # of what a node's row would add up to with no negative entry
+_TAIL = 4.0  # the most for which so many X⁴ never exceed the series' rest, X³ / (1 − X)
 
 
 def gram(values: sparse.csr_array, weights: Floats) -> sparse.csr_array:
@@ -98,6 +99,11 @@ class RowSumMass:
         """Return the matrix (n, m) times the inverse mass, or None if that is dense."""
         return matrix @ sparse.diags_array(1 / self.lumped)
 
+    def inverse_between(self, matrix: sparse.csr_array) -> sparse.csr_array | None:
+        """Return C W Cᵀ (n, n), for the matrix C (n, m) and the inverse mass W, or None if W is dense."""
+        product = self.times_inverse(matrix)
+        return None if product is None else product @ matrix.T
+
 
 class CorrectedMass(RowSumMass):
     """The inverse mass (I + X + X²) L⁻¹ with X = I − L⁻¹ M: the start of the series for M⁻¹.
@@ -129,11 +135,13 @@ class CorrectedMass(RowSumMass):
 class MatrixFreeMass(RowSumMass):
     """`CorrectedMass`, with M = Σ Nᵀ m N over some sets of points, which is assembled only if `stored`.
 
-    That pays in 2D, where a row is short.
+    That pays in 2D, where a row is short. The `coarse` nodes (m,) see the shortest waves for their spacing,
+    and do not set the stable step. So on them, D, the series gains 4 X² D X² L⁻¹ for its missing terms.
     """
 
-    def __init__(self, terms: Sequence[Masses], stored: bool = False) -> None:
+    def __init__(self, terms: Sequence[Masses], stored: bool = False, coarse: Bools | None = None) -> None:
         self._is_stored = stored
+        self._tail = _TAIL * coarse if coarse is not None and coarse.any() else None
         self._terms = [(shapes, masses[:, None]) for shapes, masses in terms]
         sums = sum(shapes.spread(masses) for shapes, masses in self._terms)
         bounds = sum(shapes.unsigned().spread(np.abs(masses)) for shapes, masses in self._terms)
@@ -156,20 +164,36 @@ class MatrixFreeMass(RowSumMass):
         return out
 
     def velocity(self, momentum: Floats) -> Floats:
-        first = velocity = self._inverse * momentum
-        for _ in range(2):
-            velocity = first + velocity - self._inverse * self.times(velocity)
-        return velocity
+        first = self._inverse * momentum
+        second = self._remainder_of(first)
+        third = self._remainder_of(second)
+        if self._tail is not None:
+            third += self._remainder_of(self._remainder_of(self._tail[:, None] * third))
+        return first + second + third
+
+    def _remainder_of(self, velocity: Floats) -> Floats:
+        """Return X v."""
+        return velocity - self._inverse * self.times(velocity)
 
     def momentum(self, velocity: Floats) -> Floats:
         return conjugate_gradients(self.velocity, velocity, super().momentum, tolerance=1e-15)
 
     def inverse_block(self, rows: Ints) -> sparse.csr_array:
-        block = self.times_inverse(sparse.eye_array(len(self.lumped), format="csr")[rows])[:, rows]
+        block = self.inverse_between(sparse.eye_array(len(self.lumped), format="csr")[rows])
         return sparse.csr_array((block + block.T) / 2)
 
-    def times_inverse(self, matrix: sparse.csr_array) -> sparse.csr_array:
-        """Only the points that its rows reach in two products are assembled."""
+    def times_inverse(self, matrix: sparse.csr_array) -> sparse.csr_array | None:
+        return None if self._tail is not None else sparse.csr_array(sum(self._series(matrix)))
+
+    def inverse_between(self, matrix: sparse.csr_array) -> sparse.csr_array:
+        series = self._series(matrix)
+        block = sum(series) @ matrix.T
+        if self._tail is not None:
+            block = block + series[2] @ sparse.diags_array(self._tail * self.lumped) @ series[2].T
+        return sparse.csr_array(block)
+
+    def _series(self, matrix: sparse.csr_array) -> list[sparse.csr_array]:
+        """Return C Xᵏ L⁻¹ for k = 0, 1, 2. Only the points that C reaches in two products are assembled."""
         reached = np.ravel(abs(matrix).sum(axis=0))[:, None]
         for _ in range(2):
             touched = [np.flatnonzero(shapes.unsigned()(reached)) for shapes, _ in self._terms]
@@ -177,10 +201,10 @@ class MatrixFreeMass(RowSumMass):
             reached = reached + sum(shapes.unsigned().spread(1 + 0 * masses) for shapes, masses in near)
         local = sparse.csr_array(sum(gram(shapes.matrix, masses[:, 0]) for shapes, masses in near))
         inverse = sparse.diags_array(1 / self.lumped)
-        first = rows = matrix @ inverse
+        series = [matrix @ inverse]
         for _ in range(2):
-            rows = first + rows - (rows @ local) @ inverse
-        return sparse.csr_array(rows)
+            series.append(series[-1] - (series[-1] @ local) @ inverse)
+        return series
 
 
 class ConsistentMass(RowSumMass):

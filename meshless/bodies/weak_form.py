@@ -91,7 +91,8 @@ class WeakForm:
     def mass(self) -> RowSumMass:
         terms = self._mass_terms()
         if self.rule.is_matrix_free and self.mass_kind == "corrected":
-            return MatrixFreeMass(terms, stored=self.domain.dimension < 3)
+            spacings = self.domain.spacings
+            return MatrixFreeMass(terms, self.domain.dimension < 3, coarse=spacings > 1.5 * spacings.min())
         return MASSES[self.mass_kind](sparse.csr_array(sum(gram(n.matrix, masses) for n, masses in terms)))
 
     @cached_property

@@ -150,6 +150,8 @@ class Impulses:
         values = self._pins.values[rows]
         if self._reach is not None:
             return self._reach[rows] @ values.T
+        if (mobility := self._mass.inverse_between(values)) is not None:
+            return mobility
         slabs = (values[first : first + _COLUMNS].T.toarray() for first in range(0, len(rows), _COLUMNS))
         return sparse.csr_array(np.hstack([values @ self._mass.velocity(slab) for slab in slabs]))
 

@@ -17,7 +17,7 @@ from meshless import (
     Traction,
     solve_static,
 )
-from meshless.approximation.mass import CorrectedMass
+from meshless.approximation.mass import CorrectedMass, MatrixFreeMass
 from meshless.bodies.taper import TaperedBody
 
 
@@ -89,9 +89,22 @@ def test_products_with_no_table_are_those_with_one(drawn):
     assert body.forces(u) == pytest.approx(assembled)
     stored = CorrectedMass(body.mass.consistent)
     stored.lumped, stored._inverse = body.mass.lumped, body.mass._inverse
-    assert body.mass.velocity(u) == pytest.approx(stored.velocity(u))
+    plain = MatrixFreeMass(body._form._mass_terms())
+    assert plain.velocity(u) == pytest.approx(stored.velocity(u))
     rows = body.mls.values(points[:3])
-    assert body.mass.times_inverse(rows) @ u == pytest.approx(rows @ stored.velocity(u))
+    assert plain.times_inverse(rows) @ u == pytest.approx(rows @ stored.velocity(u))
+    between = rows @ body.mass.velocity(rows.T.toarray())
+    assert body.mass.inverse_between(rows).toarray() == pytest.approx(between)
+
+
+def test_a_wave_five_coarse_spacings_long_has_its_true_inertia():
+    """The series without its tail is 7% off."""
+    domain = SplineDomain([0, 0], [160, 8], lambda x: np.where(abs(x[:, 0] - 20) < 4, 1.0, 2.0), True)
+    body = body_on(domain)
+    x = domain.nodes[:, :1]
+    wave = np.cos(2 * np.pi * x / 10)
+    far = abs(x - 100) < 30
+    assert body.mass.velocity(body.mass.times(wave))[far] == pytest.approx(wave[far], abs=0.005)
 
 
 @settings(max_examples=12)
