@@ -98,7 +98,7 @@ def test_products_with_no_table_are_those_with_one(drawn):
 
 
 def test_a_wave_five_coarse_spacings_long_has_its_true_inertia():
-    """The series without its tail is 7% off."""
+    """The series without its tail is 8% off."""
     domain = SplineDomain([0, 0], [160, 8], lambda x: np.where(abs(x[:, 0] - 20) < 4, 1.0, 2.0), True)
     body = body_on(domain)
     x = domain.nodes[:, :1]
