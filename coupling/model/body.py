@@ -11,8 +11,8 @@ from scipy import sparse
 
 from _groundwork.arrays import Bools, Field, Floats
 from _groundwork.checks import one_or_more
-from _groundwork.conditions import AtomForce, Prescribed, load_names
-from _groundwork.errors import InputError, place, refuse, warn
+from _groundwork.conditions import Prescribed, load_names
+from _groundwork.errors import InputError, place
 from _groundwork.products import Operator, Table
 from _groundwork.regions import Region, Shape
 from atomistic import Atoms, Box, Indenter, Pairs, Term, find_pairs
@@ -35,9 +35,10 @@ from coupling.geometry.nodes import (
     thin_axes,
 )
 from coupling.geometry.selection import with_predicates
-from coupling.geometry.sites import periodic_box, sites_near
+from coupling.geometry.sites import periodic_box
 from coupling.material.crystal import Crystal, LinearisedCrystal
 from coupling.material.slab import Faces
+from coupling.model.conditions import on_continuum, require_each_to_act, require_whole_conditions
 from coupling.model.refusals import (
     require_both_zones,
     require_free_defects,
@@ -48,7 +49,7 @@ from coupling.model.refusals import (
 )
 from coupling.model.specimen import Specimen
 from coupling.model.surfaces import Surfaces, reaches_a_free_surface
-from meshless import Body, BodyForce, Condition, Domain, SplineDomain, unheld_motions
+from meshless import Body, Condition, Domain, SplineDomain, unheld_motions
 from meshless.bodies.footprint import memory_needed
 from meshless.boundary.rigid import rigid_motions
 
@@ -205,7 +206,7 @@ class CoupledBody:
         self._lay_nodes(node_sizes(layout, *specimen.sizes), is_first=True)
         warn_of_narrow_voids(layout, crystal, self.sites)
         warn_of_an_alloy(layout, crystal, self._changes, self.terms)
-        self._require_whole_conditions()
+        require_whole_conditions(specimen, layout, self.boundary, self.continuum.conditions, self.position)
         warn_of_a_thin_body(layout, crystal, lambda: self._has_stressed_faces)
         if contacts:
             contacts.require_outside(self.sites + field(self.sites), crystal.lattice.spacing)
@@ -293,10 +294,13 @@ class CoupledBody:
         else:
             domain = domain_of(self.layout, size, self.thin_axes)
         self._node_sizes = size
+        conditions = on_continuum(self.conditions, self.layout, domain)
+        if is_first:
+            require_each_to_act(self._specimen, self.layout, domain, self.boundary, conditions)
         self.continuum = Body(
             domain,
             self._specimen.material,
-            conditions=self._on_continuum(domain, is_first),
+            conditions=conditions,
             weight=self.layout.weight,
             mass_floor=MASS_FLOOR,
             penalty=_PENALTY,
@@ -487,58 +491,3 @@ class CoupledBody:
     def _table_at(self, points: Floats) -> Table:
         mls = self.continuum.mls
         return mls.at(points) if len(points) else Operator(sparse.csr_array((0, len(mls.nodes))))
-
-    def _on_continuum(self, domain: Domain, is_first: bool) -> list[Condition]:
-        """Return the conditions that reach the continuum, and refuse one that reaches nothing."""
-        kept = []
-        for condition in self.conditions:
-            if (
-                is_first
-                and isinstance(condition, AtomForce)
-                and domain.selects(condition.on, self._beyond_atoms)
-            ):
-                raise InputError(
-                    f"{condition.label}: selects surface that has no atoms to push. "
-                    "Give the continuum a traction."
-                )
-            if isinstance(condition, BodyForce) or (
-                not isinstance(condition, AtomForce) and domain.selects(condition.on, self.layout.weight)
-            ):
-                kept.append(condition)
-            elif is_first and condition not in self.boundary.conditions:
-                what = "no atom" if isinstance(condition, AtomForce) else "no part of the body's surface"
-                raise InputError(
-                    f"{condition.label}: selects {what}. The body runs from {place(self.layout.lo)} to "
-                    f"{place(self.layout.hi)}; allow for round-off, as in x < 1e-9. "
-                    "The continuum is held by whole facets, not at points."
-                )
-        return kept
-
-    def _require_whole_conditions(self) -> None:
-        """Refuse a condition on atoms that goes on where the continuum has the matter, and cannot take it."""
-        own = [each for each in self.boundary.conditions if each not in self.continuum.conditions]
-        if not own:
-            return
-        beyond = sites_near(self.layout, self.crystal.lattice, self.origin, 2 * self.crystal.lattice.spacing)[
-            1
-        ]
-        for condition in (each for each in own if isinstance(each, Prescribed | AtomForce)):
-            taken = beyond[np.asarray(condition.on(beyond), dtype=bool)]  # type: ignore[operator]
-            if len(taken):
-                refuse(
-                    f"{condition.label}: reaches past the atoms to {place(taken[0])}, and the continuum "
-                    "takes conditions only on its surface, so that part would be lost. Narrow it, or extend "
-                    "atoms.region."
-                )
-            elif isinstance(condition, AtomForce) and self.position[self.boundary.rows_of([condition])].any():
-                warn(
-                    f"{condition.label}: pushes atoms of the overlap, where the continuum carries the body "
-                    "and feels only a part of it. Narrow it, or extend atoms.region."
-                )
-
-    def _beyond_atoms(self, points: Floats) -> Floats:
-        return (
-            1.0
-            * (self.layout.atoms.depth(points) < -self.crystal.lattice.spacing)
-            * self.layout.weight(points)
-        )

@@ -38,7 +38,7 @@ def pressed(run, depth=0.5):
 def test_a_ball_meets_the_stiffness_of_all_atoms_in_few_iterations(kind, potential, most):
     """The loads' rise is compared, since the edges of so small a body shift its surface a little.
 
-    The copper's count swings between 45 and 120 with the round-off. The iron's is steady.
+    The copper's count swings between 45 and 120 with the step and the processor. The iron's is steady.
     """
     body = under_a_ball(kind=kind, potential=potential)
     run, twin = QuasiStatic(body, 0.25), QuasiStaticTwin(body, 0.25)
