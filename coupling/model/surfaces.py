@@ -139,6 +139,7 @@ class Surfaces:
             for side in self._sides_of(is_free)
         )
         basis = symmetric_basis(crystal.dimension)
+        basis = basis[basis[:, ~self._layout.periodic].any(axis=(1, 2))]  # the periods are fixed
         moduli = np.einsum("vij,ijkl,wkl->vw", basis, crystal.tangent, basis)
         strain = np.linalg.pinv(moduli, rcond=1e-6) @ np.tensordot(basis, total / volume, 2)
         return float(np.abs(np.linalg.eigvalsh(np.tensordot(strain, basis, 1))).max())

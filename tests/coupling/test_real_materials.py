@@ -281,3 +281,8 @@ def test_an_unstable_crystal_is_refused(kind, term, message):
 def test_a_tie_that_weights_the_energy_is_refused_by_name():
     with pytest.raises(InputError, match='Choose "force-based"'):
         CoupledDynamics(column(material("Si")), Oscillator())
+
+
+def test_the_ends_of_a_periodic_column_do_not_strain_it():
+    """Their tension acts along the periods, which are fixed."""
+    assert column(material("Cu")).strain_left_out < 1e-9
