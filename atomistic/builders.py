@@ -1,6 +1,7 @@
 """Starting configurations: grids, random placement and chains. Crystals come from `Lattice`."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,14 @@ from _groundwork.arrays import Bools, Floats
 from _groundwork.checks import number, numbers, one_of, whole_number
 from _groundwork.errors import InputError
 from _groundwork.memory import require_memory
+from atomistic.potentials.ase_calculator import AseCalculator
 from atomistic.potentials.coils import coils
+from atomistic.potentials.eam import EAM
+from atomistic.potentials.force_field import as_terms
 from atomistic.potentials.term import Term
 from atomistic.structure.atoms import Atoms
 from atomistic.structure.box import Box
+from atomistic.structure.lattice import Lattice
 from atomistic.structure.units import UNITS
 
 _BYTES_PER_ATOM = 400
@@ -34,6 +39,23 @@ def grid(shape: Sequence[int], spacing: float, box: Box | None = None, *, units:
         raise InputError(f"A grid of {counts} at a spacing of {spacing:g} is too large for {box}.")
     offsets = np.indices(counts[::-1]).reshape(len(counts), -1)[::-1].T * spacing - extent / 2
     return Atoms(offsets if box is None else offsets + (box.lo + box.hi) / 2, box=box, units=units)
+
+
+def in_the_order_of(terms: Any, lattice: Lattice) -> Lattice:
+    """Return the lattice with its composition's elements numbered as a potential lists its own, if one does."""
+    listing = [term.elements for term in as_terms(terms) if isinstance(term, EAM | AseCalculator)]
+    listed = next(([names] if isinstance(names, str) else list(names) for names in listing if names), [])
+    if not (listed and lattice.composition and lattice.elements):
+        return lattice
+    shares = [0.0] * len(listed)
+    for name, share in zip(lattice.elements, lattice.shares.tolist(), strict=False):
+        if share and name not in listed:
+            raise InputError(
+                f"potential: its elements are {', '.join(listed)}, and the crystal has {name}. List that too."
+            )
+        if share:
+            shares[listed.index(name)] += share
+    return replace(lattice, composition=shares, elements=listed)
 
 
 def random_atoms(

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from _groundwork.arrays import Floats
 from _groundwork.errors import InputError
-from bridging.coupled.setup import body_of, crystal_of, tie_of, ties_of
+from bridging.coupled.setup import body_of, matter_of, tie_of, ties_of
 from bridging.output.claim import locked
 from bridging.preparing import about
 from bridging.schema.case import Case
@@ -39,7 +39,7 @@ def write_reflection(source: str, out: Path, settings: Sequence[str], force: boo
             raise InputError(f"{out}: already holds {TABLE}. Use --force to replace it, or another --out.")
         cycle = case.run.dt * case.run.substeps if case.run.dt and case.run.substeps else None
         with about(source):
-            body = body_of(*crystal_of(case))
+            body = body_of(*matter_of(case))
             waves = PlaneWaves(body)
             long = 2 * np.pi / (_LONG * waves.node_spacing)
             k = waves.wavenumbers()

@@ -5,6 +5,8 @@ import sys
 from collections.abc import Mapping
 from typing import Any, TextIO
 
+_LISTS_OF_TABLES = ("grains", "interfaces")
+
 
 def printable(text: str) -> str:
     """Spell out control characters, so that text from a file cannot steer the terminal."""
@@ -25,17 +27,22 @@ def show_warning(message: Warning | str, *_place: Any, **_more: Any) -> None:
     complain("warning", str(message))
 
 
-def say_table(rows: Mapping[str, Any]) -> None:
-    """Print names and values in two columns."""
+def say_table(rows: Mapping[str, Any], indent: str = "  ") -> None:
+    """Print names and values in two columns. A list of tables gets each one under its own heading."""
     width = max(map(len, rows), default=0)
     for name, value in rows.items():
+        if name in _LISTS_OF_TABLES:
+            for number, table in enumerate(value):
+                say(f"{indent}{name.removesuffix('s')}[{number}]")
+                say_table(table, indent + "  ")
+            continue
         is_matrix = isinstance(value, list) and len(value) > 1 and all(isinstance(row, list) for row in value)
         for line in (
             ("  ".join(f"{short(entry):>10}" for entry in row) for row in value)
             if is_matrix
             else [short(value)]
         ):
-            say(f"  {name.replace('_', ' '):<{width}}  {line}")
+            say(f"{indent}{name.replace('_', ' '):<{width}}  {line}")
             name = ""
 
 

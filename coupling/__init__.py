@@ -14,6 +14,7 @@ from coupling.energies.lines import CoreEnergy, core_energy
 from coupling.energies.planes import StackingFault, stacking_fault, surface_energy
 from coupling.energies.points import Formation, formation
 from coupling.geometry.blending import Arctangent, linear, smoothstep
+from coupling.material.amorphous import Amorphous
 from coupling.material.crystal import Crystal, stress_free_spacing
 from coupling.methods.choice import Tie, default_method, equilibrium
 from coupling.methods.force_based.engines import Engine
@@ -25,9 +26,12 @@ from coupling.reflection.plane_waves import PlaneWaves, Spectrum
 from coupling.runs.dynamics import CoupledDynamics, PaperDynamics
 from coupling.runs.quasi_static import QuasiStatic
 from coupling.runs.reference import AtomisticTwin, QuasiStaticTwin
+from coupling.structure.grain_map import Grain
+from coupling.structure.polycrystal import Interface, Polycrystal
 
 __all__ = [
     "Absorbing",
+    "Amorphous",
     "Arctangent",
     "AtomForce",
     "AtomisticTwin",
@@ -46,13 +50,16 @@ __all__ = [
     "Engine",
     "ForceBased",
     "Formation",
+    "Grain",
     "History",
     "InputError",
     "InputWarning",
+    "Interface",
     "Observer",
     "Oscillator",
     "PaperDynamics",
     "PlaneWaves",
+    "Polycrystal",
     "QuasiStatic",
     "QuasiStaticTwin",
     "Region",

@@ -11,6 +11,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from _groundwork.checks import instance
 from _groundwork.errors import InputError, warn
 from _groundwork.packed import is_named_packed, open_packing, plain_suffix
 from _groundwork.source import FilePath, Source, is_filled, lines_of, uncommented
@@ -170,3 +171,13 @@ def _foreign_format(path: FilePath) -> str:
     """Return ASE's name for the format, if it is one that only ASE reads."""
     is_vasp = Path(path).name.upper().startswith(("POSCAR", "CONTCAR")) and plain_suffix(path) not in _ENDINGS
     return _BY_ASE.get(plain_suffix(path), "vasp" * is_vasp)
+
+
+def as_atoms(atoms: Any) -> Atoms:
+    """Return our atoms as they are, and ASE's converted."""
+    if any(kind.__module__ == "ase.atoms" for kind in type(atoms).__mro__):
+        from atomistic.io.ase import from_ase
+
+        return from_ase(atoms)
+    instance(atoms, Atoms, "The atoms", "Atoms(positions), or a region such as Block(lo, hi)")
+    return atoms

@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Floats, Ints
-from _groundwork.checks import number, one_of
+from _groundwork.checks import number, one_of, whole_number
 from _groundwork.errors import InputError, place, warn
 from atomistic.structure.atoms import Atoms
 from atomistic.structure.box import Box
+from atomistic.structure.composition import Composition, drawn_types, shares_of
 from atomistic.structure.miller import Indices, indices_of, vector_of, written
 from atomistic.structure.orientation import Orientation, nearest_rotation, rotation_of
 from atomistic.structure.symmetry import Setting, point_group_of, setting_of
@@ -41,6 +42,7 @@ _SPACE_GROUPS = {
 }
 _WHOLE = 0.02  # of a lattice vector, since fractions are typed with few digits
 _OWN = "cell"  # the kind of a lattice that was made from atoms
+_OFF_THE_GRID = 0.2371  # of a cell: origins lie on simple fractions, where rounding would decide their cell
 _FIRST_SHELL = 1.12  # of the nearest distance: it takes in all twelve of hcp, and not the next six of bcc
 
 
@@ -55,6 +57,8 @@ class Lattice:
         crystal takes four indices, or three for a₁, a₂ and c. Unturned, it has a₁ along x and c along z.
     c_over_a: of hcp. By default the ideal one, √(8/3).
     elements: the name of each type of atom.
+    composition: makes it a random alloy, as {"Ni": 0.5, "Cu": 0.5}, or by types, as {1: 0.8, 2: 0.2}. A
+        site's type then follows from its place and the `seed` alone. It is kept as each type's share.
 
     >>> len(Lattice("fcc", spacing=1.0).neighbours(1.1))
     12
@@ -68,6 +72,8 @@ class Lattice:
     orient: Orientation | None = None
     c_over_a: float | None = None
     elements: str | Sequence[str] = ()
+    composition: Composition | None = None
+    seed: int = 0
     conventional: bool = field(default=True, repr=False)
     """If False, plain numbers in `orient` are Cartesian, and a vector's count in the cell as it was given.
     The search for a named lattice's stress-free size then scans all spacings.
@@ -84,6 +90,15 @@ class Lattice:
         settle("kind", _OWN if self.motif is not None else one_of("lattice", self.kind, _CELLS))
         settle("spacing", number(self.spacing, "The lattice's spacing"))
         settle("elements", (self.elements,) if isinstance(self.elements, str) else tuple(self.elements))
+        if self.composition is not None:
+            if self.motif is not None and np.ptp(self.motif.types):
+                raise InputError(
+                    "composition: needs a lattice of one type of atom, and this cell has several."
+                )
+            shares, names = shares_of(self.composition, tuple(self.elements))
+            settle("composition", shares)
+            settle("elements", names)
+            settle("seed", whole_number(self.seed, "The seed"))
         if self.kind == "hcp":
             settle(
                 "c_over_a",
@@ -97,7 +112,7 @@ class Lattice:
             settle("orient", tuple(rows))
 
     def __repr__(self) -> str:
-        options = {name: getattr(self, name) for name in ("orient", "c_over_a", "elements")}
+        options = {name: getattr(self, name) for name in ("orient", "c_over_a", "elements", "composition")}
         given = "".join(f", {name}={value!r}" for name, value in options.items() if value)
         return f"Lattice(kind={self.kind!r}, spacing={self.spacing!r}{given})"
 
@@ -131,6 +146,18 @@ class Lattice:
         names = [type_names[kind] for kind in kinds] if set(kinds) <= type_names.keys() else []
         motif = cell.mapped(np.eye(atoms.dimension) / spacing)
         return cls(_OWN, spacing, orient=orient, elements=names, carried=carried, motif=motif)
+
+    @property
+    def shares(self) -> Floats:
+        """The fraction of the atoms that is of each type, from 1."""
+        if self.composition is not None:
+            return np.array(self.composition)
+        return np.bincount(self._unturned.types)[1:] / len(self._unturned)
+
+    @property
+    def is_random(self) -> bool:
+        """Whether it is an alloy. Its `primitive` cell then holds only its commonest type."""
+        return self.composition is not None and bool(np.count_nonzero(self.shares) > 1)
 
     # Sizes
 
@@ -258,8 +285,18 @@ class Lattice:
 
     def types(self, sites: Floats, origin: ArrayLike) -> Ints:
         """Return the type (n,) of the atom at each of the sites (n, d)."""
+        if self.is_random:
+            return drawn_types(self.shares.tolist(), self._addresses(sites, origin), self.seed)
         types = self.primitive.types
         return types[self.sublattices(sites, origin)] if np.ptp(types) else np.full(len(sites), types[0])
+
+    def _addresses(self, sites: Floats, origin: ArrayLike) -> Ints:
+        """Return each site's cell and sublattice (n, d + 1). Any site may be the origin, and they stay."""
+        origin = self._point(origin, "origin")
+        cell, sublattices = self.primitive, self.sublattices(sites, origin)
+        inverse = np.linalg.inv(cell.edges)
+        cells = np.rint((sites - origin - cell.offsets[sublattices]) @ inverse)
+        return np.column_stack([cells + np.floor(origin @ inverse + _OFF_THE_GRID), sublattices]).astype(int)
 
     def neighbours(self, reach: float) -> Floats:
         """Return the vectors (b, d) from the first site to all others within `reach`, nearest first."""
@@ -313,9 +350,23 @@ class Lattice:
         spacing = float(cell.nearest_distances.min())
         return replace(self, spacing=spacing, motif=cell.mapped(np.eye(self.dimension) / spacing))
 
+    def deformed(self, gradient: ArrayLike) -> "Lattice":
+        """Return the lattice in which each vector v, in the body's axes, has become F v. It has no name."""
+        cell = self.primitive.mapped(np.transpose(gradient))
+        spacing = float(cell.nearest_distances.min())
+        motif = cell.mapped(np.eye(self.dimension) / spacing)
+        return replace(self, spacing=spacing, motif=motif, orient=None, c_over_a=None)
+
     @cached_property
     def _unturned(self) -> UnitCell:
         """The conventional cell, in the crystal's own axes."""
+        cell = self._given_cell
+        if self.composition is None:
+            return cell
+        return replace(cell, types=np.full(len(cell), np.argmax(self.shares) + 1))
+
+    @property
+    def _given_cell(self) -> UnitCell:
         if self.motif is not None:
             return replace(self.motif, edges=self.spacing * self.motif.edges)
         lengths, fractions = _CELLS[self.kind]

@@ -82,6 +82,8 @@ class LatticeModel(Model):
             "disp": motion.displacements,
             "alpha": motion.body.layout.weight(motion.sites),
         }
+        if self.case.grain:
+            columns["grain"] = motion.body.structure.at(motion.sites).grains
         if self.case.output.defects:
             columns |= defect_columns(motion.inspect())
         write_xyz(stream, motion.to_atoms(), columns, header)

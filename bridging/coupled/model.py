@@ -12,10 +12,11 @@ from _groundwork.errors import InputError
 from atomistic import Term
 from bridging.coupled.courses import Course, LoadPath, Motion
 from bridging.coupled.lattice_model import LatticeModel
-from bridging.coupled.setup import crystal_of, joined
+from bridging.coupled.setup import joined, matter_of
 from bridging.defects import memory_of_defect_columns, with_defect_columns
 from bridging.handover import with_origins
 from bridging.model import Halted, Model
+from bridging.molecular.grains import composition_facts, grain_facts
 from bridging.molecular.lattices import lattice_facts, lattice_reading
 from bridging.output.folder import Folder
 from bridging.output.frames import FINAL_NODES, add_node_frame
@@ -44,10 +45,10 @@ class CoupledModel(LatticeModel):
             raise InputError("initial: a quasi-static run starts from its own equilibrium. Remove the table.")
         if before:
             case = _following(case, before)
-        case, crystal = crystal_of(case, before.body.crystal if before else None)
-        case, body, tie, table = joined(case, crystal)
+        case, matter = matter_of(case, before.body.structure.crystals if before else ())
+        case, body, tie, table = joined(case, matter)
         self.body: coupling.CoupledBody = body
-        self.crystal = crystal
+        self.crystal, self._grains = body.crystal, matter.grains
         case = with_defect_columns(
             case.filled(coupling=table), is_likely=table.adaptive and case.dimension > 1
         )
@@ -58,8 +59,9 @@ class CoupledModel(LatticeModel):
         )
         case = self.course.case
         assert case.atoms is not None
-        masses = crystal.matter.masses.tolist()
-        case = case.filled(atoms=case.atoms.filled(mass=masses if len(masses) > 1 else masses[0]))
+        if not (matter.grains or matter.atoms):  # those have masses of their own
+            masses = body.crystal.matter.masses.tolist()
+            case = case.filled(atoms=case.atoms.filled(mass=masses if len(masses) > 1 else masses[0]))
         super().__init__(case, self.course.run)
         self.is_thermal |= bool(is_warm) and case.run.kind == "dynamic"
         self.node_count = body.continuum.shape[0]
@@ -150,18 +152,21 @@ class CoupledModel(LatticeModel):
             "node_spacing_in_the_overlap": body.node_spacing,
             "basis": body.basis,
             "surface_stress": body.surface_stress,
-            "depth_of_the_pads": body.crystal.pad_depth,
+            "depth_of_the_pads": body.structure.pad_depth,
             "density": body.crystal.mass / body.crystal.lattice.volume_per_atom,
             "wave_speed": body.crystal.wave_speed,
         }
-        return facts | lattice_reading(body.crystal.lattice, body.field.burgers) | self.crystal_facts()
+        reading = (
+            lattice_reading(body.crystal.lattice, body.field.burgers) if body.crystal.has_lattice else {}
+        )
+        return facts | reading | self.crystal_facts()
 
     def crystal_facts(self) -> dict[str, Any]:
         crystal = self.body.crystal
         assert self.case.atoms is not None
         facts: dict[str, Any] = dict(lattice_facts(self.case.atoms, crystal.lattice))
         facts["elastic_constants"] = crystal.elastic_constants.tolist()
-        if not crystal.is_simple:
+        if crystal.has_lattice and not crystal.is_simple:
             facts |= {
                 "fitted_up_to_strain": crystal.fitted.range,
                 "misfit_of_the_stress": crystal.fitted.misfit,
@@ -172,6 +177,10 @@ class CoupledModel(LatticeModel):
             facts["stability"] = "marginal: no stiffness against shear, so unstable under any compression"
         if burgers := self.body.field.burgers:
             facts["burgers_vectors"] = np.array(burgers).tolist()
+        if self._grains:
+            facts |= grain_facts(self.body.structure, self._grains)
+        if crystal.lattice.is_random:
+            facts |= composition_facts(self.body.atoms_with(self.body.sites[:0]))
         return facts | self.cracks.facts()
 
     def _write_nodes(self, path: Path) -> None:
@@ -180,12 +189,14 @@ class CoupledModel(LatticeModel):
         drawn = continuum.domain.drawn
         at = None if drawn is continuum.domain else drawn.nodes
         u = self.motion.coefficients
-        fields = {
+        fields: dict[str, np.ndarray] = {
             "displacement": continuum.displacement(u, at) + body.field.slip(drawn.nodes),
             "velocity": continuum.displacement(self.motion.node_velocities, at),
             "stress": continuum.stress(u, at),
             "alpha": body.layout.weight(drawn.nodes),
         }
+        if self._grains:
+            fields["grain"] = body.structure.grains(drawn.nodes)
         write_vtu(path, drawn, fields)
 
 

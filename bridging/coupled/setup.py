@@ -1,5 +1,8 @@
 """From a coupled case's tables to its body and its tie."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 import atomistic as md
@@ -7,9 +10,10 @@ import coupling
 from _groundwork.errors import InputError, prefixed, warn
 from bridging.conditions import atom_conditions, volume_conditions
 from bridging.continuum.setup import body_options, domain_of
+from bridging.coupled.own_atoms import amorphous_of, read_atoms
 from bridging.defects import indenters_of, line_defects_of, point_defects_of
+from bridging.molecular.grains import crystal_on, grains_of
 from bridging.molecular.lattices import fitted, lattice_of
-from bridging.molecular.potentials import terms_of
 from bridging.schema.case import Case
 from bridging.schema.common import region_of
 from bridging.schema.coupled import CouplingTable
@@ -26,6 +30,10 @@ _ATOM_KEYS = (
     "density",
     "c_over_a",
     "orient",
+    "element",
+    "composition",
+    "file",
+    "frame",
     "mass",
     "region",
     "origin",
@@ -53,11 +61,19 @@ _TIE_KEYS = {
 _HAMILTONIAN_KEYS = {"blend", "slope", "scheme", "prestrain", *_TIE_KEYS["oscillator"]}
 
 
-def joined(case: Case, crystal: coupling.Crystal) -> tuple[Case, coupling.CoupledBody, Tie, CouplingTable]:
+class Matter(NamedTuple):
+    """What a body is made of: its crystal, the other grains, and the atoms of any file."""
+
+    crystal: coupling.Crystal
+    grains: list[coupling.Grain]
+    atoms: md.Atoms | None
+
+
+def joined(case: Case, matter: Matter) -> tuple[Case, coupling.CoupledBody, Tie, CouplingTable]:
     """Return the case with its surface stress filled in, its body, and what `tie_of` gives for that."""
     assert case.continuum is not None
     table = case.continuum
-    body = body_of(case, crystal)
+    body = body_of(case, matter)
     tie, filled = tie_of(case, body)
     if body.surface_stress and tie != coupling.ForceBased():
         if table.surface_stress:
@@ -65,15 +81,15 @@ def joined(case: Case, crystal: coupling.Crystal) -> tuple[Case, coupling.Couple
                 f'continuum.surface_stress: needs coupling.method = "force-based", not "{filled.method}". '
                 "Change one of them."
             )
-        return joined(case.filled(continuum=table.filled(surface_stress=False)), crystal)
+        return joined(case.filled(continuum=table.filled(surface_stress=False)), matter)
     table = table.filled(surface_stress=body.surface_stress, basis=body.basis)
     return case.filled(continuum=table), body, tie, filled
 
 
-def body_of(case: Case, crystal: coupling.Crystal) -> coupling.CoupledBody:
+def body_of(case: Case, matter: Matter) -> coupling.CoupledBody:
     atoms, continuum, table = case.atoms, case.continuum, case.coupling or CouplingTable.model_construct()
     assert atoms is not None and continuum is not None
-    if atoms.region is None:
+    if atoms.region is None and matter.atoms is None:
         raise InputError("atoms.region: is missing. Say where the atoms are.")
     blends = {
         "arctan": coupling.Arctangent(table.slope),
@@ -82,11 +98,14 @@ def body_of(case: Case, crystal: coupling.Crystal) -> coupling.CoupledBody:
     }
     is_warm = bool(case.thermostat or case.initial.temperature or case._staging.temperature)
     is_touched = case.defect or case.indenter or case._staging.is_touched
+    region = region_of(atoms.region) if atoms.region else None
     return coupling.CoupledBody(
-        crystal,
-        region_of(atoms.region),
+        matter.crystal,
+        matter.atoms or region,  # type: ignore[arg-type]
         _continuum_of(case),
         continuum.spacing,  # type: ignore[arg-type]
+        grains=matter.grains,
+        region=region if matter.atoms else None,
         coarsest=table.coarsest,
         overlap=table.overlap,
         blend=blends[table.blend],  # type: ignore[arg-type]
@@ -158,8 +177,8 @@ def ties_of(table: CouplingTable) -> dict[str, Tie]:
     }
 
 
-def crystal_of(case: Case, before: coupling.Crystal | None = None) -> tuple[Case, coupling.Crystal]:
-    """Return the case with its box fitted, and its crystal. A stage keeps the lattice of the one `before`."""
+def matter_of(case: Case, before: Sequence[coupling.Crystal] = ()) -> tuple[Case, Matter]:
+    """Return the case with its box fitted, and its matter. A stage keeps the lattices of the crystals `before`."""
     assert case.atoms is not None and case.continuum is not None
     for name, section, usable in (
         ("atoms", case.atoms, _ATOM_KEYS),
@@ -171,24 +190,26 @@ def crystal_of(case: Case, before: coupling.Crystal | None = None) -> tuple[Case
                     f"{name}.{key}: has no place in a coupled case, whose [{name}] takes {', '.join(usable)}."
                 )
     temperature = case.thermostat.at(0.0) if case.thermostat else case._staging.temperature
+    case, atoms = read_atoms(case) if case.atoms.file else (case, None)
+    assert case.atoms is not None
+    if case.material and atoms:
+        return case, Matter(amorphous_of(case, atoms, temperature), [], atoms)
     if before:
-        lattice, masses = before.lattice, before.matter.masses.tolist()
+        lattice, masses = before[0].lattice, before[0].matter.masses.tolist()
     else:
         lattice, masses = lattice_of(case, temperature)
-    if not before and np.size(masses or 1.0) > lattice.primitive.types.max() and not case.defect:
+    if not (before or case.defect or case.grain or atoms) and np.size(masses or 1.0) > len(lattice.shares):
         raise InputError("atoms.mass: has more masses than the crystal has types of atom. Give one number.")
-    terms = terms_of(case, lattice.spacing)
     with prefixed("potential", unless=("potential", "atoms.")):
-        crystal = coupling.Crystal(
-            lattice, terms, masses, case.units, temperature, measured=case.atoms._is_current
-        )
-    if crystal.is_measured and case.atoms.is_stress_free:
+        crystal = crystal_on(lattice, masses, case, temperature)
+    if (crystal.is_measured or lattice.is_random) and case.atoms.is_stress_free and not atoms:
         case = _with_a_near_fit(case, crystal.lattice)
-    return fitted(case, crystal.lattice), crystal
+    case = fitted(case, crystal.lattice)
+    return case, Matter(crystal, grains_of(case, temperature, before[1:]), atoms)
 
 
 def _with_a_near_fit(case: Case, lattice: md.Lattice) -> Case:
-    """Fit periods that are just off a warm lattice. It is measured, so nobody can know all its digits."""
+    """Fit periods that are just off a warm lattice or an alloy's. It is measured, so nobody can know all its digits."""
     table = case.box
     if table is None or table.fit:
         return case
@@ -196,7 +217,9 @@ def _with_a_near_fit(case: Case, lattice: md.Lattice) -> Case:
     misfit = np.abs(lattice.fit(box).lengths / box.lengths - 1).max()
     if not 1e-9 < misfit < _NEAR_FIT:
         return case
-    warn(f"box.hi: is moved by {misfit:.2g} of a period, to fit the warm lattice. Set box.fit = true.")
+    warn(
+        f"box.hi: is moved by {misfit:.2g} of a period, to fit the {'alloy' if lattice.is_random else 'warm'} lattice. Set box.fit = true."
+    )
     return case.filled(box=table.filled(fit=True))
 
 

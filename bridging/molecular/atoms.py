@@ -17,6 +17,7 @@ from atomistic.io import Frame
 from atomistic.io.formats import read_frame
 from atomistic.io.frame import NoMasses, Wishes, for_each_atom
 from bridging.defects import point_defects_of
+from bridging.molecular.grains import crystal_on, grains_of
 from bridging.molecular.lattices import Masses, fitted, lattice_of
 from bridging.molecular.placing import placed
 from bridging.molecular.potentials import check_types, terms_of, under
@@ -43,6 +44,9 @@ class Built(NamedTuple):
     """The lattice's, unless they are the potential's."""
     perfect: md.Atoms | None = None
     """The atoms before any point defects were put in."""
+    grains: tuple = ()
+    """Each `coupling.Grain`."""
+    polycrystal: Any = None
 
 
 def atoms_and_terms(case: Case, before: Built | None = None) -> Built:
@@ -61,11 +65,14 @@ def atoms_and_terms(case: Case, before: Built | None = None) -> Built:
     tabulated = masses is None and any(
         each.kind in ("eam", "lammps") and each.active for each in case.potential
     )
-    frame = (
-        before.frame
-        if before
-        else _atoms(case, table.filled(mass=masses), lattice or spacing or 0.0, tabulated)
+    grains, polycrystal = (
+        (before.grains, before.polycrystal) if before else _polycrystal(case, lattice, masses)
     )
+    if before or polycrystal:
+        frame = before.frame if before else Frame(polycrystal.atoms())
+        tabulated = False if polycrystal else tabulated  # each grain has its own masses
+    else:
+        frame = _atoms(case, table.filled(mass=masses), lattice or spacing or 0.0, tabulated)
     potentials = [_completed(potential, frame.atoms, table.file) for potential in case.potential]
     terms = terms_of(case.filled(potential=potentials), spacing)
     if table.file:
@@ -78,9 +85,38 @@ def atoms_and_terms(case: Case, before: Built | None = None) -> Built:
         frame = Frame(md.with_point_defects(perfect, defects, terms, seed=case.run.seed))
     potentials = _name_elements(frame.atoms, terms, potentials, tabulated and not defects, case)
     case = case.filled(potential=potentials)
-    if masses is None and table.file is None and not tabulated:
+    if masses is None and table.file is None and not (tabulated or polycrystal):
         case = case.filled(atoms=table.filled(mass=_default_mass(case)))
-    return Built(case, frame, terms, lattice, masses, perfect)
+    return Built(case, frame, terms, lattice, masses, perfect, grains, polycrystal)
+
+
+def _polycrystal(case: Case, lattice: md.Lattice | None, masses: Masses) -> tuple[tuple, Any]:
+    """Return the case's grains and their `coupling.Polycrystal`, if it has any."""
+    if not (case.grain and lattice and case.atoms):
+        return (), None
+    import coupling
+
+    box = _box_of(case)
+    region = _region_to_fill(case.atoms, box)
+    with prefixed("potential", unless=("potential", "atoms.")):
+        host = crystal_on(lattice, masses, case)
+    grains = grains_of(case)
+    return tuple(grains), coupling.Polycrystal(host, grains, region, box, origin=case.atoms.origin)
+
+
+def _box_of(case: Case) -> md.Box | None:
+    given = case.box
+    return md.Box(given.lo, given.hi, given.flags, tilt=given.tilt) if given and given.lo else None
+
+
+def _region_to_fill(table: AtomsTable, box: md.Box | None) -> Region:
+    with prefixed("box.tilt"):
+        builders.require_orthogonal(box)
+    if table.region is None and box is None:
+        options = ["atoms.region"] * (not table.chains)
+        options.append("atoms.cells" if table.is_crystal else "atoms.density")
+        raise InputError(f"atoms: have no space to fill. Give [box] or {' or '.join(options)}.")
+    return region_of(table.region) if table.region else Region(Block(box.lo, box.hi))  # type: ignore[union-attr]
 
 
 def _name_elements(
@@ -138,8 +174,7 @@ def _has_data_beside(file: Path) -> bool:
 
 def _atoms(case: Case, table: AtomsTable, spacing: float | md.Lattice, tabulated: bool) -> Frame:
     """Return the atoms as built or read. If their masses are `tabulated`, a file need not have any."""
-    given = case.box
-    box = md.Box(given.lo, given.hi, given.flags, tilt=given.tilt) if given and given.lo else None
+    box = _box_of(case)
     if table.file is not None:
         with under("atoms.file"):
             return _from_file(case, table, box, tabulated)
@@ -167,13 +202,7 @@ def _built(case: Case, table: AtomsTable, box: md.Box | None, spacing: float | m
             types=table.types[used] if table.types else 1,
             units=case.units,
         )
-    with prefixed("box.tilt"):
-        builders.require_orthogonal(box)
-    if table.region is None and box is None:
-        options = ["atoms.region"] * (not table.chains)
-        options.append("atoms.cells" if table.is_crystal else "atoms.density")
-        raise InputError(f"atoms: have no space to fill. Give [box] or {' or '.join(options)}.")
-    region = region_of(table.region) if table.region else Region(Block(box.lo, box.hi))  # type: ignore[union-attr]
+    region = _region_to_fill(table, box)
     if isinstance(spacing, md.Lattice):
         lattice = spacing
         region = region.in_slab(box.lo, box.hi, box.periodic) if box else region

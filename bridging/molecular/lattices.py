@@ -10,6 +10,7 @@ import numpy as np
 import atomistic as md
 from _groundwork.arrays import Floats
 from _groundwork.errors import InputError, InputWarning, prefixed, warn
+from atomistic.builders import in_the_order_of
 from atomistic.io.formats import read_frame
 from atomistic.io.frame import NoMasses, Wishes
 from atomistic.structure.orientation import read_axes
@@ -28,10 +29,15 @@ def lattice_of(case: Case, temperature: float = 0.0) -> tuple[md.Lattice, Masses
     lattice, masses = _from_cell(case, table) if table.cell else (_named(case, table), table.mass)
     with prefixed("atoms", joint="."):
         lattice = replace(lattice, conventional=table._is_current)
+        if table.shares is not None:
+            lattice = replace(lattice, composition=table.shares, seed=case.run.seed)
         if table.orient is not None:
             read_axes(table.orient, case.dimension)
+    if table.shares is not None:
+        lattice = in_the_order_of(terms_of(case, 1.0), lattice)
     if table.is_stress_free:
-        terms = [term for term in terms_of(case) if isinstance(term, md.CrystalTerm) or term.name == "lammps"]
+        terms = terms_of(case.filled(grain=[]))
+        terms = [term for term in terms if isinstance(term, md.CrystalTerm) or term.name == "lammps"]
         with under("atoms.spacing"):
             lattice = _stress_free(lattice, terms, masses, case.units, temperature)
     elif table.density:
@@ -113,6 +119,7 @@ def fitted(case: Case, lattice: md.Lattice) -> Case:
     sections = {name: getattr(case, name) for name in ("atoms", "continuum")}
     return case.filled(
         box=table.filled(hi=after.hi.tolist()),
+        grain=[each.filled(region=each.region and list(map(moved, each.region))) for each in case.grain],
         **{
             name: each.filled(region=list(map(moved, each.region)))
             for name, each in sections.items()
@@ -188,7 +195,7 @@ def _stress_free(
     is_plain = (
         len(lattice.primitive) == 1 and lattice.motif is None and all(term.name != "lammps" for term in terms)
     )
-    if is_plain and not temperature:
+    if is_plain and not (temperature or lattice.composition):
         return replace(lattice, spacing=coupling.stress_free_spacing(lattice.kind, terms, temperature, units))
     return coupling.Crystal.stress_free(
         lattice,

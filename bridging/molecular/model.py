@@ -185,11 +185,17 @@ class MolecularModel(Model):
     def _columns(self) -> dict[str, Floats]:
         positions = self.motion.atoms.positions
         columns = {"disp": positions - self.setup.unmoved} if self.setup.lattice else {}
+        if self.setup.polycrystal:
+            columns["grain"] = self._grains
         return columns | (
             defect_columns(self._inspection(positions, self.setup.atoms.box))
             if self.case.output.defects
             else {}
         )
+
+    @cached_property
+    def _grains(self) -> Floats:
+        return self.setup.polycrystal.at(self.setup.unmoved).grains
 
     @cached_property
     def _inspection(self) -> Inspection:

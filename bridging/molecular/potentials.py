@@ -26,8 +26,13 @@ def terms_of(case: Case, spacing: float | None = None) -> list[md.Term]:
 
 def _for_the_lattice(term: md.Term, case: Case) -> md.Term:
     """A lattice's mass chooses its element before there are atoms: the spacing and a continuum need it."""
-    if isinstance(term, md.EAM) and case.atoms and case.atoms.lattice and case.atoms.mass and not case.defect:
-        return term.for_atoms(md.Atoms([[0.0]], masses=np.ravel(case.atoms.mass)[0]))
+    table = case.atoms
+    if (
+        table is None or table.file or table.shares or case.defect or case.grain
+    ):  # there may be other elements
+        return term
+    if isinstance(term, md.EAM) and table.lattice and table.mass:
+        return term.for_atoms(md.Atoms([[0.0]], masses=np.ravel(table.mass)[0]))
     return term
 
 

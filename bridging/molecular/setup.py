@@ -19,6 +19,7 @@ from bridging.conditions import atom_conditions
 from bridging.defects import indenters_of, line_defects_of, with_defect_columns
 from bridging.molecular import ensemble, first_step
 from bridging.molecular.atoms import Built, atoms_and_terms
+from bridging.molecular.grains import composition_facts, grain_facts
 from bridging.molecular.lattices import lattice_facts
 from bridging.molecular.potentials import under
 from bridging.molecular.reading import reading_of
@@ -46,7 +47,9 @@ class Setup:
         self._built: Built = atoms_and_terms(
             with_defect_columns(case), before._as_built() if before else None
         )
-        case, frame, self.terms, self.lattice, self._masses, self.perfect = self._built
+        case, frame, self.terms, self.lattice, self._masses, self.perfect, grains, self.polycrystal = (
+            self._built
+        )
         require_memory(BYTES_PER_ATOM * len(frame.atoms), f"atoms: {len(frame.atoms)} atoms", "Use fewer.")
         self.atoms = frame.atoms
         self.unmoved: Floats = self.atoms.positions.copy()
@@ -56,6 +59,10 @@ class Setup:
         self.derived: dict[str, Any] = (
             lattice_facts(case.atoms, self.lattice) if case.atoms and self.lattice else {}
         )
+        if self.polycrystal:
+            self.derived |= grain_facts(self.polycrystal, grains)
+        if self.lattice and self.lattice.is_random:
+            self.derived |= composition_facts(self.atoms)
         self._indenters = indenters_of(case)
         self.field = self._field_of(case)
         self._conditions = atom_conditions(case)
@@ -97,7 +104,7 @@ class Setup:
         assert case.atoms is not None
         corner = region_of(case.atoms.region).lo if case.atoms.region else case.box and case.box.lo
         self.origin: Any = case.atoms.origin or corner
-        field = coupling.DefectField(self.crystal, defects)
+        field = coupling.DefectField(self.polycrystal or self.crystal, defects)
         field.require_room(self.atoms.positions, self.atoms.box)
         if field.cracks and not any(table.displacement for table in case.boundary):
             raise InputError(

@@ -15,7 +15,8 @@ from bridging.schema.energies import BarrierTable, BindingTable, PlaneTable
 from bridging.schema.ensemble import BarostatTable, DeformTable, ThermostatTable
 from bridging.schema.expressions import Expression
 from bridging.schema.further_runs import StageTable, VariantTable
-from bridging.schema.molecular import AnalysisTable, AtomsTable, MinimiseTable
+from bridging.schema.grains import GrainTable
+from bridging.schema.molecular import BESIDE_A_FILE, AnalysisTable, AtomsTable, MinimiseTable
 from bridging.schema.potentials import PotentialTable
 
 Kind = Literal["molecular", "continuum", "coupled"]
@@ -40,7 +41,8 @@ _USED_BY = {
     "output.defects": ("molecular", "coupled"),
     "analysis": ("molecular",),
     "variant": ("molecular", "coupled"),
-    "material": ("continuum",),
+    "material": ("continuum", "coupled"),
+    "grain": ("molecular", "coupled"),
     "report": ("continuum", "coupled"),
     "report.exact": ("continuum",),
     "report.modes": ("continuum",),
@@ -78,6 +80,7 @@ class Case(Section):
     )
     box: BoxTable | None = None
     atoms: AtomsTable | None = None
+    grain: Annotated[list[GrainTable], OneOrMore] = Field([])
     potential: Annotated[list[PotentialTable], OneOrMore] = Field([])
     thermostat: ThermostatTable | None = None
     barostat: BarostatTable | None = None
@@ -165,6 +168,8 @@ class Case(Section):
             _bath_fits_a_coupled_body(self.thermostat)
         if self.box is not None:
             self._box_fits(self.box)
+        if self.atoms:
+            self._atoms_fit(self.atoms)
         self._run_fits()
         keys = [
             f"{table}[{k}].name"
@@ -179,10 +184,34 @@ class Case(Section):
                 value.key = key
         return self
 
-    def _run_fits(self) -> None:
-        for key in filter(self._is_set, ("defect", "binding", "plane")):
-            if not (self.atoms and self.atoms.is_crystal):
+    def _atoms_fit(self, atoms: AtomsTable) -> None:
+        has_lattice = bool(atoms.lattice or atoms.cell)
+        beside = [key for key in atoms.given if key in BESIDE_A_FILE] if atoms.file else []
+        if beside and self.kind == "molecular":
+            raise BadKey(
+                f"atoms.{beside[0]}",
+                "has no effect beside atoms.file, with no continuum. Remove one of the two.",
+            )
+        if self.material and (has_lattice or not atoms.file):
+            raise BadKey(
+                "material",
+                "has no effect beside a lattice, whose continuum follows from it. Remove one of the two.",
+            )
+        if atoms.file and self.kind == "coupled" and not (has_lattice or self.material):
+            raise BadKey(
+                "atoms.file",
+                "does not tell the continuum. Add its crystal, as atoms.lattice, spacing and orient; or, for a glass, a [material].",
+            )
+        for key in (key for key in beside if self.material and key not in ("region", "chemical_potentials")):
+            raise BadKey(f"atoms.{key}", "is for a lattice, and has no effect beside [material]. Remove it.")
+        for key in filter(self._is_set, ("grain", "binding", "plane", *["defect"] * (not self.material))):
+            if not has_lattice:
                 raise BadKey(key, "needs a crystal. Give atoms.lattice or atoms.cell.")
+        for key in filter(self._is_set, ("binding", "plane")):
+            if atoms.file or len(atoms.composition or ()) > 1 or (self.grain and key == "binding"):
+                raise BadKey(key, "is measured on one perfect crystal, and this body is none. Remove it.")
+
+    def _run_fits(self) -> None:
         self._energies_fit()
         if self.kind == "coupled" and self.minimise and not self.follows_a_path:
             raise BadKey("minimise", "has no effect in a coupled case that is not quasi-static. Remove it.")
@@ -226,7 +255,7 @@ class Case(Section):
             )
         if any(box.tilt or []) and self.kind != "molecular":
             raise BadKey("box.tilt", f"{_DESCRIPTIONS[self.kind]} needs an orthogonal box. Remove the tilt.")
-        atoms = self.atoms if self.kind == "molecular" else None
+        atoms = self.atoms if self.kind == "molecular" or (self.atoms and self.atoms.file) else None
         if not box.lo and not (atoms and (atoms.file or atoms.counts_cells)):
             raise BadKey(
                 "box.lo",

@@ -10,10 +10,14 @@ from bridging.schema.common import RegionTable
 from bridging.schema.potentials import PotentialTable as PotentialTable
 
 _SIZES = ("spacing", "constant", "density")
-_CRYSTAL_KEYS = (*_SIZES, "orient", "region", "origin", "cells", "count", "chemical_potentials")
+_LATTICE_KEYS = (*_SIZES, "orient", "element", "composition")
+_CRYSTAL_KEYS = (*_LATTICE_KEYS, "region", "origin", "cells", "count", "chemical_potentials")
+BESIDE_A_FILE = ("lattice", "cell", "c_over_a", *_LATTICE_KEYS, "region", "origin", "chemical_potentials")
+"""The keys that tell a file's continuum."""
+LatticeName = Literal["chain", "square", "triangular", "sc", "bcc", "fcc", "diamond", "hcp"]
 # For each source of atoms: the keys that it needs, and those that it may have, beside `mass`.
 _SOURCES = {
-    "file": ((), ("frame", "style")),
+    "file": ((), ("frame", "style", *BESIDE_A_FILE)),
     "lattice": ((), (*_CRYSTAL_KEYS, "c_over_a")),
     "cell": ((), (*_CRYSTAL_KEYS, "style")),
     "positions": ((), ("velocities", "types", "count")),
@@ -27,9 +31,7 @@ class AtomsTable(Section):
     at random.
     """
 
-    lattice: Literal["chain", "square", "triangular", "sc", "bcc", "fcc", "diamond", "hcp"] | None = Field(
-        None, description="The lattice that fills the region."
-    )
+    lattice: LatticeName | None = Field(None, description="The lattice that fills the region.")
     spacing: Positive | Literal["stress-free"] | None = Field(
         None,
         description="The distance between a lattice's nearest neighbours, or a chain's beads. A stress-free "
@@ -51,8 +53,18 @@ class AtomsTable(Section):
         description="The crystal directions along x, y and z, in the conventional cell. Each is numbers, or "
         'text such as `"[1-10]"`, or a plane\'s normal such as `"(11-22)"`. One may be `"auto"`.',
     )
+    element: str | Count | None = Field(
+        None, description="The lattice's element, or the number of its type. Default: the potential's first."
+    )
+    composition: dict[str, NonNegative] | None = Field(
+        None,
+        description="In place of `element`: a random alloy, as `{ Ni = 0.5, Cu = 0.5 }`, or by types, as "
+        "`{ 1 = 0.8, 2 = 0.2 }`. A site's element follows from its place and `run.seed`.",
+    )
     region: Annotated[list[RegionTable], OneOrMore] | None = Field(
-        None, description="The shape, or shapes, that a lattice or random atoms fill. Default: the box."
+        None,
+        description="The shape, or shapes, that a lattice or random atoms fill. Default: the box. For a `file` "
+        "in a coupled case, the part that stays atoms. Default: all but its pads.",
     )
     origin: Vector | None = Field(None, description="A site of the lattice. Default: the region's lo.")
     cells: Count | list[Count] | None = Field(
@@ -68,7 +80,11 @@ class AtomsTable(Section):
         description="For a formation energy: by element or by type, as `{ Cu = -3.54 }`. Default: an atom's "
         "energy in its own crystal.",
     )
-    file: File | None = Field(None, description="A LAMMPS data file, a LAMMPS dump or an XYZ file.")
+    file: File | None = Field(
+        None,
+        description="A LAMMPS data file, a LAMMPS dump or an XYZ file. In a coupled case, the continuum is "
+        "that of the crystal's keys and any `[[grain]]`, or else of `[material]`.",
+    )
     frame: int | None = Field(None, description="The file's frame, from 0. Default: -1, the last.")
     style: Literal["atomic", "bond", "angle", "molecular", "charge", "full"] | None = Field(
         None, description="A data file's atom style. Default: from its hint or its columns."
@@ -113,6 +129,11 @@ class AtomsTable(Section):
         return self.source in ("lattice", "cell")
 
     @property
+    def shares(self) -> dict[str, float] | None:
+        """The composition, which a lone element is too."""
+        return {str(self.element): 1.0} if self.element else self.composition
+
+    @property
     def is_random(self) -> bool:
         return self.source == "count" or self.shape == "random"
 
@@ -145,7 +166,10 @@ class AtomsTable(Section):
             raise BadKey(
                 "spacing", "is missing, and atoms.lattice needs it, atoms.constant or atoms.density. Add one."
             )
-        if self.is_crystal and len(sizes) > 1:
+        for first, second in (("lattice", "cell"), ("element", "composition")):
+            if {first, second} <= set(self.given):
+                raise BadKey(second, f"cannot stand beside atoms.{first}. Give one of them.")
+        if (self.lattice or self.cell) and len(sizes) > 1:
             raise BadKey(sizes[1], f"cannot stand beside atoms.{sizes[0]}. Give one of them.")
         if self.is_crystal and self.count is not None and (self.cells or isinstance(self.count, list)):
             raise BadKey("count", "of a lattice is one number, in place of atoms.cells. Give one of them.")

@@ -24,10 +24,12 @@ class BondStrains:
         self._limit = (
             np.inf if crystal.has_fixed_neighbours else float(np.clip(_THERMAL_PEAKS * shaking, *_BROKEN))
         )
-        most = np.array([len(bonds) for bonds in crystal.lattice.bonds])
         counts = np.bincount(self._ends.ravel(), minlength=len(body.sites))
-        self.is_exposed = counts < most[crystal.lattice.sublattices(body.sites, body.origin)]
-        """Which atoms (n,) lack a neighbour."""
+        self.is_exposed = counts < body.structure.neighbour_counts(body.sites)
+        """Which atoms (n,) lack a neighbour, or have one in another grain, where the strain may jump."""
+        if len(body.structure.crystals) > 1:
+            grains = body.structure.grains(body.sites)
+            self.is_exposed[self._ends[grains[pairs.first] != grains[pairs.second]]] = True
 
     def __call__(self, u: Floats, groups: Ints, count: int) -> tuple[Floats, Floats, Floats]:
         """Return H (count, d, d), and the whole and broken bonds (count,) of each of the `groups` (n,)."""

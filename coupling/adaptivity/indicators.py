@@ -7,6 +7,7 @@ import numpy as np
 from _groundwork.arrays import Bools, Floats, Ints
 from coupling.adaptivity.bond_strains import BondStrains, unturned
 from coupling.geometry.cells import Grid, Window
+from coupling.material.crystal import Crystal
 from coupling.methods.equations import Equations
 from coupling.model.body import CoupledBody
 from coupling.model.indenting import touched_points
@@ -57,8 +58,7 @@ class Indicators:
             window.smoothed(self._is_inner.astype(float), width) + 1e-12 for width in _SMOOTHINGS
         ]
 
-        self._stiffness = float(crystal.softest_wave(np.zeros((1, d, d)))[0])
-        softest = max(self._stiffness, 0.1) * np.abs(crystal.tangent).max()
+        softest = max(crystal.softest_wave(np.zeros((1, d, d)))[0], 0.1) * np.abs(crystal.tangent).max()
         self._heat = crystal.thermal_energy * d / softest
         """The mean square of the thermal strain in a volume, times that volume."""
         volume = np.prod(np.where(grid.thin, grid.sides, 2 * np.pi**0.5 * _SMOOTHINGS[0] * grid.sides))
@@ -66,7 +66,7 @@ class Indicators:
 
         continuum = body.continuum
         self._nodes = np.flatnonzero(body.layout.weight(continuum.domain.nodes) > 0.5)
-        self._is_off_edges = ~_beside_an_edge(body, self._nodes)
+        self._is_off_edges = ~_beside_an_edge(body, self._nodes) & ~_beside_an_interface(body, self._nodes)
         self._node_noise = np.sqrt(self._heat / (continuum.mass.lumped[self._nodes] / crystal.density))
 
     def marks(self, u: Floats, v: Floats, coefficients: Floats, time: float) -> Marks:
@@ -80,7 +80,8 @@ class Indicators:
             gradients.reshape(*window.shape, *gradients.shape[1:]), v, is_slipped
         )
         usable = window.cells(self._is_inner & self._is_watched)
-        weak, weakening = self._near_the_limit(smooth[self._is_inner & self._is_watched], self._noise)
+        inner = smooth[self._is_inner & self._is_watched]
+        weak, weakening = self._near_the_limit(self._grid.centres(usable), inner, self._noise)
         seeds = self._seeds(coefficients, max(peak, 1.0))
         contacts = touched_points(self._body, u, coefficients, time, margin=self._grid.size / 2)
         fronts = [
@@ -162,27 +163,44 @@ class Indicators:
         roughness = np.abs(swelling - continuum.displacement(swelling))[self._nodes, 0]
         is_rough = (roughness > loudness * _ROUGH + _THERMAL_PEAKS * self._node_noise) & self._is_off_edges
         is_rough[is_rough] = body.layout.distance_from_atoms(nodes[is_rough]) > 2 * self._grid.size
-        is_weak = self._near_the_limit(gradients[self._nodes], self._node_noise)[0]
+        is_weak = self._near_the_limit(nodes, gradients[self._nodes], self._node_noise)[0]
         return nodes[is_weak | is_rough]
 
-    def _near_the_limit(self, gradients: Floats, noise: Floats | float) -> tuple[Bools, Bools]:
+    def _near_the_limit(
+        self, points: Floats, gradients: Floats, noise: Floats | float
+    ) -> tuple[Bools, Bools]:
         """Return which gradients (k, d, d) are near the elastic limit or the fit's range, and not far."""
-        crystal = self._body.crystal
         sizes = np.linalg.norm(gradients + gradients.mT, axis=(1, 2)) / 2
         steady = np.maximum(sizes - _THERMAL_PEAKS * noise, 0)
-        nearness = np.zeros(len(sizes)) if crystal.is_simple else steady / (0.9 * crystal.fitted.range)
-        suspects = np.argsort(steady, kind="stable")[-_SUSPECTS:]
-        suspects = suspects[steady[suspects] > 0.01]
-        if len(suspects) and self._stiffness > 0:
-            calmed = (
-                gradients[suspects] * (np.minimum(steady[suspects], 0.2) / sizes[suspects])[:, None, None]
-            )
-            loss = (1 - crystal.softest_wave(calmed) / self._stiffness) / (1 - _SOFT)
-            nearness[suspects] = np.maximum(nearness[suspects], loss)
-            # Wherever the strain is as large as at the least of the weak places, it counts as weak too.
-            if (loss > 1).all() and len(suspects) == _SUSPECTS:
-                nearness = np.maximum(nearness, 1.001 * (steady >= 0.97 * steady[suspects].min()))
+        calmed = gradients * (steady / np.maximum(sizes, 1e-300))[:, None, None]
+        nearness = self._body.structure.by_grain(_nearness, points, calmed)
         return nearness > 1, nearness > 0.85
+
+
+def _nearness(crystal: Crystal, gradients: Floats) -> Floats:
+    """Return how near (k,) the gradients (k, d, d) are to what the continuum cannot show, which is at 1."""
+    sizes = np.linalg.norm(gradients + gradients.mT, axis=(1, 2)) / 2
+    nearness = np.zeros(len(sizes)) if crystal.is_simple else sizes / (0.9 * crystal.fitted.range)
+    suspects = np.argsort(sizes, kind="stable")[-_SUSPECTS:]
+    suspects = suspects[sizes[suspects] > 0.01]
+    if len(suspects) and (stiffness := crystal.softest_wave(0 * gradients[:1])[0]) > 0:
+        bounded = gradients[suspects] * np.minimum(0.2 / sizes[suspects], 1.0)[:, None, None]
+        loss = (1 - crystal.softest_wave(bounded) / stiffness) / (1 - _SOFT)
+        nearness[suspects] = np.maximum(nearness[suspects], loss)
+        # Wherever the strain is as large as at the least of the weak places, it counts as weak too.
+        if (loss > 1).all() and len(suspects) == _SUSPECTS:
+            nearness = np.maximum(nearness, 1.001 * (sizes >= 0.97 * sizes[suspects].min()))
+    return nearness
+
+
+def _beside_an_interface(body: CoupledBody, rows: Ints) -> Bools:
+    """Return which of these nodes (k,) lie so. The strain jumps there, and is no shock."""
+    domain, grains = body.continuum.domain, body.structure.grains
+    nodes, reach = domain.nodes[rows], _EDGE * domain.spacings[rows, None]
+    ways = np.vstack([np.eye(domain.dimension), -np.eye(domain.dimension)])
+    return np.any(
+        [grains(nodes + share * reach * way) != grains(nodes) for way in ways for share in (0.4, 1)], 0
+    )
 
 
 def _beside_an_edge(body: CoupledBody, rows: Ints) -> Bools:

@@ -81,7 +81,7 @@ class Planner:
 
     def blob(self, cells: Ints) -> Blob | None:
         """Return the shape that these cells make, or None if they leave no continuum."""
-        window = Window(self.grid, cells, self._first.crystal.pad_depth + 3 * self.grid.size)
+        window = Window(self.grid, cells, self._first.structure.pad_depth + 3 * self.grid.size)
         filled = window.mask(cells)
         in_body = self._in_body(window)
         is_left = (window.distances(filled)[in_body] > 1.5 * self.grid.size).any()

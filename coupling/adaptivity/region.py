@@ -6,7 +6,7 @@ import numpy as np
 
 from _groundwork.arrays import Floats, Ints, Snapshot
 from _groundwork.checks import whole_number
-from _groundwork.errors import RunStopped
+from _groundwork.errors import RunStopped, warn
 from _groundwork.memory import available_memory
 from coupling.adaptivity.indicators import Indicators
 from coupling.adaptivity.planning import Planner
@@ -14,6 +14,7 @@ from coupling.geometry.sites import rows_among
 from coupling.methods.equations import Equations
 from coupling.model.body import CoupledBody
 from coupling.model.fields import Both
+from coupling.model.making import BeyondTheAtoms
 
 _HELD = {1: 3000, 2: 4000, 3: 6000}  # bytes for each atom, at a change
 
@@ -44,6 +45,7 @@ class Adapter:
         self.changes = Changes(most_atoms=len(first.sites))
         self._limit = None if most_atoms is None else whole_number(most_atoms, "most_atoms", 1)
         self._seen = first.sites
+        self._has_run_out = False
         self._indicators: tuple[Equations, Indicators] | None = None
 
     def indicators(self, equations: Equations) -> Indicators:
@@ -60,11 +62,20 @@ class Adapter:
         return self.planner.plan(equations.body, cells, marks, may_shrink and self.cells is not None)
 
     def body_of(self, cells: Ints | None) -> CoupledBody | None:
-        """Return the body with atoms in these cells, or None if they leave no continuum."""
+        """Return the body with atoms in these cells, or None if they leave no continuum or there are none."""
         if cells is None:
             return self.first
         blob = self.planner.blob(cells)
-        return self.first.with_atoms_in(blob) if blob else None
+        try:
+            return self.first.with_atoms_in(blob) if blob else None
+        except BeyondTheAtoms:
+            if not self._has_run_out:
+                self._has_run_out = True
+                warn(
+                    "coupling.adaptive: the region cannot grow as far as it should, since the given atoms end. "
+                    "Give a file that fills more of the body."
+                )
+            return None
 
     def require_room(self, cells: Ints, now: int, time: float) -> None:
         """Raise if these cells would hold too many atoms. `now` is the present count."""

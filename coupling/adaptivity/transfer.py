@@ -13,6 +13,7 @@ from coupling.model.body import SPLINES
 from coupling.model.fields import Both
 from coupling.model.free_surfaces import cleaved
 from coupling.model.interpolation import Interpolation
+from coupling.structure.sites import Shifts
 
 _SMOOTHINGS = 2
 
@@ -50,7 +51,7 @@ class Transfer:
         )
         return Carried(
             self._displacements(old.state),
-            self._displacements(old.base, self._old.body.surface_stress),
+            self._displacements(old.base, self._old.body._rests_relaxed),
             velocities,
             self._is_new,
         )
@@ -64,7 +65,8 @@ class Transfer:
         atoms[self._is_new] = self._newcomers.at(state.nodes)
         smooth = u - (before.rest_positions - before.sites)
         return Both(
-            atoms + new.relaxation * is_relaxed, self._fitted(smooth, state.nodes, before.crystal.has_shifts)
+            atoms + new.relaxation * is_relaxed,
+            self._fitted(smooth, state.nodes, before.structure.has_shifts),
         )
 
     def _velocities(self, rates: Both, coefficients: Floats, instant: float) -> Both:
@@ -80,8 +82,7 @@ class Transfer:
             return np.zeros(self._new.continuum.shape)
         gradients = self._strains(on_atoms, np.arange(len(on_atoms)), len(on_atoms))[0]
         if has_shifts:
-            sublattices = before.crystal.lattice.sublattices(before.sites, before.origin)
-            on_atoms = on_atoms - before.crystal.fitted.shifts(gradients, sublattices)
+            on_atoms = on_atoms - Shifts(before.structure, before.sites)(gradients)
 
         def field(points: Floats) -> Floats:
             shares, shapes, rows, nearest = self._sampled(points)

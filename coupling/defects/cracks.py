@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from copy import deepcopy
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 from _groundwork.arrays import Bools, Floats
 from _groundwork.errors import InputError
 from _groundwork.regions import Shape
-from atomistic import Box, find_pairs, minimise
+from atomistic import Atoms, Box, find_pairs, minimise
 from coupling.defects.fields import DefectField
 
 _BROKEN = 1.5  # of a bond's length
@@ -76,29 +77,48 @@ def griffith_intensity(field: DefectField, origin: ArrayLike) -> float:
     """Return the K at which the first crack releases the energy 2γ of its relaxed faces, for each unit of
     area.
 
-    `origin` is a site of the lattice. It is NaN if the lattice does not repeat in the crack's plane.
+    Along an interface, that one's own energy is taken off. `origin` is a site of a lone crystal's lattice. It is
+    NaN if the crack's plane does not repeat, as in an alloy.
     """
-    crystal = field.crystal
+    tip, crystal = field.tips[0], field.crystal
     lattice = crystal.lattice
-    across = np.arange(crystal.dimension) != 1
-    if not np.isfinite(lattice.cell[across]).all() or crystal.has_fixed_neighbours:
+    whole = _to_be_cleaved(field, np.asarray(origin, dtype=float))
+    if whole is None or whole.box is None:
         return np.nan
-    tip = field.tips[0]
-    depth = 2 * crystal.force_range + 4 * lattice.spacing
-    box = Box(np.where(across, 0.0, tip[1] - depth), np.where(across, lattice.cell, tip[1] + depth), across)
-    sites = lattice.sites(box.lo, box.hi, origin=origin, periodic=across)
 
     def energy(gap: float) -> float:
-        atoms = crystal.atoms_at(sites, lattice.sublattices(sites, origin), box)
-        atoms.positions[sites[:, 1] > tip[1], 1] += gap
-        return minimise(
-            atoms, crystal.terms, tolerance=1e-5 * crystal.bond_stiffness * lattice.spacing
-        ).energy
+        atoms = deepcopy(whole)
+        atoms.positions[atoms.positions[:, 1] > tip[1], 1] += gap
+        tolerance = 1e-5 * crystal.bond_stiffness * lattice.spacing
+        return minimise(atoms, crystal.matter.given_terms, tolerance=tolerance).energy
 
-    work = (energy(2 * crystal.force_range) - energy(0.0)) / np.prod(box.lengths[across])
+    area = whole.box.volume / np.abs(whole.box.edges[:, 1]).max()
+    work = (energy(2 * crystal.force_range) - energy(0.0)) / area
     # Closing the crack over a short length gives G = K² δ √(2π) / 8, if it opens by K δ √r.
     faces = np.pad(
         tip + np.array([[-1.0, 1e-9], [-1.0, -1e-9]]) * lattice.spacing, ((0, 0), (0, crystal.dimension - 2))
     )
     upper, lower = field.unit_openings(faces)[0][:, 1]
     return float(np.sqrt(8 * max(work, 0.0) / ((upper - lower) * np.sqrt(2 * np.pi / lattice.spacing))))
+
+
+def _to_be_cleaved(field: DefectField, origin: Floats) -> Atoms | None:
+    """Return one period of the first crack's plane, with the atoms that lie near it."""
+    structure, tip = field._structure, field.tips[0]
+    d, spacing = field.crystal.dimension, field.crystal.lattice.spacing
+    lower, crystal, upper = field._crystals_at(tip + np.outer([-2, 0, 2], [0, spacing]))
+    if any(
+        each.lattice.is_random or each.has_fixed_neighbours or not each.has_lattice for each in (lower, upper)
+    ):
+        return None
+    if lower is not upper:
+        return structure.relaxed_slab(np.eye(d)[1], tip[1], 2 * spacing)
+    lattice, across = crystal.lattice, np.arange(d) != 1
+    if not np.isfinite(lattice.cell[across]).all():
+        return None
+    if not structure.is_perfect:
+        origin = structure.origins(np.append(tip, origin[2:])[None])[0]
+    depth = 2 * crystal.force_range + 4 * lattice.spacing
+    box = Box(np.where(across, 0.0, tip[1] - depth), np.where(across, lattice.cell, tip[1] + depth), across)
+    sites = lattice.sites(box.lo, box.hi, origin=origin, periodic=across)
+    return crystal.atoms_at(sites, lattice.sublattices(sites, origin), box)

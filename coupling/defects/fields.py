@@ -9,15 +9,17 @@ from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Bools, Floats
 from _groundwork.checks import as_points, one_or_more
-from _groundwork.errors import InputError, place, prefixed
+from _groundwork.errors import InputError, place, prefixed, warn
 from atomistic import Box
 from atomistic.structure.miller import indices_of
 from coupling.defects.stroh import Complexes, Stroh
 from coupling.material.crystal import Crystal
+from coupling.structure.sites import Structure
 
 _ASIDE = 1e-6  # of the spacing: a cut that is given on a plane of atoms passes just beside it
 
 _MOST_ROUNDS = 30
+_MIRRORED = 1e-2  # of a crack's opening: the most by which its two sides' fields may part ahead of it
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +69,7 @@ class _Line(NamedTuple):
     strengths: Complexes
     ahead: Complexes
     length: float
+    stroh: Stroh
 
 
 class DefectField:
@@ -74,6 +77,9 @@ class DefectField:
 
     `field(points, t)` returns it. A dislocation's field is that at the place where the atom ends up,
     x = X + u(x), since only then does the lattice close across the cut.
+
+    In a `Polycrystal`, a defect has the field of the grain that it lies in. A crack along a boundary has each
+    grain's own on its side, which is exact if the two mirror each other.
 
     >>> import atomistic as md
     >>> crystal = Crystal(md.Lattice("triangular", 1.0), md.Springs(1.0, 1.0))
@@ -84,9 +90,12 @@ class DefectField:
     """
 
     def __init__(
-        self, crystal: Crystal, defects: Dislocation | Crack | Iterable[Dislocation | Crack]
+        self, crystal: Crystal | Structure, defects: Dislocation | Crack | Iterable[Dislocation | Crack]
     ) -> None:
-        self.crystal = crystal
+        self._structure = (
+            crystal if isinstance(crystal, Structure) else Structure(crystal, np.zeros(crystal.dimension))
+        )
+        self.crystal = crystal = self._structure.crystal
         self.defects = one_or_more(defects, Dislocation | Crack, "A defect", "Dislocation(burgers, at)")  # type: ignore[arg-type]
         self.labels = [each.name or type(each).__name__ for each in self.defects]
         self.cracks = [each for each in self.defects if isinstance(each, Crack)]
@@ -98,13 +107,14 @@ class DefectField:
         self._lines: list[_Line] = []
         if self.defects and crystal.dimension == 1:
             raise InputError(f"{self.labels[0]}: a chain has no dislocations and no cracks. Use 2D or 3D.")
-        if self.defects:
-            self._stroh = Stroh(crystal.tangent)
+        self._sides: list[tuple[Stroh, Stroh]] = []  # below each crack and above it
         for label, defect, at in zip(self.labels, self.defects, self.places, strict=True):
             with prefixed(label):
                 at[:] = _in_the_plane(defect.tip if isinstance(defect, Crack) else defect.at)
                 if isinstance(defect, Dislocation):
                     self._lines.append(self._line(defect, at))
+                else:
+                    self._sides.append(self._beside(at, label))
         self.tips = self.places[[isinstance(each, Crack) for each in self.defects]]
         # Each line is carried along by the fields of the others.
         self._carried = [
@@ -147,7 +157,7 @@ class DefectField:
                 self._lines, offsets, self._moved(points, before), starts, strict=True
             ):
                 # The logarithm goes on from its value at the site, so the cut keeps its atoms.
-                u += self._stroh.field(line.strengths * (start + np.log(moved / z)))
+                u += line.stroh.field(line.strengths * (start + np.log(moved / z)))
             if np.abs(u - before).max(initial=0.0) < 1e-7 * self.crystal.lattice.spacing:
                 break
         return u
@@ -157,17 +167,21 @@ class DefectField:
         d = points.shape[1]
         spatial = np.zeros((len(points), d, d))
         for line, moved in zip(self._lines, self._moved(points, self.slip(points)), strict=True):
-            spatial[:, :, :2] += self._stroh.gradient(line.strengths / moved)
+            spatial[:, :, :2] += line.stroh.gradient(line.strengths / moved)
         sizes = np.linalg.norm(spatial, axis=(1, 2), keepdims=True)
         spatial /= np.maximum(sizes / 0.2, 1.0)  # in a core, where no continuum is
         return np.asarray(np.linalg.solve(np.eye(d) - spatial, spatial), dtype=float)
 
     def unit_openings(self, points: Floats) -> list[Floats]:
         """Return each crack's displacements (n, d) for K = 1."""
-        return [
-            self._stroh.field(self._stroh.crack() * np.sqrt(self._stroh.variables(points[:, :2] - tip)))
-            for tip in self.tips
-        ]
+        openings = []
+        for tip, (below, above) in zip(self.tips, self._sides, strict=True):
+            arms = points[:, :2] - tip
+            upper = _opened(above, arms)
+            openings.append(
+                upper if below is above else np.where(arms[:, 1:] > 0, upper, _opened(below, arms))
+            )
+        return openings
 
     def are_parted(self, first: Floats, second: Floats) -> Bools:
         """Return which pairs of sites (n, d) have a crack between them."""
@@ -188,7 +202,8 @@ class DefectField:
             if np.linalg.norm(sites[:, :2] - at, axis=1).min() > 1.5 * spacing:
                 raise InputError(f"{label}: {place(at)} lies outside the atoms. Move it among them.")
             heights = np.unique(sites[:, 1].round(9))
-            if isinstance(defect, Crack) and np.abs(heights - at[1]).min() < 0.05 * spacing:
+            is_through_atoms = np.abs(heights - at[1]).min() < 0.05 * spacing and self.crystal.has_lattice
+            if isinstance(defect, Crack) and is_through_atoms:
                 above = heights[heights > at[1] + 0.05 * spacing][:1]
                 hint = f", as at y = {(at[1] + above[0]) / 2:.4g}" if len(above) else ""
                 raise InputError(
@@ -214,8 +229,44 @@ class DefectField:
             )
         }
 
+    def _crystals_at(self, places: Floats) -> list[Crystal]:
+        """Return those at the places (k, 2) in the plane xy."""
+        points = np.tile(self._structure.origin, (len(places), 1))
+        points[:, :2] = places
+        return [self._structure.crystals[k] for k in self._structure.grains(points)]
+
+    def _beside(self, tip: Floats, label: str) -> tuple[Stroh, Stroh]:
+        aside = np.outer([-2, 0, 2], [0, self.crystal.lattice.spacing])
+        lower, own, upper = self._crystals_at(tip + aside)
+        if lower is not upper:
+            below, above = Stroh(lower.tangent), Stroh(upper.tangent)
+            jump = _opened(above, np.array([[1.0, 0.0]])) - _opened(below, np.array([[1.0, 0.0]]))
+            if np.abs(jump).max() < _MIRRORED * np.abs(_opened(above, np.array([[-1.0, 1e-9]]))).max():
+                return below, above
+        if len(self._structure.crystals) > 1:
+            warn(
+                f"{label}: the field of its intensity is that of the crystal at its tip, and the body has others. "
+                "So the intensity only measures the load, and is not the one at the tip."
+            )
+        return (Stroh(own.tangent),) * 2
+
+    def _way_ahead(self, at: Floats, edge: Floats) -> Floats:
+        """Return the way (2,) opposite a cut that stays in its own grain, where it leaves no fault."""
+        ways = [edge * np.sign(edge[edge != 0][0]) / np.linalg.norm(edge)] if edge.any() else list(np.eye(2))
+        distances = self.crystal.lattice.spacing * np.append(0, np.geomspace(1, 1e5, 2000))
+        for way in (*ways, *np.negative(ways)):
+            if len(set(map(id, self._crystals_at(at - np.outer(distances, way))))) == 1:
+                return way
+        raise InputError(
+            "its glide plane meets another grain both ways, and its cut would leave a fault there. Move it, or "
+            "give the atoms with the dislocation in them, by atoms.file."
+        )
+
     def _line(self, dislocation: Dislocation, at: Floats) -> _Line:
-        lattice = self.crystal.lattice
+        crystal = self._crystals_at(at[None])[0]
+        if not crystal.has_lattice:
+            raise InputError("a dislocation needs a lattice, and a [material] has none. Remove it.")
+        lattice, stroh = crystal.lattice, Stroh(crystal.tangent)
         burgers = lattice.translation(dislocation.burgers, "burgers")
         if burgers is None:
             raise InputError(
@@ -226,24 +277,18 @@ class DefectField:
             )
         self.burgers.append(burgers)
         length = float(np.linalg.norm(burgers))
-        edge = burgers[:2]
-        glide = (
-            edge * np.sign(edge[edge != 0][0]) / np.linalg.norm(edge) if edge.any() else np.array([1.0, 0.0])
-        )
+        glide = self._way_ahead(at, burgers[:2])
         beside = _ASIDE * lattice.spacing * np.array([glide[1], -glide[0]])
         return _Line(
-            at + beside,
-            self._stroh.dislocation(burgers),
-            self._stroh.variables(length * glide[None])[0],
-            length,
+            at + beside, stroh.dislocation(burgers), stroh.variables(length * glide[None])[0], length, stroh
         )
 
     def _offsets(self, line: _Line, points: Floats) -> Complexes:
-        z = self._stroh.variables(points[:, :2] - line.at)
+        z = line.stroh.variables(points[:, :2] - line.at)
         return np.where(np.abs(z) < 0.05 * line.length, 0.05 * line.ahead, z)
 
     def _plain(self, line: _Line, points: Floats) -> Floats:
-        return self._stroh.field(line.strengths * np.log(self._offsets(line, points) / line.ahead))
+        return line.stroh.field(line.strengths * np.log(self._offsets(line, points) / line.ahead))
 
     def _moved(self, points: Floats, u: Floats) -> list[Complexes]:
         """Return z (n, c) of the displaced points from each displaced line. In its core they stay put."""
@@ -267,6 +312,11 @@ class _Opening:
         pairs = list(zip(self._field.cracks, self._field.unit_openings(points), strict=True))
         none = np.zeros(points.shape)
         return lambda time: sum((crack.at_time(time) * unit for crack, unit in pairs), none)
+
+
+def _opened(stroh: Stroh, arms: Floats) -> Floats:
+    """Return the displacements (n, d) at these `arms` (n, 2) from a tip with K = 1."""
+    return stroh.field(stroh.crack() * np.sqrt(stroh.variables(arms)))
 
 
 def _in_the_plane(point: ArrayLike) -> Floats:

@@ -10,12 +10,11 @@ from _groundwork.arrays import Bools, Floats, Ints
 from _groundwork.conditions import AtomForce, BodyForce, Condition, Guide, Prescribed, Pressure, Traction
 from _groundwork.errors import InputError, suggestion
 from _groundwork.regions import Block
-from atomistic import Lattice
 from atomistic.constraints.boundary import Boundary, Load, Support
 from coupling.geometry.layout import Layout
 from coupling.geometry.outline import Test
-from coupling.geometry.sites import bonds_of
 from coupling.geometry.surface import Patches
+from coupling.structure.sites import Structure
 
 _PATCH = 0.25  # of the atoms' spacing
 
@@ -41,10 +40,9 @@ def with_predicates(conditions: Iterable[Condition], layout: Layout) -> list[Con
 def boundary_on(
     conditions: list[Condition],
     layout: Layout,
-    lattice: Lattice,
+    structure: Structure,
     sites: Floats,
     field: Guide,
-    origin: Floats,
     wraps: bool,
 ) -> Boundary:
     """Return the supports and the loads on the atoms at `sites` (n, d).
@@ -55,25 +53,25 @@ def boundary_on(
 
     wraps: the nearest atom may lie across a periodic side, so that a face is held alike all over.
     """
-    picker = _Picker(layout, lattice, sites, origin, wraps)
+    picker = _Picker(layout, structure, sites, wraps)
     holds = [Support(each, picker.taken(each)) for each in conditions if isinstance(each, Prescribed)]
     loads = [picker.load(each) for each in conditions if not isinstance(each, Prescribed)]
     return Boundary(sites, holds, loads, field or None)
 
 
 class _Picker:
-    def __init__(self, layout: Layout, lattice: Lattice, sites: Floats, origin: Floats, wraps: bool) -> None:
+    def __init__(self, layout: Layout, structure: Structure, sites: Floats, wraps: bool) -> None:
         self._periods = (layout.hi - layout.lo) * layout.periodic * wraps
-        self._origin = origin
+        self._structure = structure
         self._layout = layout
-        self._lattice = lattice
+        self._lattice = structure.crystal.lattice
         self._sites = sites
 
     def load(self, condition: Condition) -> Load:
         sites = self._sites
         if isinstance(condition, BodyForce):
-            volumes = np.full((len(sites), 1), self._lattice.volume_per_atom)
-            return Load(condition, sites, np.arange(len(sites)), volumes)
+            volumes = self._structure.each(lambda crystal: crystal.lattice.volume_per_atom, sites)
+            return Load(condition, sites, np.arange(len(sites)), volumes[:, None])
         if isinstance(condition, AtomForce):
             rows = self.taken(condition)
             return Load(condition, sites[rows], rows, np.ones((len(rows), 1)))
@@ -145,9 +143,9 @@ class _Picker:
             return np.zeros(0, int), np.zeros(0, int)
         patches = KDTree(surface.points)
         near = np.flatnonzero(
-            np.isfinite(patches.query(self._sites, distance_upper_bound=self._lattice.bond_reach)[0])
+            np.isfinite(patches.query(self._sites, distance_upper_bound=self._structure.bond_reach)[0])
         )
-        rows, bonds = bonds_of(self._lattice, self._origin, self._sites[near])
+        rows, bonds = self._structure.bonds(self._sites[near])
         rows = near[rows]
         cut = ~layout.in_body(layout.wrap(self._sites[rows] + bonds))
         return rows[cut], patches.query(self._sites[rows[cut]] + bonds[cut] / 2)[1]

@@ -1,5 +1,7 @@
 """The lattice sites of a layout: atoms, the pads around them, and all the rest."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from _groundwork.arrays import Bools, Floats, Ints
@@ -8,12 +10,13 @@ from _groundwork.memory import require_memory
 from _groundwork.regions import Region, Shape
 from atomistic import Atoms, Box, Lattice
 from coupling.geometry.layout import Layout
+from coupling.structure.sites import Structure
 
 BYTES_PER_ATOM = 1000
 """A generous figure for an atom's state and neighbour lists."""
 
 
-def sites_near(layout: Layout, lattice: Lattice, origin: Floats, depth: float) -> tuple[Floats, Floats]:
+def sites_near(layout: Layout, structure: Structure, depth: float) -> tuple[Floats, Floats]:
     """Return the atoms' sites (n, d), and the continuum's sites (pads, d) within `depth` of them."""
     shapes = layout.atoms.shapes
     _require_room(
@@ -21,12 +24,12 @@ def sites_near(layout: Layout, lattice: Lattice, origin: Floats, depth: float) -
             float(np.prod((np.minimum(shape.hi, layout.hi) - np.maximum(shape.lo, layout.lo)).clip(0)))
             for shape in shapes
         ),
-        lattice,
+        structure.crystal.lattice,
         "atoms.region",
     )
     found = []
     for k, shape in enumerate(shapes):
-        sites = _sites_between(layout, lattice, origin, shape.lo - depth, shape.hi + depth)
+        sites = _sites_between(layout, structure, shape.lo - depth, shape.hi + depth)
         new = _distance(shape, sites, layout) <= depth
         for earlier in shapes[:k]:
             new &= _distance(earlier, sites, layout) > depth
@@ -38,22 +41,36 @@ def sites_near(layout: Layout, lattice: Lattice, origin: Floats, depth: float) -
     return sites[resolved], sites[~Region(*shapes).contains(sites) & layout.in_body(sites)]
 
 
-def unresolved_sites(layout: Layout, lattice: Lattice, origin: Floats) -> Floats:
+def unresolved_sites(layout: Layout, structure: Structure) -> Floats:
     """Return the sites (n, d) that the continuum alone stands for."""
-    _require_room(float(np.prod(layout.hi - layout.lo)), lattice, "The fully atomistic body")
-    sites = _sites_between(layout, lattice, origin, layout.lo, layout.hi)
+    _require_room(
+        float(np.prod(layout.hi - layout.lo)), structure.crystal.lattice, "The fully atomistic body"
+    )
+    sites = _sites_between(layout, structure, layout.lo, layout.hi)
     return sites[layout.in_body(sites) & ~layout.has_atom(sites)]
 
 
-def bonds_of(lattice: Lattice, origin: Floats, sites: Floats) -> tuple[Ints, Floats]:
-    """Return the row (b,) and the vector (b, d) of each bond from the sites (n, d) to a nearest neighbour."""
-    sublattices = lattice.sublattices(sites, origin)
-    rows = [np.flatnonzero(sublattices == k) for k in range(len(lattice.bonds))]
-    pairs = [
-        (np.repeat(own, len(bonds)), np.tile(bonds, (len(own), 1)))
-        for own, bonds in zip(rows, lattice.bonds, strict=True)
+def first_gap(
+    layout: Layout, sites: Floats, spacing: float, is_wanted: Callable[[Floats], Bools]
+) -> Floats | None:
+    """Return a place (d,) inside the body where matter `is_wanted`, and none of the sites (n, d) is near."""
+    from scipy.spatial import KDTree
+
+    margin = 3 * spacing
+    lo, hi = (
+        np.maximum(sites.min(axis=0) - 2 * margin, layout.lo),
+        np.minimum(sites.max(axis=0) + 2 * margin, layout.hi),
+    )
+    axes = [
+        np.linspace(low, high, int((high - low) / spacing / 1.5) + 3)[1:-1]
+        for low, high in zip(lo, hi, strict=True)
     ]
-    return np.concatenate([pair[0] for pair in pairs]), np.vstack([pair[1] for pair in pairs])
+    points = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, len(lo))
+    points = points[np.isinf(KDTree(sites).query(points, distance_upper_bound=1.3 * spacing)[0])]
+    points = points[is_wanted(points) & layout.in_body(points)]
+    for step in 2 * spacing * np.vstack([np.eye(len(lo)), -np.eye(len(lo))]):  # a surface may be rough
+        points = points[layout.in_body(layout.wrap(points + step))]
+    return points[0] if len(points) else None
 
 
 class PointChanges:
@@ -103,14 +120,14 @@ def periodic_box(layout: Layout) -> Box | None:
     return Box(layout.lo, layout.hi, layout.periodic) if layout.periodic.any() else None
 
 
-def _sites_between(layout: Layout, lattice: Lattice, origin: Floats, lo: Floats, hi: Floats) -> Floats:
+def _sites_between(layout: Layout, structure: Structure, lo: Floats, hi: Floats) -> Floats:
     """Where the block reaches an end of a periodic axis, take the whole period: a pad may lie across it."""
     whole = layout.periodic & ((lo <= layout.lo + layout.tolerance) | (hi >= layout.hi - layout.tolerance))
     lo = np.where(whole, layout.lo, np.maximum(lo, layout.lo))
     hi = np.where(whole, layout.hi, np.minimum(hi, layout.hi))
     if np.any(hi < lo):
         return np.empty((0, len(lo)))
-    return lattice.sites(lo, hi, origin=origin, periodic=whole)
+    return structure.between(lo, hi, whole)
 
 
 def _distance(shape: Shape, points: Floats, layout: Layout) -> Floats:

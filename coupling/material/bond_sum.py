@@ -18,8 +18,9 @@ class BondSum:
 
     noise = 0.0
 
-    def __init__(self, lattice: Lattice, terms: tuple[CrystalTerm, ...]) -> None:
+    def __init__(self, lattice: Lattice, terms: tuple[CrystalTerm, ...], kind: int = 1) -> None:
         self._terms = terms
+        self._kind = kind
         reach = max(term.reach for term in terms)
         if not lattice.spacing < reach < 12 * lattice.spacing:
             raise InputError(
@@ -41,7 +42,7 @@ class BondSum:
                 bonds = bonds[: max(np.count_nonzero(nearest <= term.reach * (1 + 1e-9)), 1)]
             dyads = (bonds[:, :, None] * bonds[:, None]).reshape(len(bonds), d * d)
             lengths = np.sqrt(metric.reshape(d * d, -1).T @ dyads.T)
-            energy, slopes = term.site_energy(lengths, 2.0)
+            energy, slopes = term.site_energy(lengths, 2.0, self._kind)
             energies += energy
             pull += dyads.T @ (slopes / lengths).T
         return energies, pull.reshape(metric.shape)

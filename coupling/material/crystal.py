@@ -14,6 +14,7 @@ from _groundwork.arrays import Floats, Ints
 from _groundwork.errors import InputError, InputWarning, warn
 from _groundwork.threads import run_parts, split
 from atomistic import EAM, Atoms, Box, CrystalTerm, Lattice, Term
+from atomistic.builders import in_the_order_of
 from atomistic.structure.orientation import Orientation
 from coupling.material.bond_sum import BondSum
 from coupling.material.fitted import FittedCrystal
@@ -39,6 +40,7 @@ class Crystal:
         ψ(H) = [E(F) − E(I)] / V₀,      P = ∂ψ/∂H.
 
     That is a sum over bonds for a Bravais lattice under native terms, and otherwise the polynomial `fitted`.
+    A lattice with a `composition` has the stress and the moduli of a relaxed cell of that random alloy.
 
     At a `temperature`, ψ is a free energy. It gains the terms of first and second order in the strain that
     give it the stress and the moduli of a small periodic cell in a heat bath.
@@ -53,6 +55,7 @@ class Crystal:
     """
 
     linear = False
+    has_lattice = True
 
     def __init__(
         self,
@@ -66,18 +69,20 @@ class Crystal:
     ) -> None:
         if not 0 <= temperature < np.inf:
             raise InputError(f"The temperature must be a number from 0 up, not {temperature}.")
-        matter = Matter(lattice, terms, mass, units)
+        lattice = self._in_order(lattice, terms)
+        matter = self._matter_of(lattice, terms, mass, units)
         if not matter.has_masses:
             raise InputError(f"atoms.mass: is missing, and nothing tells it in {units} units. Add it.")
         self.lattice = lattice = _in_equilibrium(lattice, matter)
-        self.matter = matter = Matter(lattice, matter.given_terms, matter.masses, units)  # in the new order
+        matter = self._matter_of(lattice, matter.given_terms, matter.masses, units)  # in the new order
+        self.matter = matter
         self.terms = matter.terms
         self.units = units
         self.temperature = temperature
         self.dimension = d = lattice.dimension
         atoms = matter.cell_atoms(lattice)
-        self.mass = float(atoms.masses.mean())
-        self.inertia = float(atoms.inertia.mean())
+        self.mass = float(lattice.shares @ matter.masses if lattice.is_random else atoms.masses.mean())
+        self.inertia = self.mass * atoms.units.mass_factor
         self.boltzmann = atoms.units.boltzmann
         self.thermal_energy = self.boltzmann * temperature
         self.density = self.inertia / lattice.volume_per_atom
@@ -95,6 +100,12 @@ class Crystal:
             )
         self.rest_energy = float(self._law.at(np.eye(d)[:, :, None])[0][0])
         """The mean energy of an atom in the undeformed lattice."""
+
+    def _in_order(self, lattice: Lattice, terms: Any) -> Lattice:
+        return in_the_order_of(terms, lattice)
+
+    def _matter_of(self, lattice: Lattice, terms: Any, mass: ArrayLike | None, units: str) -> Matter:
+        return Matter(lattice, terms, mass, units)
 
     @classmethod
     def stress_free(
@@ -148,7 +159,10 @@ class Crystal:
 
     def scaled(self, stretch: float, temperature: float = 0.0) -> "Crystal":
         """Return the crystal with all its lengths stretched."""
-        lattice = replace(self.lattice, spacing=self.lattice.spacing * stretch)
+        return self._on(replace(self.lattice, spacing=self.lattice.spacing * stretch), temperature)
+
+    def _on(self, lattice: Lattice, temperature: float) -> "Crystal":
+        """Return the same matter on another lattice."""
         with warnings.catch_warnings(action="ignore", category=InputWarning):
             return Crystal(
                 lattice,
@@ -344,11 +358,8 @@ class Crystal:
         push = self.thermal_pressure * self.lattice.volume_per_atom
         energies, pull = self._law.at(metric)
         if self._warmth:
-            basis = self.lattice.rotation @ symmetric_basis(d) @ self.lattice.rotation.T
-            strains = np.einsum("vij,ijq->qv", basis, metric - np.eye(d)[:, :, None]) / 2
-            slopes = self._warmth.stress + strains @ self._warmth.moduli
-            energies = energies + np.einsum("qv,qv->q", self._warmth.stress + slopes, strains) / 2
-            pull = pull + np.einsum("qv,vij->ijq", slopes, basis)
+            more, further = self._warmth.at(metric, self.lattice.rotation)
+            energies, pull = energies + more, pull + further
         return energies - push / 2 * (np.trace(metric) - d), pull - push * np.eye(d)[:, :, None]
 
 

@@ -23,8 +23,9 @@ class PeriodicCell:
     place.
     """
 
-    def __init__(self, lattice: Lattice, terms: tuple[Term, ...], atoms: Atoms) -> None:
-        """`atoms` are those of the primitive cell."""
+    def __init__(self, lattice: Lattice, terms: tuple[Term, ...], atoms: Atoms, relaxes: bool = True) -> None:
+        """`atoms` are those of the primitive cell. Unless it `relaxes`, the shifts stay 0."""
+        self._relaxes = relaxes
         self._cell = lattice.primitive
         self._spacing = lattice.spacing
         self._terms = terms
@@ -72,7 +73,7 @@ class PeriodicCell:
         """Relax the shifts by Broyden's method, starting from their stiffness in the undeformed cell."""
         shifts = self._rest.copy()
         share = self._measure(deformation, shifts)
-        if len(shifts) > 1:
+        if len(shifts) > 1 and self._relaxes:
             compliance = self._compliance.copy()
             forces = (share.forces @ deformation).ravel()
             strain = np.abs(deformation - np.eye(len(deformation))).max()

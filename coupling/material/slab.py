@@ -35,6 +35,7 @@ class Face:
 
     It belongs to Gibbs's dividing surface, half a layer above the last atoms. The slab's lower face is the
     upper one's image if the crystal has a centre of symmetry. Otherwise γ is the mean of two unlike faces.
+    An alloy's slab is of its commonest element, on the alloy's lattice.
 
     held: (d,), the components in which a support holds the outermost atoms together. They are those within
         `grip` of the last one.
@@ -45,7 +46,7 @@ class Face:
         self._plane = plane
         self._held = held
         self._grip = grip
-        self._bulk = crystal.matter.law(crystal.lattice)
+        self._bulk = crystal.matter.pure_law(crystal.lattice)
         self._tops = tops = plane.layers_below(level)
         self._top_heights = plane.heights + tops * plane.spacing
         self.dividing_level = float(self._top_heights.mean() + plane.spacing / 2)
@@ -190,7 +191,8 @@ class Face:
         for own in self._sublattices == np.unique(self._sublattices)[:, None]:
             moves[own] -= moves[own & middle].mean(axis=0)
         unrelaxed = field.evaluate(self._sites).energy if not strain.any() else relaxed.energy
-        gained = relaxed.energy - unrelaxed - len(sites) * (bulk_energy - self._crystal.rest_energy)
+        at_rest = self._bulk.at(np.eye(len(normal))[:, :, None])[0][0]
+        gained = relaxed.energy - unrelaxed - len(sites) * (bulk_energy - at_rest)
         return gained / (2 * self._area), (excess + excess.T) / (4 * self._area), moves
 
     def _free_bulk(self, strain: Floats) -> tuple[Floats, float, Floats]:

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from _groundwork.arrays import Floats
 from _groundwork.errors import InputError, RunError
 from atomistic import EAM, CrystalTerm, Lattice
+from atomistic.builders import in_the_order_of
 from atomistic.structure.orientation import Orientation, read_axes
 from atomistic.structure.units import UNITS
-from coupling.material.bond_sum import BondSum
 from coupling.material.matter import Matter, crystal_terms
 from coupling.material.periodic_cell import PeriodicCell
 
@@ -28,6 +28,7 @@ _NEAR = 1.15
 _FURTHEST = 1.4  # times the spacing that the search starts from, or that over this
 _SOFTEST = 2e-5  # of the stiffest modulus
 _SYMMETRIC = 1e-5  # a strain no larger than this comes of a file's rounding
+_MEASURED = 2e-4  # after so small a step, an alloy is stress-free within the scatter of its cell
 _LONGEST_STRAIN = 0.03  # in one of Newton's steps
 
 
@@ -43,6 +44,7 @@ def stress_free_lattice(
     is_reduced = all(isinstance(term, CrystalTerm) and not isinstance(term, EAM) for term in terms)
     units = units or ("reduced" if is_reduced else "metal")
     start = Lattice(lattice, UNITS[units].atom_size) if isinstance(lattice, str) else lattice
+    start = in_the_order_of(terms, start)
     orient = start.orient if orient is None else orient
     if orient is not None:  # whether its axes are orthogonal may depend on the shape that is found
         read_axes(orient, start.dimension)
@@ -50,8 +52,10 @@ def stress_free_lattice(
     matter = Matter(found, terms, mass, units)
     guess = _guess(found, matter)
     try:
-        if matter.is_native and found.primitive.types.tolist() == [1] and found.motif is None:
-            found = replace(found, spacing=_summed_spacing(found.kind, matter.terms, guess))  # type: ignore[arg-type]
+        if matter.is_native and len(found.primitive) == 1 and found.motif is None:
+            kind = int(found.primitive.types[0])
+            found = replace(found, spacing=_summed_spacing(found.kind, matter.terms, guess, kind))  # type: ignore[arg-type]
+            found = _without_stress(found, matter) if found.is_random else found
         elif found.motif is not None:
             found = _from_the_cell(found, matter)
         elif guess:
@@ -80,7 +84,7 @@ def _guess(lattice: Lattice, matter: Matter) -> float | None:
     usual = (
         matter.usual_spacing if lattice.conventional else None
     )  # a stored run keeps the crystal that it had
-    is_open = matter.names.get(1) in (
+    is_open = matter.main_name in (
         "C",
         "Si",
         "Ge",
@@ -163,7 +167,7 @@ def _without_stress(lattice: Lattice, matter: Matter) -> Lattice:
     unit = np.eye(lattice.dimension)
     free = lattice.free_strains
     for _ in range(60):
-        law: BondSum | PeriodicCell = matter.law(lattice)
+        law = matter.law(lattice)
         step = matter.strain_step(law)
         strains = np.concatenate([0 * free[:1], step * free, -step * free])
         _, pulls, shifts = law.with_shifts((unit + 2 * strains).T)
@@ -180,6 +184,8 @@ def _without_stress(lattice: Lattice, matter: Matter) -> Lattice:
         strain = np.tensordot(-vectors / np.where(is_stiff, curvatures, np.inf) @ pulls, free, 1)
         size = np.abs(strain).max()
         lattice = lattice.strained(strain * min(1.0, _LONGEST_STRAIN / (size or 1.0)), shifts[:, :, 0])
+        if lattice.is_random and size < _MEASURED:
+            return replace(lattice, spacing=float(f"{lattice.spacing:.7g}"))  # the same on every machine
         if size < (1e-11 if law.noise < 1e-11 else max(1e-5, 3 * law.noise / np.abs(values[is_stiff]).min())):
             return lattice
     raise InputError(
@@ -194,7 +200,7 @@ def _under_pressure(kind: str) -> InputError:
     )
 
 
-def _summed_spacing(kind: str, terms: tuple[CrystalTerm, ...], guess: float | None) -> float:
+def _summed_spacing(kind: str, terms: tuple[CrystalTerm, ...], guess: float | None, of: int) -> float:
     """A cutoff can make several equilibria; this is the one of least energy, among those near any `guess`."""
     unit = Lattice(kind, 1.0)
     reach = max(term.reach for term in terms)
@@ -210,7 +216,7 @@ def _summed_spacing(kind: str, terms: tuple[CrystalTerm, ...], guess: float | No
     def energy_and_slope(spacings: Floats) -> tuple[Floats, Floats]:
         energy, slope = np.zeros((2, len(spacings)))
         for term, (radii, counts) in zip(terms, shells, strict=True):
-            values, slopes = term.site_energy(np.outer(spacings, radii), counts)
+            values, slopes = term.site_energy(np.outer(spacings, radii), counts, of)
             energy, slope = energy + values, slope + slopes @ radii
         return energy, slope
 

@@ -1,7 +1,7 @@
 """A crystal's stress and moduli at a temperature, measured on a small periodic cell in a heat bath."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -10,10 +10,14 @@ from _groundwork.cache import digest, load_arrays, save_arrays
 from _groundwork.clock import rounded_down
 from _groundwork.errors import InputError, RunError
 from _groundwork.products import dot
-from atomistic import Box, ForceField, Langevin, Lattice, Simulation, highest_frequency
-from coupling.material.matter import Matter
+from atomistic import Atoms, Box, ForceField, Langevin, Lattice, Simulation, highest_frequency
+from atomistic.structure.composition import shuffled_types
+from coupling.material.fitting import Law
 from coupling.material.polynomials import symmetric_basis
 from coupling.material.reach import repeated
+
+if TYPE_CHECKING:
+    from coupling.material.matter import Matter
 
 _ATOMS = {2: 900, 3: 450}
 _STEP = 0.3  # ω dt of the fastest vibration
@@ -36,11 +40,21 @@ class Warmth(NamedTuple):
     stress: Floats
     moduli: Floats
 
+    def at(self, metric: Floats, rotation: Floats) -> tuple[Floats, Floats]:
+        """Return E (q,) and 2 ∂E/∂C (d, d, q) at the metrics C (d, d, q), for a crystal that is so turned."""
+        d = len(rotation)
+        basis = rotation @ symmetric_basis(d) @ rotation.T
+        strains = np.einsum("vij,ijq->qv", basis, metric - np.eye(d)[:, :, None]) / 2
+        slopes = self.stress + strains @ self.moduli
+        return np.einsum("qv,qv->q", self.stress + slopes, strains) / 2, np.einsum(
+            "qv,vij->ijq", slopes, basis
+        )
+
 
 class WarmCell:
     """Runs of one crystal in its own axes. What they give is kept in the user's cache."""
 
-    def __init__(self, lattice: Lattice, matter: Matter, temperature: float) -> None:
+    def __init__(self, lattice: Lattice, matter: "Matter", temperature: float) -> None:
         self._lattice = lattice = replace(lattice, orient=None)
         self._matter = matter
         self._temperature = temperature
@@ -77,14 +91,13 @@ class WarmCell:
 
     def _mean_stress(self, strain: Floats) -> Floats:
         """Return ∂A/∂e (v,) of an atom's free energy, at the strain e (v,)."""
-        lattice, matter = self._lattice, self._matter
+        lattice, law = self._lattice, self._cold_law()
         cell = lattice.primitive
-        law = matter.law(lattice)
         probes = law.at(np.eye(lattice.dimension)[:, :, None] * np.array([0.8, 1.0, 1.2]))
         told = (cell.edges, cell.fractions, strain, *probes)
         key = "warm-" + digest(
             getattr(law, "identity", ""),
-            cell.types,
+            lattice.shares if lattice.is_random else cell.types,
             self._temperature,
             *(np.asarray(each, np.float32) for each in told),
         )
@@ -94,19 +107,35 @@ class WarmCell:
             save_arrays(key, {"stress": kept})
         return kept
 
-    def _sampled(self, strain: Floats) -> Floats:
-        """Σ u · f has the mean −d (N − 1) kT. Taking out what varies with it removes most of the noise."""
+    def _cold_law(self) -> Law:
+        return self._matter.law(self._lattice)
+
+    def _strained(self, strain: Floats, count: int) -> tuple[Atoms, Floats]:
+        """Return about so many periodic atoms on their sites at the strain e (v,), and F (d, d)."""
         lattice = self._lattice
         d = lattice.dimension
         cell = lattice.primitive
         widths = 1 / np.linalg.norm(np.linalg.inv(cell.edges), axis=0)
-        side = (_ATOMS[d] / len(cell) * np.prod(widths)) ** (1 / d)
+        side = (count / len(cell) * np.prod(widths)) ** (1 / d)
         sites, sublattices, box = repeated(cell, np.maximum(np.rint(side / widths), 1).astype(int))
-        deformation = np.linalg.cholesky(np.eye(d) + 2 * np.tensordot(strain, self._basis, 1)).T
-        sites = sites @ deformation.T
-        atoms = self._matter.atoms_of(
-            sites, cell.types[sublattices], Box.from_edges(box.edges @ deformation.T)
-        )
+        deformation: Floats = np.linalg.cholesky(np.eye(d) + 2 * np.tensordot(strain, self._basis, 1)).T
+        types = cell.types[sublattices]
+        if lattice.is_random:
+            types = shuffled_types(lattice.shares.tolist(), len(sites))
+        box = Box.from_edges(box.edges @ deformation.T)
+        return self._matter.atoms_of(sites @ deformation.T, types, box), deformation
+
+    def _conjugate(self, virial: Floats, deformation: Floats) -> Floats:
+        """Return ∂A/∂e (v,), given an atom's mean virial (d, d) at F."""
+        inverse = np.linalg.inv(deformation)
+        return np.einsum("ij,vij->v", -inverse @ virial @ inverse.T, self._basis)
+
+    def _sampled(self, strain: Floats) -> Floats:
+        """Σ u · f has the mean −d (N − 1) kT. Taking out what varies with it removes most of the noise."""
+        lattice = self._lattice
+        d = lattice.dimension
+        atoms, deformation = self._strained(strain, _ATOMS[d])
+        sites = atoms.positions.copy()
         field = ForceField(atoms, self._matter.terms)
         atoms.masses[:] = 1.0  # they do not change the means
         heat = atoms.units.boltzmann * self._temperature
@@ -128,9 +157,7 @@ class WarmCell:
             virials.append(now.virial)
             excesses.append(dot(u, now.forces) + d * (len(sites) - 1) * heat)
         virial = np.polyfit(np.divide(excesses, heat), np.reshape(virials, (-1, d * d)), 1)[1].reshape(d, d)
-        inverse = np.linalg.inv(deformation)
-        pull = -inverse @ (virial / len(sites) + heat * np.eye(d)) @ inverse.T
-        return np.einsum("ij,vij->v", pull, self._basis)
+        return self._conjugate(virial / len(sites) + heat * np.eye(d), deformation)
 
     def _molten(self) -> InputError:
         return InputError(
@@ -139,7 +166,7 @@ class WarmCell:
         )
 
 
-def warm_lattice(cold: Lattice, matter: Matter, temperature: float, moduli: Floats) -> Lattice:
+def warm_lattice(cold: Lattice, matter: "Matter", temperature: float, moduli: Floats) -> Lattice:
     """Return the lattice with no stress at a temperature, given the `cold` one and its `moduli` (v, v)."""
     basis = symmetric_basis(cold.dimension)
     lattice = replace(cold, orient=None)

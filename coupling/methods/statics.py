@@ -133,7 +133,7 @@ class CoupledSystem(BondedSystem):
         opened = sum(
             (crack.at_time(time) * unit for crack, unit in cracks), np.zeros(self.equations.continuum.shape)
         )
-        if self.equations.body.surface_stress:
+        if self.equations.body._rests_relaxed:
             field = field + self.equations.relaxation
         return self.unknowns(Both(field + imposed, opened)) + self._inverse.spread(imposed, time)
 

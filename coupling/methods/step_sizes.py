@@ -37,10 +37,10 @@ def choose_steps(
         raise InputError(f"run.dt: must be a positive number, not {dt}.")
     if substeps is not None and (substeps < 1 or substeps != int(substeps)):
         raise InputError(f"run.substeps: must be a whole number above 0, not {substeps}.")
-    crystal = body.crystal
+    top_frequency = body.structure.top_frequency
     if dt is None:
         dt = rounded_down(
-            min(_ACCURATE / crystal.top_frequency, limits.atoms / 4, longest / (substeps or 1)), _LADDER
+            min(_ACCURATE / top_frequency, limits.atoms / 4, longest / (substeps or 1)), _LADDER
         )
     substeps = int(substeps or next((n for n in choices if n * dt <= LEEWAY * longest), 1))
     if dt >= limits.atoms:
@@ -53,9 +53,9 @@ def choose_steps(
             f"run.substeps: the continuum's step, {substeps} × run.dt = {dt * substeps:g}, is unstable; its "
             f"stable limit is {limits.continuum:.4g}. Lower run.substeps or run.dt, or leave them out."
         )
-    if dt * substeps * crystal.top_frequency > math.pi:
+    if dt * substeps * top_frequency > math.pi:
         warn(
             f"run.substeps: the continuum's step, {dt * substeps:g}, is over half the shortest period, "
-            f"{math.pi / crystal.top_frequency:.4g}, so the fastest waves may resonate with it. Lower it."
+            f"{math.pi / top_frequency:.4g}, so the fastest waves may resonate with it. Lower it."
         )
     return dt, substeps

@@ -39,6 +39,7 @@ from coupling.geometry.sites import periodic_box
 from coupling.material.crystal import Crystal, LinearisedCrystal
 from coupling.material.slab import Faces
 from coupling.model.conditions import on_continuum, require_each_to_act, require_whole_conditions
+from coupling.model.making import atoms_and_region, require_a_full_shell, structure_of
 from coupling.model.refusals import (
     require_both_zones,
     require_free_defects,
@@ -46,9 +47,11 @@ from coupling.model.refusals import (
     warn_of_a_thin_body,
     warn_of_an_alloy,
     warn_of_narrow_voids,
+    warn_of_unready_interfaces,
 )
 from coupling.model.specimen import Specimen
 from coupling.model.surfaces import Surfaces, reaches_a_free_surface
+from coupling.structure.grain_map import Grain
 from meshless import Body, Condition, Domain, SplineDomain, unheld_motions
 from meshless.bodies.footprint import memory_needed
 from meshless.boundary.rigid import rigid_motions
@@ -79,6 +82,10 @@ class CoupledBody:
 
     Atoms near the edge of their region find their missing neighbours in pads, which follow the continuum.
 
+    atoms: their region. Or the user's own `Atoms` or `ase.Atoms`, whose outer shell becomes the pads. That
+        shell must be the `crystal` or its grains. For a glass, the crystal is `Amorphous`.
+    region: of given atoms, the part that is simulated as atoms. The rest serves a region that moves, and a twin.
+    grains: other crystals in it, each a `Grain`. They are joined as in `Polycrystal`.
     continuum: a region of any shape, or a meshed `Domain`.
     spacing: of the nodes; or a function of the points, for graded nodes. A mesh has its own.
     coarsest: if given, nodes coarsen to this spacing away from the atoms.
@@ -93,7 +100,7 @@ class CoupledBody:
     indenters: those that press on the free atoms.
     thin: give the continuum one layer of nodes along a periodic axis that is under two spacings long.
     surface_stress: give the continuum's surface the stress and the stiffness of the crystal's faces, under
-        `ForceBased`. By default, if atoms reach a free surface.
+        `ForceBased`. By default, if atoms reach a free surface or are no perfect crystal. A glass has none.
     balanced: in statics, pass a load on buried atoms whole to the continuum. Only stored runs go without.
     static: the body will never move. It has no waves to absorb, so with B-splines in 3D its overlap is by
         default only two node spacings wide, and its nodes coarsen sooner.
@@ -112,10 +119,12 @@ class CoupledBody:
     def __init__(
         self,
         crystal: Crystal,
-        atoms: Region | Shape,
+        atoms: Region | Shape | Atoms,
         continuum: Region | Shape | Domain,
         spacing: float | Field | None = None,
         *,
+        grains: Grain | Iterable[Grain] = (),
+        region: Region | Shape | None = None,
         coarsest: float | None = None,
         overlap: float | None = None,
         blend: Blend = _ARCTANGENT,
@@ -137,11 +146,15 @@ class CoupledBody:
         require_stable(crystal)
         if box is not None and box.is_tilted:
             raise InputError("A coupled body needs an orthogonal box. Remove the tilt.")
-        atoms = atoms if isinstance(atoms, Region) else Region(atoms)
         continuum = continuum if isinstance(continuum, Region | Domain) else Region(continuum)
+        grains = one_or_more(grains, Grain, "A grain", "Grain(crystal, where)")
+        own_atoms, atoms, box = atoms_and_region(
+            atoms, region, continuum, box, [crystal, *(g.crystal for g in grains)]
+        )
         origin = atoms.lo if origin is None else np.array(origin, dtype=float)
         defects = one_or_more(defects, Defect, "A defect", "Dislocation(burgers, at)")  # type: ignore[arg-type]
-        field = DefectField(crystal, [each for each in defects if not isinstance(each, PointDefect)])
+        lines = [each for each in defects if not isinstance(each, PointDefect)]
+        tips = DefectField(crystal, [each for each in lines if isinstance(each, Crack)]).tips
         contacts = Contacts(indenters, crystal.dimension, box)
         if linear is None:
             linear = crystal.temperature > 0 and not (defects or contacts)
@@ -149,9 +162,14 @@ class CoupledBody:
         self._given: dict[str, Any] = (
             given
             | options
-            | {"conditions": [*conditions], "defects": defects, "indenters": contacts.indenters}
+            | {
+                "conditions": [*conditions],
+                "defects": defects,
+                "grains": grains,
+                "indenters": contacts.indenters,
+            }
         )
-        if field.cracks and not any(isinstance(each, Prescribed) for each in conditions):
+        if len(tips) and not any(isinstance(each, Prescribed) for each in conditions):
             conditions.append(Prescribed("outer", name="outer"))  # it is the boundary that loads a crack
         names = load_names(conditions)
         finest = finest_spacing(atoms, continuum, spacing, coarsest, crystal.lattice.spacing)
@@ -162,7 +180,7 @@ class CoupledBody:
             blend=blend,
             atom_spacing=crystal.lattice.spacing,
             node_spacing=finest,
-            slits=[slit_to(tip, continuum, coarsest or spacing or finest) for tip in field.tips],
+            slits=[slit_to(tip, continuum, coarsest or spacing or finest) for tip in tips],
         )
         is_plain = not callable(spacing) and options.items() <= _USUAL_OPTIONS.items()
         has_splines = basis == SPLINES if basis else is_plain and (crystal.dimension == 3 or bool(coarsest))
@@ -179,31 +197,39 @@ class CoupledBody:
                 )
             layout_of = own if has_splines else layout_of
         layout = layout_of(atoms, continuum)
+        structure = structure_of(crystal, origin, grains, own_atoms, layout)
+        crystal, field = structure.crystal, DefectField(structure, lines)
         specimen = Specimen(
-            crystal=crystal,
-            origin=origin,
+            structure=structure,
             field=field,
             point_defects=[each for each in defects if isinstance(each, PointDefect)],
             contacts=contacts,
             conditions=with_predicates(conditions, layout),
             load_names=names,
-            material=LinearisedCrystal(crystal) if linear else crystal,
+            material=structure.material(LinearisedCrystal if linear else lambda each: each),
             options=options if basis in (None, SPLINES) else options | {"basis": basis},
             has_splines=has_splines,
             thin_axes=thin_axes(layout, finest) & thin,
             sizes=(spacing or finest, coarsest, AT_REST if has_splines and static else FOR_WAVES),
             layout_of=layout_of,
-            faces=Faces(crystal, layout.periodic),
+            faces=[Faces(each, layout.periodic) for each in structure.crystals],
             balanced=balanced,
         )
         if surface_stress is None:
-            surface_stress = reaches_a_free_surface(specimen, layout)
+            surface_stress = crystal.has_lattice and (
+                not structure.is_perfect or reaches_a_free_surface(specimen, layout)
+            )
+        elif surface_stress and not crystal.has_lattice:
+            raise InputError(
+                "continuum.surface_stress: follows from a lattice, and a [material] has none. Remove it."
+            )
         specimen = replace(specimen, surface_stress=surface_stress and crystal.dimension > 1)
         self._changes = specimen.point_changes(layout, seed)
         self._lay_atoms(specimen, layout, self._changes.atoms)
         require_both_zones(self.position)
         require_free_defects(field, self.sites, self.position, layout)
         self._lay_nodes(node_sizes(layout, *specimen.sizes), is_first=True)
+        warn_of_unready_interfaces(structure, self.sites[self.overlap_rows])
         warn_of_narrow_voids(layout, crystal, self.sites)
         warn_of_an_alloy(layout, crystal, self._changes, self.terms)
         require_whole_conditions(specimen, layout, self.boundary, self.continuum.conditions, self.position)
@@ -214,8 +240,11 @@ class CoupledBody:
     def with_atoms_in(self, blob: Blob) -> "CoupledBody":
         """Return the same body with its atoms in another region, and its nodes refined around that."""
         specimen, first = self._specimen, self.layout
-        atoms = Region(*first.needed_shapes, blob, holes=first.atoms.holes)  # type: ignore[arg-type]
+        # Given atoms may hold anything, which must not be lost.
+        kept = first.atoms.shapes if self.structure.has_given_atoms else first.needed_shapes
+        atoms = Region(*kept, blob, holes=first.atoms.holes)  # type: ignore[arg-type]
         layout = specimen.layout_of(atoms, first.mesh or first.continuum)
+        require_a_full_shell(self.structure, layout)
         body = CoupledBody.__new__(type(self))
         body._changes, body._given = self._changes, self._given
         body._lay_atoms(specimen, layout, self._changes.applied_to(specimen.perfect_atoms(layout)))
@@ -225,6 +254,8 @@ class CoupledBody:
     def _as_released(self) -> "CoupledBody":
         """Return the body that the same call made in the releases that had no B-splines or surface stress."""
         chosen = self._given["basis"] or self._given["surface_stress"]
+        if not self.structure.is_perfect:  # those had no other
+            return self
         if chosen == SPLINES or chosen is True or not (self.basis == SPLINES or self.surface_stress):
             return self
         earlier: dict[str, Any] = {
@@ -270,7 +301,9 @@ class CoupledBody:
 
     def _lay_atoms(self, specimen: Specimen, layout: Layout, atoms: Atoms) -> None:
         self._specimen = specimen
-        self.crystal, self.origin, self.options = specimen.crystal, specimen.origin, specimen.options
+        self.structure = specimen.structure
+        """Where its sites come from. With grains, it is a `Polycrystal`."""
+        self.crystal, self.origin, self.options = specimen.crystal, self.structure.origin, specimen.options
         self.conditions, self.load_names = specimen.conditions, specimen.load_names
         self.point_defects, self.contacts = specimen.point_defects, specimen.contacts
         self.thin_axes = specimen.thin_axes
@@ -349,8 +382,13 @@ class CoupledBody:
 
     @property
     def has_defects(self) -> bool:
-        """Whether it has any defect or indenter."""
-        return bool(self.field or self.point_defects or self.contacts)
+        """Whether it has any defect or indenter, or is no perfect crystal."""
+        return bool(self.field or self.point_defects or self.contacts) or not self.structure.is_perfect
+
+    @property
+    def _rests_relaxed(self) -> bool:
+        """Whether its atoms lie off their sites when it is at rest."""
+        return self.surface_stress or not self.structure.is_perfect
 
     @property
     def needs_force_based(self) -> bool:
@@ -360,7 +398,7 @@ class CoupledBody:
     def require_plain(self, who: str) -> None:
         if self.needs_force_based:
             what = (
-                "no defects and no indenters"
+                "one pure crystal with no defects and no indenters"
                 if self.has_defects
                 else "a Bravais lattice under a native potential"
             )
@@ -387,7 +425,7 @@ class CoupledBody:
     @cached_property
     def _bonds(self) -> Pairs:
         """The nearest neighbours at the `rest_positions`."""
-        return find_pairs(self.rest_positions, self.crystal.lattice.bond_reach, periodic_box(self.layout))
+        return find_pairs(self.rest_positions, self.structure.bond_reach, periodic_box(self.layout))
 
     @cached_property
     def _whole_bonds(self) -> Pairs:
@@ -461,7 +499,7 @@ class CoupledBody:
         if self.continuum.material.linear or self.crystal.is_marginal:
             return None
         nodes, gradients = self.most_strained(u_nodes)
-        unstable = nodes[self.crystal.softest_wave(gradients) < 0]
+        unstable = nodes[self.structure.by_grain(Crystal.softest_wave, nodes, gradients) < 0]
         return place(unstable[-1]) if len(unstable) else None
 
     def most_strained(self, u_nodes: Floats, among: Bools | bool = True) -> tuple[Floats, Floats]:
@@ -479,10 +517,14 @@ class CoupledBody:
         continuum = self.continuum
         weights = self.layout.weight(continuum.domain.nodes)
         if self.surface_stress:  # it pulls on an edge as a line of force, where no strain means anything
-            weights *= (
-                continuum.mass.lumped > _EDGE * weights * self.crystal.density * continuum.domain.volumes
-            )
+            weights *= continuum.mass.lumped > _EDGE * weights * self._whole_masses
         return weights
+
+    @property
+    def _whole_masses(self) -> Floats:
+        """What the nodes (m,) would weigh inside an unweighted body."""
+        domain = self.continuum.domain
+        return self.structure.each(lambda crystal: crystal.density, domain.nodes) * domain.volumes
 
     def shapes_at(self, points: Floats) -> sparse.csr_array:
         """Return N (k, nodes) at the points (k, d), of which there may be none."""

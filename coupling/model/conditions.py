@@ -57,8 +57,7 @@ def require_whole_conditions(
     own = [each for each in on_atoms.conditions if each not in on_nodes]
     if not own:
         return
-    lattice = specimen.crystal.lattice
-    beyond = sites_near(layout, lattice, specimen.origin, 2 * lattice.spacing)[1]
+    beyond = sites_near(layout, specimen.structure, 2 * specimen.crystal.lattice.spacing)[1]
     for condition in (each for each in own if isinstance(each, Prescribed | AtomForce)):
         taken = beyond[np.asarray(condition.on(beyond), dtype=bool)]  # type: ignore[operator]
         if len(taken):

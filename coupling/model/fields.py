@@ -104,7 +104,9 @@ def _starts_loaded(body: CoupledBody) -> bool:
 
 def bonds_between(body: CoupledBody, positions: Floats) -> Bonds:
     """Return the crystal's nearest-neighbour springs among atoms at these positions (n, d)."""
-    lattice = body.crystal.lattice
+    crystal = body.crystal
     box = periodic_box(body.layout)
     known = body._bonds if positions is body.rest_positions else None
-    return Bonds(positions, lattice.spacing, lattice.bond_reach, box, body.crystal.bond_stiffness, known)
+    return Bonds(
+        positions, crystal.lattice.spacing, body.structure.bond_reach, box, crystal.bond_stiffness, known
+    )

@@ -8,6 +8,9 @@ from _groundwork.solvers.system import slope_of
 from atomistic import ForceField
 from coupling.material.crystal import Crystal
 from coupling.model.body import CoupledBody
+from coupling.model.disorder import settled
+
+_CORE = 4.0  # spacings
 
 
 def cleaved(body: CoupledBody, sites: Floats) -> Floats:
@@ -68,6 +71,8 @@ def surface_at_rest(body: CoupledBody, force_field: ForceField, sites: Floats) -
     """
     n = len(body.sites)
     held = body.boundary.held
+    if not body.structure.is_perfect:
+        return np.zeros(held.shape), relaxed_disorder(body, force_field, sites, held)
     at_rest = surface_forces(body, force_field, sites, held)
     if body.surface_stress:
         relaxation, is_flat = body._surfaces.relaxation(sites)
@@ -79,18 +84,42 @@ def surface_at_rest(body: CoupledBody, force_field: ForceField, sites: Floats) -
     return dead_load, relaxation
 
 
+def relaxed_disorder(body: CoupledBody, force_field: ForceField, sites: Floats, held: Bools) -> Floats:
+    """Return the relaxation (k, d) of `sites` that are no perfect crystal. Only the first n are loose.
+
+    Their surface's forces cannot be told from the others, so they relax with those, and are not cancelled.
+    """
+    field = body.field
+    start = relaxed_faces(body, sites)
+    loose = np.zeros(sites.shape, dtype=bool)
+    loose[: len(held)] = ~held
+    for at in field.places:  # a core relaxes under the load
+        loose &= (
+            np.linalg.norm(sites[:, :2] - at, axis=1, keepdims=True) > _CORE * body.crystal.lattice.spacing
+        )
+    places = sites + field.slip(sites) + start
+    if not field.cracks:
+        return start + settled(body, force_field, places, loose)
+    is_behind = np.any([sites[:, :1] < x for x, _ in field.tips], axis=0)
+    parted = settled(body, force_field, places + cleaved(body, sites) - sites, loose & is_behind)
+    return start + parted + settled(body, force_field, places, loose & ~is_behind)
+
+
 def starts_settled(body: CoupledBody) -> bool:
     """Whether a motion starts from the equilibrium under the surface stress, and counts its energy from it.
 
     A crystal that is warm, prestressed or round a line defect has no such rest. Only its faces are relaxed.
     """
     crystal = body.crystal
-    return crystal.temperature == 0 and crystal.is_stress_free and not body.field and body._has_stressed_faces
+    has_a_rest = crystal.temperature == 0 and crystal.is_stress_free and not body.field
+    return has_a_rest and (not body.structure.is_perfect or body._has_stressed_faces)
 
 
 def relaxed_faces(body: CoupledBody, sites: Floats) -> Floats:
     """Return the displacements (n, d) that relax the flat faces, and nothing else."""
-    return body._surfaces.relaxation(sites)[0] if body.surface_stress else np.zeros(sites.shape)
+    if not body.surface_stress or body.structure.has_given_atoms:  # those may be relaxed already
+        return np.zeros(sites.shape)
+    return body._surfaces.relaxation(sites)[0]
 
 
 def unmoved(body: CoupledBody, points: Floats, u: Floats) -> Floats:
@@ -110,7 +139,7 @@ def carried_to(sites: Floats, others: Floats, u: Floats) -> Floats:
 
 def twin_dead_load(body: CoupledBody, force_field: ForceField, sites: Floats, held: Bools) -> Floats:
     """Return the load (n, d) that takes the surface's forces off all atoms, where the continuum has none."""
-    if not body.surface_stress:
+    if not body.surface_stress and body.structure.is_perfect:
         return -body.layout.weight(sites)[:, None] * surface_forces(body, force_field, sites, held)
     if body.field.cracks:  # the supports stand for more of the crystal
         return -force_field.evaluate(sites).forces * _near_held(body.crystal, sites, held)

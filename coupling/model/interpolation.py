@@ -5,22 +5,23 @@ import numpy as np
 from _groundwork.arrays import Floats
 from coupling.geometry.sites import sites_near
 from coupling.model.body import CoupledBody
+from coupling.structure.sites import Shifts
 
 
 class Interpolation:
     """The displacement N c + u₀ + F s(H) of some `sites` (k, d).
 
-    u₀ is the dislocations' field, which the nodes leave out, and s the shift of each site's sublattice.
+    u₀ is the dislocations' field, which the nodes leave out, and s the shift of each site's sublattice. In a
+    glass, s = S : E for Green's strain E, with the sites' `non_affine` moves S (k, d, d, d).
     """
 
-    def __init__(self, body: CoupledBody, sites: Floats) -> None:
-        crystal = body.crystal
+    def __init__(self, body: CoupledBody, sites: Floats, non_affine: Floats | None = None) -> None:
         self.shapes = body._table_at(sites)
         self._slip = body.field.slip(sites) if body.field.burgers else None
-        self._has_shifts = crystal.has_shifts and len(sites) > 0
+        self._non_affine = non_affine
+        self._has_shifts = (body.structure.has_shifts or non_affine is not None) and len(sites) > 0
         if self._has_shifts:
-            self._material = crystal.fitted
-            self._sublattices = crystal.lattice.sublattices(sites, body.origin)
+            self._sublattices = Shifts(body.structure, sites)
             self._gradients = body.continuum.mls.slopes_at(sites)
             self._slip_gradients = body.field.slip_gradient(sites) if body.field.burgers else 0.0
 
@@ -42,19 +43,20 @@ class Interpolation:
 
     def _shifts(self, coefficients: Floats) -> Floats:
         gradients = np.stack([each(coefficients) for each in self._gradients], axis=2) + self._slip_gradients
-        return self._material.shifts(gradients, self._sublattices)
+        if self._non_affine is None:
+            return self._sublattices(gradients)
+        strains = gradients + gradients.mT @ gradients / 2  # S is symmetric
+        shifts = np.einsum("kaij,kij->ka", self._non_affine, strains)
+        return shifts + np.einsum("kab,kb->ka", gradients, shifts)
 
 
 def uniform_shifts(body: CoupledBody, sites: Floats, gradient: Floats) -> Floats:
     """Return the shifts (k, d) of the sites' sublattices under one displacement gradient (d, d)."""
-    crystal = body.crystal
-    if not (gradient.any() and crystal.has_shifts):
+    if not (gradient.any() and body.structure.has_shifts):
         return np.zeros(sites.shape)
-    every = np.arange(len(crystal.lattice.primitive))
-    shifts = crystal.fitted.shifts(np.repeat(gradient[None], len(every), axis=0), every)
-    return shifts[crystal.lattice.sublattices(sites, body.origin)]
+    return Shifts(body.structure, sites)(np.repeat(gradient[None], len(sites), axis=0))
 
 
 def pads_of(body: CoupledBody, depth: float) -> Floats:
     """Return the continuum's sites (pads, d) within this depth of the atoms."""
-    return sites_near(body.layout, body.crystal.lattice, body.origin, depth)[1]
+    return sites_near(body.layout, body.structure, depth)[1]

@@ -11,6 +11,7 @@ from coupling.defects.fields import DefectField
 from coupling.geometry.layout import Layout
 from coupling.geometry.sites import PointChanges, periodic_box
 from coupling.material.crystal import Crystal
+from coupling.structure.sites import Structure
 
 _THINNEST = (7.0, 13.0)  # in spacings: of a film, and of a wire
 _MANY = 20  # point defects
@@ -41,6 +42,16 @@ def warn_of_narrow_voids(layout: Layout, crystal: Crystal, sites: Floats) -> Non
                 f"continuum, but the atoms feel each other across it, up to {crystal.reach:.3g}. "
                 "Widen it, or make it a crack: a [[defect]]."
             )
+
+
+def warn_of_unready_interfaces(structure: Structure, overlap: Floats) -> None:
+    """`overlap` are the sites (n, d) there."""
+    if not (is_ready := structure.is_ready(overlap)).all():
+        warn(
+            f"grain: an interface crosses the overlap at {place(overlap[is_ready.argmin()])}, and it is curved or has "
+            "no short period. Its atoms there are merged and relaxed, but cannot rearrange or slide. Keep it among "
+            "the free atoms or in the continuum, or check the run with --reference."
+        )
 
 
 def require_both_zones(position: Floats) -> None:
@@ -93,6 +104,6 @@ def warn_of_an_alloy(layout: Layout, crystal: Crystal, changes: PointChanges, te
     if abs(misfit) > _MISFIT:
         warn(
             f"defect: the point defects make the free atoms an alloy, whose lattice is {misfit:+.2%} off the "
-            "pure crystal's. The continuum stays pure, so they are an inclusion under stress. An alloy "
-            "throughout needs atoms.composition, which a coupled body does not take yet: use atoms alone."
+            "pure crystal's. The continuum stays pure, so they are an inclusion under stress. For an "
+            "alloy throughout, give atoms.composition."
         )

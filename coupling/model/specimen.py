@@ -18,6 +18,7 @@ from coupling.geometry.selection import boundary_on
 from coupling.geometry.sites import PointChanges, periodic_box, sites_near
 from coupling.material.crystal import Crystal
 from coupling.material.slab import Faces
+from coupling.structure.sites import Structure
 from meshless import Domain, Material
 
 
@@ -25,8 +26,7 @@ from meshless import Domain, Material
 class Specimen:
     """A crystal with its defects and its loads, and how any region of atoms in it is to be laid out."""
 
-    crystal: Crystal
-    origin: Floats
+    structure: Structure
     field: DefectField
     point_defects: list[PointDefect]
     contacts: Contacts
@@ -38,25 +38,28 @@ class Specimen:
     sizes: tuple[float | Field, float | None, Grading]
     """The nodes' spacing in the overlap, the coarsest, and the way between them."""
     layout_of: Callable[[Region, Region | Domain], Layout]
-    faces: Faces
+    faces: list[Faces]
+    """Of each grain."""
     balanced: bool
     has_splines: bool
     surface_stress: bool = False
 
     @property
+    def crystal(self) -> Crystal:
+        return self.structure.crystal
+
+    @property
     def terms(self) -> tuple[Term, ...]:
-        return self.crystal.matter.given_terms if self.point_defects else self.crystal.terms
+        return self.crystal.matter.given_terms if self.point_defects else self.structure.terms
 
     def atoms_at(self, sites: Floats, layout: Layout) -> Atoms:
-        """Return the perfect crystal's atoms at these sites (n, d)."""
-        return self.crystal.atoms_at(
-            sites, self.crystal.lattice.sublattices(sites, self.origin), periodic_box(layout)
-        )
+        """Return the atoms at these sites (n, d), with no point defect."""
+        return self.structure.atoms_at(sites, periodic_box(layout))
 
     def perfect_atoms(self, layout: Layout) -> Atoms:
         """Return those that fill the atoms' region."""
         depth = weighted_pad_depth(self.crystal)  # it decides their order, which checkpoints rely on
-        return self.atoms_at(sites_near(layout, self.crystal.lattice, self.origin, depth)[0], layout)
+        return self.atoms_at(sites_near(layout, self.structure, depth)[0], layout)
 
     def point_changes(self, layout: Layout, seed: int) -> PointChanges:
         """Put the point defects among the free atoms."""
@@ -73,9 +76,7 @@ class Specimen:
         return PointChanges(perfect, changed)
 
     def boundary_on(self, layout: Layout, sites: Floats) -> Boundary:
-        return boundary_on(
-            self.conditions, layout, self.crystal.lattice, sites, self.field, self.origin, self.surface_stress
-        )
+        return boundary_on(self.conditions, layout, self.structure, sites, self.field, self.surface_stress)
 
 
 def weighted_pad_depth(crystal: Crystal) -> float:

@@ -20,13 +20,14 @@ from meshless.bodies.membrane import Membrane, SurfaceLaw, facet_measures
 class _Side(NamedTuple):
     """The `facets` that lie at one `level` along a `normal`, and are `held` alike.
 
-    Where the surface is flat and lies in a lattice plane, it is the `face` moved up by `shift`.
+    Where the surface is flat and lies in a lattice plane, it is the `face` of its `grain`, moved up by `shift`.
     """
 
     facets: Ints
     normal: Floats
     level: float
     held: Bools
+    grain: int
     face: Face | None
     shift: float
 
@@ -65,7 +66,7 @@ class Surfaces:
         for condition in continuum.conditions:
             if isinstance(condition, Prescribed):
                 self._held[continuum.domain.select(condition.on)] |= condition.given(continuum.components)
-        self._is_surface = layout.weight(self._centres) > 0
+        self._is_surface = (layout.weight(self._centres) > 0) & specimen.crystal.has_lattice
         if specimen.field.cracks:
             self._is_surface &= ~self._held.any(axis=1)
 
@@ -86,20 +87,22 @@ class Surfaces:
 
     def relaxation(self, sites: Floats) -> tuple[Floats, Bools]:
         """Return how far (n, d) flat faces move the sites (n, d), and which of them (n,) lie under one."""
-        lattice, origin = self._specimen.crystal.lattice, self._specimen.origin
+        table = self._specimen.structure.at(sites)
+        sites = sites - table.offsets
         moves = np.zeros(sites.shape)
         is_covered = np.zeros(len(sites), dtype=bool)
         for sides in self._flat_planes:
             normal, level = sides[0].normal, sides[0].level
-            depths = level - (sites - origin) @ normal
+            depths = level - sites @ normal
             rows = np.flatnonzero((depths > -self._layout.tolerance) & (depths < sides[0].face.depth))  # type: ignore[union-attr]
             above = sites[rows] + depths[rows, None] * normal
             is_under = self._is_flat(above, normal)
             rows, above = rows[is_under], above[is_under]
             is_covered[rows] = True
             for side, own in zip(sides, self._nearest(sides, above), strict=True):
-                sublattices = lattice.sublattices(sites[rows[own]], origin)
-                moves[rows[own]] += side.face.relaxation(level - side.shift - depths[rows[own]], sublattices)  # type: ignore[union-attr]
+                under = rows[own & (table.grains[rows] == side.grain)]
+                heights = level - side.shift - depths[under]
+                moves[under] += side.face.relaxation(heights, table.sublattices[under])  # type: ignore[union-attr]
         return moves, is_covered
 
     def on(self, points: Floats) -> Callable[[float], Floats]:
@@ -110,7 +113,7 @@ class Surfaces:
         offsets = np.zeros(points.shape)
         for every in self._flat_planes:
             if sides := [side for side in every if side.held.any()] or every:
-                heights = (points - self._specimen.origin) @ sides[0].normal - sides[0].level
+                heights = points @ sides[0].normal - sides[0].level
                 rows = np.flatnonzero(np.abs(heights) <= self._layout.tolerance)
                 for side, own in zip(sides, self._nearest(sides, points[rows]), strict=True):
                     offsets[rows[own]] -= side.face.outer_move * (side.held | ~side.held.any())  # type: ignore[union-attr]
@@ -171,18 +174,16 @@ class Surfaces:
 
     def _law_of(self, side: _Side, with_moduli: bool = True) -> SurfaceLaw:
         if side.face is None:
-            return self._specimen.faces.nearest(side.normal, with_moduli)
+            return self._specimen.faces[side.grain].nearest(side.normal, with_moduli)
         return side.face.law(side.level - side.shift, with_moduli)
 
     @cached_property
     def _widenings(self) -> Floats:
         """The body's widths (d,) between dividing surfaces, over the continuum's. A wire's faces need it."""
-        layout, origin = self._layout, self._specimen.origin
-        added = np.zeros(len(origin))
+        layout = self._layout
+        added = np.zeros(len(layout.lo))
         for side, *_ in self._flat_planes:
-            outermost = np.maximum(
-                (layout.lo - origin) * side.normal, (layout.hi - origin) * side.normal
-            ).sum()
+            outermost = np.maximum(layout.lo * side.normal, layout.hi * side.normal).sum()
             if side.face and side.level > outermost - layout.tolerance:
                 added += np.abs(side.normal) * (side.face.dividing_level + side.shift - side.level)
         return 1 + added / (layout.hi - layout.lo)
@@ -194,9 +195,11 @@ class Surfaces:
     def _sides_of(self, chosen: Bools) -> list[_Side]:
         facets = np.flatnonzero(chosen)
         normals, held = self._normals[facets], self._held[facets]
-        levels = np.einsum("fa,fa->f", self._centres[facets] - self._specimen.origin, normals)
-        is_flat = self._is_flat(self._centres[facets], normals)
-        keys = np.column_stack([normals, levels / self._layout.slack, held, is_flat]).round(6) + 0.0
+        centres, structure = self._centres[facets], self._specimen.structure
+        grains, origins = structure.grains(centres), structure.origins(centres)
+        levels = np.einsum("fa,fa->f", centres - origins, normals)
+        is_flat = self._is_flat(centres, normals)
+        keys = np.column_stack([normals, levels / self._layout.slack, held, is_flat, grains]).round(6) + 0.0
         _, firsts, kinds = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         groups = np.split(
             facets[np.argsort(kinds.ravel(), kind="stable")], np.cumsum(np.bincount(kinds.ravel()))[:-1]
@@ -204,8 +207,10 @@ class Surfaces:
         sides = []
         for k, group in zip(firsts, groups, strict=False):
             top = levels[k] + self._layout.tolerance  # sites on the surface are in the body
-            found = self._specimen.faces.flat(normals[k], top, held[k]) if is_flat[k] else None
-            sides.append(_Side(group, normals[k], float(levels[k]), held[k], *(found or (None, 0.0))))
+            found = self._specimen.faces[grains[k]].flat(normals[k], top, held[k]) if is_flat[k] else None
+            face, shift = found or (None, 0.0)
+            base = float(origins[k] @ normals[k])
+            sides.append(_Side(group, normals[k], levels[k] + base, held[k], grains[k], face, shift + base))
         return sides
 
     @cached_property

@@ -358,7 +358,7 @@ class CoupledRun(LatticeRun):
 
     def _make_inspection(self) -> Inspection:
         body = self.body
-        pads = pads_of(body, body.crystal.pad_depth)
+        pads = pads_of(body, body.structure.pad_depth)
         self._pads = (pads, Interpolation(body, pads))
         atoms = body.atoms_with(pads)
         own = self._loaded.force_field

@@ -6,8 +6,8 @@ from numpy.typing import ArrayLike
 from _groundwork.arrays import Floats
 from _groundwork.checks import as_points
 from _groundwork.errors import InputError, RunError, place
-from coupling.geometry.sites import bonds_of
 from coupling.model.body import CoupledBody
+from meshless.materials import stress_of
 
 
 def free_temperature(body: CoupledBody, velocities: Floats) -> float:
@@ -41,11 +41,13 @@ class Probes:
         tree = KDTree(sites)
         self._nearest = tree.query(points)[1]
         self._offsets = points - sites[self._nearest]
-        rows, bonds = bonds_of(body.crystal.lattice, body.origin, sites[self._nearest])
-        distances, others = tree.query(
-            body.layout.wrap(sites[self._nearest[rows]] + bonds + 1e3 * body.layout.tolerance)
-        )
-        there = distances < 0.1 * body.crystal.lattice.spacing
+        self._all_points = points
+        rows, bonds = body.structure.bonds(sites[self._nearest])
+        wanted = body.layout.wrap(sites[self._nearest[rows]] + bonds + 1e3 * body.layout.tolerance)
+        distances, others = tree.query(wanted)
+        there = distances < (0.1 if body.structure.is_perfect else 0.7) * body.crystal.lattice.spacing
+        if not body.structure.is_perfect:
+            bonds = bonds + sites[others] - wanted
         most = np.bincount(rows).max()
         self._neighbours = np.repeat(self._nearest[:, None], most, axis=1)
         arms = np.zeros((len(points), most, points.shape[1]))
@@ -73,7 +75,7 @@ class Probes:
             )
         deformation = np.eye(here.shape[1]) + gradients
         try:
-            piola = self._body.crystal.response(gradients)[1]
+            piola = self._body.structure.by_grain(stress_of, self._all_points, gradients)
         except RunError:  # the atoms there are no crystal any more
             piola = np.full(gradients.shape, np.nan)
         return values, piola @ np.swapaxes(deformation, 1, 2) / np.linalg.det(deformation)[:, None, None]

@@ -21,9 +21,17 @@ from coupling.methods.statics import first_equilibrium
 from coupling.methods.stepper import displaced_atoms
 from coupling.model.body import CoupledBody
 from coupling.model.fields import Start, bonds_between, sampled, uniform_part
-from coupling.model.free_surfaces import carried_to, relaxed_faces, starts_settled, twin_dead_load, unmoved
+from coupling.model.free_surfaces import (
+    carried_to,
+    relaxed_disorder,
+    relaxed_faces,
+    starts_settled,
+    twin_dead_load,
+    unmoved,
+)
 from coupling.model.heat import still_thermal_velocities
 from coupling.model.interpolation import Interpolation, uniform_shifts
+from coupling.model.making import require_atoms_all_over
 from coupling.model.site_energies import SiteEnergies
 from coupling.runs.coupled_run import CoupledRun
 from coupling.runs.lattice_run import LatticeRun, conservative
@@ -52,10 +60,10 @@ class AtomisticTwin(LatticeRun):
         self, body: CoupledBody, dt: float, seed: int = 0, *, integrator: Integrator | None = None
     ) -> None:
         super().__init__(dt)
-        lattice = body.crystal.lattice
         self.body = body
-        atoms = body.atoms_with(unresolved_sites(body.layout, lattice, body.origin))
+        atoms = body.atoms_with(unresolved_sites(body.layout, body.structure))
         self.sites = atoms.positions
+        require_atoms_all_over(body.structure, body.layout, self.sites)
         self._seed = seed
         boundary = body._specimen.boundary_on(body.layout, self.sites)
         force_field = ForceField(atoms, body.terms)
@@ -86,7 +94,7 @@ class AtomisticTwin(LatticeRun):
             if relax
             else self.body.field(self.sites) + self._relaxed_surfaces
         )
-        if self.body.crystal.has_shifts:
+        if self.body.structure.has_shifts:
             at_rest += uniform_shifts(self.body, self.sites, uniform_part(self.body, displacement))
         self.displacements[:] = sampled(displacement, self.sites, "displacement") + at_rest
         self.velocities[:] = sampled(velocity, self.sites, "velocity")
@@ -209,10 +217,16 @@ class AtomisticTwin(LatticeRun):
     @cached_property
     def _relaxed_surfaces(self) -> Floats:
         if not self._counts_from_rest:
-            return relaxed_faces(self.body, self.sites)
+            return self._relaxed_in_place
         bare = AtomisticTwin(self.body._unloaded(), self.dt)
         settled = first_equilibrium(LoadStepping(bare._system()), bare.body)
         return carried_to(self.sites, bare.sites, unmoved(bare.body, bare.sites, settled))
+
+    @cached_property
+    def _relaxed_in_place(self) -> Floats:
+        if self.body.structure.is_perfect:
+            return relaxed_faces(self.body, self.sites)
+        return relaxed_disorder(self.body, self._loaded.force_field, self.sites, self._loaded.boundary.held)
 
     @property
     def _counts_from_rest(self) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from _groundwork.arrays import Bools, Floats
 from _groundwork.errors import InputError, RunStopped, place, warn
 from atomistic import Pairs
+from coupling.material.crystal import Crystal
 from coupling.methods.force_based.profiles import WIDTHS
 from coupling.model.body import NEAR, CoupledBody
 from coupling.model.indenting import on_the_continuum
@@ -91,8 +92,8 @@ class ValidityChecks:
             where = self._nonlinear_place(coefficients)
             fault = f"the linear continuum's stress is off by over {_MISFIT:.0%} at {where}"
             cure = 'Set coupling.elasticity = "nonlinear", or lower the load.'
-        elif where := self._unfitted_place(coefficients):
-            limit = self._body.crystal.fitted.range
+        elif unfitted := self._unfitted_place(coefficients):
+            where, limit = unfitted
             fault = f"the continuum is strained past the {limit:.1%} that it is fitted to at {where}"
         else:
             where = self._body.unstable_place(coefficients)
@@ -119,15 +120,18 @@ class ValidityChecks:
                 )
                 raise RunStopped(f"The run stopped. {message}") if time > 0 else InputError(message)
 
-    def _unfitted_place(self, coefficients: Floats) -> str | None:
-        """Return a place where the strain is past the fit's range, if the crystal has only its fit."""
-        crystal = self._body.crystal
-        if crystal.is_simple:
+    def _unfitted_place(self, coefficients: Floats) -> tuple[str, float] | None:
+        """Return a place where the strain is past the range of a crystal that has only its fit, and that."""
+        structure = self._body.structure
+        if all(crystal.is_simple for crystal in structure.crystals):
             return None
         nodes, gradients = self._body.most_strained(coefficients)
         sizes = np.linalg.norm(gradients + gradients.mT + gradients.mT @ gradients, axis=(1, 2)) / 2
-        is_over = sizes.max(initial=0.0) - _THERMAL_PEAKS * self._thermal_strain > crystal.fitted.range
-        return place(nodes[sizes.argmax()]) if is_over else None
+        ranges = structure.each(lambda crystal: np.inf if crystal.is_simple else crystal.fitted.range, nodes)
+        if not np.any(sizes - _THERMAL_PEAKS * self._thermal_strain > ranges):
+            return None
+        worst = np.argmax(sizes - ranges)
+        return place(nodes[worst]), float(ranges[worst])
 
     @property
     def _thermal_strain(self) -> float:
@@ -138,7 +142,6 @@ class ValidityChecks:
 
     def _nonlinear_place(self, coefficients: Floats) -> str | None:
         body = self._body
-        crystal = body.crystal
         nodes, gradients = body.most_strained(coefficients, self._calm_nodes)
         if len(nodes) == 0:
             return None
@@ -148,13 +151,8 @@ class ValidityChecks:
             * np.clip(sizes - _THERMAL_PEAKS * self._thermal_strain, 0, 0.3)
             / np.maximum(sizes, 1e-300)
         )
-        linear = body.continuum.material.response(gradients)[1]
-        misfit = np.linalg.norm(crystal.response(gradients)[1] - linear, axis=(1, 2))
-        # A stress that is small against the stiffest modulus, as under a turn, is no measure.
-        scale = np.maximum(
-            np.linalg.norm(linear - crystal.rest_stress, axis=(1, 2)), 1e-3 * np.abs(crystal.tangent).max()
-        )
-        return place(nodes[np.argmax(misfit / scale)]) if (misfit > _MISFIT * scale).any() else None
+        misfits = body.structure.by_grain(_linear_misfits, nodes, gradients)
+        return place(nodes[misfits.argmax()]) if misfits.max() > _MISFIT else None
 
     @cached_property
     def _calm_nodes(self) -> Bools | bool:
@@ -162,7 +160,7 @@ class ValidityChecks:
         body = self._body
         if body.crystal.temperature == 0:
             return True
-        whole = body.crystal.density * body.continuum.domain.volumes
+        whole = body._whole_masses
         return body.continuum.mass.lumped > 0.8 * whole
 
     @property
@@ -189,6 +187,14 @@ class ValidityChecks:
     def _rest_squares(self) -> Floats:
         vectors = self._bonds.separations(self._body.rest_positions)
         return np.maximum(np.einsum("bd,bd->b", vectors, vectors), self._body.crystal.lattice.spacing**2)
+
+
+def _linear_misfits(crystal: Crystal, gradients: Floats) -> Floats:
+    """Return by what share (k,) the linear stress is off, at the gradients (k, d, d)."""
+    change = np.tensordot(gradients, crystal.tangent, 2)
+    misfits = np.linalg.norm(crystal.response(gradients)[1] - crystal.rest_stress - change, axis=(1, 2))
+    # A stress that is small against the stiffest modulus, as under a turn, is no measure.
+    return misfits / np.maximum(np.linalg.norm(change, axis=(1, 2)), 1e-3 * np.abs(crystal.tangent).max())
 
 
 def warn_of_a_narrow_overlap(body: CoupledBody) -> None:

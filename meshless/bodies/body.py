@@ -20,6 +20,7 @@ from meshless.bodies.space import Space
 from meshless.bodies.weak_form import WeakForm
 from meshless.boundary.pins import Impulses, Pins
 from meshless.boundary.rigid import loose_parts
+from meshless.composite import Composite, Laminates
 from meshless.domain import Domain
 from meshless.materials import Material, energy_of, moduli_of, stress_of
 
@@ -162,7 +163,11 @@ class Body:
 
     def stress(self, u: Floats, points: ArrayLike | None = None) -> Floats:
         """Return the first Piola stress (n, c, d), unweighted. At small strain it is Cauchy's."""
-        return self.material.response(self.gradient(u, points))[1]
+        material = self.material
+        if isinstance(material, Composite):
+            at = self.domain.nodes if points is None else as_points("points", points, self.domain.dimension)
+            material = Laminates(material, self._form.space.phases(material, at))
+        return material.response(self.gradient(u, points))[1]
 
     # The conditions at the boundary's nodes. Solvers impose them; `forces` and `energy` leave them out.
 
@@ -199,7 +204,7 @@ class Body:
     def energy(self, u: Floats, time: float = 0.0) -> float:
         """Return the stored energy, without the loads' potential."""
         gaps = self._form.holds.gaps(u, time)
-        densities = energy_of(self.material, self._form.gradients(u, gaps))
+        densities = energy_of(self._inside, self._form.gradients(u, gaps))
         return dot(self._form.weights, densities) + dot(self._form.holds.springs * gaps, gaps) / 2
 
     def forces(self, u: Floats, time: float = 0.0) -> Floats:
@@ -208,7 +213,7 @@ class Body:
             return self.linearised_forces(time) - (self._form.stiffness @ u.ravel()).reshape(u.shape)
         gaps = self._form.holds.gaps(u, time)
         return self._form.forces_of(
-            stress_of(self.material, self._form.gradients(u, gaps)), gaps
+            stress_of(self._inside, self._form.gradients(u, gaps)), gaps
         ) + self._form.loads.at(time)
 
     def linearised_forces(self, time: float = 0.0) -> Floats:
@@ -227,7 +232,7 @@ class Body:
         if u is None or self.material.linear:
             return self._form.stiffness
         return self._form.assemble(
-            moduli_of(self.material, self._form.gradients(u, self._form.holds.gaps(u, time)))
+            moduli_of(self._inside, self._form.gradients(u, self._form.holds.gaps(u, time)))
         )
 
     def work(self, u0: Floats, t0: float, u1: Floats, t1: float) -> float:
@@ -288,7 +293,7 @@ class Body:
         of `forces` is the loads and −∮ α N P·n over the components of the boundary that are not held.
         """
         return self._form.ghosts(
-            stress_of(self.material, self._form.gradients(u, self._form.holds.gaps(u, time)))
+            stress_of(self._inside, self._form.gradients(u, self._form.holds.gaps(u, time)))
         )
 
     def stable_step(self, u: Floats | None = None) -> float:
@@ -328,12 +333,22 @@ class Body:
         pinned, unknowns = self.pins.matrix.shape
         return unknowns - pinned
 
+    @cached_property
+    def _inside(self) -> Material:
+        """The material at the form's active points."""
+        return self._form.placed(self.material, self._form.active)
+
+    @cached_property
+    def _behind(self) -> Material:
+        """And at those behind the supports."""
+        return self._form.placed(self.material, self._form.active[self._form.holds.behind])
+
     def _reactions(self, u: Floats, time: float) -> Floats:
         holds = self._form.holds
         gaps = holds.gaps(u, time)
         gradients = holds.operator(u) + self._form.to_points(holds.lifting @ gaps)
         stress = stress_of(
-            self.material, gradients if self._form.base is None else gradients + self._form.base[holds.behind]
+            self._behind, gradients if self._form.base is None else gradients + self._form.base[holds.behind]
         )
         return holds.reactions(self._form.to_rows(stress, self._form.weights[holds.behind]), gaps)
 
@@ -342,9 +357,9 @@ class Body:
         holds = self._form.holds
         forces = self._form.pull(holds.targets(0.0))
         shape = self.material.tangent.shape[:2]
-        prestress = stress_of(
-            self.material, np.zeros((1, *shape)) if self._form.base is None else self._form.base
-        )
+        count = len(self._form.active) if isinstance(self.material, Composite) else 1
+        base = self._form.base
+        prestress = stress_of(self._inside, np.zeros((count, *shape)) if base is None else base)
         if prestress.any():
             forces += self._form.forces_of(
                 np.broadcast_to(prestress, (len(self._form.weights), *shape)), 0 * holds.springs

@@ -4,9 +4,11 @@ from functools import cached_property
 
 from numpy.typing import ArrayLike
 
+from _groundwork.arrays import Floats
 from _groundwork.memory import require_memory
 from _groundwork.products import Operator, Table
 from meshless.bodies.footprint import memory_needed
+from meshless.composite import Composite, Phases
 from meshless.domain import Domain
 
 
@@ -25,6 +27,17 @@ class Space:
         )
         self.mls = domain.mls(basis, support, spline)
         self.rule = domain.quadrature(self.mls)
+        self._phases: dict[object, Phases] = {}
+
+    def phases(self, composite: Composite, points: Floats | None = None) -> Phases:
+        """Return what lies within half a node spacing of the points (q, d), or else of the rule's."""
+        from scipy.spatial import KDTree
+
+        if points is not None:
+            return composite.phases(points, self.domain.spacings[KDTree(self.domain.nodes).query(points)[1]])
+        if composite.which not in self._phases:
+            self._phases[composite.which] = self.phases(composite, self.rule.points)
+        return self._phases[composite.which]
 
     def values(self, points: ArrayLike | None) -> Table:
         """Return N (n, m) at the points, or else at the nodes."""

@@ -1,5 +1,6 @@
 """A body whose equations, and not its energy, fade out with a weight."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,8 @@ class TaperedForm(WeakForm):
         others = self.ramp[places[self.ramp] < 0]
         places[others] = np.arange(-len(others), 0)
         self.ramp_places = places[self.ramp]
+        self.asked = others if self.is_assembled else np.append(self.active, others)
+        """The rule's points at which the material is asked."""
         self._other_gradients = rule.gradients_at(others)
         self._other_base = self.prestrain(rule.points[others]) if self.prestrain else 0.0
 
@@ -109,15 +112,19 @@ class TaperedBody(Body):
             return own + on_skin[0], from_slope + on_skin[1]
         return own, from_slope
 
+    @cached_property
+    def _asked(self) -> Material:
+        return self._form.placed(self.material, self._form.asked)
+
     def _bulk_forces(self, u: Floats, time: float) -> tuple[Floats, Floats]:
         form = self._form
         if len(form.ramp) == 0:
             return self.forces(u, time), np.zeros(self.shape)
         others = form.other_gradients(u)
         if form.is_assembled:
-            return self.forces(u, time), form.slope_forces(stress_of(self.material, others))
+            return self.forces(u, time), form.slope_forces(stress_of(self._asked, others))
         gaps = form.holds.gaps(u, time)
-        stress = stress_of(self.material, np.concatenate([form.gradients(u, gaps), others]))
+        stress = stress_of(self._asked, np.concatenate([form.gradients(u, gaps), others]))
         forces = form.forces_of(stress[: len(form.active)], gaps) + form.loads.at(time)
         return forces, form.slope_forces(stress.take(form.ramp_places, axis=0))
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from _groundwork.arrays import Field, Floats
+from _groundwork.arrays import Field, Floats, Ints
 from _groundwork.checks import one_of, positive, sampled
 from _groundwork.conditions import Condition, Guide
 from _groundwork.errors import InputError, place
@@ -21,6 +21,7 @@ from meshless.bodies.space import Space
 from meshless.boundary.loads import Loads
 from meshless.boundary.pins import Impulses, Pins
 from meshless.boundary.weak import WeakConstraints
+from meshless.composite import Composite, Laminates
 from meshless.materials import Material
 
 _ANCHOR = 0.02  # a fit leaves alone the modes that show less than this share of their coefficients
@@ -54,7 +55,7 @@ class WeakForm:
         self.conditions = tuple(conditions)
         self.mass_kind = one_of("mass", mass, MASSES)
         self.prestrain = prestrain
-        self._density = material.density
+        self._material = material
         self._mass_floor = mass_floor
         self._weight = weight
         self._penalty = penalty
@@ -87,6 +88,17 @@ class WeakForm:
             field=field,
         )
 
+    def placed(self, material: Material, rows: Ints) -> Material:
+        """Return the material at these of the rule's points (k,). Only a composite differs among them."""
+        if isinstance(material, Composite):
+            return Laminates(material, self.space.phases(material).at(rows))
+        return material
+
+    def rest_moduli(self, rows: Ints) -> Floats:
+        """Return the tangents (k or 1, c, d, c, d) there."""
+        placed = self.placed(self._material, rows)
+        return placed.moduli() if isinstance(placed, Laminates) else placed.tangent[None]
+
     @cached_property
     def mass(self) -> RowSumMass:
         terms = self._mass_terms()
@@ -118,7 +130,7 @@ class WeakForm:
     @cached_property
     def stiffness(self) -> sparse.csr_array:
         """Of the unstrained body."""
-        return self.assemble(self.tangent[None])
+        return self.assemble(self.rest_moduli(self.active))
 
     def fit(self, field: Field | ArrayLike, start: Floats | None) -> Floats:
         nodes, rule = self.domain.nodes, self.rule
@@ -172,10 +184,16 @@ class WeakForm:
     def pull(self, travel: Floats) -> Floats:
         """Return the forces that a linear body gains when its supports move by `travel`."""
         holds = self.holds
-        stress = np.einsum("ajbl,qbl->qaj", self.tangent, self.to_points(holds.lifting @ travel))
+        stress = np.einsum(
+            "...ajbl,...bl->...aj", self._moduli_behind, self.to_points(holds.lifting @ travel)
+        )
         weighted = self.to_rows(stress, self.weights[holds.behind])
         inside = holds.operator.transposed(stress, self.weights[holds.behind])
         return holds.spread @ holds.reactions(weighted, travel) - inside
+
+    @cached_property
+    def _moduli_behind(self) -> Floats:
+        return self.rest_moduli(self.active[self.holds.behind])
 
     def assemble(self, moduli: Floats) -> sparse.csr_array:
         holds, patch = self.holds, self.rule.patch[self.active]
@@ -200,9 +218,11 @@ class WeakForm:
 
     @property
     def _masses(self) -> Floats:
-        return (
-            positive("density", self._density) * self.rule.weights * np.maximum(self.shares, self._mass_floor)
-        )
+        material = self._material
+        density = positive("density", material.density)
+        if isinstance(material, Composite):
+            density = self.space.phases(material).fractions @ [each.density for each in material.materials]
+        return density * self.rule.weights * np.maximum(self.shares, self._mass_floor)
 
 
 def _shares(weight: Field | None, points: Floats) -> Floats:

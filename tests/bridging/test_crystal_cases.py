@@ -7,7 +7,7 @@ import pytest
 from running import cli
 
 import bridging
-from bridging.coupled.setup import crystal_of
+from bridging.coupled.setup import matter_of
 from bridging.schema.load import load_case
 
 RIGHT = {
@@ -47,7 +47,7 @@ def test_it_gives_lammpss_value(shared, tmp_path, name):
     ],
 )
 def test_it_gives_lammpss_elastic_constants(shared, name, constants):
-    crystal = crystal_of(load_case(shared / "faults/crystals" / name / "case.toml", []))[1]
+    crystal = matter_of(load_case(shared / "faults/crystals" / name / "case.toml", []))[1].crystal
     for place, value in constants.items():
         assert crystal.elastic_constants[place] == pytest.approx(value, abs=1e-3)
 

@@ -12,7 +12,7 @@ from materials import GPA, lammps_with, material, positions_in
 
 import atomistic as md
 from atomistic.analysis import differential_displacements
-from bridging.coupled.setup import body_of, crystal_of
+from bridging.coupled.setup import body_of, matter_of
 from bridging.schema.load import load_case
 from coupling import CrackGauge, DefectField, InputWarning, QuasiStatic
 
@@ -21,7 +21,7 @@ MINIMISE = "minimize 0 {} 20000 200000"
 
 
 def case_body(name, *settings):
-    return body_of(*crystal_of(load_case(name, settings)))
+    return body_of(*matter_of(load_case(name, settings)))
 
 
 def regions(x, y, overlap):

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -88,8 +89,8 @@ def _excess_pressures(body: CoupledBody) -> tuple[Floats, Floats]:
     Unless it is measured, its material has that of one frequency. If it is nonlinear, the modes that the
     nodes carry add their own.
     """
-    crystal = body.crystal
-    true = crystal.thermal_pressure if crystal.is_measured else thermal_pressure(crystal)
-    carried = crystal.lattice.volume_per_atom / body.continuum.domain.volumes
+    each = partial(body.structure.each, points=body.continuum.domain.nodes)
+    true = each(lambda c: thermal_pressure(c) if c.has_lattice and not c.is_measured else c.thermal_pressure)
+    carried = each(lambda crystal: crystal.lattice.volume_per_atom) / body.continuum.domain.volumes
     own = true * carried * (not body.continuum.material.linear)
-    return np.full(len(carried), crystal.thermal_pressure - true), own
+    return each(lambda crystal: crystal.thermal_pressure) - true, own

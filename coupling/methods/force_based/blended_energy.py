@@ -51,7 +51,9 @@ class BlendedEnergy:
         base.energies[:], base.forces[:] = self._sites.with_forces(base.displacements)
         base.coefficients[:] = state.nodes
         body = self._equations.body
-        is_stressed = state.nodes.any() or body.crystal.is_prestressed or body.field
+        is_stressed = (
+            state.nodes.any() or body.field or any(c.is_prestressed for c in body.structure.crystals)
+        )
         base.ghost_forces[:] = self._continuum.ghost_forces(state.nodes, time) if is_stressed else 0.0
         if self.skin:
             base.ghost_forces -= self.skin.both_forces(state.nodes)[1]

@@ -72,7 +72,7 @@ class ForceBasedStepper(MovingStepper):
         )
         datum = stepping.before._balance.datum if stepping.before else Datum(np.zeros(2))
         self._balance: EnergyBalance = EnergyBalance(equations, self._engine, self.nodes, self._clock, datum)
-        is_stirred = body.surface_stress or body.crystal.is_measured
+        is_stirred = body._rests_relaxed or body.crystal.is_measured
         self._is_adrift = is_stirred and not body._held_points()[1].any(axis=0).all()
         self._momentum = (
             Momentum(equations, self.atoms, self.nodes) if self._is_adrift and not outside else None
@@ -264,7 +264,9 @@ class ForceBasedStepper(MovingStepper):
             base, self._balance.datum.energies[:] = settled_surfaces(body)
         else:
             base = with_defects(body)
-            base.atoms[:] += relaxed_faces(body, body.sites)
+            base.atoms[:] += (
+                relaxed_faces(body, body.sites) if body.structure.is_perfect else self.equations.relaxation
+            )
         return rest_state(self.equations) if relax else base
 
     @property
@@ -320,7 +322,7 @@ class ForceBasedStepper(MovingStepper):
             "books": self._balance.state,
             "base": self._balance.blended.base,
         }
-        if self.body.surface_stress:
+        if self.body._rests_relaxed:
             own["datum"] = self._balance.datum
         if self._momentum:
             own["momentum"] = self._momentum.state

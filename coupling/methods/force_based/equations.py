@@ -19,6 +19,7 @@ from coupling.methods.force_based.profiles import Constants, Profiles
 from coupling.methods.force_based.ramps import Ramps
 from coupling.methods.state import NodeState
 from coupling.model.body import CoupledBody
+from coupling.model.disorder import non_affine_moves
 from coupling.model.fields import Both
 from coupling.model.free_surfaces import surface_at_rest
 from coupling.model.interpolation import Interpolation, pads_of
@@ -43,11 +44,12 @@ class ForceBasedEquations(Equations):
     def __init__(
         self, body: CoupledBody, in_a_bath: bool = False, terms: Sequence[Term] | None = None
     ) -> None:
-        crystal = body.crystal
+        crystal, structure = body.crystal, body.structure
         layout = body.layout
         self.body = body
-        self.profiles = Profiles(crystal, body.node_spacing)
-        pads = pads_of(body, crystal.pad_depth)
+        self._profiles = [Profiles(each, body.node_spacing) for each in structure.crystals]
+        self.profiles = min(self._profiles, key=lambda each: each.usual_cycle)
+        pads = pads_of(body, structure.pad_depth)
         self.sites = np.vstack([body.sites, pads])
         self.force_field = ForceField(body.atoms_with(pads), terms or body.terms)
         self.inertia = body.whole_inertia
@@ -61,7 +63,11 @@ class ForceBasedEquations(Equations):
         """1 − β (n,)."""
         self.shares[self.rows] -= self.tie.share
         self._sensed = self.shares[self.rows, None] * self.free
-        self.in_cells = Interpolation(body, body.sites[self.rows])
+        dead_load, relaxation = surface_at_rest(body, self.force_field, self.sites)
+        non_affine = None
+        if not crystal.has_lattice:
+            non_affine = non_affine_moves(body, self.force_field, self.sites + relaxation)[self.rows]
+        self.in_cells = Interpolation(body, body.sites[self.rows], non_affine)
         self.shapes = self.in_cells.shapes
         self.pads = Interpolation(body, pads)
         self.masses = self.inertia[self.rows, None]
@@ -69,14 +75,14 @@ class ForceBasedEquations(Equations):
 
         sharing = np.flatnonzero(self.shares[self.rows])
         atoms_mass = [(self.shapes.rows(sharing), (self.inertia * self.shares)[self.rows[sharing]])]
-        material = body.continuum.material if body.continuum.material.linear else crystal.fitted
+        material = body.continuum.material
+        material = material if material.linear else structure.material(lambda each: each.fitted)
         self.blended = body.continuum
         if body.surface_stress and body._surfaces.shifts_supports:
             self.blended = body.continuum._under(body.continuum.conditions, body._surfaces)
         skin = body._surfaces.membrane(self.weight) if body.surface_stress else None
         self.continuum = TaperedBody(self.blended, material, self.weight, atoms_mass, skin)
         self.pins = self.continuum.pins
-        dead_load, relaxation = surface_at_rest(body, self.force_field, self.sites)
         if in_a_bath and crystal.is_measured:
             dashpots = np.zeros(len(body.sites))
             dashpots[self.rows] = self.tie.atom_dashpot
@@ -121,7 +127,9 @@ class ForceBasedEquations(Equations):
         """Whether a net force may cross the ramp. At a surface, only surface stress lets it balance."""
         body = self.body
         has_own = any(each not in body.continuum.conditions for each in body.conditions)
-        is_buried = body.crystal.dimension > 1 and not self.atoms.dead_load.any()
+        is_buried = (
+            body.crystal.dimension > 1 and not self.atoms.dead_load.any() and body.structure.is_perfect
+        )
         return body.surface_stress or (body._specimen.balanced and has_own and is_buried)
 
     @cached_property
@@ -164,7 +172,16 @@ class ForceBasedEquations(Equations):
         position, width = self._positions(points)
         beyond = position >= 1
         position[beyond] += self.body.layout.distance_from_atoms(points[beyond]) / width[beyond]
-        return self.profiles.at(position, width)
+        constants = self.profiles.at(position, width)
+        if len(self._profiles) > 1:  # each grain has its own rates, but the share must not jump
+            grains = self.body.structure.grains(points)
+            for number, profiles in enumerate(self._profiles):
+                rows = grains == number
+                for every, own in zip(
+                    constants[1:], profiles.at(position[rows], width[rows])[1:], strict=True
+                ):
+                    every[rows] = own
+        return constants
 
     def _positions(self, points: Floats) -> tuple[Floats, Floats]:
         body = self.body

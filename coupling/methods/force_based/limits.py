@@ -1,6 +1,7 @@
 """The longest stable steps of the force-based method."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -21,7 +22,8 @@ def stable_limits(equations: ForceBasedEquations) -> tuple[Limits, float]:
     """Return the limits about the undeformed body, and the highest rate at which the nodes are damped."""
     crystal = equations.body.crystal
     tie = equations.tie
-    continuum = equations.continuum.linearised(LinearisedCrystal(crystal, assembled=False))
+    linear = equations.body.structure.material(partial(LinearisedCrystal, assembled=False))
+    continuum = equations.continuum.linearised(linear)
     is_large = len(equations.sites) > _LARGE
     fast = math.hypot(_atoms_frequency(equations, is_large), tie.atom_spring.max() ** 0.5)
     skin = equations.continuum.skin
@@ -52,8 +54,13 @@ def stable_limits(equations: ForceBasedEquations) -> tuple[Limits, float]:
 
 
 def _atoms_frequency(equations: ForceBasedEquations, is_large: bool) -> float:
-    crystal = equations.body.crystal
-    if (is_large or not crystal.matter.is_native) and not equations.body.point_defects:
+    body, crystal = equations.body, equations.body.crystal
+    if not body.structure.is_perfect:
+        places = equations.sites + np.vstack([equations.relaxation, equations.pad_relaxation])
+        return md.highest_frequency(
+            equations.force_field, places, body.atoms_with(equations.atoms.pad_sites).inertia
+        )
+    if (is_large or not crystal.matter.is_native) and not body.point_defects:
         return _HASTY[1] * Phonons(crystal).highest_frequency
     inertia = np.append(
         equations.inertia, np.full(len(equations.sites) - len(equations.inertia), crystal.inertia)

@@ -148,7 +148,7 @@ class LoadStepper(Stepper):
             first_equilibrium(stepping, body) if is_exact else stepping.settle(self._system.guess(0.0))
         )
         self.atoms.work = self.nodes.work = 0.0
-        at_rest = Both(self.equations.relaxation * body.surface_stress, 0 * self.state.nodes)
+        at_rest = Both(self.equations.relaxation * body._rests_relaxed, 0 * self.state.nodes)
         self._open(self.state if body.field else at_rest)
 
     def advance(self, count: int = 1, substeps: int = 1) -> None:
