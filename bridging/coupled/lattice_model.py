@@ -9,7 +9,7 @@ from bridging.conditions import load_columns
 from bridging.defects import CrackReport, add_indenters, defect_columns, warn_of_idle_indenters
 from bridging.model import Model
 from bridging.output.folder import Folder
-from bridging.output.frames import ATOM_FRAMES, FINAL_ATOMS, LOADS
+from bridging.output.frames import ATOM_FRAMES, FINAL_ATOMS, GRAINS, LOADS
 from bridging.probes import add_probes, probe_summary
 from bridging.schema.case import Case
 from bridging.schema.continuum import ReportTable
@@ -66,6 +66,12 @@ class LatticeModel(Model):
         if self.case.boundary or self.case.indenter:
             folder.add_row(LOADS, motion.time, load_columns(self.case, motion.loads()), motion.step)
         add_indenters(folder, self.case, motion.time, motion.step)
+        if self.case.grain and self.case.run.kind == "dynamic":
+            names = ["host", *(f"grain{k}" for k in range(len(self.case.grain)))]
+            energies = zip(names, motion.kinetic_by_grain().tolist(), strict=True)
+            folder.add_row(
+                GRAINS, motion.time, {f"kinetic_{name}": each for name, each in energies}, motion.step
+            )
         if self._points:
             add_probes(folder, self._report, motion.probe(self._points)[0], motion.time, motion.step)
         if motion.body.can_crack:

@@ -28,7 +28,8 @@ _COLOURS = {
     "hexagonal diamond": RED,
     "square": PURPLE,
 }
-_MEANINGS = {"other": "core or surface", "hcp": "hcp: stacking fault", "fcc": "fcc: stacking fault"}
+_MEANINGS = {"other": "core or surface", "hcp": "hcp: stacking fault or twin", "fcc": "fcc: stacking fault"}
+_BOUNDARY: dict[str, Any] = {"colors": RED, "linestyles": ":", "linewidths": 1.0}
 _PALE = ListedColormap(colormaps["YlGnBu"](np.linspace(0, 0.7, 256)))  # so that the defects stand out
 
 
@@ -61,6 +62,7 @@ class Picture:
         self.is_slab = d == 2 or np.ptp(self.sites[:, 2]) < 6 * self.spacing
         self._in_plane = self.is_slab | (np.abs(positions[:, 2:] - middle).sum(axis=1) < self.spacing)
         self._nodes = None
+        self._interfaces: list[tuple[Ints, Floats]] = []
         if results.kind == "coupled":
             self._nodes = self._node_field(results.nodes(index), middle)
         self.window = self._zoom()
@@ -98,6 +100,8 @@ class Picture:
         handles = key_to(self.structure[self._is_defect])
         if self._nodes is not None:
             handles.append(Line2D([], [], linestyle="--", color="0.35", label="where the free atoms end"))
+        if self._interfaces:
+            handles.append(Line2D([], [], linestyle=":", color=RED, label="interface in the continuum"))
         figure.legend(handles=handles, loc="outside lower center", ncols=5)
         return figure
 
@@ -111,6 +115,8 @@ class Picture:
                 shading="gouraud",
                 **colours,
             )
+            for crossed, heights in self._interfaces:
+                axes.tricontour(Triangulation(*points.T, crossed), heights, [0.0], **_BOUNDARY)
         rows = self._in_plane
         shown = self._discs(axes, rows, 1.05, **colours)
         shown.set_array(self._stress[rows].clip(norm.vmin or 0.0))
@@ -177,6 +183,9 @@ class Picture:
         if not triangles:
             return None
         every = np.vstack(triangles)
+        if "grain" in fields:
+            planes = self._results.summary.get("interfaces", [])
+            self._interfaces = _interfaces(nodes[0][:, :d], every, fields["grain"], planes)
         return (
             points[:, :2] + fields["displacement"][:, self._order[:2]],
             every[fields["alpha"][every].max(axis=1) > 0.5],
@@ -202,7 +211,12 @@ class Picture:
         middle = (chosen.min(axis=0) + chosen.max(axis=0)) / 2
         half = np.ptp(chosen, axis=0) / 2 + 10 * self.spacing
         half = np.maximum(half, half[::-1] * [1.0, 0.7])
-        return middle - half, middle + half
+        # The frame holds no more empty space than it must.
+        body = positions if self._nodes is None else np.vstack([positions, self._nodes[0]])
+        room = 0.2 * half.min() + 5 * self.spacing
+        return np.maximum(middle - half, body.min(axis=0) - room), np.minimum(
+            middle + half, body.max(axis=0) + room
+        )
 
     def _indenters(self) -> Iterator[tuple[Floats, float]]:
         """Yield each one's centre in the plane, and its radius."""
@@ -216,6 +230,20 @@ class Picture:
         spread = self._nodes[2] if self._nodes is not None else calm
         bottom = float(np.clip(np.percentile(spread, 3), top / 100, top / 3)) if len(spread) else 0.0
         return LogNorm(bottom, top) if top > 0 else Normalize(0, 1)
+
+
+def _interfaces(nodes: Floats, triangles: Ints, grains: Ints, planes: list[dict]) -> list[tuple[Ints, Floats]]:
+    """Return, for each interface, the triangles (k, 3) that it crosses and a field on the nodes that is 0 on it."""
+    left = triangles[np.ptp(grains[triangles], axis=1) > 0]
+    found = []
+    for heights in (
+        *(nodes @ each["normal"] - each["level"] + 1e-6 for each in planes),
+        *((grains == grain) - 0.5 for grain in np.unique(grains)),
+    ):
+        is_crossed = np.ptp(np.sign(heights[left]), axis=1) > 0
+        found += [(left[is_crossed], heights)] * bool(is_crossed.any())
+        left = left[~is_crossed]
+    return found
 
 
 def colour_of(kind: int, dark: str = "black") -> str:

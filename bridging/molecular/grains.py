@@ -77,7 +77,7 @@ def grain_facts(structure: Any, grains: Sequence[Any]) -> dict[str, Any]:
         found = {
             "between": [structure.labels[each.below], structure.labels[each.above]],
             "normal": each.normal.round(9).tolist(),
-            "level": float(f"{each.level:.8g}"),
+            "level": round(each.level, 7 - int(np.log10(structure.crystal.lattice.spacing))) + 0.0,
             "offset": each.offset.tolist(),
         }
         if np.isfinite(each.energy):

@@ -12,7 +12,19 @@ from bridging.schema.settings import apply_setting, key_of
 
 Table = dict[str, Any]
 
-_BODY = ("dimension", "units", "box", "atoms", "grain", "material", "continuum", "coupling", "defect", "stage", "variant")
+_BODY = (
+    "dimension",
+    "units",
+    "box",
+    "atoms",
+    "grain",
+    "material",
+    "continuum",
+    "coupling",
+    "defect",
+    "stage",
+    "variant",
+)
 _LOADS = ("body_force", "source", "intensity", "most_atoms")  # keys of the body's tables that may change
 _MOTION = (
     *("thermostat", "barostat", "deform", "initial.temperature", "initial.velocity", "analysis.speeds"),

@@ -26,7 +26,6 @@ from coupling.material.stress_free import relaxed_inside, stress_free_lattice
 from coupling.material.warm import WarmCell, Warmth, warm_lattice
 
 _CHUNK = 4096  # points at a time, so that the scratch arrays stay in the cache
-_UNTOLD = 2e-4  # a strain that a measurement cannot tell from none
 _NEGLIGIBLE = 1e-7  # of the stiffest modulus
 
 
@@ -331,8 +330,6 @@ class Crystal:
     def _measured_pressure(self) -> float:
         """Measure what heat adds to the cold lattice's stress and moduli. Return its pressure."""
         stress, moduli = WarmCell(self.lattice, self.matter, self.temperature).measure()
-        if np.abs(np.linalg.lstsq(moduli, stress, rcond=1e-4)[0]).max() < _UNTOLD:
-            stress = np.zeros(len(stress))
         cold_stress, cold_moduli, _ = self._own_constants
         added = stress - cold_stress
         mean = added[: self.dimension].mean()

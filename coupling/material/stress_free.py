@@ -28,7 +28,6 @@ _NEAR = 1.15
 _FURTHEST = 1.4  # times the spacing that the search starts from, or that over this
 _SOFTEST = 2e-5  # of the stiffest modulus
 _SYMMETRIC = 1e-5  # a strain no larger than this comes of a file's rounding
-_MEASURED = 2e-4  # after so small a step, an alloy is stress-free within the scatter of its cell
 _LONGEST_STRAIN = 0.03  # in one of Newton's steps
 
 
@@ -184,7 +183,7 @@ def _without_stress(lattice: Lattice, matter: Matter) -> Lattice:
         strain = np.tensordot(-vectors / np.where(is_stiff, curvatures, np.inf) @ pulls, free, 1)
         size = np.abs(strain).max()
         lattice = lattice.strained(strain * min(1.0, _LONGEST_STRAIN / (size or 1.0)), shifts[:, :, 0])
-        if lattice.is_random and size < _MEASURED:
+        if lattice.is_random and size < 1e-7:  # its cell tells no smaller stress
             return replace(lattice, spacing=float(f"{lattice.spacing:.7g}"))  # the same on every machine
         if size < (1e-11 if law.noise < 1e-11 else max(1e-5, 3 * law.noise / np.abs(values[is_stiff]).min())):
             return lattice

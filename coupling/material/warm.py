@@ -27,6 +27,7 @@ _SETTLING_STEPS = 300
 _SAMPLES = 400
 _STEPS_BETWEEN = 5
 _STRAIN = 0.005
+_UNTOLD = 2e-4  # a strain that a measurement cannot tell from none
 _MOLTEN = 0.35  # of the spacing: the atoms' mean way from their sites
 _MOST_ROUNDS = 8
 
@@ -85,9 +86,10 @@ class WarmCell:
                 responses.append(
                     (self._mean_stress(_STRAIN * way) - self._mean_stress(-_STRAIN * way)) / (2 * _STRAIN)
                 )
-        return Warmth(
-            self.stress(), np.tensordot(np.linalg.lstsq(equations, np.concatenate(responses))[0], allowed, 1)
-        )
+        stress = self.stress()
+        moduli = np.tensordot(np.linalg.lstsq(equations, np.concatenate(responses))[0], allowed, 1)
+        is_told = np.abs(np.linalg.lstsq(moduli, stress, rcond=1e-4)[0]).max() >= _UNTOLD
+        return Warmth(stress if is_told else np.zeros(v), moduli)
 
     def _mean_stress(self, strain: Floats) -> Floats:
         """Return ∂A/∂e (v,) of an atom's free energy, at the strain e (v,)."""

@@ -157,6 +157,15 @@ class CoupledRun(LatticeRun):
             raise InputError("The new region must have some free atoms, and leave some continuum. Change it.")
         self._note_state()
 
+    def kinetic_by_grain(self) -> Floats:
+        return super().kinetic_by_grain() + self.body.continuum._form.kinetic_by_material(
+            self.node_velocities
+        )
+
+    @property
+    def _weights(self) -> Floats:
+        return self.body.shares
+
     def to_atoms(self) -> Atoms:
         atoms = super().to_atoms()
         atoms.ids = atoms.ids if self._ids is None else self._ids.copy()

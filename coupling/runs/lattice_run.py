@@ -83,6 +83,19 @@ class LatticeRun(Run):
         """Return the temperature of the purely atomistic zone, without its mean motion."""
         return free_temperature(self.body, self.velocities)
 
+    def kinetic_by_grain(self) -> Floats:
+        """Return the kinetic energy (g,) in each grain, the host first. A running wave has half its energy so."""
+        structure, own = self.body.structure, len(self.body.sites)
+        table = structure.at(self.sites)
+        inertia = np.append(self.body.whole_inertia, table.masses[own:] * self.body._atoms.units.mass_factor)
+        energies = inertia * np.sum(self.velocities**2, axis=1) / 2 * self._weights
+        return np.bincount(table.grains, energies, len(structure.crystals)).astype(float)
+
+    @property
+    def _weights(self) -> Floats | float:
+        """The atoms' shares of the matter."""
+        return 1.0
+
     def crack_advance(self) -> float:
         """Return the distance from the voids, or the cracks' first tips, to the furthest broken bond."""
         return self.crack_gauge.advance(self.displacements)

@@ -173,6 +173,7 @@ class ValidityChecks:
         body = self._body
         spacing = body.crystal.lattice.spacing
         watched = body.layout.near_overlap(body.sites, NEAR * spacing)
+        watched[watched] = body.structure.is_ready(body.sites[watched])  # the others are bound to rearrange
         if body.crystal.temperature > 0:
             watched &= body.position < _WARM_REACH
         if body.crystal.has_fixed_neighbours:

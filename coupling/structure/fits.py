@@ -19,12 +19,17 @@ _FITTED = (2e-3, 2e-2)  # the strain that a period may ask for: without a warnin
 
 def net_in(lattice: Lattice, normal: Floats) -> Floats | None:
     """Return the shortest translations (d − 1, d) in a plane, or None if it is no lattice plane."""
+    plane = plane_of(lattice, normal)
+    return None if plane is None else plane.edges
+
+
+def plane_of(lattice: Lattice, normal: Floats) -> Plane | None:
     way = lattice.primitive.edges @ normal
     multiples = np.outer(np.arange(1, _HIGHEST_INDEX + 1), way / np.abs(way).max())
     is_whole = np.abs(multiples - np.rint(multiples)).max(axis=1) < _EXACT * np.abs(multiples).max(axis=1)
     if not is_whole.any():
         return None
-    return Plane(lattice.primitive, np.rint(multiples[is_whole.argmax()]).astype(int)).edges
+    return Plane(lattice.primitive, np.rint(multiples[is_whole.argmax()]).astype(int))
 
 
 def common_net(one: Floats, other: Floats) -> Floats | None:

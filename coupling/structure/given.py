@@ -12,6 +12,7 @@ from coupling.structure.polycrystal import Polycrystal
 from coupling.structure.shell import registered, require_a_like_shell
 from coupling.structure.sites import Sites, Structure
 from coupling.structure.species import given_species
+from meshless.composite import Seams
 
 _FLUSH = 1.5  # spacings: atoms that end so near to a face of the continuum end at that face
 _ASTRAY = 0.3  # spacings: an atom so far outside the body belongs to its surface
@@ -111,6 +112,9 @@ class GivenAtoms(Structure):
 
     def origins(self, points: Floats) -> Floats:
         return self._crystals.origins(points)
+
+    def seams(self, points: Floats, sizes: Floats) -> Seams:
+        return self._crystals.seams(points, sizes) if self.fills_the_body else super().seams(points, sizes)
 
     def neighbour_counts(self, sites: Floats) -> Ints:
         if self.crystal.has_lattice:

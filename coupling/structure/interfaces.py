@@ -1,6 +1,7 @@
 """A flat interface made ready, on a slab that is one period of it wide."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +10,12 @@ from _groundwork.arrays import Bools, Floats, Ints, Snapshot
 from _groundwork.cache import digest, load_arrays, save_arrays
 from _groundwork.errors import InputError, RunError
 from _groundwork.solvers.lbfgs import LBFGS
+from _groundwork.solvers.linear import conjugate_gradients
+from _groundwork.solvers.system import slope_of
 from atomistic import Atoms, Box, ForceField, Term, find_pairs
 from atomistic.statics.bonds import Bonds
 from coupling.material.crystal import Crystal
-from coupling.structure.fits import common_net, net_in
+from coupling.structure.fits import common_net, net_in, plane_of
 from coupling.structure.grain_map import HAIR, Flat
 from coupling.structure.settling import BetweenBlocks, descend
 
@@ -79,13 +82,15 @@ class Slab:
     def prepared(self, start: Floats, slides: bool, searches: bool) -> Snapshot:
         """Return the best of the relaxed slabs, with the upper grain first moved by `start` (d,).
 
-        It has the atoms that are `kept` (n,), their `moves` (n, d), the upper grain's `shift` (d,) and the
-        `energy` γ. Unless the grain `slides`, it may only rise or sink.
+        It has the atoms that are `kept` (n,), their `moves` (n, d), the upper grain's further `offset` and
+        `shift` (d,), the `energy` γ, and the `compliance` and `stress` (d, d). Unless the grain `slides`, it may only rise or sink.
         """
         probe = self.atoms(self.sites, self._unmerged(self.sites, _MERGES[1]))
-        pushes = np.abs(ForceField(probe, self._terms).forces(probe.positions)).sum()  # they tell the potential
+        pushes = np.abs(
+            ForceField(probe, self._terms).forces(probe.positions)
+        ).sum()  # they tell the potential
         told = (self.sites, self.edges, start, pushes, self._bulk, self._flat.above < self._flat.below)
-        key = "interface-" + digest(
+        key = "boundary-" + digest(
             self._types, slides, searches, *(np.asarray(each, np.float32) for each in told)
         )
         if not (found := load_arrays(key)):
@@ -111,9 +116,51 @@ class Slab:
             raise InputError(
                 "its atoms find no rest at the interface under this potential. Check the grains."
             )
-        return found[
-            int(np.argmax(energies < energies.min() + tie))
-        ]  # the first, which round-off cannot change
+        first = found[int(np.argmax(energies < energies.min() + tie))]  # round-off must not choose
+        return first | {"compliance": self._compliance(first), "stress": self._stress(first)}
+
+    def _stress(self, found: Snapshot) -> Floats:
+        """Return τ (d, d), the excess of the virial stress along the plane; or 0, if no atom's is known."""
+        normal, kept = self._flat.normal, found["kept"]
+        atoms = self.atoms(self.positions(found), kept)
+        virials = ForceField(atoms, self._terms).site_virials(atoms.positions)
+        if virials is None:
+            return np.zeros((len(normal),) * 2)
+        bulk = np.array([_cold_stress(side.crystal) for side in self._sides])[self.is_above[kept].astype(int)]
+        excess = -np.tensordot(
+            self._window(atoms.positions), virials + self._volumes[kept, None, None] * bulk, 1
+        )
+        along = np.eye(len(normal)) - np.outer(normal, normal)
+        return along @ (excess + excess.T) @ along / (2 * _area(self.edges))
+
+    def positions(self, found: Snapshot) -> Floats:
+        return self.sites + np.outer(self.is_above, found["offset"]) + found["moves"]
+
+    def _window(self, positions: Floats) -> Floats:
+        beyond = np.abs(positions @ self._flat.normal - self._flat.level) - self.depth
+        return np.cos(np.pi / 2 * np.clip(beyond / (_FADING * self._spacing), 0, 1)) ** 2
+
+    def _compliance(self, found: Snapshot) -> Floats:
+        """Return S (d, d): a traction t makes the grains jump by S t, over what their own strains give."""
+        normal, kept = self._flat.normal, found["kept"]
+        d = len(normal)
+        positions = self.positions(found)
+        system = self._system(positions, kept, np.eye(d))[0]
+        rest = np.zeros((system.to_atoms.shape[1], d))
+        slope = slope_of(lambda x: system.residual(x, 0.0), rest, 30 * self._crystal.nudge)
+        heights = positions[kept] @ normal - self._flat.level
+        jumps = np.zeros((d, d))
+        for traction, jump in zip(np.eye(d), jumps, strict=True):
+            load = np.vstack([rest[:-1], _area(self.edges) * traction])
+            try:
+                x = conjugate_gradients(lambda x: -slope(x), load, system.precondition, tolerance=1e-4)
+            except RunError:  # it slides freely, and no spring stands for that
+                continue
+            for way in (-1, 1):  # each grain's displacement is carried on to the plane
+                rows = np.abs(way * heights / self.depth - 0.65) < 0.25
+                jump += way * np.polyfit(heights[rows], (system.to_atoms @ x)[rows], 1)[1]
+        values, vectors = np.linalg.eigh((jumps + jumps.T) / 2)
+        return vectors * values.clip(0) @ vectors.T
 
     def _offsets(self) -> Floats:
         """Return offsets (k, d) all over one cell of the finer net, with 0 first."""
@@ -134,21 +181,33 @@ class Slab:
         kept[ends[self.is_above[ends] == (self._flat.above < self._flat.below)]] = False
         return kept
 
-    def _relaxed(self, offset: Floats, kept: Bools, slides: bool, steps: int) -> Snapshot:
-        crystal, normal = self._crystal, self._flat.normal
-        positions = self.sites + np.outer(self.is_above, offset)
-        atoms, heights = self.atoms(positions, kept), self._heights[kept]
+    def _system(self, positions: Floats, kept: Bools, ways: Floats) -> tuple[BetweenBlocks, ForceField]:
+        crystal, heights = self._crystal, self._heights[kept]
+        atoms = self.atoms(positions, kept)
         sites, field = atoms.positions, ForceField(atoms, self._terms)
         bonds = Bonds(
             sites, self._spacing, 1.1 * crystal.lattice.bond_reach, self.box, crystal.bond_stiffness
         )
         blocks = heights < -self.depth, heights > self.depth
         # A warm or strained crystal is under stress here, and must stay so.
-        below, above = (_area(self.edges) * _cold_stress(side.crystal) @ normal for side in self._sides)
+        below, above = self._pulls
         middle = np.abs(heights) < 1.01 * max(self._spacing, np.abs(heights).min())
         load = np.outer(blocks[1] / blocks[1].sum(), above) + np.outer(middle / middle.sum(), below - above)
-        ways = np.eye(len(normal)) if slides else np.outer(normal, normal)
-        system = BetweenBlocks(field, sites, bonds, blocks, ways, load)
+        return BetweenBlocks(field, sites, bonds, blocks, ways, load), field
+
+    @cached_property
+    def _pulls(self) -> Floats:
+        """The force (2, d) across one period of the plane, in each side's bulk."""
+        return np.array(
+            [_area(self.edges) * _cold_stress(side.crystal) @ self._flat.normal for side in self._sides]
+        )
+
+    def _relaxed(self, offset: Floats, kept: Bools, slides: bool, steps: int) -> Snapshot:
+        crystal, normal = self._crystal, self._flat.normal
+        positions = self.sites + np.outer(self.is_above, offset)
+        system, field = self._system(
+            positions, kept, np.eye(len(normal)) if slides else np.outer(normal, normal)
+        )
         # Symmetry would hold the atoms on a saddle.
         nudges = np.random.default_rng(0).uniform(-1, 1, (system.to_atoms.shape[1], len(normal)))
         force = max(_SETTLED * crystal.bond_stiffness * self._spacing, 30 * field.noise)
@@ -159,17 +218,14 @@ class Slab:
         u = system.to_atoms @ x
         moves = np.zeros(positions.shape)
         moves[kept] = u
-        energy = self._excess(field, sites + u, kept, float((below + above) @ normal) / 2)
+        energy = self._excess(field, positions[kept] + u, kept, float(self._pulls.mean(axis=0) @ normal))
         told = {"energy": np.array(energy), "is_known": np.array(field.has_site_energies)}
         return told | {"kept": kept, "moves": moves, "offset": offset, "shift": x[-1]}
 
     def _excess(self, field: ForceField, positions: Floats, kept: Bools, pull: float) -> float:
         """Return γ, given the force σ A across the plane."""
-        heights = positions @ self._flat.normal - self._flat.level
-        fading = _FADING * self._spacing
-        weights = np.cos(np.pi / 2 * np.clip((np.abs(heights) - self.depth) / fading, 0, 1)) ** 2
-        area = _area(self.edges)
-        width = 2 * self.depth + fading - weights @ self._volumes[kept] / area
+        weights, area = self._window(positions), _area(self.edges)
+        width = 2 * self.depth + _FADING * self._spacing - weights @ self._volumes[kept] / area
         excesses = field.evaluate(positions).site_energies - self._bulk[kept]
         energy = weights @ excesses if field.has_site_energies else excesses.sum()
         return float(energy - pull * width) / area
@@ -194,6 +250,22 @@ class Slab:
             bulk_energies(side, self._terms, self._names)[sublattices],
             np.full(len(sites), lattice.volume_per_atom),
         )
+
+
+def even_gap(flat: Flat, sides: Sequence[Side]) -> float:
+    """Return how far the upper grain must rise to leave no volume over, and none short, at the plane.
+
+    Each grain's last layer of atoms stands for half a layer more.
+    """
+    tops = []
+    for side, way in zip(sides, (1, -1), strict=True):
+        plane = plane_of(side.crystal.lattice, way * flat.normal)
+        base = way * side.origin @ flat.normal
+        level = way * (flat.level - 3 * HAIR * side.crystal.lattice.spacing * flat.lean) - base
+        if plane is not None:
+            level = float(np.mean(plane.heights + (plane.layers_below(level) + 0.5) * plane.spacing))
+        tops.append(base + level)
+    return float(sum(tops))
 
 
 def bulk_energies(side: Side, terms: tuple[Term, ...], names: dict[int, str]) -> Floats:

@@ -16,12 +16,14 @@ from atomistic import Atoms, Box, find_pairs
 from coupling.material.crystal import Crystal
 from coupling.structure.fits import coherence, strained, with_periods
 from coupling.structure.grain_map import Flat, Grain, GrainMap
-from coupling.structure.interfaces import Pattern, Side, Slab
-from coupling.structure.sites import Sites, Structure, on_lattice
+from coupling.structure.interfaces import Pattern, Side, Slab, even_gap
+from coupling.structure.sites import CLEAR, Lookup, Sites, Structure, on_lattice
 from coupling.structure.species import shared_species
+from meshless.composite import Seams
 
 _CROWDED = 0.65  # of the spacing: where no slab tells better, atoms that are nearer become one
 _FITTED = 0.1  # of the spacing: a lattice that was laid through given atoms may miss a face by so much
+_SPREAD = 2.0  # node spacings on each side. A narrower seam would be too sharp for the nodes, and so too stiff.
 _SQUEEZED = 2e-3
 
 
@@ -32,6 +34,8 @@ class Interface(NamedTuple):
         common, or if one is an alloy.
     offset: (d,), by which the upper grain was moved against the lower.
     merged: the atoms that were taken out, for each unit of area.
+    compliance: S (d, d). A traction t opens it or shears it by S t, beyond the grains' own strains.
+    stress: τ (d, d), with which it pulls along itself, for each unit of length.
     """
 
     normal: Floats
@@ -41,6 +45,8 @@ class Interface(NamedTuple):
     energy: float
     offset: Floats
     merged: float
+    compliance: Floats
+    stress: Floats
 
 
 class _Place(NamedTuple):
@@ -109,7 +115,7 @@ class Polycrystal(Structure):
         self._require_the_host_to_fit()
         self.terms, self.type_names, self._types = shared_species(self.crystals, self.labels)
         self._pinned: dict[int, Floats] | None = None
-        self._last: tuple[Block, Sites] | None = None
+        self._last: tuple[Block, Lookup] | None = None
 
     def __repr__(self) -> str:
         return (
@@ -141,28 +147,34 @@ class Polycrystal(Structure):
         ]
 
     def between(self, lo: Floats, hi: Floats, periodic: Bools) -> Floats:
-        sites = self._covering(lo, hi).positions
+        sites = self._covering(lo, hi).table.positions
         return sites[Block(lo, hi).depth(sites) >= -1e-3 * self._map.hair]
 
     def at(self, sites: Floats) -> Sites:
-        from scipy.spatial import KDTree
-
         if len(sites) == 0:
             return on_lattice(self.crystal, self.origin, sites)
-        table = self._covering(sites.min(axis=0), sites.max(axis=0))
-        return table.select(KDTree(table.positions, balanced_tree=False).query(sites)[1])._replace(
-            positions=sites
-        )
+        return self._covering(sites.min(axis=0), sites.max(axis=0)).nearest(sites)
 
     def is_ready(self, sites: Floats) -> Bools:
-        steps = self._spacing * np.vstack([np.eye(sites.shape[1]), -np.eye(sites.shape[1])])
-        own = self.grains(sites)
-        is_near = np.any([self.grains(sites + step) != own for step in steps], axis=0)
+        is_near = ~self.are_clear(sites)
         for joint in self._prepared[1]:
             if joint.pattern or self.crystal.has_fixed_neighbours:
                 heights = self._heights(joint.flat, sites)
-                is_near &= np.minimum(*np.abs(heights)) > 1.01 * self._spacing
+                is_near &= np.minimum(*np.abs(heights)) > 1.01 * CLEAR * self._spacing
         return ~is_near
+
+    def seams(self, points: Floats, sizes: Floats) -> Seams:
+        seams, sizes = super().seams(points, sizes), _SPREAD * sizes
+        for joint in (joint for joint in self._prepared[1] if joint.pattern):
+            heights = np.minimum(*np.abs(self._heights(joint.flat, points)))
+            rows = np.flatnonzero(heights < sizes)
+            rows = rows if joint.flat.spans else rows[self._map.is_under(joint.flat, points[rows])]
+            # Its area is spread as a hat, which any rule integrates well.
+            areas = ((1 - heights[rows] / sizes[rows]) / sizes[rows])[:, None, None]
+            seams.compliances[rows] += areas * joint.interface.compliance
+            seams.stresses[rows] += areas * joint.interface.stress
+            seams.normals[rows] = joint.flat.normal
+        return seams
 
     def relaxed_slab(self, normal: Floats, level: float, within: float) -> Atoms | None:
         for joint in self._prepared[1]:
@@ -259,18 +271,24 @@ class Polycrystal(Structure):
         sides = [Side(self.crystals[k], at, self._types[k]) for k, at in zip(grains, origins, strict=True)]
         slab = Slab(flat, (sides[0], sides[1]), self.terms, self.type_names)
         start = above.lift - below.lift
-        if not slab.exists:
-            return _Joint(flat, parts, Interface(flat.normal, flat.level, *grains, np.nan, start, np.nan))
-
-        found = slab.prepared(start, moves, moves and self._grains[later - 1].search)
-        offset = found["offset"] + found["shift"] * moves
+        found = slab.prepared(start, moves, moves and self._grains[later - 1].search) if slab.exists else {}
+        if found:
+            offset = found["offset"] + found["shift"] * moves
+        else:
+            offset = even_gap(flat, sides) * flat.normal if moves and flat.spans else start
         offset = np.where(np.abs(offset) > 10 * self._map.hair, offset, 0.0)
         if moves:
             part, way = (parts[1], offset) if is_upper_new else (parts[0], -offset)
             lift = (way @ flat.normal) * flat.normal
             places[part] = _Place(places[part].origin + way, places[part].lift + lift)
-        elif (
+        if not found:
+            none = np.zeros((len(start), len(start)))
+            return _Joint(
+                flat, parts, Interface(flat.normal, flat.level, *grains, np.nan, offset, np.nan, none, none)
+            )
+        if (
             period
+            and not moves
             and self._pinned is None
             and abs(lack := float(found["shift"] @ flat.normal)) > _SQUEEZED * period
         ):
@@ -283,11 +301,20 @@ class Polycrystal(Structure):
         energy = float(found["energy"]) if is_known else np.nan
         merged = np.count_nonzero(~found["kept"]) / np.sqrt(np.linalg.det(slab.edges @ slab.edges.T))
         carried = places[parts[0]].origin - below.origin + below.lift
-        relaxed = slab.sites + np.outer(slab.is_above, found["offset"]) + found["moves"] + carried
+        relaxed = slab.positions(found) + carried
         return _Joint(
             flat,
             parts,
-            Interface(flat.normal, flat.level, *grains, energy, offset, float(merged)),
+            Interface(
+                flat.normal,
+                flat.level,
+                *grains,
+                energy,
+                offset,
+                float(merged),
+                found["compliance"],
+                found["stress"],
+            ),
             Pattern(slab, flat, origins, found, moves),
             slab.atoms(relaxed, found["kept"]),
         )
@@ -307,11 +334,11 @@ class Polycrystal(Structure):
 
     # The sites
 
-    def _covering(self, lo: Floats, hi: Floats) -> Sites:
+    def _covering(self, lo: Floats, hi: Floats) -> Lookup:
         """Return the body's sites in a block, and a little beyond. The last are kept, to be asked about."""
         if self._last is None or np.any(lo < self._last[0].lo) or np.any(hi > self._last[0].hi):
             margin = 2 * self._spacing
-            self._last = (Block(lo - margin, hi + margin), self._made(lo - 2 * margin, hi + 2 * margin))
+            self._last = (Block(lo - margin, hi + margin), Lookup(self._made(lo - 2 * margin, hi + 2 * margin)))
         return self._last[1]
 
     def _made(self, lo: Floats, hi: Floats) -> Sites:

@@ -10,7 +10,6 @@ from coupling.structure.sites import Sites
 
 _OFF = 0.22  # of the spacing: a bond that is so far from all of the lattice's is none of them
 _BLOCK = 4.0  # spacings, along each edge of the blocks that are judged
-_CLEAR = 2.5  # spacings from an interface
 _STRAINS = (3e-3, 1e-2)  # of a grain's shell: with a warning, and refused
 _TURN = 0.04  # radians
 _OTHER_SHARE = 0.1
@@ -22,20 +21,13 @@ _CURE = (
 
 def require_a_like_shell(shell: Sites, crystals: Polycrystal, types: Ints, names: dict[int, str]) -> None:
     """Refuse a shell of another lattice, orientation, size or composition. `types` renumbers the crystals'."""
-    shell = shell.select(_are_clear(shell.positions, crystals))
+    shell = shell.select(crystals.are_clear(shell.positions))
     for number, crystal in enumerate(crystals.crystals):
         own, label = shell.select(shell.grains == number), crystals.labels[number]
         if len(own.positions):
             _require_like_bonds(own.positions, crystal.lattice, crystals.bounds, label)
             wanted = np.bincount(types[crystals._types[number]], crystal.lattice.shares, own.types.max() + 1)
             _require_like_types(own, 1.0 * wanted, names, label)
-
-
-def _are_clear(sites: Floats, crystals: Polycrystal) -> Bools:
-    steps = _CLEAR * crystals.crystal.lattice.spacing * np.eye(sites.shape[1])
-    return np.all(
-        [crystals.grains(sites + step) == crystals.grains(sites) for step in (*steps, *-steps)], axis=0
-    )
 
 
 def _require_like_bonds(sites: Floats, lattice: Lattice, box: Box, label: str) -> None:
@@ -90,7 +82,7 @@ def _require_like_types(shell: Sites, wanted: Floats, names: dict[int, str], lab
 
 def registered(shell: Sites, crystals: Polycrystal, types: Ints) -> tuple[Polycrystal, bool]:
     """Return the crystals with their lattices laid through the shell's atoms, and whether those lie on them."""
-    shell = shell.select(_are_clear(shell.positions, crystals))
+    shell = shell.select(crystals.are_clear(shell.positions))
     parts = crystals._map.parts(shell.positions)
     origins, fits = {}, True
     for part in np.unique(parts).tolist():

@@ -1,7 +1,8 @@
 """A table of sites, and the simplest source of them: one crystal."""
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,7 +10,10 @@ from _groundwork.arrays import Bools, Floats, Ints
 from atomistic import Atoms, Box, Term
 from coupling.material.crystal import Crystal
 from meshless import Material
-from meshless.composite import Composite
+from meshless.composite import Composite, Seams
+
+CLEAR = 2.5
+"""In spacings: further from an interface, atoms lie on their own lattice."""
 
 
 class Sites(NamedTuple):
@@ -28,6 +32,23 @@ class Sites(NamedTuple):
     @classmethod
     def joined(cls, parts: list["Sites"]) -> "Sites":
         return cls._make(map(np.concatenate, zip(*parts, strict=True)))
+
+
+class Lookup:
+    """Finds points in a `table` of sites."""
+
+    def __init__(self, table: Sites) -> None:
+        self.table = table
+
+    @cached_property
+    def tree(self) -> Any:
+        from scipy.spatial import KDTree
+
+        return KDTree(self.table.positions, balanced_tree=False)
+
+    def nearest(self, points: Floats) -> Sites:
+        """Return the rows that lie nearest to the points (n, d), moved onto them."""
+        return self.table.select(self.tree.query(points)[1])._replace(positions=points)
 
 
 def on_lattice(crystal: Crystal, origin: Floats, positions: Floats, grain: int = 0) -> Sites:
@@ -102,7 +123,7 @@ class Structure:
     def material(self, of: Callable[[Crystal], Material]) -> Material:
         """Return the continuum's material, given what makes that of one crystal."""
         materials = list(map(of, self.crystals))
-        return Composite(materials, self.grains) if len(materials) > 1 else materials[0]
+        return Composite(materials, self.grains, self.seams) if len(materials) > 1 else materials[0]
 
     def bonds(self, sites: Floats) -> tuple[Ints, Floats]:
         """Return the row (b,) of each bond of the sites (n, d), and the way (b, d) to its lattice's next site."""
@@ -125,7 +146,17 @@ class Structure:
 
     def is_ready(self, sites: Floats) -> Bools:
         """Return which sites (n,) are clear of any interface that no slab has relaxed."""
-        return np.ones(len(sites), dtype=bool)
+        return self.are_clear(sites)
+
+    def are_clear(self, sites: Floats) -> Bools:
+        """Return which sites (n,) lie some way from every interface."""
+        steps = CLEAR * min(crystal.lattice.spacing for crystal in self.crystals) * np.eye(sites.shape[1])
+        own = self.grains(sites)
+        return np.all([self.grains(sites + step) == own for step in (*steps, *-steps)], axis=0)
+
+    def seams(self, points: Floats, sizes: Floats) -> Seams:
+        """Return what the interfaces add to the continuum, when spread so far (n,) round the points (n, d)."""
+        return Seams.none(len(points), points.shape[1], points.shape[1])
 
     def relaxed_slab(self, normal: Floats, level: float, within: float) -> Atoms | None:
         """Return one period of the flat interface that lies about there, placed as in the body."""

@@ -213,16 +213,25 @@ class WeakForm:
     def ghosts(self) -> GhostForces:
         return GhostForces(self.rule, self.operator, self.holds, self.active, self.weights, self.rim_shares)
 
+    def kinetic_by_material(self, velocities: Floats) -> Floats:
+        """Return ½ ∫ α ρ v² (k,) in each of a composite's materials, given the coefficients (m, c) of v."""
+        squares = self.rule.weights * self.shares * np.sum(self.everywhere(velocities) ** 2, axis=1) / 2
+        return squares @ self._densities
+
+    @property
+    def _densities(self) -> Floats:
+        """Each material's mass (q, k) in a unit of volume, at the rule's points."""
+        material = self._material
+        if isinstance(material, Composite):
+            return self.space.phases(material).fractions * [each.density for each in material.materials]
+        return np.full((len(self.shares), 1), positive("density", material.density))
+
     def _mass_terms(self) -> list[Masses]:
         return [(self.everywhere, self._masses)]
 
     @property
     def _masses(self) -> Floats:
-        material = self._material
-        density = positive("density", material.density)
-        if isinstance(material, Composite):
-            density = self.space.phases(material).fractions @ [each.density for each in material.materials]
-        return density * self.rule.weights * np.maximum(self.shares, self._mass_floor)
+        return self._densities.sum(axis=1) * self.rule.weights * np.maximum(self.shares, self._mass_floor)
 
 
 def _shares(weight: Field | None, points: Floats) -> Floats:

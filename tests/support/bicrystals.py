@@ -71,7 +71,9 @@ class Statics(Oracle):
         self.lmp.scatter_atoms("x", 1, 3, (ctypes.c_double * len(x))(*x))
 
     def press(self, centre, radius, stiffness, shape="cylinder z"):
-        self.command(f"fix tip all indent {stiffness} {shape} {' '.join(map(str, centre))} {radius} units box")
+        self.command(
+            f"fix tip all indent {stiffness} {shape} {' '.join(map(str, centre))} {radius} units box"
+        )
         self.command("fix_modify tip energy yes")
 
     def relaxed(self, tolerance=1e-5):
@@ -96,9 +98,13 @@ def lammps_bicrystal(name, lo, hi, offset=(0, 0), nearest=0.7):
     x, _, z = constant * np.linalg.norm(rows, axis=1) / np.where(is_halved, 2, 1) * [hi[0], 1, hi[2]]
     lmp = start_lammps()
     lmp.commands_list(["units metal", "boundary p s p", "atom_modify map array"])
-    lmp.commands_list([f"region all block -0.01 {x - 0.01} {lo} {hi[1]} -0.01 {z - 0.01}", "create_box 1 all", *style])
+    lmp.commands_list(
+        [f"region all block -0.01 {x - 0.01} {lo} {hi[1]} -0.01 {z - 0.01}", "create_box 1 all", *style]
+    )
     for side, own, ends in zip(("upper", "lower"), axes, (f"-0.01 {hi[1]}", f"{lo} -0.01"), strict=True):
-        orient = " ".join(f"orient {axis} {' '.join(map(str, row))}" for axis, row in zip("xyz", own, strict=True))
+        orient = " ".join(
+            f"orient {axis} {' '.join(map(str, row))}" for axis, row in zip("xyz", own, strict=True)
+        )
         lmp.command(f"lattice {kind} {constant} {orient}")
         lmp.command(f"region {side} block INF INF {ends} INF INF units box")
         lmp.commands_list([f"create_atoms 1 region {side}", f"group {side} region {side}"])
@@ -111,8 +117,12 @@ def lammps_bicrystal(name, lo, hi, offset=(0, 0), nearest=0.7):
 @cache
 def _lammps_crystal(kind, style):
     lmp = start_lammps()
-    lmp.commands_list(["units metal", f"lattice {kind} {3.8 if kind == 'fcc' else 2.9}", "region all block 0 3 0 3 0 3"])
-    lmp.commands_list(["create_box 1 all", "create_atoms 1 box", *style, "fix box all box/relax iso 0 vmax 0.001"])
+    lmp.commands_list(
+        ["units metal", f"lattice {kind} {3.8 if kind == 'fcc' else 2.9}", "region all block 0 3 0 3 0 3"]
+    )
+    lmp.commands_list(
+        ["create_box 1 all", "create_atoms 1 box", *style, "fix box all box/relax iso 0 vmax 0.001"]
+    )
     lmp.command("minimize 0 1e-10 2000 20000")
     found = lmp.eval("lx") / 3, lmp.eval("pe/atoms")
     lmp.close()
@@ -125,8 +135,44 @@ def lammps_boundary_energy(name, counts=(4, 2)):
     for *steps, nearest in itertools.product(*map(range, counts), (0.45, 0.75)):
         lmp, bulk = lammps_bicrystal(name, -40, (1, 40, 1), np.divide(steps, counts), nearest)
         lmp.commands_list(["displace_atoms all random 0.01 0.01 0.01 1 units box", "compute e all pe/atom"])
-        lmp.commands_list([f'variable excess atom "(c_e-({bulk}))*(abs(y)<22)"', "compute sum all reduce sum v_excess"])
+        lmp.commands_list(
+            [f'variable excess atom "(c_e-({bulk}))*(abs(y)<22)"', "compute sum all reduce sum v_excess"]
+        )
         lmp.commands_list(["thermo_style custom c_sum", "minimize 0 1e-5 3000 20000", "run 0"])
         energies.append(lmp.eval("c_sum/lx/lz"))
         lmp.close()
     return min(energies)
+
+
+def write_lammps_glass(path, cells=(14, 14, 6), repeats=(2, 1, 1)):
+    """Have LAMMPS quench Cu₅₀Zr₅₀, and write it repeated, with no stress. Return C in Voigt's order, in eV/Å³."""
+    lmp = start_lammps()
+    lmp.commands_list(["units metal", "lattice bcc 3.28", "region all block 0 {} 0 {} 0 {}".format(*cells), "create_box 2 all"])
+    lmp.commands_list(["create_atoms 1 box", "set group all type/ratio 2 0.5 1", "pair_style eam/fs"])
+    lmp.command(f'pair_coeff * * "{potential_file("CuZr_mm.eam.fs")}" Cu Zr')
+    lmp.commands_list(["timestep 0.004", "velocity all create 5000 1", "fix heat all nvt temp 2500 2500 0.1", "run 300"])
+    lmp.commands_list(["unfix heat", "fix heat all npt temp 1500 300 0.1 iso 0 0 1", "run 2500", "unfix heat"])
+    lmp.commands_list(["velocity all set 0 0 0", "fix box all box/relax aniso 0 vmax 0.001"])
+    lmp.commands_list(["minimize 0 1e-6 2000 20000"] * 3 + ["unfix box", "minimize 0 1e-8 4000 20000"])
+    atoms = md.Atoms(
+        lmp.numpy.extract_atom("x")[: lmp.get_natoms()] - lmp.extract_box()[0],
+        box=md.Box([0] * 3, [lmp.eval(f"l{axis}") for axis in "xyz"]),
+        types=lmp.numpy.extract_atom("type")[: lmp.get_natoms()],
+        units="metal",
+    )
+    lmp.command("change_box all x final 0 $(lx) y final $(-ly) 0 z final 0 $(lz) remap units box")
+    lmp.commands_list(["replicate {} {} {}".format(*repeats), f'write_data "{path}" nocoeff'])
+    lmp.close()
+    columns = []
+    for i, j in ((0, 0), (1, 1), (2, 2), (2, 1), (2, 0), (1, 0)):
+        ahead, behind = (_relaxed_stress(atoms, np.eye(3) + side * 2e-4 * np.outer(np.eye(3)[i], np.eye(3)[j])) for side in (1, -1))
+        columns.append((ahead - behind)[[0, 1, 2, 1, 0, 0], [0, 1, 2, 2, 2, 1]] / 4e-4)
+    return (np.array(columns) + np.transpose(columns)) / 2
+
+
+def _relaxed_stress(atoms, gradient):
+    box = atoms.box.deformed(gradient)
+    strained = md.Atoms(atoms.positions @ gradient, box=box, types=atoms.types, units="metal")
+    with Statics(strained, [md.EAM(potential_file("CuZr_mm.eam.fs"))]) as lammps:
+        lammps.relaxed(1e-6)
+        return -lammps.evaluate().virial / box.volume

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from _groundwork.arrays import Floats
 from bridging.coupled.figures import line, plane
 from bridging.coupled.figures.states import States, View
-from bridging.figures import defects
+from bridging.figures import defects, grains
 from bridging.output.frames import CRACK, LOADS, PROBES
 from bridging.results import Results
 from bridging.style import BLUE, GREEN, ORANGE, PURPLE, RED, SKY, label, titled
@@ -47,6 +47,7 @@ def figures(results: Results) -> Iterator[tuple[str, Figure]]:
                     ),
                 )
     yield from defects.figures(results)
+    yield from grains.figures(results)
     states = States(results)
     if states.times:
         drawer, view = _drawer(results, states)

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from _groundwork.arrays import Bools, Floats
 from bridging.coupled.figures.states import Points, State, States, View
-from bridging.style import BLUE, ORANGE, label, titled
+from bridging.style import BLUE, ORANGE, RED, label, titled
 
 _SHADE = "0.9"
 
@@ -76,13 +76,16 @@ def snapshots(view: View, states: list[State]) -> Figure:
     for axes, state in zip(rows, states, strict=True):
         axes.set_xlim(ends.min() - 0.02 * np.ptp(ends), ends.max() + 0.02 * np.ptp(ends))
         _plot_scales(axes, state, "displacement")
+        for each in view.interfaces:
+            if each["normal"]["xyz".index(view.along)] > 0.999:
+                axes.axvline(each["level"], color=RED, linestyle=":", linewidth=1, label="interface")
         axes.text(0.995, 0.97, view.moment(state.atoms.time), transform=axes.transAxes, ha="right", va="top")
         axes.set_ylim(limits)
         axes.yaxis.set_major_formatter("{x:g}")
         axes.locator_params(axis="y", nbins=3)
         if axes is not rows[-1]:
             axes.set_xticks([])
-    rows[0].legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4)
+    rows[0].legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=5)
     rows[-1].set_xlabel(label(view.along, "length", view.units))
     figure.supylabel(label(view.component, "length", view.units), size="medium")
     return figure

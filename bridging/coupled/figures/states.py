@@ -80,6 +80,7 @@ class View(NamedTuple):
     along: str = "x"
     component: str = "displacement"
     """The names of what is drawn of a body on a line."""
+    interfaces: tuple[dict, ...] = ()
 
     @classmethod
     def of(cls, results: Results) -> "View":
@@ -93,7 +94,8 @@ class View(NamedTuple):
         has_cuts = shown == "displacement" and any(
             each["kind"] == "dislocation" for each in case.get("defect", [])
         )
-        return cls(results.title, results.units, periods, shown, is_static, has_cuts)
+        interfaces = tuple(results.summary.get("interfaces", ())) if case.get("grain") else ()
+        return cls(results.title, results.units, periods, shown, is_static, has_cuts, interfaces=interfaces)
 
     def on_a_line(self, axis: int, component: int, dimension: int) -> "View":
         name = "displacement" + f" along {'xyz'[component]}" * (dimension > 1)

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from _groundwork.errors import InputError
 from atomistic.io import Frame, read_frames
-from bridging.figures import defects
+from bridging.figures import defects, grains
 from bridging.molecular.figures import panels, responses
 from bridging.molecular.figures.scene import Scene, Setting
 from bridging.output.claim import VARIANTS
@@ -52,6 +52,7 @@ def figures(results: Results) -> Iterator[tuple[str, Figure]]:
             yield name, _panels(results, drawn)
     yield from responses.figures(results.title, {"": results})
     yield from defects.figures(results)
+    yield from grains.figures(results)
     if variants := variants_of(results):
         yield "variants", _side_by_side(results.title, variants)
 
