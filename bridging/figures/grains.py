@@ -57,7 +57,10 @@ def _map(results: Results) -> Figure:
 
     sides = np.ptp(every[:, seen], axis=0) + spacing
     is_flat = sides[1] < 0.4 * sides[0]
-    figure = titled(results.title + ": its grains at rest", (8.5, 4.5 if sides[1] < 4 * spacing else 6.5) if is_flat else (11.5, 5.6))
+    figure = titled(
+        results.title + ": its grains at rest",
+        (8.5, 4.5 if sides[1] < 4 * spacing else 6.5) if is_flat else (11.5, 5.6),
+    )
     whole, near = figure.subplots(2, 1) if is_flat else figure.subplots(1, 2)
     for axes, size in ((whole, 1.1), (near, 0.6)):
         style = {"marker": "s", "facecolors": "none", "edgecolors": colours[of_nodes[in_plane] % 6]}

@@ -232,7 +232,9 @@ class Picture:
         return LogNorm(bottom, top) if top > 0 else Normalize(0, 1)
 
 
-def _interfaces(nodes: Floats, triangles: Ints, grains: Ints, planes: list[dict]) -> list[tuple[Ints, Floats]]:
+def _interfaces(
+    nodes: Floats, triangles: Ints, grains: Ints, planes: list[dict]
+) -> list[tuple[Ints, Floats]]:
     """Return, for each interface, the triangles (k, 3) that it crosses and a field on the nodes that is 0 on it."""
     left = triangles[np.ptp(grains[triangles], axis=1) > 0]
     found = []

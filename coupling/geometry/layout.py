@@ -143,6 +143,11 @@ class Layout:
         """Return which points (n,) lie in the body: in either region, and in no void."""
         return self.outline.contains(points)
 
+    def is_buried(self, points: Floats, depth: float) -> Bools:
+        """Return which points (n,) have the body so far round them, along each axis."""
+        steps = depth * np.eye(points.shape[1])
+        return np.all([self.in_body(self.wrap(points + step)) for step in (*steps, *-steps)], axis=0)
+
     def has_atom(self, points: Floats) -> Bools:
         """Return which points (n,) of the body lie in the atoms' region."""
         inside = self.atoms.contains(points)

@@ -68,8 +68,7 @@ def first_gap(
     points = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, len(lo))
     points = points[np.isinf(KDTree(sites).query(points, distance_upper_bound=1.3 * spacing)[0])]
     points = points[is_wanted(points) & layout.in_body(points)]
-    for step in 2 * spacing * np.vstack([np.eye(len(lo)), -np.eye(len(lo))]):  # a surface may be rough
-        points = points[layout.in_body(layout.wrap(points + step))]
+    points = points[layout.is_buried(points, 2 * spacing)]  # a surface may be rough
     return points[0] if len(points) else None
 
 

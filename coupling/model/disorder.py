@@ -3,13 +3,15 @@
 The continuum shows neither, so the overlap's atoms get both on top of its field.
 """
 
+import contextlib
+
 import numpy as np
 
 from _groundwork.arrays import Bools, Floats
 from _groundwork.errors import InputError, place, warn
 from _groundwork.solvers.lbfgs import LBFGS
 from _groundwork.solvers.linear import NotPositiveDefinite, conjugate_gradients
-from _groundwork.solvers.system import slope_of
+from _groundwork.solvers.system import Map, slope_of
 from atomistic import ForceField
 from coupling.material.polynomials import symmetric_basis
 from coupling.model.body import CoupledBody
@@ -21,8 +23,9 @@ _FORCES = (
     2e-5,
 )  # of a bond's stiffness times its length: one that sets an atom loose, and one that is left
 _AROUND = 4.0  # spacings
+_SKIN = 2.0  # spacings
 _MOST_STEPS = 600
-_MODULI = (0.15, 0.35)  # by how much a glass's shell may differ from its material: with a warning, and at all
+_MODULI = (1.25, 1.6)  # the factor by which a shell may differ from its material: with no warning, and at all
 _STRESS = 1e-2  # of the stiffest modulus
 
 
@@ -60,12 +63,13 @@ def non_affine_moves(body: CoupledBody, field: ForceField, places: Floats) -> Fl
     crystal = body.crystal
     n, d = body.sites.shape
     loose = np.zeros(places.shape)
-    loose[:n] = ~body.boundary.held
+    # A strain pulls on a surface as a whole, and that is the continuum's part.
+    is_buried = body.layout.is_buried(body.sites, _SKIN * crystal.lattice.spacing)
+    loose[:n] = ~body.boundary.held & is_buried[:, None]
     lists = field.snapshot()
     slope = slope_of(field.forces, places, 10 * crystal.nudge)
     atoms, basis = body.atoms_with(places[n:]), symmetric_basis(d)
-    atoms.positions = places
-    step, tether = 1e-4, 0.1 * _TETHER * crystal.bond_stiffness
+    step = 1e-4
     moves, strained = [], []
     for way in basis:
         stretch = np.eye(d) + step * way
@@ -73,27 +77,26 @@ def non_affine_moves(body: CoupledBody, field: ForceField, places: Floats) -> Fl
         atoms.positions = places @ stretch
         own = ForceField(atoms, body.terms)
         pushes = loose * (own.forces(places @ stretch) - field.forces(places)) / step
-        try:
-            moves.append(
-                conjugate_gradients(lambda u: tether * u - loose * slope(u), pushes, np.copy, tolerance=1e-2)
-            )
-        except NotPositiveDefinite:
-            raise InputError(
-                "atoms.file: its atoms are not at a minimum of the energy. Minimise them first."
-            ) from None
+        moves.append(_relieving(lambda u: -loose * slope(u), pushes, crystal.bond_stiffness))
         strained.append(_shell_stress(body, own, places @ stretch + step * moves[-1]))
     _require_a_like_shell(body, _shell_stress(body, field, places), strained, step)
     field.restore(lists)
     return np.einsum("vna,vij->naij", np.array(moves)[:, :n], basis)
 
 
+def _relieving(stiffness: Map, forces: Floats, of_a_bond: float) -> Floats:
+    """Solve (K + k) u = f, under the weakest tether k that keeps the glass's soft spots stable."""
+    for tether in of_a_bond * _TETHER * np.array([0.1, 1.0, 4.0]):
+        with contextlib.suppress(NotPositiveDefinite):
+            return conjugate_gradients(lambda u: tether * u + stiffness(u), forces, np.copy, tolerance=1e-2)  # noqa: B023
+    raise InputError("atoms.file: its atoms are not at a minimum of the energy. Minimise them first.")
+
+
 def _shell_stress(body: CoupledBody, field: ForceField, positions: Floats) -> Floats | None:
     """Return the mean stress (d, d) of the overlap's atoms, clear of its pads and of the surface."""
     crystal, layout = body.crystal, body.layout
-    steps = 4 * crystal.lattice.spacing * np.eye(crystal.dimension)
     rows = np.flatnonzero((body.position > 0) & (body.position < 0.7))
-    for step in (*steps, *-steps):
-        rows = rows[layout.in_body(layout.wrap(body.sites[rows] + step))]
+    rows = rows[layout.is_buried(body.sites[rows], 4 * crystal.lattice.spacing)]
     virials = field.site_virials(positions)
     if virials is None or len(rows) < 100:
         return None
@@ -114,7 +117,7 @@ def _require_a_like_shell(body: CoupledBody, at_rest: Floats | None, strained: l
             f"{where} is under a stress of {at_rest.flat[np.abs(at_rest).argmax()]:.3g}, and the continuum is "
             "under none. Relax the atoms and their box under this potential first."
         )
-    misfit = np.abs(given / own - 1)[:d].max()
+    misfit = np.maximum(given / own, own / given)[:d].max()
     fault = (
         f"{where} has a bulk modulus of about {own[0]:.3g} and a shear modulus of {own[1]:.3g}, and [material] has "
         f"{given[0]:.3g} and {given[1]:.3g}. Correct the material, in the case's units."

@@ -41,6 +41,14 @@ class Interpolation:
             ) / duration
         return rates
 
+    def add_transposed(self, forces: Floats, on_nodes: Floats) -> None:
+        """Add to the nodes (m, d) the work of forces (k, d) on the sites. A glass's moves S are too large to leave out."""
+        self.shapes.add_transposed(forces, on_nodes)
+        if self._non_affine is not None:
+            stress = np.einsum("ka,kaij->jki", forces, self._non_affine, order="C")
+            for slopes, part in zip(self._gradients, stress, strict=True):
+                slopes.add_transposed(part, on_nodes)
+
     def _shifts(self, coefficients: Floats) -> Floats:
         gradients = np.stack([each(coefficients) for each in self._gradients], axis=2) + self._slip_gradients
         if self._non_affine is None:

@@ -18,7 +18,7 @@ from coupling.structure.fits import strained, with_periods
 from coupling.structure.given import GivenAtoms, region_within
 from coupling.structure.grain_map import Grain, GrainMap
 from coupling.structure.polycrystal import Polycrystal
-from coupling.structure.sites import Structure
+from coupling.structure.sites import CLEAR, Structure
 from meshless import Domain
 
 
@@ -81,7 +81,10 @@ def structure_of(
         return crystals
 
     def in_shell(points: Floats) -> Bools:
-        return _in_the_shell(layout, points, crystals.pad_depth)
+        inside = _in_the_shell(layout, points, crystals.pad_depth)
+        buried = inside.copy()
+        buried[inside] = layout.is_buried(points[inside], CLEAR * crystal.lattice.spacing)
+        return buried if buried.any() else inside  # a surface relaxes, and tells nothing of the lattice
 
     structure = GivenAtoms(given, crystals, layout.in_body, layout.has_atom, in_shell)
     require_a_full_shell(structure, layout)

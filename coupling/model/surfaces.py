@@ -115,6 +115,8 @@ class Surfaces:
             if sides := [side for side in every if side.held.any()] or every:
                 heights = points @ sides[0].normal - sides[0].level
                 rows = np.flatnonzero(np.abs(heights) <= self._layout.tolerance)
+                if self._specimen.structure.is_relaxed_at(points[rows]):
+                    continue
                 for side, own in zip(sides, self._nearest(sides, points[rows]), strict=True):
                     offsets[rows[own]] -= side.face.outer_move * (side.held | ~side.held.any())  # type: ignore[union-attr]
         return lambda time: offsets

@@ -31,7 +31,8 @@ class Warned:
 
 
 class ValidityChecks:
-    def __init__(self, body: CoupledBody, warned: Warned | None = None, is_adaptive: bool = False) -> None:
+    def __init__(self, body: CoupledBody, warned: Warned | None = None, is_adaptive: bool = False, relaxation: Floats | float = 0.0) -> None:
+        self._relaxation = 0.0 if body.structure.is_perfect else relaxation
         self._body = body
         self._is_adaptive = is_adaptive
         self.warned = warned or Warned()
@@ -186,7 +187,7 @@ class ValidityChecks:
 
     @cached_property
     def _rest_squares(self) -> Floats:
-        vectors = self._bonds.separations(self._body.rest_positions)
+        vectors = self._bonds.separations(self._body.rest_positions + self._relaxation)
         return np.maximum(np.einsum("bd,bd->b", vectors, vectors), self._body.crystal.lattice.spacing**2)
 
 

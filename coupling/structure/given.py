@@ -17,6 +17,7 @@ from meshless.composite import Seams
 _FLUSH = 1.5  # spacings: atoms that end so near to a face of the continuum end at that face
 _ASTRAY = 0.3  # spacings: an atom so far outside the body belongs to its surface
 _SEAM = 0.75  # spacings: a site of the lattice so near to a given atom is taken
+_MOVED = 2e-3  # spacings: more than a file rounds off
 _LEAST_NEIGHBOURS = {1: 2, 2: 4, 3: 8}  # of an atom inside a glass
 
 Test = Callable[[Floats], Bools]
@@ -112,6 +113,15 @@ class GivenAtoms(Structure):
 
     def origins(self, points: Floats) -> Floats:
         return self._crystals.origins(points)
+
+    def is_relaxed_at(self, points: Floats) -> bool:
+        distances, rows = self._tree.query(points)
+        if len(points) == 0 or np.median(distances) > _FLUSH * self._spacing:
+            return False
+        sites = self._given.select(rows)
+        arms = sites.positions - self.origins(sites.positions)
+        misses = [each.lattice.primitive.nearest_atoms(arms[own])[1] for each, own in self.each_grain(sites.grains)]
+        return bool(np.median(np.concatenate(misses)) > _MOVED * self._spacing)
 
     def seams(self, points: Floats, sizes: Floats) -> Seams:
         return self._crystals.seams(points, sizes) if self.fills_the_body else super().seams(points, sizes)

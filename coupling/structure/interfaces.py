@@ -8,7 +8,7 @@ import numpy as np
 
 from _groundwork.arrays import Bools, Floats, Ints, Snapshot
 from _groundwork.cache import digest, load_arrays, save_arrays
-from _groundwork.errors import InputError, RunError
+from _groundwork.errors import RunError
 from _groundwork.solvers.lbfgs import LBFGS
 from _groundwork.solvers.linear import conjugate_gradients
 from _groundwork.solvers.system import slope_of
@@ -26,6 +26,7 @@ _MERGES = (0.45, 0.7, 0.85)  # of the spacing: atoms that are nearer become one
 _STEP = 0.3  # of the spacing, between the offsets that are tried
 _WORK = (60_000, 15_000)  # offsets times atoms: under a native potential, and under an outside one
 _STEPS = (25, 1000)  # of a first look, and for the best few
+_TORN = 1.0  # of the spacing: grains that part by more were pulled apart by their stress
 _BEST = 12
 _SETTLED = 1e-7  # of a bond's stiffness times its length
 _ALIKE = 1e-5  # of a bond's stiffness, times its length squared, for an atom's area: the energies of a tie
@@ -83,14 +84,14 @@ class Slab:
         """Return the best of the relaxed slabs, with the upper grain first moved by `start` (d,).
 
         It has the atoms that are `kept` (n,), their `moves` (n, d), the upper grain's further `offset` and
-        `shift` (d,), the `energy` γ, and the `compliance` and `stress` (d, d). Unless the grain `slides`, it may only rise or sink.
+        `shift` (d,), the `energy` γ, and the `compliance` and `stress` (d, d). Unless the grain `slides`, it may only rise or sink. It is empty if no slab finds a rest.
         """
         probe = self.atoms(self.sites, self._unmerged(self.sites, _MERGES[1]))
         pushes = np.abs(
             ForceField(probe, self._terms).forces(probe.positions)
         ).sum()  # they tell the potential
         told = (self.sites, self.edges, start, pushes, self._bulk, self._flat.above < self._flat.below)
-        key = "boundary-" + digest(
+        key = "slab-" + digest(
             self._types, slides, searches, *(np.asarray(each, np.float32) for each in told)
         )
         if not (found := load_arrays(key)):
@@ -113,9 +114,7 @@ class Slab:
         found = [self._relaxed(trials[k][1], trials[k][2], slides, _STEPS[1]) for k in np.union1d(best, 0)]
         energies = np.array([each["energy"] for each in found])
         if not np.isfinite(energies).any():
-            raise InputError(
-                "its atoms find no rest at the interface under this potential. Check the grains."
-            )
+            return {}
         first = found[int(np.argmax(energies < energies.min() + tie))]  # round-off must not choose
         return first | {"compliance": self._compliance(first), "stress": self._stress(first)}
 
@@ -214,6 +213,8 @@ class Slab:
         try:
             x = descend(LBFGS(system, system.project(2e-3 * self._spacing * nudges, 0.0), 0.0), force, steps)
         except RunError:
+            return {"energy": np.array(np.inf)}
+        if x[-1] @ normal > _TORN * self._spacing:
             return {"energy": np.array(np.inf)}
         u = system.to_atoms @ x
         moves = np.zeros(positions.shape)

@@ -23,7 +23,9 @@ from meshless.composite import Seams
 
 _CROWDED = 0.65  # of the spacing: where no slab tells better, atoms that are nearer become one
 _FITTED = 0.1  # of the spacing: a lattice that was laid through given atoms may miss a face by so much
-_SPREAD = 2.0  # node spacings on each side. A narrower seam would be too sharp for the nodes, and so too stiff.
+_SPREAD = (
+    2.0  # node spacings on each side. A narrower seam would be too sharp for the nodes, and so too stiff.
+)
 _SQUEEZED = 2e-3
 
 
@@ -78,8 +80,8 @@ class Polycrystal(Structure):
     >>> import atomistic as md
     >>> from coupling import Block
     >>> lj = md.LennardJones(cutoff=2.5, shift="force")
-    >>> upper, lower = (Crystal.stress_free("triangular", lj, orient=[[2, y], "auto"]) for y in (1, -1))
-    >>> both = Polycrystal(upper, Grain(lower, lambda x: x[:, 1] < 0), Block([-20, -20], [20, 20]), origin=[0, 0])
+    >>> upper, lower = (Crystal.stress_free("triangular", lj, orient=[x, "auto"]) for x in ("[3 1]", "[2 -1]"))
+    >>> both = Polycrystal(upper, Grain(lower, lambda x: x[:, 1] < 0), Block([-20, -20], [20, 20]))
     >>> both.interfaces[0].energy > 0, len(both.atoms()) > 1400
     (True, True)
     """
@@ -226,7 +228,7 @@ class Polycrystal(Structure):
         return bool(np.any(self.grains(points[Block(bounds.lo, bounds.hi).depth(points) >= 0]) == number))
 
     def _require_the_host_to_fit(self) -> None:
-        bounds, wraps = self.bounds, self._map.wraps[0]
+        bounds, wraps = self.bounds, self._map.wraps[0] & self.crystal.has_lattice
         self.crystal.lattice.sites(bounds.lo, bounds.lo + bounds.lengths * wraps, periodic=wraps)
 
     # The interfaces
@@ -338,7 +340,10 @@ class Polycrystal(Structure):
         """Return the body's sites in a block, and a little beyond. The last are kept, to be asked about."""
         if self._last is None or np.any(lo < self._last[0].lo) or np.any(hi > self._last[0].hi):
             margin = 2 * self._spacing
-            self._last = (Block(lo - margin, hi + margin), Lookup(self._made(lo - 2 * margin, hi + 2 * margin)))
+            self._last = (
+                Block(lo - margin, hi + margin),
+                Lookup(self._made(lo - 2 * margin, hi + 2 * margin)),
+            )
         return self._last[1]
 
     def _made(self, lo: Floats, hi: Floats) -> Sites:

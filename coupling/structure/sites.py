@@ -154,6 +154,10 @@ class Structure:
         own = self.grains(sites)
         return np.all([self.grains(sites + step) == own for step in (*steps, *-steps)], axis=0)
 
+    def is_relaxed_at(self, points: Floats) -> bool:
+        """Whether the sites at these points (n, d) of a face lie where relaxing has put them already."""
+        return False
+
     def seams(self, points: Floats, sizes: Floats) -> Seams:
         """Return what the interfaces add to the continuum, when spread so far (n,) round the points (n, d)."""
         return Seams.none(len(points), points.shape[1], points.shape[1])

@@ -23,16 +23,25 @@ ALLOYS = {
 @cache
 def alloy(name, orient=None):
     file, kind, shares = ALLOYS[name]
-    return Crystal.stress_free(md.Lattice(kind, 2.5, composition=shares, seed=3), md.EAM(potential_file(file)), orient=orient)
+    return Crystal.stress_free(
+        md.Lattice(kind, 2.5, composition=shares, seed=3), md.EAM(potential_file(file)), orient=orient
+    )
 
 
-@pytest.mark.parametrize("name", ["NiCu", *(pytest.param(each, marks=pytest.mark.long) for each in ("FeV", "NiAl"))])
+@pytest.mark.parametrize(
+    "name", ["NiCu", *(pytest.param(each, marks=pytest.mark.long) for each in ("FeV", "NiAl"))]
+)
 def test_an_alloy_has_the_stress_and_the_moduli_of_a_large_cell_in_lammps(name):
     crystal = alloy(name)
     side = 13 * crystal.lattice.constant
     sites = crystal.lattice.sites([0] * 3, [side] * 3, periodic=True)
     shares = crystal.lattice.shares
-    types = np.random.default_rng(5).permutation(np.searchsorted(np.cumsum(shares), (np.arange(len(sites)) + 0.5) / len(sites))) + 1
+    types = (
+        np.random.default_rng(5).permutation(
+            np.searchsorted(np.cumsum(shares), (np.arange(len(sites)) + 0.5) / len(sites))
+        )
+        + 1
+    )
 
     def stress(strain):
         box = md.Box([0] * 3, [side] * 3).deformed(np.eye(3) + strain)
@@ -45,20 +54,41 @@ def test_an_alloy_has_the_stress_and_the_moduli_of_a_large_cell_in_lammps(name):
     way[0, 0] = way[2, 1] = 0.003
     at_rest = stress(0 * way)
     slopes = (stress(way) - stress(-way)) / 0.006
-    print(name, GPA * np.abs(at_rest).max(), crystal.elastic_constants[[0, 0, 3], [0, 1, 3]] / slopes[[0, 1, 1], [0, 1, 2]] - 1)
-    assert GPA * np.abs(at_rest).max() < (0.4 if name == "FeV" else 0.1)  # that one scatters by 0.15 among cells
-    assert crystal.elastic_constants[[0, 0, 3], [0, 1, 3]] == pytest.approx(slopes[[0, 1, 1], [0, 1, 2]], rel=0.02)
+    print(
+        name,
+        GPA * np.abs(at_rest).max(),
+        crystal.elastic_constants[[0, 0, 3], [0, 1, 3]] / slopes[[0, 1, 1], [0, 1, 2]] - 1,
+    )
+    assert GPA * np.abs(at_rest).max() < (
+        0.4 if name == "FeV" else 0.1
+    )  # that one scatters by 0.15 among cells
+    assert crystal.elastic_constants[[0, 0, 3], [0, 1, 3]] == pytest.approx(
+        slopes[[0, 1, 1], [0, 1, 2]], rel=0.02
+    )
 
 
 def block_of(name, conditions, **options):
     crystal = alloy(name)
     box = crystal.lattice.fit(md.Box([-70, -70, 0], [70, 70, 11], [True, False, True]))
     region = within(box, [-40, -40], [40, 40])
-    return CoupledBody(crystal, region, Block(box.lo, box.hi), 6.0, overlap=20, box=box, origin=[0, 0, 0], conditions=conditions, **options)
+    return CoupledBody(
+        crystal,
+        region,
+        Block(box.lo, box.hi),
+        6.0,
+        overlap=20,
+        box=box,
+        origin=[0, 0, 0],
+        conditions=conditions,
+        **options,
+    )
 
 
 def test_a_coupled_alloy_at_rest_is_under_no_stress_and_is_stretched_as_in_lammps():
-    body = block_of("NiCu", [Prescribed("ymin"), Prescribed("ymax", lambda x, t: np.tile([0, t, 0], (len(x), 1)), name="top")])
+    body = block_of(
+        "NiCu",
+        [Prescribed("ymin"), Prescribed("ymax", lambda x, t: np.tile([0, t, 0], (len(x), 1)), name="top")],
+    )
     path = coupling.QuasiStatic(body, adaptive=True)
     path.start()
     inspected, before = path.inspect(), path.loads()["top"][1]
@@ -115,7 +145,9 @@ def test_the_elements_are_numbered_as_the_potential_lists_them():
         Crystal(md.Lattice("fcc", 2.5, composition={"Al": 1}), eam, None, "metal")
 
 
-@pytest.mark.parametrize("shares", [{"Ni": 50, "Cu": 50}, {"Ni": 1.5, "Cu": -0.5}, {}, {"Ni": 0.5, 2: 0.5}, {0: 1.0}])
+@pytest.mark.parametrize(
+    "shares", [{"Ni": 50, "Cu": 50}, {"Ni": 1.5, "Cu": -0.5}, {}, {"Ni": 0.5, 2: 0.5}, {0: 1.0}]
+)
 def test_a_faulty_composition_is_refused(shares):
     with pytest.raises(InputError, match="composition: "):
         md.Lattice("fcc", 1.0, composition=shares)

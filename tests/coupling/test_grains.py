@@ -8,7 +8,17 @@ from lammps_oracle import Oracle, potential_file
 
 import atomistic as md
 import coupling
-from coupling import Ball, Block, CoupledBody, CoupledDynamics, Crystal, Grain, InputError, InputWarning, Polycrystal
+from coupling import (
+    Ball,
+    Block,
+    CoupledBody,
+    CoupledDynamics,
+    Crystal,
+    Grain,
+    InputError,
+    InputWarning,
+    Polycrystal,
+)
 from meshless import Prescribed
 
 MILLIJOULES = 16021.77  # on a square metre, in one eV/Å²
@@ -31,7 +41,9 @@ def test_the_search_finds_the_published_boundaries_from_any_offset(plane, publis
     """Tschopp and McDowell, Phil. Mag. 87 (2007) 3871, under this potential."""
     h, k, _ = plane
     eam = md.EAM(potential_file("Cu_mishin1.eam.alloy"))
-    upper, lower = (Crystal.stress_free("fcc", eam, orient=["auto", [h, side * k, 0], [0, 0, 1]]) for side in (1, -1))
+    upper, lower = (
+        Crystal.stress_free("fcc", eam, orient=["auto", [h, side * k, 0], [0, 0, 1]]) for side in (1, -1)
+    )
     grain = Grain(lower, below(0.77), origin=[0.9, -0.31, 1.3])
     (interface,) = Polycrystal(upper, grain, Block([-20] * 3, [20] * 3)).interfaces
     assert interface.energy * MILLIJOULES == pytest.approx(published, rel=2e-3)
@@ -42,7 +54,11 @@ def test_without_the_search_a_stacking_fault_stays():
     slip = aluminium.lattice.vector("1/6[-1-12]")
     region = Block([-10, -30, -10], [10, 30, 10])
     found = [
-        Polycrystal(aluminium, Grain(aluminium, below(1.0), origin=slip, search=search), region, origin=[0, 0, 0]).interfaces[0].energy
+        Polycrystal(
+            aluminium, Grain(aluminium, below(1.0), origin=slip, search=search), region, origin=[0, 0, 0]
+        )
+        .interfaces[0]
+        .energy
         for search in (True, False)
     ]
     assert found[0] == pytest.approx(0, abs=1e-8)
@@ -51,7 +67,9 @@ def test_without_the_search_a_stacking_fault_stays():
 
 def test_an_inclined_boundary_is_the_same_boundary():
     eam = md.EAM(potential_file("Cu_mishin1.eam.alloy"))
-    cube, turned = (Crystal.stress_free("fcc", eam, orient=axes) for axes in (None, [[4, 3, 0], [-3, 4, 0], [0, 0, 1]]))
+    cube, turned = (
+        Crystal.stress_free("fcc", eam, orient=axes) for axes in (None, [[4, 3, 0], [-3, 4, 0], [0, 0, 1]])
+    )
     grain = Grain(turned, lambda x: x[:, 0] + 3 * x[:, 1] < 0.2)
     both = Polycrystal(cube, grain, Block([-30, -30, 0], [30, 30, 8]), origin=[0, 0, 0])
     assert both.interfaces[0].energy * MILLIJOULES == pytest.approx(905, rel=2e-3)
@@ -61,11 +79,24 @@ def test_an_inclined_boundary_is_the_same_boundary():
     assert np.isfinite(forces).all()
 
 
-@pytest.mark.parametrize("name", ["Al twin", "Cu 310", "Cu on Ni", pytest.param("Cu 113", marks=long), pytest.param("Fe 210", marks=long)])
+@pytest.mark.parametrize(
+    "name",
+    ["Al twin", "Cu 310", "Cu on Ni", pytest.param("Cu 113", marks=long), pytest.param("Fe 210", marks=long)],
+)
 def test_an_unloaded_boundary_crosses_the_overlap_and_stays_the_periodic_one(name):
     host, grain, box = slab(name, [-60, -60], [60, 60], level=0.3, periodic_x=True)
     region, whole = within(box, [-36, -36], [36, 36]), Block(box.lo, box.hi)
-    body = CoupledBody(host, region, whole, 6.0, grains=grain, overlap=20, box=box, origin=[0, 0, 0], conditions=[Prescribed("ymin")])
+    body = CoupledBody(
+        host,
+        region,
+        whole,
+        6.0,
+        grains=grain,
+        overlap=20,
+        box=box,
+        origin=[0, 0, 0],
+        conditions=[Prescribed("ymin")],
+    )
     path = coupling.QuasiStatic(body)
     path.start()
     free = np.flatnonzero(body.position == 0)
@@ -108,11 +139,17 @@ def loaded(name, how, half=120):
             lammps.press([0.3, half + 40 - depth], 40, 10)
             lammps.relaxed(1e-2)
         if not is_pressed:
-            lammps.move(np.outer(np.interp(y, [y[is_held & (y < 0)].max(), y[is_held & (y > 0)].min()], [0, 1]), travel))
+            lammps.move(
+                np.outer(
+                    np.interp(y, [y[is_held & (y < 0)].max(), y[is_held & (y > 0)].min()], [0, 1]), travel
+                )
+            )
         moves = (lammps.relaxed() - first)[: len(start)]
         force -= lammps.force_on("tip")
     gaps = path.loads()["tip"] - before - force, path.displacements - start - moves
-    return [np.linalg.norm(gap) / np.linalg.norm(size) for gap, size in zip(gaps, (force, moves), strict=True)]
+    return [
+        np.linalg.norm(gap) / np.linalg.norm(size) for gap, size in zip(gaps, (force, moves), strict=True)
+    ]
 
 
 QUICK = [("Al twin", "stretched"), ("Cu 310", "sheared"), ("Cu on Ni", "stretched")]
@@ -149,7 +186,10 @@ def test_a_coherent_film_takes_its_substrates_spacing_and_is_free_across():
 
 def test_a_coherent_inclusion_has_eshelbys_strain():
     """A disc that is larger by ε, in a plane of the same moduli with ν = 1/3, grows by 2ε/3."""
-    small, large = (Crystal(md.Lattice("triangular", length, composition={kind: 1}), md.Springs(1.0, [1.0, 1.004])) for kind, length in ((1, 1.0), (2, 1.004)))
+    small, large = (
+        Crystal(md.Lattice("triangular", length, composition={kind: 1}), md.Springs(1.0, [1.0, 1.004]))
+        for kind, length in ((1, 1.0), (2, 1.004))
+    )
     body = CoupledBody(
         small, Ball([0, 0], 34), Block([-400] * 2, [400] * 2), 2.5, grains=Grain(large, Ball([0, 0], 60)),
         overlap=12, coarsest=20, origin=[0, 0], conditions=[Prescribed("outer")],
@@ -166,7 +206,15 @@ def test_a_wave_from_copper_into_nickel_follows_the_impedances(level):
     a = copper.lattice.constant
     box = md.Box([-1500, 0, 0], [2000, a, a], [False, True, True])
     grain = Grain(nickel, lambda x: x[:, 0] > level)
-    body = CoupledBody(copper, Block([-100, 0, 0], [100, a, a]), Block(box.lo, box.hi), 6.0, grains=grain, box=box, origin=[0, 0, 0])
+    body = CoupledBody(
+        copper,
+        Block([-100, 0, 0], [100, a, a]),
+        Block(box.lo, box.hi),
+        6.0,
+        grains=grain,
+        box=box,
+        origin=[0, 0, 0],
+    )
 
     def pulse(x):
         return 0.01 * np.exp(-(((x[:, :1] - level + 650) / 200) ** 2)) * [1, 0, 0]
@@ -183,7 +231,9 @@ def test_a_wave_from_copper_into_nickel_follows_the_impedances(level):
 @pytest.mark.parametrize("level", [0.5, 200.5], ids=["among the atoms", "in the continuum"])
 def test_a_wave_into_a_chain_four_times_as_heavy_leaves_a_ninth_behind(level):
     light, heavy = (Crystal(md.Lattice("chain", 1.0), md.Springs(1.0, 1.0), mass) for mass in (1.0, 4.0))
-    body = CoupledBody(light, Block(-50, 50), Block(-700, 600), 2.5, grains=Grain(heavy, lambda x: x[:, 0] > level))
+    body = CoupledBody(
+        light, Block(-50, 50), Block(-700, 600), 2.5, grains=Grain(heavy, lambda x: x[:, 0] > level)
+    )
 
     def pulse(x):
         return np.exp(-(((x - level + 300) / 80) ** 2))
@@ -231,7 +281,14 @@ def test_a_curved_interface_warns_only_where_it_crosses_the_overlap():
     turned = Crystal.stress_free("triangular", host.terms, orient=[[3, 1], "auto"])
 
     def body(radius):
-        return CoupledBody(host, Block([-30] * 2, [30] * 2), Block([-60] * 2, [60] * 2), 2.8, grains=Grain(turned, Ball([0, 0], radius)), overlap=10)
+        return CoupledBody(
+            host,
+            Block([-30] * 2, [30] * 2),
+            Block([-60] * 2, [60] * 2),
+            2.8,
+            grains=Grain(turned, Ball([0, 0], radius)),
+            overlap=10,
+        )
 
     assert md.find_pairs(body(10).sites, 0.6).first.size == 0
     with pytest.warns(InputWarning, match="curved or has no short period"):
@@ -258,7 +315,9 @@ def test_a_crack_between_mirror_grains_has_one_field_ahead_and_free_faces():
     assert above == pytest.approx(under, abs=1e-6)
     for side, own in zip((1, -1), both.crystals, strict=True):
         at = np.array([-30, 0.3 + side * 2e-4, 0])
-        gradient = np.column_stack([(field([at + step])[0] - field([at - step])[0]) / 2e-4 for step in 1e-4 * np.eye(3)])
+        gradient = np.column_stack(
+            [(field([at + step])[0] - field([at - step])[0]) / 2e-4 for step in 1e-4 * np.eye(3)]
+        )
         assert np.abs(np.tensordot(own.tangent, gradient, 2)[:, 1]).max() < 1e-5
 
 

@@ -147,11 +147,22 @@ def lammps_boundary_energy(name, counts=(4, 2)):
 def write_lammps_glass(path, cells=(14, 14, 6), repeats=(2, 1, 1)):
     """Have LAMMPS quench Cu₅₀Zr₅₀, and write it repeated, with no stress. Return C in Voigt's order, in eV/Å³."""
     lmp = start_lammps()
-    lmp.commands_list(["units metal", "lattice bcc 3.28", "region all block 0 {} 0 {} 0 {}".format(*cells), "create_box 2 all"])
+    lmp.commands_list(
+        [
+            "units metal",
+            "lattice bcc 3.28",
+            "region all block 0 {} 0 {} 0 {}".format(*cells),
+            "create_box 2 all",
+        ]
+    )
     lmp.commands_list(["create_atoms 1 box", "set group all type/ratio 2 0.5 1", "pair_style eam/fs"])
     lmp.command(f'pair_coeff * * "{potential_file("CuZr_mm.eam.fs")}" Cu Zr')
-    lmp.commands_list(["timestep 0.004", "velocity all create 5000 1", "fix heat all nvt temp 2500 2500 0.1", "run 300"])
-    lmp.commands_list(["unfix heat", "fix heat all npt temp 1500 300 0.1 iso 0 0 1", "run 2500", "unfix heat"])
+    lmp.commands_list(
+        ["timestep 0.004", "velocity all create 5000 1", "fix heat all nvt temp 2500 2500 0.1", "run 300"]
+    )
+    lmp.commands_list(
+        ["unfix heat", "fix heat all npt temp 1500 300 0.1 iso 0 0 1", "run 2500", "unfix heat"]
+    )
     lmp.commands_list(["velocity all set 0 0 0", "fix box all box/relax aniso 0 vmax 0.001"])
     lmp.commands_list(["minimize 0 1e-6 2000 20000"] * 3 + ["unfix box", "minimize 0 1e-8 4000 20000"])
     atoms = md.Atoms(
@@ -165,7 +176,10 @@ def write_lammps_glass(path, cells=(14, 14, 6), repeats=(2, 1, 1)):
     lmp.close()
     columns = []
     for i, j in ((0, 0), (1, 1), (2, 2), (2, 1), (2, 0), (1, 0)):
-        ahead, behind = (_relaxed_stress(atoms, np.eye(3) + side * 2e-4 * np.outer(np.eye(3)[i], np.eye(3)[j])) for side in (1, -1))
+        ahead, behind = (
+            _relaxed_stress(atoms, np.eye(3) + side * 2e-4 * np.outer(np.eye(3)[i], np.eye(3)[j]))
+            for side in (1, -1)
+        )
         columns.append((ahead - behind)[[0, 1, 2, 1, 0, 0], [0, 1, 2, 2, 2, 1]] / 4e-4)
     return (np.array(columns) + np.transpose(columns)) / 2
 

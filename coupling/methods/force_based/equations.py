@@ -114,7 +114,7 @@ class ForceBasedEquations(Equations):
         tethered = self._tether * self.gaps(state)
         own, from_slope = continuum_forces()
         on_nodes = own + from_slope
-        self.shapes.add_transposed(felt - tethered, on_nodes)
+        self.in_cells.add_transposed(felt - tethered, on_nodes)
         if self._gives_back:
             internal = on_all.copy()
             internal[self.body.boundary.rows] -= self.body.boundary.loads(time)
@@ -127,10 +127,8 @@ class ForceBasedEquations(Equations):
         """Whether a net force may cross the ramp. At a surface, only surface stress lets it balance."""
         body = self.body
         has_own = any(each not in body.continuum.conditions for each in body.conditions)
-        is_buried = (
-            body.crystal.dimension > 1 and not self.atoms.dead_load.any() and body.structure.is_perfect
-        )
-        return body.surface_stress or (body._specimen.balanced and has_own and is_buried)
+        is_buried = body.crystal.dimension > 1 and not self.atoms.dead_load.any()
+        return body._rests_relaxed or (body._specimen.balanced and has_own and is_buried)
 
     @cached_property
     def _ramps(self) -> Ramps:
@@ -199,7 +197,7 @@ class ForceBasedEquations(Equations):
         tied = self.tie.node_spring[:, None] * gaps + pull
         felt = self._sensed * forces.take(self.rows, axis=0) - self.masses * tied
         spread = np.zeros(self.continuum.shape)
-        self.shapes.add_transposed(felt, spread)
+        self.in_cells.add_transposed(felt, spread)
         return spread
 
     def viscous_forces(self, velocities: Floats) -> Floats:
