@@ -42,7 +42,7 @@ def grid(shape: Sequence[int], spacing: float, box: Box | None = None, *, units:
 
 
 def in_the_order_of(terms: Any, lattice: Lattice) -> Lattice:
-    """Return the lattice with its composition's elements numbered as a potential lists its own, if one does."""
+    """Return the lattice with its composition numbered as a potential lists its elements, if one does."""
     listing = [term.elements for term in as_terms(terms) if isinstance(term, EAM | AseCalculator)]
     listed = next(([names] if isinstance(names, str) else list(names) for names in listing if names), [])
     if not (listed and lattice.composition and lattice.elements):

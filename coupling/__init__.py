@@ -27,7 +27,8 @@ from coupling.runs.dynamics import CoupledDynamics, PaperDynamics
 from coupling.runs.quasi_static import QuasiStatic
 from coupling.runs.reference import AtomisticTwin, QuasiStaticTwin
 from coupling.structure.grain_map import Grain
-from coupling.structure.polycrystal import Interface, Polycrystal
+from coupling.structure.joints import Interface
+from coupling.structure.polycrystal import Polycrystal
 
 __all__ = [
     "Absorbing",

@@ -5,7 +5,8 @@ one, the material is a laminate of those on its two sides. Each layer k has its 
 
     H_k = H + a_k ⊗ n,      Σ f_k a_k + G t = 0,
 
-with the jumps a_k that give all layers one traction t. G t is what the interface itself gives way. The body then has the stiffness of the sharp interface.
+with the jumps a_k that give all layers one traction t. G t is what the interface itself gives way. The body
+then has the stiffness of the sharp interface.
 """
 
 from collections.abc import Callable, Sequence
@@ -109,7 +110,8 @@ class _Layer(NamedTuple):
 class Laminates:
     """A composite at q points: a material whose arguments are the gradients (q, c, d) at just those.
 
-    ψ = Σ f_k ψ_k(H_k) + ½ t · G t + T : E, with Green's strain E. The jumps and t are those of the linearised layers, and so are linear in H.
+    ψ = Σ f_k ψ_k(H_k) + ½ t · G t + T : E, with Green's strain E. The jumps and t are those of the linearised
+    layers, and so are linear in H.
     """
 
     linear = False

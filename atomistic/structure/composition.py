@@ -54,7 +54,7 @@ def drawn_types(shares: Sequence[float], addresses: Ints, seed: int) -> Ints:
 
 
 def shuffled_types(shares: Sequence[float], count: int) -> Ints:
-    """Return types (count,) in these very shares, as nearly as can be, in a random order that never changes."""
+    """Return types (count,) in these very shares, in a random order that never changes."""
     kinds = np.searchsorted(np.cumsum(shares)[:-1], (np.arange(count) + 0.5) / count, side="right") + 1
     return kinds[np.argsort(_mixed(np.arange(1, count + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)))]
 

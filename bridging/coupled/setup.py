@@ -178,7 +178,7 @@ def ties_of(table: CouplingTable) -> dict[str, Tie]:
 
 
 def matter_of(case: Case, before: Sequence[coupling.Crystal] = ()) -> tuple[Case, Matter]:
-    """Return the case with its box fitted, and its matter. A stage keeps the lattices of the crystals `before`."""
+    """Return the case with its box fitted, and its matter. A stage keeps the lattices from `before`."""
     assert case.atoms is not None and case.continuum is not None
     for name, section, usable in (
         ("atoms", case.atoms, _ATOM_KEYS),
@@ -209,7 +209,7 @@ def matter_of(case: Case, before: Sequence[coupling.Crystal] = ()) -> tuple[Case
 
 
 def _with_a_near_fit(case: Case, lattice: md.Lattice) -> Case:
-    """Fit periods that are just off a warm lattice or an alloy's. It is measured, so nobody can know all its digits."""
+    """Fit periods that are just off a measured lattice, whose digits nobody can know beforehand."""
     table = case.box
     if table is None or table.fit:
         return case
@@ -218,7 +218,8 @@ def _with_a_near_fit(case: Case, lattice: md.Lattice) -> Case:
     if not 1e-9 < misfit < _NEAR_FIT:
         return case
     warn(
-        f"box.hi: is moved by {misfit:.2g} of a period, to fit the {'alloy' if lattice.is_random else 'warm'} lattice. Set box.fit = true."
+        f"box.hi: is moved by {misfit:.2g} of a period, to fit the "
+        f"{'alloy' if lattice.is_random else 'warm'} lattice. Set box.fit = true."
     )
     return case.filled(box=table.filled(fit=True))
 

@@ -116,7 +116,7 @@ def _telling_axes(points: Floats, grains: Ints) -> list[int]:
 
 
 def _at_an_interface(sites: Floats, grains: Ints) -> Floats:
-    """Return the site at an interface that is nearest to the atoms' middle, or that middle if they have none."""
+    """Return the site at an interface that is nearest to the atoms' middle, or else that middle."""
     from scipy.spatial import KDTree
 
     middle, is_first = sites.mean(axis=0), grains == grains[0]

@@ -116,7 +116,9 @@ class Picture:
                 **colours,
             )
             for crossed, heights in self._interfaces:
-                axes.tricontour(Triangulation(*points.T, crossed), heights, [0.0], **_BOUNDARY)
+                axes.tricontour(
+                    Triangulation(points[:, 0], points[:, 1], crossed), heights, [0.0], **_BOUNDARY
+                )
         rows = self._in_plane
         shown = self._discs(axes, rows, 1.05, **colours)
         shown.set_array(self._stress[rows].clip(norm.vmin or 0.0))
@@ -235,7 +237,7 @@ class Picture:
 def _interfaces(
     nodes: Floats, triangles: Ints, grains: Ints, planes: list[dict]
 ) -> list[tuple[Ints, Floats]]:
-    """Return, for each interface, the triangles (k, 3) that it crosses and a field on the nodes that is 0 on it."""
+    """Return the triangles (k, 3) that each interface crosses, and a field on the nodes that is 0 on it."""
     left = triangles[np.ptp(grains[triangles], axis=1) > 0]
     found = []
     for heights in (

@@ -200,7 +200,8 @@ class Case(Section):
         if atoms.file and self.kind == "coupled" and not (has_lattice or self.material):
             raise BadKey(
                 "atoms.file",
-                "does not tell the continuum. Add its crystal, as atoms.lattice, spacing and orient; or, for a glass, a [material].",
+                "does not tell the continuum. Add its crystal, as atoms.lattice, spacing and orient; or, "
+                "for a glass, a [material].",
             )
         for key in (key for key in beside if self.material and key not in ("region", "chemical_potentials")):
             raise BadKey(f"atoms.{key}", "is for a lattice, and has no effect beside [material]. Remove it.")

@@ -55,12 +55,13 @@ class GrainTable(Section):
     mass: Positive | list[Positive] | None = Field(None, description="One mass, or one for each type.")
     coherent: bool | None = Field(
         None,
-        description="Strain it to match its neighbour: a film along the interface, an inclusion along all axes. "
-        "Default: if it is of other matter, and its lattice is within 5% of the neighbour's.",
+        description="Strain it to match its neighbour: a film along the interface, an inclusion along all "
+        "axes. Default: if it is of other matter, and its lattice is within 5% of the neighbour's.",
     )
     search: bool = Field(
         True,
-        description="Slide it along its flat interface to the offset of least energy. If false, it only relaxes.",
+        description="Slide it along its flat interface to the offset of least energy. If false, it only "
+        "relaxes.",
     )
 
     @model_validator(mode="after")

@@ -63,8 +63,8 @@ class AtomsTable(Section):
     )
     region: Annotated[list[RegionTable], OneOrMore] | None = Field(
         None,
-        description="The shape, or shapes, that a lattice or random atoms fill. Default: the box. For a `file` "
-        "in a coupled case, the part that stays atoms. Default: all but its pads.",
+        description="The shape, or shapes, that a lattice or random atoms fill. Default: the box. For a "
+        "`file` in a coupled case, the part that stays atoms. Default: all but its pads.",
     )
     origin: Vector | None = Field(None, description="A site of the lattice. Default: the region's lo.")
     cells: Count | list[Count] | None = Field(

@@ -72,8 +72,8 @@ class Adapter:
             if not self._has_run_out:
                 self._has_run_out = True
                 warn(
-                    "coupling.adaptive: the region cannot grow as far as it should, since the given atoms end. "
-                    "Give a file that fills more of the body."
+                    "coupling.adaptive: the region cannot grow as far as it should, since the given atoms "
+                    "end. Give a file that fills more of the body."
                 )
             return None
 

@@ -77,8 +77,8 @@ def griffith_intensity(field: DefectField, origin: ArrayLike) -> float:
     """Return the K at which the first crack releases the energy 2γ of its relaxed faces, for each unit of
     area.
 
-    Along an interface, that one's own energy is taken off. `origin` is a site of a lone crystal's lattice. It is
-    NaN if the crack's plane does not repeat, as in an alloy.
+    Along an interface, that one's own energy is taken off. `origin` is a site of a lone crystal's lattice. It
+    is NaN if the crack's plane does not repeat, as in an alloy.
     """
     tip, crystal = field.tips[0], field.crystal
     lattice = crystal.lattice

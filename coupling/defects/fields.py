@@ -245,8 +245,8 @@ class DefectField:
                 return below, above
         if len(self._structure.crystals) > 1:
             warn(
-                f"{label}: the field of its intensity is that of the crystal at its tip, and the body has others. "
-                "So the intensity only measures the load, and is not the one at the tip."
+                f"{label}: the field of its intensity is that of the crystal at its tip, and the body has "
+                "others. So the intensity only measures the load, and is not the one at the tip."
             )
         return (Stroh(own.tangent),) * 2
 
@@ -258,8 +258,8 @@ class DefectField:
             if len(set(map(id, self._crystals_at(at - np.outer(distances, way))))) == 1:
                 return way
         raise InputError(
-            "its glide plane meets another grain both ways, and its cut would leave a fault there. Move it, or "
-            "give the atoms with the dislocation in them, by atoms.file."
+            "its glide plane meets another grain both ways, and its cut would leave a fault there. Move "
+            "it, or give the atoms with the dislocation in them, by atoms.file."
         )
 
     def _line(self, dislocation: Dislocation, at: Floats) -> _Line:

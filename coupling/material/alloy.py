@@ -78,7 +78,8 @@ class _RandomCell(WarmCell):
             minimise(atoms, field, tolerance=max(1e-4 * pushes, 30 * field.noise), max_steps=_MOST_STEPS)
         if np.sqrt(np.sum((atoms.positions - sites) ** 2, axis=1).mean()) > _ASTRAY * lattice.spacing:
             raise InputError(
-                f"atoms.composition: this alloy does not keep its {lattice.kind} lattice under the potential, so "
-                "that lattice gives it no continuum. For a glass, give atoms.file and a [material]."
+                f"atoms.composition: this alloy does not keep its {lattice.kind} lattice under the "
+                "potential, so that lattice gives it no continuum. For a glass, give atoms.file and a "
+                "[material]."
             )
         return self._conjugate(field.evaluate(atoms.positions).virial / len(sites), deformation)

@@ -120,7 +120,7 @@ class WarmCell:
         widths = 1 / np.linalg.norm(np.linalg.inv(cell.edges), axis=0)
         side = (count / len(cell) * np.prod(widths)) ** (1 / d)
         sites, sublattices, box = repeated(cell, np.maximum(np.rint(side / widths), 1).astype(int))
-        deformation: Floats = np.linalg.cholesky(np.eye(d) + 2 * np.tensordot(strain, self._basis, 1)).T
+        deformation = np.linalg.cholesky(np.eye(d) + 2 * np.tensordot(strain, self._basis, 1)).T.astype(float)
         types = cell.types[sublattices]
         if lattice.is_random:
             types = shuffled_types(lattice.shares.tolist(), len(sites))

@@ -39,7 +39,7 @@ from coupling.geometry.sites import periodic_box
 from coupling.material.crystal import Crystal, LinearisedCrystal
 from coupling.material.slab import Faces
 from coupling.model.conditions import on_continuum, require_each_to_act, require_whole_conditions
-from coupling.model.making import atoms_and_region, require_a_full_shell, structure_of
+from coupling.model.making import atoms_and_region, for_splines, require_a_full_shell, structure_of
 from coupling.model.refusals import (
     require_both_zones,
     require_free_defects,
@@ -50,7 +50,7 @@ from coupling.model.refusals import (
     warn_of_unready_interfaces,
 )
 from coupling.model.specimen import Specimen
-from coupling.model.surfaces import Surfaces, reaches_a_free_surface
+from coupling.model.surfaces import Surfaces, is_stressed_by_default
 from coupling.structure.grain_map import Grain
 from meshless import Body, Condition, Domain, SplineDomain, unheld_motions
 from meshless.bodies.footprint import memory_needed
@@ -65,7 +65,6 @@ NEAR = 2.5
 
 _EDGE = 0.37  # of a whole node's mass: one on a face has a half, and one on an edge a quarter
 _CANDIDATES = 500  # nodes whose principal strains are found
-_STATIC_OVERLAP = (2, 4)  # at least so many spacings of the nodes, and of the atoms
 _BYTES_MOVING = {1: 600, 2: 1100, 3: 2200}  # for each atom, as measured with some forty neighbours in 3D
 _BYTES_AT_REST = {1: 600, 2: 1600, 3: 1300}  # more, for the descent and its preconditioner
 _USUAL_OPTIONS = {"support": None, "spline": "cubic", "mass": "corrected"}
@@ -84,7 +83,8 @@ class CoupledBody:
 
     atoms: their region. Or the user's own `Atoms` or `ase.Atoms`, whose outer shell becomes the pads. That
         shell must be the `crystal` or its grains. For a glass, the crystal is `Amorphous`.
-    region: of given atoms, the part that is simulated as atoms. The rest serves a region that moves, and a twin.
+    region: of given atoms, the part that is simulated as atoms. The rest serves a region that moves, and a
+        twin.
     grains: other crystals in it, each a `Grain`. They are joined as in `Polycrystal`.
     continuum: a region of any shape, or a meshed `Domain`.
     spacing: of the nodes; or a function of the points, for graded nodes. A mesh has its own.
@@ -148,9 +148,8 @@ class CoupledBody:
             raise InputError("A coupled body needs an orthogonal box. Remove the tilt.")
         continuum = continuum if isinstance(continuum, Region | Domain) else Region(continuum)
         grains = one_or_more(grains, Grain, "A grain", "Grain(crystal, where)")
-        own_atoms, atoms, box = atoms_and_region(
-            atoms, region, continuum, box, [crystal, *(g.crystal for g in grains)]
-        )
+        crystals = [crystal, *(grain.crystal for grain in grains)]
+        own_atoms, atoms, box = atoms_and_region(atoms, region, continuum, box, crystals)
         origin = atoms.lo if origin is None else np.array(origin, dtype=float)
         defects = one_or_more(defects, Defect, "A defect", "Dislocation(burgers, at)")  # type: ignore[arg-type]
         lines = [each for each in defects if not isinstance(each, PointDefect)]
@@ -159,16 +158,8 @@ class CoupledBody:
         if linear is None:
             linear = crystal.temperature > 0 and not (defects or contacts)
         conditions = list(conditions)
-        self._given: dict[str, Any] = (
-            given
-            | options
-            | {
-                "conditions": [*conditions],
-                "defects": defects,
-                "grains": grains,
-                "indenters": contacts.indenters,
-            }
-        )
+        listed = {"conditions": [*conditions], "defects": defects, "grains": grains}
+        self._given: dict[str, Any] = given | options | listed | {"indenters": contacts.indenters}
         if len(tips) and not any(isinstance(each, Prescribed) for each in conditions):
             conditions.append(Prescribed("outer", name="outer"))  # it is the boundary that loads a crack
         names = load_names(conditions)
@@ -183,19 +174,13 @@ class CoupledBody:
             slits=[slit_to(tip, continuum, coarsest or spacing or finest) for tip in tips],
         )
         is_plain = not callable(spacing) and options.items() <= _USUAL_OPTIONS.items()
-        has_splines = basis == SPLINES if basis else is_plain and (crystal.dimension == 3 or bool(coarsest))
         static &= crystal.dimension == 3
+        has_splines = basis == SPLINES if basis else is_plain and (crystal.dimension == 3 or bool(coarsest))
         if has_splines:
-            narrow = max(_STATIC_OVERLAP[0] * finest, _STATIC_OVERLAP[1] * crystal.lattice.spacing)
-            own = partial(layout_of, usual_overlap=narrow if static else None)
-            layout = own(atoms, continuum)
-            has_splines = is_a_box(layout, thin_axes(layout, finest) & thin)
-            if basis and not has_splines:
-                raise InputError(
-                    'continuum.basis: "b-spline" needs one block in 2D or 3D, which no void or crack reaches '
-                    'and which is no thin slab. Choose "linear".'
-                )
-            layout_of = own if has_splines else layout_of
+            spacings = (finest, crystal.lattice.spacing)
+            layout_of, has_splines = for_splines(
+                layout_of, (atoms, continuum), spacings, static, thin, bool(basis)
+            )
         layout = layout_of(atoms, continuum)
         structure = structure_of(crystal, origin, grains, own_atoms, layout)
         crystal, field = structure.crystal, DefectField(structure, lines)
@@ -216,9 +201,7 @@ class CoupledBody:
             balanced=balanced,
         )
         if surface_stress is None:
-            surface_stress = crystal.has_lattice and (
-                not structure.is_perfect or reaches_a_free_surface(specimen, layout)
-            )
+            surface_stress = is_stressed_by_default(specimen, layout)
         elif surface_stress and not crystal.has_lattice:
             raise InputError(
                 "continuum.surface_stress: follows from a lattice, and a [material] has none. Remove it."

@@ -55,7 +55,7 @@ def settled(body: CoupledBody, field: ForceField, places: Floats, loose: Bools) 
 
 
 def non_affine_moves(body: CoupledBody, field: ForceField, places: Floats) -> Floats:
-    """Return S (n, d, d, d), such that a small strain E moves the body's atoms by S : E more than the continuum.
+    """Return S (n, d, d, d), such that a small strain E moves the atoms by S : E beyond the continuum.
 
     It solves (K + k) S : E = Ξ : E at the `places` (n + pads, d), with Ξ the forces of an affine strain.
     A glass owes half of its shear compliance to these moves.
@@ -114,13 +114,13 @@ def _require_a_like_shell(body: CoupledBody, at_rest: Floats | None, strained: l
     own, given = (_bulk_and_shear(each) for each in (found, tangent))
     if np.abs(at_rest).max() > _STRESS * np.abs(found).max():
         raise InputError(
-            f"{where} is under a stress of {at_rest.flat[np.abs(at_rest).argmax()]:.3g}, and the continuum is "
-            "under none. Relax the atoms and their box under this potential first."
+            f"{where} is under a stress of {at_rest.flat[np.abs(at_rest).argmax()]:.3g}, and the continuum "
+            "is under none. Relax the atoms and their box under this potential first."
         )
     misfit = np.maximum(given / own, own / given)[:d].max()
     fault = (
-        f"{where} has a bulk modulus of about {own[0]:.3g} and a shear modulus of {own[1]:.3g}, and [material] has "
-        f"{given[0]:.3g} and {given[1]:.3g}. Correct the material, in the case's units."
+        f"{where} has a bulk modulus of about {own[0]:.3g} and a shear modulus of {own[1]:.3g}, and "
+        f"[material] has {given[0]:.3g} and {given[1]:.3g}. Correct the material, in the case's units."
     )
     if misfit > _MODULI[1]:
         raise InputError(fault)

@@ -42,7 +42,7 @@ class Interpolation:
         return rates
 
     def add_transposed(self, forces: Floats, on_nodes: Floats) -> None:
-        """Add to the nodes (m, d) the work of forces (k, d) on the sites. A glass's moves S are too large to leave out."""
+        """Add forces (k, d) on the sites to the nodes (m, d). A glass's moves are too large to omit."""
         self.shapes.add_transposed(forces, on_nodes)
         if self._non_affine is not None:
             stress = np.einsum("ka,kaij->jki", forces, self._non_affine, order="C")

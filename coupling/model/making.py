@@ -1,6 +1,7 @@
-"""From a coupled body's crystal, grains and given atoms to the source of its sites."""
+"""From what a coupled body is given to its region of atoms, its layout and the source of its sites."""
 
 from copy import copy
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from _groundwork.regions import Block, Region, Shape
 from atomistic import Atoms, Box
 from atomistic.io.formats import as_atoms
 from coupling.geometry.layout import Layout
+from coupling.geometry.nodes import is_a_box, thin_axes
 from coupling.geometry.sites import first_gap, periodic_box, sites_near
 from coupling.material.crystal import Crystal
 from coupling.model.refusals import require_stable
@@ -20,6 +22,8 @@ from coupling.structure.grain_map import Grain, GrainMap
 from coupling.structure.polycrystal import Polycrystal
 from coupling.structure.sites import CLEAR, Structure
 from meshless import Domain
+
+_STATIC_OVERLAP = (2, 4)  # at least so many spacings of the nodes, and of the atoms
 
 
 class BeyondTheAtoms(InputError):
@@ -47,7 +51,8 @@ def atoms_and_region(
         )
     if len(given.bonds) or given.fixed.any():
         raise InputError(
-            "atoms.file: has bonds or fixed atoms, which a coupled body cannot take. Remove them; a [[boundary]] holds atoms."
+            "atoms.file: has bonds or fixed atoms, which a coupled body cannot take. Remove them; a "
+            "[[boundary]] holds atoms."
         )
     own, lengths = given.box, continuum.hi - continuum.lo
     if box is None and own and not own.is_tilted:
@@ -59,6 +64,32 @@ def atoms_and_region(
         depth = max(each.pad_depth for each in crystals)
         region = region_within(inside, Block(continuum.lo, continuum.hi), box, depth, crystal.lattice.spacing)
     return given, region if isinstance(region, Region) else Region(region), box
+
+
+def for_splines(
+    layout_of: "partial[Layout]",
+    regions: tuple[Region, Region | Domain],
+    spacings: tuple[float, float],
+    static: bool,
+    thin: bool,
+    is_asked: bool,
+) -> tuple["partial[Layout]", bool]:
+    """Return what lays the body out for B-splines, if it can have them, and whether it can.
+
+    spacings: of the nodes, and of the atoms.
+    """
+    own = partial(
+        layout_of, usual_overlap=max(np.multiply(_STATIC_OVERLAP, spacings).tolist()) if static else None
+    )
+    layout = own(*regions)
+    if is_a_box(layout, thin_axes(layout, spacings[0]) & thin):
+        return own, True
+    if is_asked:
+        raise InputError(
+            'continuum.basis: "b-spline" needs one block in 2D or 3D, which no void or crack reaches and which '
+            'is no thin slab. Choose "linear".'
+        )
+    return layout_of, False
 
 
 def structure_of(
@@ -105,7 +136,7 @@ def _in_the_periods_of(
         )
     if not crystal.has_lattice:
         return crystal
-    wraps = GrainMap(grains, box, Block(layout.atoms.lo, layout.atoms.hi), spacing).wraps[0]
+    wraps = GrainMap(grains, box, layout.atoms, spacing).wraps[0]
     gradient = with_periods(crystal.lattice, np.eye(crystal.dimension), box.periods * wraps, "atoms")
     return strained(crystal, gradient, None)[0]
 
@@ -123,8 +154,9 @@ def require_a_full_shell(structure: Structure, layout: Layout) -> None:
     gap = first_gap(layout, sites, spacing, lambda points: _in_the_shell(layout, points, depth - spacing))
     if gap is not None:
         raise BeyondTheAtoms(
-            f"atoms.file: has no atoms at {place(gap)}, in the overlap or its pads, where the continuum has matter. "
-            f"The file must fill atoms.region and {depth:.3g} beyond it: give a smaller region, or a hole in it."
+            f"atoms.file: has no atoms at {place(gap)}, in the overlap or its pads, where the continuum has "
+            f"matter. The file must fill atoms.region and {depth:.3g} beyond it: give a smaller region, or "
+            "a hole in it."
         )
 
 
@@ -136,6 +168,7 @@ def require_atoms_all_over(structure: Structure, layout: Layout, sites: Floats) 
         )
         if gap is not None:
             raise BeyondTheAtoms(
-                f"atoms.file: has no atoms at {place(gap)}, and they lie on no lattice that could go on there. A "
-                "fully atomistic run needs a file that fills the body; atoms.region then says which stay atoms."
+                f"atoms.file: has no atoms at {place(gap)}, and they lie on no lattice that could go on "
+                "there. A fully atomistic run needs a file that fills the body; atoms.region then says "
+                "which stay atoms."
             )

@@ -48,9 +48,10 @@ def warn_of_unready_interfaces(structure: Structure, overlap: Floats) -> None:
     """`overlap` are the sites (n, d) there."""
     if not structure.has_given_atoms and not (is_ready := structure.is_ready(overlap)).all():
         warn(
-            f"grain: an interface crosses the overlap at {place(overlap[is_ready.argmin()])}, and it is curved or has "
-            "no short period. So its atoms were only merged, and the continuum beyond is bonded rigidly. Keep it among "
-            "the free atoms or in the continuum, or check the run with --reference."
+            f"grain: an interface crosses the overlap at {place(overlap[is_ready.argmin()])}, and it is "
+            "curved or has no short period. So its atoms were only merged, and the continuum beyond is "
+            "bonded rigidly. Keep it among the free atoms or in the continuum, or check the run with "
+            "--reference."
         )
 
 

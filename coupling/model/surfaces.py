@@ -20,7 +20,8 @@ from meshless.bodies.membrane import Membrane, SurfaceLaw, facet_measures
 class _Side(NamedTuple):
     """The `facets` that lie at one `level` along a `normal`, and are `held` alike.
 
-    Where the surface is flat and lies in a lattice plane, it is the `face` of its `grain`, moved up by `shift`.
+    Where the surface is flat and lies in a lattice plane, it is the `face` of its `grain`, moved up by
+    `shift`.
     """
 
     facets: Ints
@@ -243,8 +244,13 @@ class Surfaces:
         return list(np.argmin(distances, axis=0) == np.arange(len(sides))[:, None])
 
 
-def reaches_a_free_surface(specimen: Specimen, layout: Layout) -> bool:
-    """Whether any atom lies at a crack, or at a surface that no support holds and that is not a void's."""
+def is_stressed_by_default(specimen: Specimen, layout: Layout) -> bool:
+    """Whether any atom lies at a crack, or at a surface that no support holds and that is not a void's.
+
+    Grains and alloys always are, since nothing could cancel their surface's forces in the twin.
+    """
+    if not specimen.structure.is_perfect:
+        return specimen.crystal.has_lattice
     if specimen.field.cracks:
         return True
     spacing = specimen.crystal.lattice.spacing

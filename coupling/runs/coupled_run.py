@@ -60,7 +60,9 @@ class CoupledRun(LatticeRun):
         self._stepper = self._make_stepper()
         self._loaded = self._stepper.equations.atoms
         self._seen = None
-        self._checks = ValidityChecks(body, self._checks.warned, self.is_adaptive, self._stepper.equations.relaxation)
+        self._checks = ValidityChecks(
+            body, self._checks.warned, self.is_adaptive, self._stepper.equations.relaxation
+        )
         self._ids = self._adapter.ids_of(body.sites) if self._adapter else None
         self._probes = self._inspection = None
         for name in ("crack_gauge", "_error"):

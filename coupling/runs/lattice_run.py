@@ -84,7 +84,7 @@ class LatticeRun(Run):
         return free_temperature(self.body, self.velocities)
 
     def kinetic_by_grain(self) -> Floats:
-        """Return the kinetic energy (g,) in each grain, the host first. A running wave has half its energy so."""
+        """Return the kinetic energy (g,) in each grain, the host first. It is half of a running wave's."""
         structure, own = self.body.structure, len(self.body.sites)
         table = structure.at(self.sites)
         inertia = np.append(self.body.whole_inertia, table.masses[own:] * self.body._atoms.units.mass_factor)
@@ -130,12 +130,18 @@ class LatticeRun(Run):
         self._catch_up()
         lists = {f"lists/{name}": array for name, array in self._loaded.force_field.snapshot().items()}
         started = {"started": np.array(self._has_started)}
+        started |= {} if self.body.structure.is_perfect else {"sites": self._fingerprint()}
         return self.clock.snapshot() | started | lists | saved(self._records())
 
     def restore(self, snapshot: Snapshot) -> None:
         if format1.is_format_1(snapshot):
             snapshot = self.snapshot() | format1.upgraded(snapshot, len(self.sites), self.dt)
         require_fit(self._records(), snapshot)
+        if not np.allclose(snapshot.get("sites", own := self._fingerprint()), own, rtol=0, atol=1e-4):
+            raise InputError(
+                "The stored run began on other sites or elements than this body has, so it cannot go on. An "
+                "interface may have been made ready otherwise: start it again."
+            )
         lists = {name.removeprefix("lists/"): a for name, a in snapshot.items() if name.startswith("lists/")}
         self._loaded.force_field.restore(lists)
         load(self._records(), snapshot)
@@ -143,6 +149,12 @@ class LatticeRun(Run):
         self._has_started = bool(snapshot["started"])
         self._is_fresh = not self._has_started
         self._note_state()
+
+    def _fingerprint(self) -> Floats:
+        """Return sums (d + 1,) that change if any of the body's atoms has another site, or another type."""
+        atoms = self.body._atoms
+        weights = np.cos(np.arange(len(atoms))) / np.sqrt(len(atoms))
+        return weights @ np.column_stack([atoms.positions / self.body.crystal.lattice.spacing, atoms.types])
 
     @abstractmethod
     def _records(self) -> dict[str, Any]:

@@ -31,7 +31,13 @@ class Warned:
 
 
 class ValidityChecks:
-    def __init__(self, body: CoupledBody, warned: Warned | None = None, is_adaptive: bool = False, relaxation: Floats | float = 0.0) -> None:
+    def __init__(
+        self,
+        body: CoupledBody,
+        warned: Warned | None = None,
+        is_adaptive: bool = False,
+        relaxation: Floats | float = 0.0,
+    ) -> None:
         self._relaxation = 0.0 if body.structure.is_perfect else relaxation
         self._body = body
         self._is_adaptive = is_adaptive

@@ -39,7 +39,7 @@ def common_net(one: Floats, other: Floats) -> Floats | None:
 
 
 def _matched(one: Floats, other: Floats, misfit: float, most: int) -> tuple[Floats, Floats] | None:
-    """Return the shortest independent vectors (k, d) of one net that are near vectors of the other, and those."""
+    """Return one net's shortest independent vectors (k, d) that lie near some of the other's, and those."""
     if len(one) == 0:
         return one, other
     counts = np.array(list(itertools.product(range(most, -most - 1, -1), repeat=len(one))))
@@ -73,8 +73,8 @@ def coherence(
     if found is None:
         if asked:
             raise InputError(
-                f"{label}.coherent: its lattice is over {_COHERENT[1]:.0%} off its neighbour's, along some short "
-                "vector. Check its orient, or remove this key."
+                f"{label}.coherent: its lattice is over {_COHERENT[1]:.0%} off its neighbour's, along some "
+                "short vector. Check its orient, or remove this key."
             )
         return None
     gradient = np.eye(crystal.dimension) + (np.linalg.pinv(found[1]) @ (found[0] - found[1])).T
@@ -107,7 +107,7 @@ def with_periods(lattice: Lattice, gradient: Floats, periods: Floats, label: str
 
 
 def strained(crystal: Crystal, gradient: Floats, normal: Floats | None) -> tuple[Crystal, Floats]:
-    """Return the crystal under F (d, d), but free across any plane with this `normal` (d,); and its whole F."""
+    """Return the crystal under F (d, d), but free along any `normal` (d,); and the F that it then has."""
     if _is_none(gradient):
         return crystal, gradient
     unit = np.eye(len(gradient))

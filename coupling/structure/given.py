@@ -46,7 +46,7 @@ def region_within(atoms: Atoms, continuum: Block, box: Box | None, depth: float,
 
 
 class GivenAtoms(Structure):
-    """`atoms` in a body that the `crystals` fill, whose own sites go on round them if the two are in register.
+    """`atoms` in a body that the `crystals` fill, whose own sites go on round them if they are in register.
 
     in_body, in_region, in_shell: tests of points. The shell is the first region's overlap and its pads.
     """
@@ -120,7 +120,9 @@ class GivenAtoms(Structure):
             return False
         sites = self._given.select(rows)
         arms = sites.positions - self.origins(sites.positions)
-        misses = [each.lattice.primitive.nearest_atoms(arms[own])[1] for each, own in self.each_grain(sites.grains)]
+        misses = [
+            each.lattice.primitive.nearest_atoms(arms[own])[1] for each, own in self.each_grain(sites.grains)
+        ]
         return bool(np.median(np.concatenate(misses)) > _MOVED * self._spacing)
 
     def seams(self, points: Floats, sizes: Floats) -> Seams:
@@ -153,13 +155,14 @@ class GivenAtoms(Structure):
         kept = (strays < _ASTRAY) & in_body(positions)
         if not kept.any():
             raise InputError(
-                f"atoms.file: its atoms lie from {place(given.min(0))} to {place(given.max(0))}, and the body from "
-                f"{place(box.lo)} to {place(box.hi)}. Move the regions onto them."
+                f"atoms.file: its atoms lie from {place(given.min(0))} to {place(given.max(0))}, and the "
+                f"body from {place(box.lo)} to {place(box.hi)}. Move the regions onto them."
             )
         if not kept.all():
             warn(
                 f"atoms.file: {np.count_nonzero(~kept)} of its atoms lie outside the body, as at "
-                f"{place(given[~kept][0])}, and are left out. Extend the regions over them, unless that is meant."
+                f"{place(given[~kept][0])}, and are left out. Extend the regions over them, unless that is "
+                "meant."
             )
         return positions[kept], kept
 
@@ -168,6 +171,7 @@ class GivenAtoms(Structure):
         pairs = find_pairs(positions, 0.3 * self._spacing, self._box)
         if len(pairs.first):
             raise InputError(
-                f"atoms.file: the atoms {self.ids[pairs.first[0]]} and {self.ids[pairs.second[0]]} lie on top of "
-                f"each other at {place(positions[pairs.first[0]])}. Remove one, or check the box's periods."
+                f"atoms.file: the atoms {self.ids[pairs.first[0]]} and {self.ids[pairs.second[0]]} lie on "
+                f"top of each other at {place(positions[pairs.first[0]])}. Remove one, or check the box's "
+                "periods."
             )

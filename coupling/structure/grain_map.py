@@ -1,7 +1,7 @@
 """Which grain lies where, and the planes between grains."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -61,21 +61,25 @@ class Flat(NamedTuple):
 
 
 class GrainMap:
-    """The `grains` in a body's `bounds`. The host is number 0. A grain goes on past an open side as it is there.
+    """The `grains` in a body's `bounds`. The host is number 0. Each goes on unchanged past an open side.
 
-    flats: the flat interfaces, the largest first. They are found along lines, which lie closer in the `focus`.
+    flats: the flat interfaces, the largest first. They are found along lines, which lie closer in the
+        `focus`.
     levels: of the parallel planes that part the body into layers.
     """
 
-    def __init__(self, grains: list[Grain], bounds: Box, focus: Block, spacing: float) -> None:
+    def __init__(self, grains: list[Grain], bounds: Box, focus: Region, spacing: float) -> None:
         self.bounds = bounds
         self.hair = HAIR * spacing
         self.labels = ["atoms", *(each.name or f"grain[{k}]" for k, each in enumerate(grains))]
         self._tests = [self._test(each.where) for each in grains]
         self._spacing = spacing
+        self._haunts: list[list[Any]] = [
+            [focus, bounds] if callable(each.where) else [each.where] for each in grains
+        ]
         self.wraps = np.zeros((len(self.labels), bounds.dimension), dtype=bool)
         """Which grains go on across which periodic sides."""
-        self.is_seen = np.zeros(len(self.labels), dtype=bool)
+        self._is_seen = np.zeros(len(self.labels), dtype=bool)
         found = [self._crossings(axis, focus) for axis in range(bounds.dimension)]
         points, normals, self.pairs = map(np.concatenate, zip(*found, strict=True))
         self.flats = self._flats(points, normals, self.pairs)
@@ -94,6 +98,16 @@ class GrainMap:
         for number, test in enumerate(self._tests, 1):
             found[sampled(self.labels[number], test(inside), inside) != 0] = number
         return found
+
+    def holds(self, grain: int) -> bool:
+        """Whether any of a grain lies in the body. One that no line has met is looked for at random."""
+        if self._is_seen[grain]:
+            return True
+        shares = np.random.default_rng(0).random((500_000, self.bounds.dimension))
+        points = np.vstack([each.lo + shares * (each.hi - each.lo) for each in self._haunts[grain - 1]])
+        return bool(
+            np.any(self.which(points[Block(self.bounds.lo, self.bounds.hi).depth(points) >= 0]) == grain)
+        )
 
     def parts(self, points: Floats) -> Ints:
         """Return a number (n,) for the grain and the layer, which is the grain's own in the first layer.
@@ -131,7 +145,7 @@ class GrainMap:
         region = where if isinstance(where, Region) else Region(where)
         return region.in_slab(self.bounds.lo, self.bounds.hi, self.bounds.periodic).contains
 
-    def _crossings(self, axis: int, focus: Block) -> tuple[Floats, Floats, Ints]:
+    def _crossings(self, axis: int, focus: Region) -> tuple[Floats, Floats, Ints]:
         """Return where (k, d) lines along an axis change grain, the normals (k, d), and the grains (k, 2).
 
         A normal is 0 where the interface is curved, or is met at a slant.
@@ -150,7 +164,7 @@ class GrainMap:
         samples = np.repeat(starts[:, None], len(places), axis=1)
         samples[:, :, axis] = places
         labels = self.which(samples.reshape(-1, d)).reshape(len(starts), -1)
-        self.is_seen[labels] = True
+        self._is_seen[labels] = True
         self.wraps[labels[labels[:, 0] == labels[:, 1], 0], axis] = bounds.periodic[axis]
 
         line, place = np.nonzero(np.diff(labels, axis=1))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -62,18 +62,16 @@ class Slab:
         """Whether the interface has a period that is short enough, and bonds that can change."""
         if edges is None:
             return
-        self.edges = edges
+        self.edges, self.area = edges, _area(edges)
         self._net = min(nets, key=lambda net: round(_area(net) / _area(edges), 6))  # type: ignore[arg-type]
         self.depth = max(_DEPTH[0] * spacing, _DEPTH[1] * np.linalg.norm(edges, axis=1).max(initial=0.0))
         self._end = self.depth + (_FADING + 1) * spacing + max(side.crystal.reach for side in sides)
         self.exists &= 2 * self._end * _area(edges) < _MOST_ATOMS * crystal.lattice.volume_per_atom
         if not self.exists:
             return
-        self.sites: Floats
         below, above = (self._filled(side, way) for side, way in zip(sides, (-1, 1), strict=True))
-        self.sites, self._types, self._bulk, self._volumes = map(
-            np.concatenate, zip(below, above, strict=True)
-        )
+        columns: list[Any] = list(map(np.concatenate, zip(below, above, strict=True)))
+        self.sites, self._types, self._bulk, self._volumes = columns
         self.is_above = np.arange(len(self.sites)) >= len(below[0])
         self._heights = self.sites @ flat.normal - flat.level
         cell = np.vstack([edges, 4 * self._end * flat.normal])
@@ -84,7 +82,8 @@ class Slab:
         """Return the best of the relaxed slabs, with the upper grain first moved by `start` (d,).
 
         It has the atoms that are `kept` (n,), their `moves` (n, d), the upper grain's further `offset` and
-        `shift` (d,), the `energy` γ, and the `compliance` and `stress` (d, d). Unless the grain `slides`, it may only rise or sink. It is empty if no slab finds a rest.
+        `shift` (d,), the `energy` γ, and the `compliance` and `stress` (d, d). Unless the grain `slides`, it
+        may only rise or sink. It is empty if no slab finds a rest.
         """
         probe = self.atoms(self.sites, self._unmerged(self.sites, _MERGES[1]))
         pushes = np.abs(
@@ -100,7 +99,7 @@ class Slab:
 
     def atoms(self, positions: Floats, kept: Bools) -> Atoms:
         own = {"types": self._types[kept], "type_names": self._names, "units": self._crystal.units}
-        return Atoms(positions[kept], box=self.box, **own)  # type: ignore[arg-type]
+        return Atoms(positions[kept], box=self.box, **own)
 
     def _searched(self, start: Floats, slides: bool, searches: bool) -> Snapshot:
         trials = []
@@ -130,7 +129,7 @@ class Slab:
             self._window(atoms.positions), virials + self._volumes[kept, None, None] * bulk, 1
         )
         along = np.eye(len(normal)) - np.outer(normal, normal)
-        return along @ (excess + excess.T) @ along / (2 * _area(self.edges))
+        return along @ (excess + excess.T) @ along / (2 * self.area)
 
     def positions(self, found: Snapshot) -> Floats:
         return self.sites + np.outer(self.is_above, found["offset"]) + found["moves"]
@@ -150,7 +149,7 @@ class Slab:
         heights = positions[kept] @ normal - self._flat.level
         jumps = np.zeros((d, d))
         for traction, jump in zip(np.eye(d), jumps, strict=True):
-            load = np.vstack([rest[:-1], _area(self.edges) * traction])
+            load = np.vstack([rest[:-1], self.area * traction])
             try:
                 x = conjugate_gradients(lambda x: -slope(x), load, system.precondition, tolerance=1e-4)
             except RunError:  # it slides freely, and no spring stands for that
@@ -197,9 +196,7 @@ class Slab:
     @cached_property
     def _pulls(self) -> Floats:
         """The force (2, d) across one period of the plane, in each side's bulk."""
-        return np.array(
-            [_area(self.edges) * _cold_stress(side.crystal) @ self._flat.normal for side in self._sides]
-        )
+        return np.array([self.area * _cold_stress(side.crystal) @ self._flat.normal for side in self._sides])
 
     def _relaxed(self, offset: Floats, kept: Bools, slides: bool, steps: int) -> Snapshot:
         crystal, normal = self._crystal, self._flat.normal
@@ -225,14 +222,14 @@ class Slab:
 
     def _excess(self, field: ForceField, positions: Floats, kept: Bools, pull: float) -> float:
         """Return γ, given the force σ A across the plane."""
-        weights, area = self._window(positions), _area(self.edges)
+        weights, area = self._window(positions), self.area
         width = 2 * self.depth + _FADING * self._spacing - weights @ self._volumes[kept] / area
         excesses = field.evaluate(positions).site_energies - self._bulk[kept]
         energy = weights @ excesses if field.has_site_energies else excesses.sum()
         return float(energy - pull * width) / area
 
     def _filled(self, side: Side, way: int) -> tuple[Floats, Ints, Floats, Floats]:
-        """Return the sites (n, d) on one side, with their types, and their energies and volumes in the bulk."""
+        """Return the sites (n, d) on one side, their types, and their energies and volumes in the bulk."""
         flat, lattice = self._flat, side.crystal.lattice
         cell = np.vstack([self.edges, way * self._end * flat.normal])
         corner = side.origin + (flat.level - side.origin @ flat.normal) * flat.normal
@@ -262,7 +259,7 @@ def even_gap(flat: Flat, sides: Sequence[Side]) -> float:
     for side, way in zip(sides, (1, -1), strict=True):
         plane = plane_of(side.crystal.lattice, way * flat.normal)
         base = way * side.origin @ flat.normal
-        level = way * (flat.level - 3 * HAIR * side.crystal.lattice.spacing * flat.lean) - base
+        level = float(way * (flat.level - 3 * HAIR * side.crystal.lattice.spacing * flat.lean) - base)
         if plane is not None:
             level = float(np.mean(plane.heights + (plane.layers_below(level) + 0.5) * plane.spacing))
         tops.append(base + level)
@@ -298,7 +295,7 @@ class Pattern:
         ]
 
     def __call__(self, arms: Floats, is_above: bool) -> tuple[Floats, Bools]:
-        """Return the moves (k, d) of the sites that lie at `arms` from their grain's origin, and which stay."""
+        """Return the moves (k, d) of the sites at `arms` from their grain's origin, and which stay."""
         rows = self._rows[is_above][self._finders[is_above](arms)]
         return self._moves[rows], self._kept[rows]
 

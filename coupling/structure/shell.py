@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from _groundwork.arrays import Bools, Floats, Ints
+from _groundwork.arrays import Floats, Ints
 from _groundwork.errors import InputError, place, warn
 from atomistic import Box, Lattice, find_pairs
 from coupling.structure.polycrystal import Polycrystal
@@ -20,14 +20,14 @@ _CURE = (
 
 
 def require_a_like_shell(shell: Sites, crystals: Polycrystal, types: Ints, names: dict[int, str]) -> None:
-    """Refuse a shell of another lattice, orientation, size or composition. `types` renumbers the crystals'."""
+    """Refuse a shell of another lattice, turn, size or composition. `types` renumbers the crystals'."""
     shell = shell.select(crystals.are_clear(shell.positions))
     for number, crystal in enumerate(crystals.crystals):
         own, label = shell.select(shell.grains == number), crystals.labels[number]
         if len(own.positions):
             _require_like_bonds(own.positions, crystal.lattice, crystals.bounds, label)
             wanted = np.bincount(types[crystals._types[number]], crystal.lattice.shares, own.types.max() + 1)
-            _require_like_types(own, 1.0 * wanted, names, label)
+            _require_like_types(own, wanted.astype(float), names, label)
 
 
 def _require_like_bonds(sites: Floats, lattice: Lattice, box: Box, label: str) -> None:
@@ -49,8 +49,8 @@ def _require_like_bonds(sites: Floats, lattice: Lattice, box: Box, label: str) -
     if is_wrong.any() or not is_like.any():
         at = sites[blocks == is_wrong.argmax()].mean(axis=0)
         raise InputError(
-            f"atoms.file: near {place(at)}, in the overlap or its pads, its atoms are not on the {lattice.kind} "
-            f"lattice of {label}, which the continuum has there. {_CURE}"
+            f"atoms.file: near {place(at)}, in the overlap or its pads, its atoms are not on the "
+            f"{lattice.kind} lattice of {label}, which the continuum has there. {_CURE}"
         )
     gradient = np.linalg.lstsq(ideal[nearest[is_like]], (bonds - ideal[nearest])[is_like], rcond=1e-3)[0].T
     strains = np.linalg.eigvalsh((gradient + gradient.T + gradient.T @ gradient) / 2)
@@ -61,7 +61,8 @@ def _require_like_bonds(sites: Floats, lattice: Lattice, box: Box, label: str) -
             f"{where} turned by {np.degrees(turn):.2g}° against the lattice of {label}. Correct orient."
         )
     fault = f"{where} strained by {strain:+.2%} against the lattice of {label}, and the continuum is not"
-    cure = f"Give the file's spacing, about {lattice.spacing * (1 + strains.mean()):.5g}, or relax its box first."
+    spacing = lattice.spacing * (1 + strains.mean())
+    cure = f"Give the file's spacing, about {spacing:.5g}, or relax its box first."
     if abs(strain) > _STRAINS[1]:
         raise InputError(f"{fault}. {cure}")
     if abs(strain) > _STRAINS[0]:
@@ -75,13 +76,14 @@ def _require_like_types(shell: Sites, wanted: Floats, names: dict[int, str], lab
     if shares[worst] - wanted[worst] > _OTHER_SHARE + 2 / np.sqrt(count):
         at = shell.positions[shell.types == worst][0]
         raise InputError(
-            f"atoms.file: its shell is {shares[worst]:.0%} {names.get(worst) or f'type {worst}'}, as at {place(at)}, "
-            f"and the continuum of {label} has {wanted[worst]:.0%}. Give {label}.element or its composition."
+            f"atoms.file: its shell is {shares[worst]:.0%} {names.get(worst) or f'type {worst}'}, as at "
+            f"{place(at)}, and the continuum of {label} has {wanted[worst]:.0%}. Give {label}.element or "
+            "its composition."
         )
 
 
 def registered(shell: Sites, crystals: Polycrystal, types: Ints) -> tuple[Polycrystal, bool]:
-    """Return the crystals with their lattices laid through the shell's atoms, and whether those lie on them."""
+    """Return the crystals with their lattices laid through the shell, and whether its atoms lie on them."""
     shell = shell.select(crystals.are_clear(shell.positions))
     parts = crystals._map.parts(shell.positions)
     origins, fits = {}, True
@@ -100,7 +102,7 @@ def registered(shell: Sites, crystals: Polycrystal, types: Ints) -> tuple[Polycr
 
 
 def _misses(sites: Sites, lattice: Lattice, types: Ints | None, origin: Floats) -> tuple[Floats, Floats]:
-    """Return the ways (n, d) from the lattice to the sites, and their lengths (n,) in spacings: 1 for a wrong type."""
+    """Return the ways (n, d) from the lattice to the sites, and their lengths in spacings, or 1."""
     cell = lattice.primitive
     rows, distances = cell.nearest_atoms(sites.positions - origin)
     ways = Box.from_edges(cell.edges).nearest(sites.positions - origin - cell.offsets[rows])

@@ -17,7 +17,7 @@ CLEAR = 2.5
 
 
 class Sites(NamedTuple):
-    """Each lies at its `offsets` from a site of its grain's lattice, on one of that lattice's `sublattices`."""
+    """Each lies at its `offsets` from a site on one of the `sublattices` of its grain."""
 
     positions: Floats
     types: Ints
@@ -107,7 +107,7 @@ class Structure:
                 yield crystal, rows
 
     def by_grain(self, law: Callable[[Crystal, Floats], Floats], points: Floats, values: Floats) -> Floats:
-        """Return law(crystal, values) for each row of `values` (n, ...), by the crystal at its point (n, d)."""
+        """Return law(crystal, values) for each row of `values`, by the crystal at its point (n, d)."""
         if len(self.crystals) == 1 or len(points) == 0:
             return law(self.crystal, values)
         parts = [(rows, law(crystal, values[rows])) for crystal, rows in self.each_grain(self.grains(points))]
@@ -126,7 +126,7 @@ class Structure:
         return Composite(materials, self.grains, self.seams) if len(materials) > 1 else materials[0]
 
     def bonds(self, sites: Floats) -> tuple[Ints, Floats]:
-        """Return the row (b,) of each bond of the sites (n, d), and the way (b, d) to its lattice's next site."""
+        """Return the row (b,) of each bond of the sites (n, d), and the way (b, d) to the next site."""
         table = self.at(sites)
         pairs = []
         for crystal, rows in self.each_grain(table.grains):
@@ -159,7 +159,7 @@ class Structure:
         return False
 
     def seams(self, points: Floats, sizes: Floats) -> Seams:
-        """Return what the interfaces add to the continuum, when spread so far (n,) round the points (n, d)."""
+        """Return what the interfaces add to the continuum, spread so far (n,) round the points (n, d)."""
         return Seams.none(len(points), points.shape[1], points.shape[1])
 
     def relaxed_slab(self, normal: Floats, level: float, within: float) -> Atoms | None:

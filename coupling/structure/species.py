@@ -21,7 +21,7 @@ def shared_species(
     names: dict[int, str] = {}
     numbers: list[Ints] = []
     for crystal in crystals:
-        own = np.arange(1, len(crystal.lattice.shares) + 1)
+        own: Ints = np.arange(1, len(crystal.lattice.shares) + 1)
         for kind in own[crystal.lattice.shares > 0].tolist():
             own[kind - 1] = number_for(crystal.matter.names.get(kind, ""), kind, names)
         numbers.append(own)
@@ -65,9 +65,9 @@ def _require_the_same_potential(
 
 
 def given_species(atoms: Atoms, crystals: Structure) -> tuple[tuple[Term, ...], dict[int, str], Ints]:
-    """Return the terms and the names for given atoms, which keep their types, and theirs for each of the crystals'.
+    """Return the terms and the types' names for given atoms, which keep their own numbers.
 
-    The last is indexed by the crystals' type itself.
+    With them comes the atoms' type for each of the crystals', indexed by that type itself.
     """
     given = crystals.crystal.matter.given_terms
     present = np.unique(atoms.types).tolist()

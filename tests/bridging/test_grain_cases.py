@@ -29,7 +29,15 @@ PLANE = {
 }
 ALLOY = ("grain=[]", "atoms.composition={1 = 0.7, 2 = 0.3}", "potential[0].sigma=[1.0, 1.04]")
 MOVING = ("run={dt = 0.005, steps = 600}", "indenter[0].centre=[0.2, '12 - 0.1 * t']")
-KINDS = {"grains": (), "alloy": ALLOY, "alloy grain": (*ALLOY[2:], "grain[0].composition={1 = 0.7, 2 = 0.3}", "grain[0].orient=['[3 1]', 'auto']")}
+KINDS = {
+    "grains": (),
+    "alloy": ALLOY,
+    "alloy grain": (
+        *ALLOY[2:],
+        "grain[0].composition={1 = 0.7, 2 = 0.3}",
+        "grain[0].orient=['[3 1]', 'auto']",
+    ),
+}
 
 
 @pytest.fixture
@@ -51,13 +59,29 @@ def test_the_coupled_body_its_reference_and_atoms_alone_bear_one_load(case, tmp_
     assert coupled.summary["warnings"] == []
     assert last_load(coupled) == pytest.approx(last_load(coupled.reference), rel=0.03)
     assert last_load(atoms) == pytest.approx(last_load(coupled.reference), rel=0.01)
-    assert np.bincount(atoms.atoms().atoms.types).tolist() == np.bincount(coupled.reference.atoms().atoms.types).tolist()
+    assert (
+        np.bincount(atoms.atoms().atoms.types).tolist()
+        == np.bincount(coupled.reference.atoms().atoms.types).tolist()
+    )
 
 
 @pytest.mark.parametrize("kind", ["grains", "alloy"])
-@pytest.mark.parametrize("more", [(), MOVING, (*MOVING, "thermostat.temperature=0.03"), ("coupling.adaptive=true", "indenter[0].centre=[0.2, '12 - 0.6 * t']")], ids=["path", "motion", "warm", "adaptive"])
+@pytest.mark.parametrize(
+    "more",
+    [
+        (),
+        MOVING,
+        (*MOVING, "thermostat.temperature=0.03"),
+        ("coupling.adaptive=true", "indenter[0].centre=[0.2, '12 - 0.6 * t']"),
+    ],
+    ids=["path", "motion", "warm", "adaptive"],
+)
 def test_a_resumed_run_is_the_whole_one(case, tmp_path, kind, more):
-    settings = (*KINDS[kind], *more, "output={every = 100, frames = 0}" if MOVING[0] in more else "output.frames=0")
+    settings = (
+        *KINDS[kind],
+        *more,
+        "output={every = 100, frames = 0}" if MOVING[0] in more else "output.frames=0",
+    )
     whole = run_case(case, tmp_path / "whole", *settings)
     run_case(case, tmp_path / "parts", *settings, "run.steps=300" if MOVING[0] in more else "run.time=2")
     parts = run_case(case, tmp_path / "parts", *settings, resume=True)
@@ -75,7 +99,9 @@ def test_a_cold_body_starts_at_rest_and_a_warm_one_keeps_its_baths_temperature(c
 
 
 def test_stages_keep_the_grains(case, tmp_path):
-    stages = "stage=[{name = 'press'}, {name = 'hold', set = ['run.time=1', \"indenter[0].centre=[0.2, 11.55]\"]}]"
+    stages = (
+        "stage=[{name = 'press'}, {name = 'hold', set = ['run.time=1', \"indenter[0].centre=[0.2, 11.55]\"]}]"
+    )
     results = run_case(case, tmp_path / "out", stages).stages
     assert last_load(results["hold"]) == pytest.approx(last_load(results["press"]), rel=1e-3)
 
@@ -118,7 +144,10 @@ def test_each_grain_has_its_own_element_and_mass_among_atoms_alone(tmp_path):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        (["grain[0].region={lo = [0, 0], hi = [1, 1]}"], r"grain\[0\]: needs where, an expression, or region"),
+        (
+            ["grain[0].region={lo = [0, 0], hi = [1, 1]}"],
+            r"grain\[0\]: needs where, an expression, or region",
+        ),
         (["grain[0].where=y < -100"], r"grain\[0\]: takes no part of the body"),
         (["grain[0].orient=[[1, 0], [1, 1]]"], r"grain\[0\]\.orient"),
         (["grain[0].lattice=fcc"], r"grain\[0\]\.lattice: fcc is 3D"),

@@ -169,7 +169,9 @@ def plane_glass(tmp_path_factory):
     for heat in (1.0, 0.6, 0.4, 0.3):
         md.Simulation(atoms, lj, md.Langevin(0.005, heat, 1.0)).run(4000)
     for heat in (0.1, 0.05, 0.001):
-        md.Simulation(atoms, lj, md.Langevin(0.01, heat, 1.0), barostat=md.Barostat([0.0, 0.0], 5.0)).run(4000)
+        md.Simulation(atoms, lj, md.Langevin(0.01, heat, 1.0), barostat=md.Barostat([0.0, 0.0], 5.0)).run(
+            4000
+        )
     atoms.velocities[:] = 0
 
     def stress(strain):
@@ -195,9 +197,7 @@ def plane_glass(tmp_path_factory):
         "dimension": 2,
         "box": {"periodic": [True, False]},
         "atoms": {"file": str(file), "region": {"lo": [25.0, 25.0], "hi": [side[0] - 25, side[1] - 25]}},
-        "potential": [
-            {"kind": "lj", "epsilon": 1.0, "sigma": [1.0, 1.4], "cutoff": 2.6, "shift": "force"}
-        ],
+        "potential": [{"kind": "lj", "epsilon": 1.0, "sigma": [1.0, 1.4], "cutoff": 2.6, "shift": "force"}],
         "material": {"tensor": ((moduli + moduli.T) / 2).tolist()},
         "continuum": {"spacing": 3.5, "region": {"lo": [0.0, 0.0], "hi": side}},
         "coupling": {"overlap": 16.0},
@@ -222,7 +222,7 @@ def test_a_material_that_is_not_the_glasss_is_refused(plane_glass, tmp_path):
     case = plane_glass | {"material": {"young": 150.0, "poisson": 0.3}}
     with pytest.raises(InputError, match=r"its shell, from .* has a bulk modulus of about"):
         run_case(written(tmp_path, case), tmp_path / "out")
-    with pytest.raises(InputError, match="material.density: is 2, and the atoms have 0.6"):
+    with pytest.raises(InputError, match=r"material\.density: is 2, and the atoms have 0.6"):
         run_case(written(tmp_path, plane_glass), tmp_path / "out", "material.density=2")
 
 
@@ -242,7 +242,9 @@ def pressed_glass(file, moduli, folder):
     atoms.positions = atoms.box.wrap(atoms.positions)
     x = (lo[0] + hi[0]) / 2
     region = {"lo": [x - 50, hi[1] - 55, lo[2]], "hi": [x + 50, hi[1], hi[2]]}
-    case = indentation(file, lo, hi, {"region": region}, "CuZr_mm.eam.fs", x, 2.0, radius=100.0, periodic=SLAB)
+    case = indentation(
+        file, lo, hi, {"region": region}, "CuZr_mm.eam.fs", x, 2.0, radius=100.0, periodic=SLAB
+    )
     results = run_case(written(folder, case | {"material": {"tensor": moduli.tolist()}}), folder / "out")
     theirs = lammps_loads(atoms, [md.EAM(potential_file("CuZr_mm.eam.fs"))], case, [0, 1, 2])
     return -results.table("loads.csv")["tip_fy"], theirs

@@ -330,3 +330,35 @@ def test_a_dislocations_cut_keeps_to_its_own_grain():
     assert jumps == pytest.approx([0, host.lattice.spacing], abs=0.01)
     with pytest.raises(InputError, match="meets another grain both ways"):
         coupling.DefectField(Polycrystal(host, Grain(turned, lambda x: abs(x[:, 0]) > 20), region), edge)
+
+
+@long
+@pytest.mark.parametrize(("planes", "radius", "depth"), [(14, 25.0, 16), (20, 30.0, 18)])
+def test_dislocations_meet_a_twin_as_in_lammps(planes, radius, depth):
+    level = -planes * crystals("Al twin")[0].lattice.constant / 3**0.5
+    host, grain, box = slab("Al twin", [-130, -140], [130, 0.1], level - 0.1)
+    tip = md.Indenter(lambda t: [0.3, radius - t], radius, 10.0, name="tip")
+    body = CoupledBody(
+        host, within(box, [-60, level - 40], [60, 1]), Block(box.lo, box.hi), 7.0, grains=grain, overlap=24,
+        coarsest=30, box=box, origin=[0, 0, 0], conditions=[Prescribed("ymin")], indenters=tip,
+    )  # fmt: skip
+    atoms = all_atoms(body)
+    sites = atoms.positions.copy()
+
+    def slipped(sites, moves):
+        """Return how many bonds have slipped above the twin's plane, beside it and under it."""
+        bonds = md.find_pairs(sites, 3.2, atoms.box)
+        jumps = np.linalg.norm(moves[bonds.first] - moves[bonds.second], axis=1)
+        heights = (sites[bonds.first, 1] + sites[bonds.second, 1])[jumps > 1.2] / 2 - level
+        return np.histogram(heights, [-np.inf, -5, 5, np.inf])[0][::-1]
+
+    path, ours, theirs = coupling.QuasiStatic(body, 0.5, adaptive=True), [], []
+    with Statics(atoms, body.terms) as lammps:
+        lammps.hold("base", body._specimen.boundary_on(body.layout, sites).held.any(axis=1))
+        for step in range(1, 2 * depth + 1):
+            path.run(1)
+            ours.append([-path.loads()["tip"][1], *slipped(path.sites, path.displacements)])
+            lammps.press([0.3, radius - step / 2], radius, 10)
+            moves = lammps.relaxed(1e-3) - sites
+            theirs.append([lammps.force_on("tip")[1], *slipped(sites, moves)])
+            print(step / 2, np.round(ours[-1], 2), np.round(theirs[-1], 2), flush=True)

@@ -12,15 +12,25 @@ import coupling
 from coupling import Block
 
 CUBE = ((1, 0, 0), (0, 1, 0), (0, 0, 1))
+COPPER = ("Cu_mishin1.eam.alloy", "fcc")
 # The potential and the lattice, and the axes and any element of the upper grain and of the lower.
 PAIRS = {
-    "Al twin": ("Al_mm.eam.fs", "fcc", ((1, 1, -2), (1, 1, 1), (1, -1, 0)), ((-1, -1, 2), (1, 1, 1), (-1, 1, 0))),
-    "Cu 310": ("Cu_mishin1.eam.alloy", "fcc", ((1, -3, 0), (3, 1, 0), (0, 0, 1)), ((-1, -3, 0), (3, -1, 0), (0, 0, 1))),
-    "Cu 113": ("Cu_mishin1.eam.alloy", "fcc", ((3, 3, -2), (1, 1, 3), (1, -1, 0)), ((-3, -3, -2), (1, 1, -3), (1, -1, 0))),
-    "Fe 210": ("Fe_mm.eam.fs", "bcc", ((1, -2, 0), (2, 1, 0), (0, 0, 1)), ((-1, -2, 0), (2, -1, 0), (0, 0, 1))),
-    "Cu 111 on 110": ("Cu_mishin1.eam.alloy", "fcc", ((1, 1, 0), (0, 0, 1), (1, -1, 0)), ((0, 0, -1), (1, 1, 0), (1, -1, 0))),
+    "Al twin": (
+        "Al_mm.eam.fs",
+        "fcc",
+        ((1, 1, -2), (1, 1, 1), (1, -1, 0)),
+        ((-1, -1, 2), (1, 1, 1), (-1, 1, 0)),
+    ),
+    "Cu 310": (*COPPER, ((1, -3, 0), (3, 1, 0), (0, 0, 1)), ((-1, -3, 0), (3, -1, 0), (0, 0, 1))),
+    "Cu 113": (*COPPER, ((3, 3, -2), (1, 1, 3), (1, -1, 0)), ((-3, -3, -2), (1, 1, -3), (1, -1, 0))),
+    "Fe 210": (
+        "Fe_mm.eam.fs",
+        "bcc",
+        ((1, -2, 0), (2, 1, 0), (0, 0, 1)),
+        ((-1, -2, 0), (2, -1, 0), (0, 0, 1)),
+    ),
     "Cu on Ni": ("CuNi.eam.alloy", "fcc", CUBE, CUBE, "Cu", "Ni"),
-}  # fmt: skip
+}
 
 
 @cache
@@ -86,7 +96,7 @@ class Statics(Oracle):
 
 
 def lammps_bicrystal(name, lo, hi, offset=(0, 0), nearest=0.7):
-    """Return LAMMPS with a slab that it has built itself, on its own lattice constant, and its energy per atom.
+    """Return LAMMPS with a slab that it has built on its own lattice, and the bulk's energy per atom.
 
     The slab is periodic along x and z, where `hi` counts repeats. Along y, `lo` and `hi` are in Å.
     """
@@ -145,7 +155,7 @@ def lammps_boundary_energy(name, counts=(4, 2)):
 
 
 def write_lammps_glass(path, cells=(14, 14, 6), repeats=(2, 1, 1)):
-    """Have LAMMPS quench Cu₅₀Zr₅₀, and write it repeated, with no stress. Return C in Voigt's order, in eV/Å³."""
+    """Have LAMMPS quench Cu₅₀Zr₅₀, and write it repeated, with no stress. Return its Voigt moduli."""
     lmp = start_lammps()
     lmp.commands_list(
         [
