@@ -19,6 +19,7 @@ nav:
       - Case file: case-file.md
       - Outputs: outputs.md
       - Crystals and potentials: materials.md
+      - Grains, alloys and your own atoms: grains.md
       - Defects under load: defects.md
       - Energies and barriers: energies.md
       - Molecular dynamics: molecular-dynamics.md

@@ -41,6 +41,16 @@ CASES = {
             ["toughness", "defects"],
             "The tip stands still well past Griffith's K, since the lattice traps it. Then a bond breaks.",
         ),
+        "indent-twin": (
+            ["indentation", "defects"],
+            "The load drops when dislocations are born. They glide down to the twin boundary, the red row "
+            "of atoms, which goes on through the continuum as a line.",
+        ),
+        "crack-boundary": (
+            ["toughness", "defects"],
+            "The tip is trapped well past Griffith's K. Then bonds break along the boundary, and the iron "
+            "just ahead turns close-packed.",
+        ),
         "punch-2d": (
             ["snapshots", "atoms"],
             "The dashed region grows ahead of the red slip lines, which reach as deep as in the fully "
@@ -121,6 +131,11 @@ CASES = {
             "The same for a pressure pulse, with a continuum that was derived from a machine-learned "
             "potential.",
         ),
+        "copper-into-nickel": (
+            ["grain_energies"],
+            "Nearly all of the pulse passes into the nickel. The 0.4% that comes back is what the two "
+            "impedances give.",
+        ),
         "slow-pull": (
             ["loads"],
             "The forces at the two ends are equal and opposite, though they pass through two overlaps.",
@@ -188,6 +203,7 @@ CASES = {
     },
 }
 COMPARED = {*CASES["Waves"], "punch-2d", "crack-adaptive-2d", "front-1d", "crack-2d"} - {
+    "copper-into-nickel",
     "slow-pull",
     "thermal-2d",
 }

@@ -2,6 +2,7 @@
 
     python benchmarks/survey [--first SEED] [--count N] [--keep FOLDER]
 
+One more for every five is a bicrystal or an alloy; seeds from 10000 on make those alone.
 Some cases have too few atoms or nodes on purpose. It fails if a headline result is over 5% off with no
 warning, or if more than one in ten of those within 1% warn.
 """
@@ -25,9 +26,11 @@ def main():
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     parser.add_argument("--keep", type=Path, help="a folder for the cases, and LAMMPS's answers to use again")
     arguments = parser.parse_args()
+    from kinds import MIXED_FROM
     from surveying import survey, verdict
 
-    seeds = range(arguments.first, arguments.first + arguments.count)
+    seeds = [*range(arguments.first, arguments.first + arguments.count)]
+    seeds += [MIXED_FROM + seed for seed in seeds[: arguments.count // 5] if seed < MIXED_FROM]
     spawn = multiprocessing.get_context("spawn")
     with tempfile.TemporaryDirectory() as scratch, ProcessPoolExecutor(arguments.jobs, spawn) as pool:
         findings = []

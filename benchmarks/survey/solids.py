@@ -34,6 +34,7 @@ class Solid:
     potential: tuple[tuple[str, object], ...]
     orient: tuple[tuple[int, ...], ...] = AXES
     temperature: float = 0.0
+    known_constant: float = 0.0
 
     @property
     def dimension(self):
@@ -41,7 +42,7 @@ class Solid:
 
     @cached_property
     def constant(self):
-        return _stress_free(replace(self, orient=AXES))
+        return self.known_constant or _stress_free(replace(self, orient=AXES))
 
     @property
     def spacing(self):
@@ -92,7 +93,8 @@ class Solid:
 class Deck:
     """LAMMPS, holding a solid's atoms at these `sites` (n, d) in a block. Open sides get room round them."""
 
-    def __init__(self, solid, sites, lo, hi, periodic):
+    def __init__(self, solid, sites, lo, hi, periodic, types=None):
+        types = [1] * len(sites) if types is None else types.tolist()
         for library in Path(sys.prefix, "lib").glob("libmpi.so.12"):  # the mpich wheel's
             ctypes.CDLL(str(library), ctypes.RTLD_GLOBAL)
         self.lmp = lammps.lammps(cmdargs=["-log", "none", "-screen", "none", "-nocite"])
@@ -107,7 +109,7 @@ class Deck:
             "boundary " + " ".join("p" if flag else "f" for flag in [*periodic, True][:3]),
             "atom_modify map array",
             "region all block " + " ".join(map(str, bounds.ravel())),
-            "create_box 1 all",
+            f"create_box {max(types)} all",
             f"pair_style {solid.pair[0]}",
             f"pair_coeff {solid.pair[1]}",
             f"mass 1 {solid.mass}",
@@ -118,7 +120,7 @@ class Deck:
             "min_modify norm inf",
         )
         inside = np.where(periodic, (sites - lo + 1e-9) % (hi - lo) + lo, sites)
-        self.lmp.create_atoms(len(sites), list(range(1, len(sites) + 1)), [1] * len(sites), _flat(inside))
+        self.lmp.create_atoms(len(sites), list(range(1, len(sites) + 1)), types, _flat(inside))
         assert self.lmp.get_natoms() == len(sites)
         self._offsets = inside - sites
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import tomli_w
-from trials import trial
+from kinds import trial
 
 import bridging
 

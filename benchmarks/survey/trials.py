@@ -104,9 +104,9 @@ class Sketch:
         return [*parts, 0, 0][: self.d]
 
 
-def strip(rng, how="pulled"):
+def strip(rng, how="pulled", sketch=Sketch):
     """A film or a wire with held ends, pulled or sheared, with or without a void. The end's force."""
-    s = Sketch(rng, (*_FLAT, *_METALS, "Si") if how != "wire" else _METALS)
+    s = sketch(rng, (*_FLAT, *_METALS, "Si") if how != "wire" else _METALS)
     free = s.between(3, 12)
     half = s.between(4, 9) if how == "wire" else s.between(4, 22 if s.d == 2 else 14)
     length = free + s.overlap + (s.between(6, 10) if how == "wire" else s.between(10, 45))
@@ -144,11 +144,11 @@ def strip(rng, how="pulled"):
     return Trial(label, case, lambda run: run.table("loads.csv")[f"end_f{'xy'[axis]}"][-1], theirs)
 
 
-def indentation(rng, how="slow"):
+def indentation(rng, how="slow", sketch=Sketch):
     """A cylinder or a ball pressed into a block on a held base. The work; if warm, the mean load."""
     is_warm, is_ball = how == "warm", how == "ball"
     names = _METALS if is_ball else (*_FLAT, *_FLAT, "Ni") if is_warm else (*_FLAT, *_METALS)
-    s = Sketch(rng, names, temperature=rng.uniform(0.02, 0.08) * is_warm)
+    s = sketch(rng, names, temperature=rng.uniform(0.02, 0.08) * is_warm)
     if is_ball:
         s.nodes, s.overlap = 2.3, 7.2
     free = s.between(3, 5) if is_ball else s.between(4, 16)
@@ -161,7 +161,7 @@ def indentation(rng, how="slow"):
     depth = s.a * (rng.uniform(0.25, 0.6) if is_ball else rng.uniform(0.3, 1.1))
     x = s.a * rng.uniform(-0.5, 0.5)
     stiffness = (100.0, 10.0)[s.d - 2]
-    crossing = size * s.a / s.solid.sound
+    crossing = size * s.a / s.solid.sound if how in ("fast", "warm") else 0.0
     dt = (0.005, 0.004)[s.d - 2]
     steps = 200 * int(np.ceil({"fast": 3, "warm": 30}.get(how, 0) * crossing / dt / 200))
     end = steps * dt or 4.0
@@ -377,19 +377,3 @@ def pulse(rng, how="plane"):
         return [run.summary[f"p{row}_displacement"] for row in rows]
 
     return Trial(s.label(f"{how} pulse {width:.0f} wide", free), case, ours, theirs)
-
-
-# Each seed takes the next of these in turn, so any twenty in a row hold them all.
-_KINDS = (
-    *[(strip, how) for how in ("pulled", "pulled", "bent", "void", "wire")],
-    *[(indentation, how) for how in ("slow", "slow", "slow", "ball", "fast", "warm")],
-    *[(glide, how) for how in ("slow", "slow", "fast")],
-    *[(crack,)] * 2,
-    (vacancies,),
-    *[(pulse, how) for how in ("plane", "plane", "round")],
-)
-
-
-def trial(seed):
-    make, *how = _KINDS[seed % len(_KINDS)]
-    return make(np.random.default_rng(seed), *how)

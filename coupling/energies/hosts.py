@@ -44,6 +44,9 @@ class Host:
         instance(self.crystal, Crystal, "The crystal", "Crystal(lattice, terms)")
         if self.crystal.temperature:
             raise InputError("A defect's energy is that of a cold crystal. Make one with no temperature.")
+        self.is_one_crystal = (
+            self.body.structure.is_perfect if self.body else not self.crystal.lattice.is_random
+        )
         self.atoms = chosen(land.atoms, np.arange(land.count))
         """At their sites, without the pads."""
         own = land.system.atoms.force_field.terms

@@ -51,8 +51,8 @@ def why_no_core(host: Host) -> str:
     loaded = land.system.atoms
     if not field or len(field.defects) != 1 or field.cracks:
         return "one dislocation, and no other line defect"
-    if not host.crystal.is_stress_free:
-        return "a stress-free crystal"
+    if not (host.is_one_crystal and host.crystal.is_stress_free):
+        return "one pure crystal that is free of stress"
     if host.crystal.dimension == 3 and not (box and box.periodic[2]):
         return "a body that is periodic along z"
     is_held = land.is_held.all(axis=1)

@@ -32,7 +32,8 @@ class Formation:
 
     energy: the relaxed body's, less the perfect body's, less each added atom's chemical potential.
     dipole_tensor: P (d, d). A strain ε changes the energy by −P : ε. It is None beside a dislocation, a
-        crack or a surface, and so is the `relaxation_volume`, the trace of C⁻¹ : P.
+        crack or a surface, or in any but one pure crystal. So is the `relaxation_volume`, the trace of
+        C⁻¹ : P.
     error_estimate: about how much a coupled body's overlap adds to the energy.
     atoms: the relaxed ones, with the defects.
     """
@@ -106,7 +107,7 @@ def _between(host: Host, perfect: Atoms, changed: Atoms, given: Potentials) -> F
     land.doubt("The point defect", energy, before, after)
     if counts.total() == 1:
         _look_for_lower(host, sides[1], states[1], perfect, energy)
-    dipole = None if host.field else _dipole(host, perfect, sides, states)
+    dipole = None if host.field or not host.is_one_crystal else _dipole(host, perfect, sides, states)
     volume = None if dipole is None else float(np.trace(_strain_under(crystal, dipole)))
     atoms = deepcopy(changed)
     rows = rows_among(changed.positions, sides[1].atoms.positions)

@@ -48,7 +48,8 @@ def name_of(kind: int, name: str) -> str:
 
 def _in_its_crystal(crystal: Crystal, kind: int, name: str) -> float:
     """That is the body's, or the element's usual one, or else the simple one with the least energy."""
-    if set(crystal.lattice.primitive.types.tolist()) == {kind}:
+    is_pure = crystal.has_lattice and not crystal.lattice.is_random
+    if is_pure and set(crystal.lattice.primitive.types.tolist()) == {kind}:
         return crystal.rest_energy
     element = element_of(name) if crystal.units == "metal" else ""
     usual = STRUCTURES.get(element) if crystal.dimension == 3 else None

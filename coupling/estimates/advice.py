@@ -46,6 +46,8 @@ def advice(parts: list[Part], body: CoupledBody, is_adaptive: bool) -> str:
         + finer.lower(),
         "boundary": f"the body is so small that the layers of atoms at its surface count, most at {where}, "
         "and the continuum has no layers. Cover that part with atoms, or run the body with atoms alone",
+        "chance": f"the alloy's atoms at {where} swell it unevenly by chance, and the continuum has their "
+        "mean. Average over several run.seed, or make the body thicker or the load larger",
         "dispersion": f"waves at {where} are short enough to disperse in the lattice, and in the continuum "
         "they do not. Extend atoms.region along their path, or make them longer",
         "nodes": f"waves at {where} are too short for the nodes there, which are {spacing:.3g} apart, so "

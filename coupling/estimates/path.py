@@ -7,6 +7,7 @@ import numpy as np
 
 from _groundwork.arrays import Floats
 from coupling.estimates.boundary import BoundaryError
+from coupling.estimates.chance import chance_error
 from coupling.estimates.overlap import OverlapError
 from coupling.estimates.part import Part
 from coupling.methods.force_based.equations import ForceBasedEquations
@@ -53,6 +54,7 @@ class PathError:
             Part("holding", worst.size, worst.place),
             self._overlap.of_stiffness(self._overlap.left_over(forces), energy),
             self._boundary(state.nodes, time, energy),
+            chance_error(self._body, state.nodes, energy),
         ]
 
     @cached_property

@@ -86,8 +86,8 @@ def for_splines(
         return own, True
     if is_asked:
         raise InputError(
-            'continuum.basis: "b-spline" needs one block in 2D or 3D, which no void or crack reaches and which '
-            'is no thin slab. Choose "linear".'
+            'continuum.basis: "b-spline" needs one block in 2D or 3D, which no void or crack reaches and '
+            'which is no thin slab. Choose "linear".'
         )
     return layout_of, False
 

@@ -14,6 +14,7 @@ from coupling.model.body import NEAR, CoupledBody
 from coupling.model.indenting import on_the_continuum
 
 _BROKEN = 1.3  # of a bond's length: past the peak of its force, and beyond what heat does short of melting
+_SHUFFLED = 0.06  # of a bond's length: a step on a twin boundary in magnesium changes one by 0.09
 _WARM_REACH = 0.6  # of the overlap: further in, a weighted atom in a bath shakes far more than a whole one
 _MISFIT = 0.1  # of a linear continuum's stress
 _SURFACE_STRAIN = 2e-3
@@ -61,6 +62,8 @@ class ValidityChecks:
             squares *= (
                 np.maximum(body.position[self._bonds.first], body.position[self._bonds.second]) > beyond
             )
+        if squares.max() < _BROKEN**2 and len(body.structure.crystals) > 1 and not body.crystal.temperature:
+            self._look_at_interfaces(bonds, time)
         if squares.max() > _BROKEN**2:
             self.warned.of_defect = True
             what = "slipped, broken or melted" if body.crystal.temperature > 0 else "slipped or broken"
@@ -75,6 +78,26 @@ class ValidityChecks:
                 f"cannot follow that and holds it back, so the run is wrong from here on. {cure}, or lower "
                 "the load."
             )
+
+    def _look_at_interfaces(self, bonds: Floats, time: float) -> None:
+        """Warn if one gives way far more than its grains. It can migrate by shuffles that break no bond."""
+        at_rest, is_clear = self._at_interfaces
+        changes = np.abs(np.linalg.norm(bonds, axis=1) / at_rest - 1)
+        if changes.max() > max(_SHUFFLED, 2 * changes[is_clear].max(initial=0.0)):
+            self.warned.of_defect = True
+            warn(
+                f"At t = {time:g} the interface has begun to move at "
+                f"{place(self._body.sites[self._bonds.first[changes.argmax()]])}, in or beside the overlap. "
+                "The continuum holds it where it is, so the run is wrong from here on. Extend atoms.region "
+                "along it, or lower the load."
+            )
+
+    @cached_property
+    def _at_interfaces(self) -> tuple[Floats, Bools]:
+        """The watched bonds' lengths (b,) at rest, and which of them are clear of the interfaces."""
+        body = self._body
+        lengths = np.linalg.norm(self._bonds.separations(body.rest_positions + self._relaxation), axis=1)
+        return lengths, body.structure.are_clear(body.sites[self._bonds.first])
 
     def _look_at_faces(self, displacements: Floats, time: float) -> None:
         """Warn if a crack has closed as far back as the overlap, where the continuum's slit cannot."""

@@ -8,6 +8,7 @@ from running import cli, run_case, sets
 
 import atomistic as md
 from bridging import InputError
+from coupling import Crystal
 
 PLANE = {
     "dimension": 2,
@@ -27,7 +28,7 @@ PLANE = {
     "run": {"kind": "quasi-static", "dt": 1.0, "time": 3.0},
     "output": {"frames": 2},
 }
-ALLOY = ("grain=[]", "atoms.composition={1 = 0.7, 2 = 0.3}", "potential[0].sigma=[1.0, 1.04]")
+ALLOY = ("grain=[]", "atoms.composition={1 = 0.7, 2 = 0.3}", "potential[0].sigma=[1.0, 1.01]")
 MOVING = ("run={dt = 0.005, steps = 600}", "indenter[0].centre=[0.2, '12 - 0.1 * t']")
 KINDS = {
     "grains": (),
@@ -96,6 +97,43 @@ def test_a_cold_body_starts_at_rest_and_a_warm_one_keeps_its_baths_temperature(c
     assert np.abs(cold.atoms().atoms.velocities).max() < 1e-4
     warm = run_case(case, tmp_path / "warm", *still, "thermostat.temperature=0.04")
     assert warm.energy["temperature"][100:].mean() == pytest.approx(0.04, rel=0.06)
+
+
+def test_a_twin_boundary_that_migrates_into_the_overlap_warns(case, tmp_path):
+    """With atoms all over, the step that the indenter makes on it runs to the body's side."""
+    lo, hi = [-110.0, -110.0, 0.0], [110.0, 0.0, 3.2]
+    magnesium = {
+        "dimension": 3,
+        "units": "metal",
+        "box": {"lo": lo, "hi": hi, "periodic": [False, False, True], "fit": True},
+        "atoms": {"lattice": "hcp", "spacing": "stress-free", "orient": ["auto", "(10-12)", "[-12-10]"]},
+        "grain": [{"where": "y < -20.01", "orient": ["auto", "(-1012)", "[-12-10]"]}],
+        "potential": [{"kind": "eam", "file": "Mg_mm.eam.fs"}],
+        "continuum": {"spacing": 6.0, "region": {"lo": lo, "hi": hi}},
+        "coupling": {"overlap": 18.0},
+        "boundary": [{"on": "ymin", "displacement": [0, 0, 0]}],
+        "indenter": [{"centre": [0.3, "30 - 2 * t"], "radius": 30.0, "stiffness": 10.0}],
+        "run": {"kind": "quasi-static", "dt": 0.5, "time": 1.0},
+    }
+    magnesium["atoms"] |= {"origin": [0, -20, 0], "region": {"lo": [-50, -55, 0], "hi": [50, 0, 3.2]}}
+    case.write_text(tomli_w.dumps(magnesium))
+    (warning,) = run_case(case, tmp_path / "out").summary["warnings"]
+    assert warning.startswith("At t = 1 the interface has begun to move at (2")
+
+
+def test_a_point_defect_in_an_alloy_counts_from_its_own_elements_crystal(case, tmp_path):
+    vacancy = (*ALLOY, "indenter=[]", "run={kind = 'static'}", "defect=[{kind = 'vacancy', at = [0, -8]}]")
+    summary = run_case(case, tmp_path / "out", *vacancy).summary
+    ((kind, potential),) = summary["chemical_potentials"].items()
+    pure = md.LennardJones(sigma=[1.0, 1.01][int(kind) - 1], cutoff=2.5, shift="force")
+    assert potential == pytest.approx(Crystal.stress_free("triangular", pure).rest_energy, rel=1e-5)
+    assert "dipole_tensor" not in summary
+
+
+def test_a_light_load_on_an_uneven_alloy_warns_of_chance(case, tmp_path):
+    """Among seeds, this one's load scatters by 5% round that of all its atoms."""
+    uneven = (*ALLOY[:2], "potential[0].sigma=[1.0, 1.04]")
+    assert any("by chance" in each for each in run_case(case, tmp_path / "out", *uneven).summary["warnings"])
 
 
 def test_stages_keep_the_grains(case, tmp_path):

@@ -83,7 +83,6 @@ def test_a_bicrystal_from_lammps_is_indented_as_in_lammps(bicrystal, tmp_path):
     case = bicrystal | {"box": bicrystal["box"] | {"periodic": [False, False, True]}}
     results = run_case(written(tmp_path, case), tmp_path / "out")
     theirs = lammps_loads(read(case["atoms"]["file"], units="metal", periodic=SLAB), [COPPER], case, [1, 2])
-    print(-results.table("loads.csv")["tip_fy"][1:] / theirs - 1)
     assert -results.table("loads.csv")["tip_fy"][1:] == pytest.approx(theirs, rel=0.03)
     assert not [each for each in results.summary["warnings"] if "image flags" not in each]
     assert set(results.atoms().columns["grain"]) == {0, 1}
@@ -228,23 +227,25 @@ def test_a_material_that_is_not_the_glasss_is_refused(plane_glass, tmp_path):
 
 @pytest.mark.long
 def test_a_metallic_glass_from_lammps_is_indented_as_in_lammps(tmp_path):
+    """Past a depth of 1 Å it yields, and LAMMPS's own load then varies by 13% with the size of the steps."""
     file = tmp_path / "glass.data"
-    moduli = write_lammps_glass(file, repeats=(4, 3, 1))
+    moduli = write_lammps_glass(file)
     ours, theirs = pressed_glass(file, moduli, tmp_path)
-    print(ours / theirs - 1)
+    print("Our loads and LAMMPS's:", ours, theirs)
     assert ours[-1] == pytest.approx(theirs[-1], rel=0.05)
 
 
 def pressed_glass(file, moduli, folder):
-    """Return our loads and LAMMPS's. The top of the periodic glass is cut open, and relaxes in both."""
-    atoms = read(file, units="metal")
+    """Return our loads and LAMMPS's."""
+    atoms = read(file, units="metal", periodic=SLAB)
     lo, hi = atoms.box.lo.tolist(), atoms.box.hi.tolist()
     atoms.positions = atoms.box.wrap(atoms.positions)
+    lo[1], hi[1] = float(atoms.positions[:, 1].min()), float(atoms.positions[:, 1].max())
     x = (lo[0] + hi[0]) / 2
     region = {"lo": [x - 50, hi[1] - 55, lo[2]], "hi": [x + 50, hi[1], hi[2]]}
     case = indentation(
-        file, lo, hi, {"region": region}, "CuZr_mm.eam.fs", x, 2.0, radius=100.0, periodic=SLAB
+        file, lo, hi, {"region": region}, "CuZr_mm.eam.fs", x, 1.0, radius=100.0, periodic=SLAB
     )
     results = run_case(written(folder, case | {"material": {"tensor": moduli.tolist()}}), folder / "out")
-    theirs = lammps_loads(atoms, [md.EAM(potential_file("CuZr_mm.eam.fs"))], case, [0, 1, 2])
+    theirs = lammps_loads(atoms, [md.EAM(potential_file("CuZr_mm.eam.fs"))], case, [0, 0.5, 1])
     return -results.table("loads.csv")["tip_fy"], theirs

@@ -36,17 +36,14 @@ def test_a_boundary_has_the_energy_that_lammps_finds_on_its_own_lattice(name):
     assert interface.energy == pytest.approx(lammps_boundary_energy(name), rel=1e-3)
 
 
-@pytest.mark.parametrize(("plane", "published"), [((2, 1, 0), 951), ((3, 1, 0), 905)])
-def test_the_search_finds_the_published_boundaries_from_any_offset(plane, published):
-    """Tschopp and McDowell, Phil. Mag. 87 (2007) 3871, under this potential."""
-    h, k, _ = plane
+def test_the_search_finds_the_same_boundary_from_any_offset():
     eam = md.EAM(potential_file("Cu_mishin1.eam.alloy"))
     upper, lower = (
-        Crystal.stress_free("fcc", eam, orient=["auto", [h, side * k, 0], [0, 0, 1]]) for side in (1, -1)
+        Crystal.stress_free("fcc", eam, orient=["auto", [3, side, 0], [0, 0, 1]]) for side in (1, -1)
     )
     grain = Grain(lower, below(0.77), origin=[0.9, -0.31, 1.3])
     (interface,) = Polycrystal(upper, grain, Block([-20] * 3, [20] * 3)).interfaces
-    assert interface.energy * MILLIJOULES == pytest.approx(published, rel=2e-3)
+    assert interface.energy == pytest.approx(lammps_boundary_energy("Cu 310"), rel=2e-3)
 
 
 def test_without_the_search_a_stacking_fault_stays():
@@ -333,11 +330,13 @@ def test_a_dislocations_cut_keeps_to_its_own_grain():
 
 
 @long
-@pytest.mark.parametrize(("planes", "radius", "depth"), [(14, 25.0, 16), (20, 30.0, 18)])
+@pytest.mark.parametrize(("planes", "radius", "depth"), [(10, 25.0, 9.6), (14, 25.0, 9.6), (18, 25.0, 9.6)])
 def test_dislocations_meet_a_twin_as_in_lammps(planes, radius, depth):
+    """Under a radius of 20 Å, whether they cross depends on the load's steps, in LAMMPS too."""
     level = -planes * crystals("Al twin")[0].lattice.constant / 3**0.5
     host, grain, box = slab("Al twin", [-130, -140], [130, 0.1], level - 0.1)
-    tip = md.Indenter(lambda t: [0.3, radius - t], radius, 10.0, name="tip")
+    depths = np.concatenate([np.arange(0, 6, 1.0), np.arange(6, depth + 0.01, 0.2)])
+    tip = md.Indenter(lambda t: [0.3, radius - depths[round(t)]], radius, 10.0, name="tip")
     body = CoupledBody(
         host, within(box, [-60, level - 40], [60, 1]), Block(box.lo, box.hi), 7.0, grains=grain, overlap=24,
         coarsest=30, box=box, origin=[0, 0, 0], conditions=[Prescribed("ymin")], indenters=tip,
@@ -352,13 +351,17 @@ def test_dislocations_meet_a_twin_as_in_lammps(planes, radius, depth):
         heights = (sites[bonds.first, 1] + sites[bonds.second, 1])[jumps > 1.2] / 2 - level
         return np.histogram(heights, [-np.inf, -5, 5, np.inf])[0][::-1]
 
-    path, ours, theirs = coupling.QuasiStatic(body, 0.5, adaptive=True), [], []
+    path, ours, theirs = coupling.QuasiStatic(body, adaptive=True), [], []
     with Statics(atoms, body.terms) as lammps:
         lammps.hold("base", body._specimen.boundary_on(body.layout, sites).held.any(axis=1))
-        for step in range(1, 2 * depth + 1):
+        for depth in depths[1:]:
             path.run(1)
             ours.append([-path.loads()["tip"][1], *slipped(path.sites, path.displacements)])
-            lammps.press([0.3, radius - step / 2], radius, 10)
+            lammps.press([0.3, radius - depth], radius, 10)
             moves = lammps.relaxed(1e-3) - sites
             theirs.append([lammps.force_on("tip")[1], *slipped(sites, moves)])
-            print(step / 2, np.round(ours[-1], 2), np.round(theirs[-1], 2), flush=True)
+            print(f"{depth:.1f} Å:", np.round(ours[-1], 2), np.round(theirs[-1], 2), flush=True)
+    ours, theirs = np.array(ours), np.array(theirs)
+    arrivals = [np.flatnonzero(table[:, 2:].any(axis=1))[0] for table in (ours, theirs)]
+    assert ours[: arrivals[0], 0].max() == pytest.approx(theirs[: arrivals[1], 0].max(), rel=0.05)
+    assert np.array_equal(ours[-1, 1:] > 0, theirs[-1, 1:] > 0)

@@ -139,6 +139,7 @@ def _lammps_crystal(kind, style):
     return found
 
 
+@cache
 def lammps_boundary_energy(name, counts=(4, 2)):
     """Return the least energy for each unit of area, over a grid of offsets and two distances of merging."""
     energies = []
@@ -154,8 +155,8 @@ def lammps_boundary_energy(name, counts=(4, 2)):
     return min(energies)
 
 
-def write_lammps_glass(path, cells=(14, 14, 6), repeats=(2, 1, 1)):
-    """Have LAMMPS quench Cu₅₀Zr₅₀, and write it repeated, with no stress. Return its Voigt moduli."""
+def write_lammps_glass(path, cells=(14, 14, 6), repeats=(4, 3)):
+    """Have LAMMPS quench Cu₅₀Zr₅₀, and write a relaxed slab of it, repeated. Return its Voigt moduli."""
     lmp = start_lammps()
     lmp.commands_list(
         [
@@ -181,8 +182,17 @@ def write_lammps_glass(path, cells=(14, 14, 6), repeats=(2, 1, 1)):
         types=lmp.numpy.extract_atom("type")[: lmp.get_natoms()],
         units="metal",
     )
-    lmp.command("change_box all x final 0 $(lx) y final $(-ly) 0 z final 0 $(lz) remap units box")
-    lmp.commands_list(["replicate {} {} {}".format(*repeats), f'write_data "{path}" nocoeff'])
+    lmp.commands_list(
+        [
+            "set group all image 0 0 0",
+            f"replicate 1 {repeats[1]} 1",
+            "change_box all y delta -15 15 units box",
+            "minimize 0 1e-4 4000 20000",
+            "set group all image 0 0 0",
+            f"replicate {repeats[0]} 1 1",
+            f'write_data "{path}" nocoeff',
+        ]
+    )
     lmp.close()
     columns = []
     for i, j in ((0, 0), (1, 1), (2, 2), (2, 1), (2, 0), (1, 0)):
