@@ -8,6 +8,7 @@ import numpy as np
 from _groundwork.arrays import Floats
 from _groundwork.conditions import AtomForce, BodyForce, Condition, Prescribed, Pressure, Traction
 from _groundwork.errors import InputError
+from bridging.probes import VOIGT
 from bridging.schema.case import Case
 from bridging.schema.continuum import BoundaryTable, ContinuumTable
 from bridging.schema.expressions import Expression, VectorField
@@ -66,6 +67,17 @@ def atom_conditions(case: Case) -> list[Condition]:
 
 def field_of(formulas: list[Expression] | None) -> VectorField | None:
     return VectorField(formulas) if formulas else None
+
+
+def stress_columns(case: Case, stresses: Mapping[str, Floats]) -> dict[str, float]:
+    """Return the rest of a row of `loads.csv`, given a run's `stresses()`."""
+    row: dict[str, float] = {}
+    for index, name in enumerate(case.boundary_names):
+        own = [stress for label, stress in stresses.items() if label.startswith(f"boundary[{index}].")]
+        for i, j in zip(*VOIGT[case.dimension - 1], strict=True) if own else ():
+            if np.isfinite(value := np.sum(own, axis=0)[i, j]):
+                row[f"{name}_stress_{'xyz'[min(i, j)]}{'xyz'[max(i, j)]}"] = value
+    return row
 
 
 def load_columns(case: Case, loads: Mapping[str, Floats]) -> dict[str, float]:

@@ -13,7 +13,7 @@ from bridging.output.folder import Folder
 from bridging.output.frames import CRACK, CRACK_FRONT, INDENTERS, LOADS
 from bridging.probes import VOIGT
 from bridging.schema.case import Case
-from bridging.schema.defects import CrackTable, DislocationTable
+from bridging.schema.defects import CrackTable, DislocationTable, LoopTable
 from bridging.schema.expressions import Expression
 
 _POINT_DEFECTS = {"vacancy": md.Vacancy, "substitution": md.Substitution, "interstitial": md.Interstitial}
@@ -32,21 +32,24 @@ def point_defects_of(case: Case) -> list[Any]:
 
 
 def line_defects_of(case: Case) -> list[Any]:
-    """Return the dislocations and the cracks."""
+    """Return the dislocations, the loops and the cracks."""
     found: list[Any] = []
     for index, table in enumerate(case.defect):
-        if isinstance(table, DislocationTable | CrackTable):
+        if isinstance(table, DislocationTable | LoopTable | CrackTable):
             import coupling
 
             name = f"defect[{index}]"
             if isinstance(table, DislocationTable):
                 found.append(coupling.Dislocation(table.burgers, table.at, name=name))
-            else:
-                intensity = _of_time(table.intensity)
+            elif isinstance(table, LoopTable):
                 found.append(
-                    coupling.Crack(
-                        table.tip, intensity if table.intensity.uses_time else intensity(0.0), name=name
-                    )
+                    coupling.Loop(table.burgers, table.centre, table.radius, table.normal, name=name)
+                )
+            else:
+                of_time = _of_time(table.intensity)
+                intensity = of_time if table.intensity.uses_time else of_time(0.0)
+                found.append(
+                    coupling.Crack(table.tip, intensity, mode=table.mode, width=table.width, name=name)
                 )
     return found
 
@@ -82,20 +85,13 @@ def add_indenters(folder: Folder, case: Case, time: float, step: int) -> None:
 def warn_of_idle_indenters(folder: Folder, case: Case) -> None:
     """Warn of each indenter that has no force in any row of the loads."""
     if case.indenter and (folder.root / LOADS).exists():
-        rows = _rows(folder, LOADS)
+        rows = folder.table(LOADS)
         for name in case.indenter_names:
             if not any(rows[f"{name}_f{axis}"].any() for axis in "xyz"[: case.dimension]):
                 warn(
                     f"{name}: never touches the atoms. Check its centre, which starts a radius from the "
                     "surface."
                 )
-
-
-def _rows(folder: Folder, name: str) -> dict[str, Floats]:
-    """Return a stream's columns, with the rows from before a resume too."""
-    folder.sync()
-    header, *lines = (folder.root / name).read_text(encoding="utf-8").splitlines()
-    return dict(zip(header.split(","), np.loadtxt(lines, delimiter=",", ndmin=2).T, strict=True))
 
 
 class CrackReport:
@@ -117,14 +113,14 @@ class CrackReport:
         """Find the first break among all the rows."""
         if not self._field.varies:
             return
-        ahead = _rows(folder, CRACK)
+        ahead = folder.table(CRACK)
         if ahead["advance"][0] > self._field.crystal.lattice.spacing:
             return warn(
                 f"defect: the crack has run by {ahead['advance'][0]:.3g} at t = 0 already, so its first "
                 "break is not seen. Start its intensity from Griffith's, which `bridging check` prints."
             )
         tables = [(ahead, "advance")]
-        tables += [(_rows(folder, CRACK_FRONT), "front")] if (folder.root / CRACK_FRONT).exists() else []
+        tables += [(folder.table(CRACK_FRONT), "front")] if (folder.root / CRACK_FRONT).exists() else []
         # A crack may close a little before it runs, so a break is a move past where it began.
         breaks = [
             (rows["time"][k], rows["intensity"][k])
@@ -139,7 +135,8 @@ class CrackReport:
     def facts(self) -> dict[str, float]:
         from coupling import griffith_intensity
 
-        intensity = griffith_intensity(self._field, self._origin) if self._field.cracks else np.nan
+        is_sharp = self._field.cracks and not self._field._widths[0]
+        intensity = griffith_intensity(self._field, self._origin) if is_sharp else np.nan
         return {"griffith_intensity": intensity} if np.isfinite(intensity) else {}
 
 

@@ -20,7 +20,15 @@ from _groundwork.text import read_text
 from bridging.output import FORMAT
 from bridging.output.claim import REFERENCE, stages_in
 from bridging.output.folder import Folder
-from bridging.output.frames import ATOM_FRAMES, FINAL_ATOMS, FINAL_NODES, NODE_FRAMES
+from bridging.output.frames import (
+    ATOM_FRAMES,
+    DISLOCATIONS,
+    FINAL_ATOMS,
+    FINAL_NODES,
+    LINES,
+    LOADS,
+    NODE_FRAMES,
+)
 from bridging.schema.case import kind_of
 from bridging.schema.load import read_toml
 
@@ -94,6 +102,10 @@ class Results:
     def table(self, name: str) -> dict[str, Floats]:
         """Return a CSV file's columns by name."""
         return read_table(self.folder / name)
+
+    def _forces(self) -> dict[str, Floats]:
+        """Return the columns of `loads.csv` that are forces."""
+        return {name: column for name, column in self.table(LOADS).items() if name[-3:-1] == "_f"}
 
     def node_frames(self) -> list[tuple[float, Path]]:
         """Return the time and the VTU file of each of the continuum's frames."""
@@ -183,6 +195,8 @@ def read_table(path: Path) -> dict[str, Floats]:
     header, *lines = read_text(path).split("\n")
     names = header.split(",")
     lines = [line for line in lines[:-1] if line.strip()]  # a row with no line end was cut by a crash
+    if not lines and path.name in (DISLOCATIONS, LINES):  # there may be none
+        return {name: np.zeros(0) for name in names}
     if not lines:
         raise InputError(f"{path}: has no whole row. Run the case again.")
     try:

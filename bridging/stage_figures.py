@@ -67,9 +67,7 @@ def _draw(axes: Axes, stage: Results, quantity: str, lines: dict[str, object]) -
     has_loads = quantity == "loads" and (stage.folder / LOADS).exists()
     table = stage.table(LOADS) if has_loads else stage.energy
     if has_loads:
-        forces = {
-            name: np.abs(values).max() for name, values in table.items() if name not in ("step", "time")
-        }
+        forces = {name: np.abs(values).max() for name, values in stage._forces().items()}
         names = [name for name, size in forces.items() if size > 0.05 * max(forces.values())]
     else:
         names = ["kinetic", "potential", "total"] if quantity == "energy" else [quantity]

@@ -28,6 +28,8 @@ STYLE: dict[Any, Any] = {
     "text.usetex": False,
 }
 
+GPA = 160.21766  # in one eV/Å³
+
 _UNITS = {
     "metal": {"length": "Å", "time": "ps", "energy": "eV", "velocity": "Å/ps", "force": "eV/Å"}
     | {"temperature": "K", "pressure": "bar", "stress": "eV/Å³", "number density": "atoms/Å³"},
@@ -43,6 +45,12 @@ def label(name: str, quantity: str, units: str) -> str:
     if not units:  # a script's continuum has none
         return name
     return f"{name} ({_UNITS[units][quantity] if units in _UNITS else 'reduced units'})"
+
+
+def time_label(case: dict[str, Any]) -> str:
+    if case["run"]["kind"] == "quasi-static":
+        return "load parameter t"
+    return label("time", "time", case.get("units", "reduced"))
 
 
 class _Shown(Figure):

@@ -8,7 +8,9 @@ from atomistic import ElasticBand
 from coupling import released as _released  # noqa: F401
 from coupling.adaptivity.region import TooManyAtoms
 from coupling.defects.cracks import CrackGauge, griffith_intensity
-from coupling.defects.fields import Crack, DefectField, Dislocation
+from coupling.defects.fields import DefectField
+from coupling.defects.kinds import Crack, Dislocation, Loop
+from coupling.defects.rows import fitted_box
 from coupling.energies.binding import binding_energies
 from coupling.energies.lines import CoreEnergy, core_energy
 from coupling.energies.planes import StackingFault, stacking_fault, surface_energy
@@ -56,6 +58,7 @@ __all__ = [
     "InputError",
     "InputWarning",
     "Interface",
+    "Loop",
     "Observer",
     "Oscillator",
     "PaperDynamics",
@@ -73,6 +76,7 @@ __all__ = [
     "core_energy",
     "default_method",
     "equilibrium",
+    "fitted_box",
     "formation",
     "griffith_intensity",
     "lagrange",

@@ -11,9 +11,11 @@ from _groundwork.arrays import Bools, Floats
 from _groundwork.checks import instance
 from _groundwork.conditions import Condition, Guide, load_names
 from _groundwork.errors import InputError
+from _groundwork.tractions import Rim, mean_stresses
 from atomistic.constraints.boundary import Boundary
 from atomistic.constraints.indenters import Contacts, Indenter
 from atomistic.constraints.loaded import LoadedAtoms
+from atomistic.constraints.rims import rim_of
 from atomistic.constraints.selection import FIXED, Selection
 from atomistic.potentials.force_field import ForceField
 from atomistic.potentials.term import Term
@@ -63,6 +65,7 @@ class Constraints(LoadedAtoms):
         super().__init__(force_field, sites, boundary, contacts)
         self._origins = self._first_origins = (sites if origins is None else origins)[boundary.rows]
         self._first_box = deepcopy(atoms.box)
+        self._rims: dict[Condition, Rim] = {}
         self.hold(atoms.positions, 0.0)
         if contacts:
             contacts.require_outside(atoms.positions, self.selection.spacing or np.inf)
@@ -100,6 +103,20 @@ class Constraints(LoadedAtoms):
             name = names.get(condition, FIXED)
             loads[name] = loads.get(name, 0.0) + total
         return loads | dict(zip(self.contacts.names, pressed, strict=True))
+
+    def stresses(self, forces: Floats, time: float, volume: float | None = None) -> dict[str, Floats]:
+        """Return the mean stress (d, d) under each condition, given the same and the `volume` of an atom.
+
+        It counts on the undeformed surface, and is NaN in the components that the forces do not tell.
+        """
+        forces = forces + self.boundary.on_all_atoms(self.boundary.loads(time))
+        self.contacts.add_forces(self._atoms.positions, time, forces)
+        if not self._rims:
+            shape = (self.selection.points, self._first_box, self.selection.spacing or 1.0, volume)
+            self._rims = {
+                each: rim_of(np.unique(self.boundary.rows_of([each])), *shape) for each in self.conditions
+            }
+        return mean_stresses(self._rims, lambda arm: [self.boundary.totals(forces, time, arm=arm)])
 
     def contact_energies(self, time: float) -> dict[str, float]:
         """Return the energy of any indenters' contacts, under the name that it has beside the terms'."""

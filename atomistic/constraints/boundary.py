@@ -132,9 +132,15 @@ class Boundary:
         """
         return self.loads(time) - self._held * forces[self.rows]
 
-    def totals(self, forces: Floats, time: float, shares: Floats | None = None) -> dict[Condition, Floats]:
-        """Return each condition's part (d,) of `applied`, with each atom counted by its share (n,)."""
+    def totals(
+        self, forces: Floats, time: float, shares: Floats | None = None, arm: int | None = None
+    ) -> dict[Condition, Floats]:
+        """Return each condition's part (d,) of `applied`, with each atom counted by its share (n,).
+
+        With an `arm`, each force is times its site's coordinate along that axis.
+        """
         shares = np.ones(len(self._sites)) if shares is None else shares
+        shares = shares if arm is None else shares * self._sites[:, arm]
         reactions = -(shares[:, None] * forces)[self.rows]
         totals = {
             hold.condition: np.sum(reactions * (self._ruler == number), axis=0)

@@ -91,7 +91,7 @@ def _headlines(run: Results) -> Kinds:
     summary, d = run.summary, run.case["dimension"]
     kinds: Kinds = {name: {name: summary[name]} for name in _RESULTS if name in summary}
     if (run.folder / LOADS).exists():
-        loads = {name: column for name, column in run.table(LOADS).items() if name not in ("step", "time")}
+        loads = run._forces()
         if len(loads) > d:  # the net force of a lone boundary is none
             kinds["loads"] = {name: _load(run, column) for name, column in loads.items()}
     for field, parts in (("displacement", list("xyz")), ("stress", _TENSOR[d])):

@@ -136,7 +136,7 @@ class CoupledModel(LatticeModel):
             results["changing_seconds"] = motion.changing_seconds
         if not self.body.surface_stress and self.case.dimension > 1:
             results["surface_strain_left_out"] = self.body.strain_left_out
-        results |= self.course.results(self) | self.probed()
+        results |= self.course.results(self) | self.probed() | self.dislocations.results()
         # The methods that weight the energy have an estimate for waves alone.
         if self.case.run.kind != "static" or isinstance(self.course, LoadPath):
             results["error_estimate"] = motion.error_estimate

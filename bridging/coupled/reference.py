@@ -41,7 +41,7 @@ class ReferenceModel(LatticeModel):
 
     def results(self) -> dict[str, Any]:
         """Compare the two runs as they now stand."""
-        own = self.crack() | self.temperature() | self.probed()
+        own = self.crack() | self.temperature() | self.probed() | self.dislocations.results()
         differences = self.motion.compare(self._coupled.motion)
         if self.case.follows_a_path:  # it has no waves
             del differences["reflected_fraction"]

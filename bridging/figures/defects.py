@@ -7,11 +7,12 @@ from matplotlib.figure import Figure
 
 from _groundwork.arrays import Floats
 from atomistic.analysis import differential_displacements
-from bridging.figures.picture import GPA, Picture
+from bridging.figures import dislocations
+from bridging.figures.picture import Picture
 from bridging.figures.solid import defects_in_3d
 from bridging.output.frames import CRACK, FINAL_ATOMS, INDENTERS, LOADS
 from bridging.results import Results
-from bridging.style import BLUE, GREEN, ORANGE, PURPLE, RED, SKY, label, titled
+from bridging.style import BLUE, GPA, GREEN, ORANGE, PURPLE, RED, SKY, label, titled
 
 _CORE = 4.2  # spacings round a screw that its map shows
 
@@ -21,6 +22,7 @@ def figures(results: Results) -> Iterator[tuple[str, Figure]]:
         yield "indentation", _indentation(results)
     if (results.folder / CRACK).exists() and len(np.unique(results.table(CRACK).get("intensity", []))) > 1:
         yield "toughness", _toughness(results)
+    yield from dislocations.figures(results)
     has_atoms = (results.folder / FINAL_ATOMS).exists() or results.case["output"].get("frames")
     if has_atoms and results.case["output"].get("defects") and results.case["dimension"] > 1:
         picture = Picture(results, None)
@@ -73,6 +75,8 @@ def _toughness(results: Results) -> Figure:
         axes.axvline(
             scale * griffith, color="black", linestyle=":", label="Griffith's K, from the surface energy"
         )
+    if emission := results.summary.get("intensity_at_the_first_emission"):
+        axes.axvline(scale * emission, color=GREEN, linestyle="--", label="the first dislocation is emitted")
     axes.set(
         xlabel=f"stress intensity K ({unit})", ylabel=label("advance of the tip", "length", results.units)
     )

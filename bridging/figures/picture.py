@@ -18,9 +18,8 @@ from atomistic.analysis import STRUCTURES
 from atomistic.io import Frame
 from bridging.output.frames import INDENTERS
 from bridging.results import Results
-from bridging.style import GREEN, ORANGE, PURPLE, RED, label, titled
+from bridging.style import GPA, GREEN, ORANGE, PURPLE, RED, label, titled
 
-GPA = 160.21766  # in one eV/Å³
 _COLOURS = {
     "hcp": RED,
     "fcc": GREEN,

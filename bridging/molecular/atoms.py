@@ -16,7 +16,7 @@ from atomistic import builders
 from atomistic.io import Frame
 from atomistic.io.formats import read_frame
 from atomistic.io.frame import NoMasses, Wishes, for_each_atom
-from bridging.defects import point_defects_of
+from bridging.defects import line_defects_of, point_defects_of
 from bridging.molecular.grains import crystal_on, grains_of
 from bridging.molecular.lattices import Masses, fitted, lattice_of
 from bridging.molecular.placing import placed
@@ -47,6 +47,8 @@ class Built(NamedTuple):
     grains: tuple = ()
     """Each `coupling.Grain`."""
     polycrystal: Any = None
+    field: Any = None
+    """The `coupling.DefectField` of any dislocations, loops and cracks."""
 
 
 def atoms_and_terms(case: Case, before: Built | None = None) -> Built:
@@ -68,9 +70,16 @@ def atoms_and_terms(case: Case, before: Built | None = None) -> Built:
     grains, polycrystal = (
         (before.grains, before.polycrystal) if before else _polycrystal(case, lattice, masses)
     )
-    if before or polycrystal:
-        frame = before.frame if before else Frame(polycrystal.atoms())
-        tabulated = False if polycrystal else tabulated  # each grain has its own masses
+    field = _field_of(case, lattice, masses, polycrystal)
+    if before:
+        frame, tabulated = before.frame, tabulated and not polycrystal
+    elif field and field._changes_atoms:
+        frame, tabulated = (
+            Frame(field.atoms(_region_to_fill(table, _box_of(case)))),
+            tabulated and not polycrystal,
+        )
+    elif polycrystal:
+        frame, tabulated = Frame(polycrystal.atoms()), False  # each grain has its own masses
     else:
         frame = _atoms(case, table.filled(mass=masses), lattice or spacing or 0.0, tabulated)
     potentials = [_completed(potential, frame.atoms, table.file) for potential in case.potential]
@@ -87,7 +96,20 @@ def atoms_and_terms(case: Case, before: Built | None = None) -> Built:
     case = case.filled(potential=potentials)
     if masses is None and table.file is None and not (tabulated or polycrystal):
         case = case.filled(atoms=table.filled(mass=_default_mass(case)))
-    return Built(case, frame, terms, lattice, masses, perfect, grains, polycrystal)
+    return Built(case, frame, terms, lattice, masses, perfect, grains, polycrystal, field)
+
+
+def _field_of(case: Case, lattice: md.Lattice | None, masses: Masses, polycrystal: Any) -> Any:
+    if not (defects := line_defects_of(case)):
+        return None
+    import coupling
+
+    assert case.atoms is not None and lattice is not None
+    box = _box_of(case)
+    origin = case.atoms.origin or _region_to_fill(case.atoms, box).lo
+    with under("potential"):
+        crystal = polycrystal or crystal_on(lattice, masses, case)
+    return coupling.DefectField(crystal, defects, box=box, origin=origin)
 
 
 def _polycrystal(case: Case, lattice: md.Lattice | None, masses: Masses) -> tuple[tuple, Any]:

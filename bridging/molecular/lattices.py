@@ -14,6 +14,7 @@ from atomistic.builders import in_the_order_of
 from atomistic.io.formats import read_frame
 from atomistic.io.frame import NoMasses, Wishes
 from atomistic.structure.orientation import read_axes
+from bridging.defects import line_defects_of
 from bridging.molecular.potentials import check_types, terms_of, under
 from bridging.schema.case import Case
 from bridging.schema.common import BoxTable, ShapeTable
@@ -107,6 +108,11 @@ def fitted(case: Case, lattice: md.Lattice) -> Case:
     before = md.Box(table.lo, table.hi, table.flags)
     with under("box.fit"):
         after = lattice.fit(before)
+    if before.periodic[0] and (defects := line_defects_of(case)):
+        import coupling
+
+        with prefixed("defect"):
+            after = coupling.fitted_box(lattice, before, defects)
 
     def moved(shape: ShapeTable) -> Any:
         holes = {"holes": list(map(moved, shape.holes))} if hasattr(shape, "holes") else {}

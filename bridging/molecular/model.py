@@ -9,13 +9,13 @@ import numpy as np
 import atomistic as md
 from _groundwork.arrays import Floats, Snapshot
 from _groundwork.errors import InputError, warn
-from atomistic.analysis import Inspection
+from atomistic.analysis import Cores, Inspection, find_dislocations
 from atomistic.constraints.selection import FIXED
 from atomistic.dynamics.box_controls import VOIGT, indices
 from atomistic.io import read_frames, write, write_dump, write_xyz
 from atomistic.io.cell import padded
 from atomistic.io.gsd import require_gsd
-from bridging.conditions import load_columns
+from bridging.conditions import load_columns, stress_columns
 from bridging.defects import (
     CrackReport,
     add_indenters,
@@ -23,6 +23,7 @@ from bridging.defects import (
     memory_of_defect_columns,
     warn_of_idle_indenters,
 )
+from bridging.dislocations import DislocationReport
 from bridging.model import Model
 from bridging.molecular.analysis import Analysis
 from bridging.molecular.first_step import mass_density
@@ -58,6 +59,7 @@ class MolecularModel(Model):
         self._cracks = (
             CrackReport(field, self.setup.origin) if (field := self.setup.field) and field.cracks else None
         )
+        self._dislocations = DislocationReport(self.case, self.setup.atoms, self._lattices)
         self.atom_count, self.perfect = len(self.setup.atoms), self.setup.perfect
         if "gsd" in case.output.formats:
             require_gsd()
@@ -80,6 +82,23 @@ class MolecularModel(Model):
     @property
     def free_sites(self) -> Floats:
         return np.delete(self.setup.unmoved, self.setup.simulation.constraints.boundary.rows, axis=0)
+
+    @property
+    def _lattices(self) -> list[md.Lattice]:
+        setup = self.setup
+        return (
+            [each.lattice for each in setup.polycrystal.crystals]
+            if setup.polycrystal
+            else [setup.lattice]
+            if setup.lattice
+            else []
+        )
+
+    def _cores(self) -> tuple[Cores, md.Box | None]:
+        atoms = self.motion.atoms
+        return find_dislocations(
+            atoms, self._lattices, self._grains if self.setup.polycrystal else None
+        ), atoms.box
 
     def _engine(self) -> Engine:
         return self.setup.loading or self.setup.simulation
@@ -124,7 +143,7 @@ class MolecularModel(Model):
     def sample(self, folder: Folder, step: int) -> None:
         self.analysis.properties.every = self.case.output.every or 1
         self.analysis.sample(folder, step, self._row, lambda: self.motion.atoms)
-        self._write_loads(folder, step)
+        self._write_rows(folder, step)
         if self._cracks:
             moved = self.motion.atoms.positions - self.setup.unmoved
             self._cracks.add_row(folder, step * (self.case.run.dt or 0.0), self._gauge, moved)
@@ -135,10 +154,20 @@ class MolecularModel(Model):
 
         return CrackGauge(self.setup.field, self.setup.unmoved, self.setup.built_box)
 
-    def _write_loads(self, folder: Folder, step: int) -> None:
+    def _write_rows(self, folder: Folder, step: int) -> None:
+        time = step * (self.case.run.dt or 0.0)
         if self.setup.simulation.constraints:
-            folder.add_row(LOADS, step * (self.case.run.dt or 0.0), self._load_columns(), step)
-            add_indenters(folder, self.case, step * (self.case.run.dt or 0.0), step)
+            folder.add_row(LOADS, time, self._load_columns() | self._stress_columns(time), step)
+            add_indenters(folder, self.case, time, step)
+        self._dislocations.add_rows(folder, time, step, self._cores)
+
+    def _stress_columns(self, time: float) -> dict[str, float]:
+        if not self.case.boundary:
+            return {}
+        volume = self.setup.lattice.volume_per_atom if self.setup.lattice else None
+        return stress_columns(
+            self.case, self.setup.simulation.constraints.stresses(self.forces(), time, volume)
+        )
 
     def _load_columns(self) -> dict[str, float]:
         loads = self.motion.loads()
@@ -148,6 +177,7 @@ class MolecularModel(Model):
     def write_frame(self, folder: Folder, index: int, step: int) -> None:
         atoms, columns, header = self.motion.atoms, self._columns(), self._header(step)
         write_xyz(folder.stream(ATOM_FRAMES), atoms, columns, header, wrap=True)
+        self._dislocations.add_lengths(folder, header["time"], step, lambda: atoms)
         if "dump" in self.case.output.formats:
             write_dump(folder.stream("atoms.dump"), atoms, columns, {"step": step}, first=index == 0)
         if index == 0 and len(atoms.bonds):  # XYZ has no place for them
@@ -170,7 +200,8 @@ class MolecularModel(Model):
         if self._cracks:
             self._cracks.read_back(folder)
         if (steps := self.case.run.step_count()) % (self.case.output.every or 1):  # as in energy.csv
-            self._write_loads(folder, steps)
+            self._write_rows(folder, steps)
+        self._dislocations.conclude(folder, lambda: atoms)
         warn_of_idle_indenters(folder, self.case)
 
     def _write_gsd(self, folder: Folder) -> None:
@@ -214,7 +245,7 @@ class MolecularModel(Model):
     def snapshot(self) -> Snapshot:
         parts = {"engine": self.motion.snapshot(), "analysis": self.analysis.snapshot()}
         state = {f"{part}/{name}": value for part, each in parts.items() for name, value in each.items()}
-        return state | {"minimum": np.array(self.setup.minimum)}
+        return state | self._dislocations.snapshot() | {"minimum": np.array(self.setup.minimum)}
 
     def restore(self, snapshot: Snapshot) -> None:
         def part(prefix: str) -> Snapshot:
@@ -231,6 +262,7 @@ class MolecularModel(Model):
         self.motion.restore(part("engine/"))
         self.analysis.properties.every = self.case.output.every or 1
         self.analysis.restore(part("analysis/"))
+        self._dislocations.restore(snapshot)
         self.setup.minimum = snapshot["minimum"].tolist()
         self.setup.is_rough = False
 
@@ -246,6 +278,7 @@ class MolecularModel(Model):
             "potential_per_atom": last["potential"] / self.atom_count,
             **minimum,
             **(self._cracks.results() | self._cracks.facts() if self._cracks else {}),
+            **self._dislocations.results(),
             **self.analysis.results(),
             **({"loads": self._load_columns()} if self.setup.simulation.constraints else {}),
         }

@@ -16,7 +16,7 @@ from _groundwork.memory import require_memory
 from atomistic.constraints.alone import Anchors
 from atomistic.io.doubts import clash_across_faces
 from bridging.conditions import atom_conditions
-from bridging.defects import indenters_of, line_defects_of, with_defect_columns
+from bridging.defects import indenters_of, with_defect_columns
 from bridging.molecular import ensemble, first_step
 from bridging.molecular.atoms import Built, atoms_and_terms
 from bridging.molecular.grains import composition_facts, grain_facts
@@ -47,7 +47,7 @@ class Setup:
         self._built: Built = atoms_and_terms(
             with_defect_columns(case), before._as_built() if before else None
         )
-        case, frame, self.terms, self.lattice, self._masses, self.perfect, grains, self.polycrystal = (
+        case, frame, self.terms, self.lattice, self._masses, self.perfect, grains, self.polycrystal, _ = (
             self._built
         )
         require_memory(BYTES_PER_ATOM * len(frame.atoms), f"atoms: {len(frame.atoms)} atoms", "Use fewer.")
@@ -97,14 +97,11 @@ class Setup:
             return coupling.Crystal(self.lattice, terms, self._masses or 1.0, self._built.case.units)
 
     def _field_of(self, case: Case) -> Any:
-        if not (defects := line_defects_of(case)):
+        if not (field := self._built.field):
             return None
-        import coupling
-
         assert case.atoms is not None
         corner = region_of(case.atoms.region).lo if case.atoms.region else case.box and case.box.lo
         self.origin: Any = case.atoms.origin or corner
-        field = coupling.DefectField(self.polycrystal or self.crystal, defects)
         field.require_room(self.atoms.positions, self.atoms.box)
         if field.cracks and not any(table.displacement for table in case.boundary):
             raise InputError(

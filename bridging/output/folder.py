@@ -8,6 +8,9 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import BinaryIO, TextIO, cast
 
+import numpy as np
+
+from _groundwork.arrays import Floats
 from _groundwork.errors import InputError
 
 MANIFEST = ".bridging-files"
@@ -21,6 +24,7 @@ class Folder:
         self.root = root
         self._streams: dict[str, BinaryIO] = {}
         self._unsynced: list[Path] = []
+        self._columns: dict[str, list[str]] = {}
 
     def path(self, name: str) -> Path:
         """Record a file as the product's own, and return where to write it."""
@@ -72,7 +76,16 @@ class Folder:
         """Add a row to a CSV stream, with every digit of its values."""
         cells = {} if step is None else {"step": str(step)}
         cells |= {"time": f"{time:.15g}"} | {column: repr(float(value)) for column, value in values.items()}
+        if kept := self._columns.get(name):  # a run from an earlier release goes on with the columns it had
+            cells = {column: cell for column, cell in cells.items() if column in kept}
         self.append(name, ",".join(cells.values()) + "\n", header=",".join(cells) + "\n")
+
+    def table(self, name: str) -> dict[str, Floats]:
+        """Return a CSV stream's columns, with the rows from before a resume too."""
+        header, *lines = (self.root / name).read_text(encoding="utf-8").splitlines()
+        names = header.split(",")
+        rows = np.loadtxt(lines, delimiter=",", ndmin=2) if lines else np.zeros((0, len(names)))
+        return dict(zip(names, rows.T, strict=True))
 
     def stream(self, name: str) -> TextIO:
         """Return a stream as a file to write to, so that no frame is ever whole in memory."""
@@ -104,6 +117,8 @@ class Folder:
         for name, (length, footer) in marks.items():
             stream = self._streams[name] = (self.root / name).open("r+b", buffering=0)
             stream.truncate(length)
+            if name.endswith(".csv"):
+                self._columns[name] = stream.readline().decode(errors="replace").rstrip().split(",")
             stream.seek(length)
             self.append(name, "", footer=footer)
 

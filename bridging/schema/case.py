@@ -39,6 +39,7 @@ _USED_BY = {
     "binding": ("molecular", "coupled"),
     "plane": ("molecular", "coupled"),
     "output.defects": ("molecular", "coupled"),
+    "output.dislocation_lines": ("molecular", "coupled"),
     "analysis": ("molecular",),
     "variant": ("molecular", "coupled"),
     "material": ("continuum", "coupled"),

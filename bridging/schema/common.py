@@ -176,6 +176,11 @@ class OutputTable(Section):
         description="Give each atom's structure, centrosymmetry, strain and stress in the frames, and draw "
         "them. Default: in a case with defects, indenters, a quasi-static run or an adaptive region.",
     )
+    dislocation_lines: bool | None = Field(
+        None,
+        description="In 3D, find the dislocations' lines and lengths by OVITO. Default: with `defects`, in a "
+        "body that is no slab, if OVITO is installed.",
+    )
     plots: bool = Field(True, description="Whether to draw the figures.")
     formats: list[Literal["dump", "gsd", "data"]] = Field(
         [], description="Molecular dynamics: also write a LAMMPS dump, a GSD trajectory, a final data file."

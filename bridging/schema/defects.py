@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, PrivateAttr, model_validator
 
 from _groundwork.errors import InputError
-from bridging.schema.base import BadKey, Count, Formula, Positive, Section, Vector, by_kind
+from bridging.schema.base import BadKey, Count, Formula, NonNegative, Positive, Section, Vector, by_kind
 from bridging.schema.expressions import Expression
 
 
@@ -26,7 +26,8 @@ class DislocationTable(Section):
     kind: Literal["dislocation"] = Field(description="The kind.")
     burgers: Annotated[list[float], Field(min_length=2, max_length=4)] | str = Field(
         description="The Burgers vector in the conventional cell, as numbers or as text such as "
-        '`"1/2[1-10]"` or `"1/3[11-20]"`. The displacement gains it once round the line, anticlockwise.'
+        '`"1/2[1-10]"` or `"1/3[11-20]"`. The displacement gains it once round the line, anticlockwise. '
+        "A partial comes with its stacking fault."
     )
     at: InThePlane = Field(description="The line's x and y. Its cut runs from there towards −x.")
     core_radius: Positive | None = Field(
@@ -35,14 +36,37 @@ class DislocationTable(Section):
     )
 
 
+class LoopTable(Section):
+    """A round dislocation loop in 3D. Prescribed displacements are counted from its elastic field."""
+
+    kind: Literal["loop"] = Field(description="The kind.")
+    burgers: Annotated[list[float], Field(min_length=3, max_length=4)] | str = Field(
+        description="By how much the side that `normal` points to is displaced against the other. In the "
+        "plane, it makes a glide loop. Along the normal it puts atoms in, and against it takes them out."
+    )
+    normal: Annotated[list[float], Field(min_length=3, max_length=4)] | str = Field(
+        description='The lattice plane that it lies in, as `"(111)"`.'
+    )
+    centre: Vector = Field(description="Its centre.")
+    radius: Positive = Field(description="Its radius.")
+
+
 class CrackTable(Section):
     """A crack along z, open towards −x. Prescribed displacements are counted from its elastic field."""
 
     kind: Literal["crack"] = Field(description="The kind.")
     tip: InThePlane = Field(description="The tip's x and y, with y between two planes of atoms.")
     intensity: TimeFormula = Field(
-        description="The mode I stress intensity K, which may depend on `t`. In metal units, 1 is 1.602 MPa "
-        "√m."
+        description="The stress intensity K, which may depend on `t`. In metal units, 1 is 1.602 MPa √m."
+    )
+    mode: Literal["I", "II", "III"] | Annotated[list[float], Field(min_length=3, max_length=3)] = Field(
+        "I",
+        description="I opens it, II shears it along x, and III along z. Or the three factors of K in those.",
+    )
+    width: NonNegative | None = Field(
+        None,
+        description="Of a slot from which the atoms are taken. Default: none; but without any mode I, the "
+        "reach of the forces, so that the faces cannot heal.",
     )
 
 
@@ -89,7 +113,7 @@ class InterstitialTable(_NewAtoms):
     at: Vector = Field(description="Its place.")
 
 
-_AnyDefect = DislocationTable | CrackTable | VacancyTable | SubstitutionTable | InterstitialTable
+_AnyDefect = DislocationTable | LoopTable | CrackTable | VacancyTable | SubstitutionTable | InterstitialTable
 DefectTable = Annotated[_AnyDefect, by_kind(*_AnyDefect.__args__)]
 
 

@@ -1,21 +1,25 @@
 """The displacement gradient among atoms, from those of their bonds that are whole."""
 
+from functools import cached_property
+
 import numpy as np
 
 from _groundwork.arrays import Bools, Floats, Ints
 from _groundwork.jit import kernel
+from coupling.material.crystal import Crystal
 from coupling.model.body import CoupledBody
 
 _BROKEN = (0.35, 0.55)  # of a bond's length: how far its ends move apart or aside, when cold and when hot
 _THERMAL_PEAKS = 8.5  # times √(kT / k)
+_IN_A_CORE = 0.25  # of the spacing: a bond at rest that is so far from the lattice's
 _SMALL_TURN = 0.1  # radians: so much passes for a strain of 0.5% only, and is not worth the cost of finding
 
 
 class BondStrains:
-    """H = (Σ Δu ⊗ R)(Σ R ⊗ R)⁻¹ over the whole bonds R of groups of atoms. Broken ones are counted."""
+    """H = (Σ Δu ⊗ R)(Σ R ⊗ R)⁻¹ over the whole bonds R of groups of atoms."""
 
     def __init__(self, body: CoupledBody) -> None:
-        crystal = body.crystal
+        self._body, crystal = body, body.crystal
         pairs = body._whole_bonds
         self._ends = np.column_stack([pairs.first, pairs.second])
         self._vectors = np.ascontiguousarray(pairs.separations(body.rest_positions))
@@ -31,20 +35,47 @@ class BondStrains:
             grains = body.structure.grains(body.sites)
             self.is_exposed[self._ends[grains[pairs.first] != grains[pairs.second]]] = True
 
-    def __call__(self, u: Floats, groups: Ints, count: int) -> tuple[Floats, Floats, Floats]:
-        """Return H (count, d, d), and the whole and broken bonds (count,) of each of the `groups` (n,)."""
+    def __call__(self, u: Floats, groups: Ints, count: int, broken: Bools | None = None) -> Floats:
+        """Return H (count, d, d) of each of the `groups` (n,), for displacements (n, d) from rest."""
+        return self._gradients(self._vectors, u, groups, count, self.broken(u) if broken is None else broken)
+
+    def elastic(self, u: Floats, groups: Ints, count: int, broken: Bools) -> Floats:
+        """Return H from the perfect lattice, with the strain that dislocations give the bonds at rest."""
+        ideal, is_in_a_core = self._ideal
+        return self._gradients(ideal, u, groups, count, broken | is_in_a_core)
+
+    def broken_in(self, groups: Ints, count: int, broken: Bools) -> Ints:
+        """Return how many ends of broken bonds (count,) each group has."""
+        return np.bincount(groups[self._ends[broken]].ravel(), minlength=count)
+
+    @cached_property
+    def _ideal(self) -> tuple[Floats, Bools]:
+        """The lattice's bonds (b, d) that are nearest to those at rest, and where none is near."""
+        from scipy.spatial import KDTree
+
+        def nearest(crystal: Crystal, vectors: Floats) -> Floats:
+            bonds = np.vstack(crystal.lattice.bonds)
+            return bonds[KDTree(bonds).query(vectors)[1]]
+
+        body = self._body
+        sites = body.sites[self._ends[:, 0]]
+        ideal = body.structure.by_grain(nearest, sites, self._vectors)
+        return ideal, np.linalg.norm(ideal - self._vectors, axis=1) > _IN_A_CORE * self._spacing
+
+    def _gradients(self, vectors: Floats, u: Floats, groups: Ints, count: int, left_out: Bools) -> Floats:
         d = u.shape[1]
         moments, spreads = np.zeros((2, count, d, d))
-        tallies = np.zeros((2, count))
-        u = np.ascontiguousarray(u)
-        _sum_bonds(self._ends, self._vectors, u, groups, self._broken(u), moments, spreads, tallies)
-        used = tallies[0] > 0
+        _sum_bonds(
+            self._ends, vectors, self._vectors, np.ascontiguousarray(u), groups, left_out, moments, spreads
+        )
+        used = spreads.any(axis=(1, 2))
         floor = 1e-10 * self._spacing**2 * np.eye(d)
         moments[used] = np.linalg.solve(spreads[used] + floor, moments[used].mT).mT
-        return moments, tallies[0], tallies[1]
+        return moments
 
-    def _broken(self, u: Floats) -> Bools:
+    def broken(self, u: Floats) -> Bools:
         """Return which bonds (b,) have changed by more than the crystal's rotation round them explains."""
+        u = np.ascontiguousarray(u)
         broken = _changed(self._ends, self._vectors, u, self._limit**2)
         if not broken.any():
             return broken
@@ -59,16 +90,7 @@ class BondStrains:
         is_bad = np.abs(np.linalg.norm(after, axis=1) - lengths) > self._limit * lengths
         for _ in range(2):
             moments, spreads = np.zeros((2, len(atoms), u.shape[1], u.shape[1]))
-            _sum_bonds(
-                ends,
-                before,
-                u[atoms],
-                np.arange(len(atoms)),
-                is_bad,
-                moments,
-                spreads,
-                np.zeros((2, len(atoms))),
-            )
+            _sum_bonds(ends, before, before, u[atoms], np.arange(len(atoms)), is_bad, moments, spreads)
             turns = _large_turns(moments + spreads)
             misfits = np.linalg.norm(after[:, None] - np.einsum("beij,bj->bei", turns[ends], before), axis=2)
             is_bad = misfits.min(axis=1) > self._limit * lengths
@@ -123,19 +145,21 @@ def _changed(ends: Ints, vectors: Floats, u: Floats, limit: float) -> Bools:
 def _sum_bonds(
     ends: Ints,
     vectors: Floats,
+    at_rest: Floats,
     u: Floats,
     groups: Ints,
     broken: Bools,
     moments: Floats,
     spreads: Floats,
-    tallies: Floats,
 ) -> None:
+    """Each bond R of the `vectors` has become that `at_rest`, and Δu more."""
     d = u.shape[1]
     for b in range(len(ends)):
         i, j = ends[b, 0], ends[b, 1]
         for group in (groups[i], groups[j]):
-            tallies[int(broken[b]), group] += 1
             for a in range(0 if broken[b] else d):
                 for c in range(d):
-                    moments[group, a, c] += (u[j, a] - u[i, a]) * vectors[b, c]
+                    moments[group, a, c] += (u[j, a] - u[i, a] + (at_rest[b, a] - vectors[b, a])) * vectors[
+                        b, c
+                    ]
                     spreads[group, a, c] += vectors[b, a] * vectors[b, c]

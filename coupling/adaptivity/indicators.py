@@ -1,12 +1,15 @@
 """Where a body needs atoms: at what has slipped or broken, or is about to outrun the continuum."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from _groundwork.arrays import Bools, Floats, Ints
 from coupling.adaptivity.bond_strains import BondStrains, unturned
-from coupling.geometry.cells import Grid, Window
+from coupling.adaptivity.healing import Healing
+from coupling.defects.wakes import Wakes
+from coupling.geometry.cells import Blob, Grid, Window
 from coupling.material.crystal import Crystal
 from coupling.methods.equations import Equations
 from coupling.model.body import CoupledBody
@@ -17,6 +20,7 @@ _SMOOTHINGS = (1.2, 2.4)  # cells
 _ROUGH = 2.5e-3  # of strain, between a node and the mean round it
 _LESSER = 0.6  # of the steepest shock among the same atoms: what is less steep is left to the coupling
 _FRONT = (14, 20, 28)  # cells ahead, at which a steep place looks for the front that it may trail
+_CORES_OWN = (3.0, 5.0)  # cells within which steepness is a defect's own: beside a long trace, and a healed one
 _SOFT = 0.25  # of the slowest wave's modulus at rest
 _THERMAL_PEAKS = 6.0  # standard deviations
 _LINGERING = 0.6  # of a threshold, above which atoms stay
@@ -25,7 +29,7 @@ _SUSPECTS = 48  # places, of those most strained, whose stability is worked out
 
 
 class Marks(NamedTuple):
-    """Sets of cells. `traces` are slip traces and crack faces. `fronts` may move: cores, tips, shocks and
+    """Sets of cells. `traces` are what slip and cracks have left unhealed. `fronts` may move: cores, tips, shocks and
     contacts.
 
     `lingering` are not yet calm, though they are no fronts.
@@ -37,9 +41,9 @@ class Marks(NamedTuple):
 
 
 class Indicators:
-    """Looks over one body's atoms and nodes, cell by cell."""
+    """Looks over one body's atoms and nodes, cell by cell. If it `heals`, whole slip leaves no trace."""
 
-    def __init__(self, equations: Equations, grid: Grid) -> None:
+    def __init__(self, equations: Equations, grid: Grid, heals: bool) -> None:
         body = equations.body
         crystal = body.crystal
         d = crystal.dimension
@@ -48,6 +52,9 @@ class Indicators:
         self.sees_ripples = False
         """Whether the last look found ripples behind a shock, which keep no atoms."""
         self.strains = BondStrains(body)
+        self._healing = Healing(body) if heals else None
+        self._wakes = body.field._wakes  # as the last look found them
+        self._relaxation = equations.relaxation
         self._rest = body.rest_positions - body.sites + equations.relaxation
         cells = grid.cells_of(body.sites)
         self._window = window = Window(grid, cells, 0.0)
@@ -73,9 +80,11 @@ class Indicators:
         self.sees_ripples = False
         window = self._window
         count = int(np.prod(window.shape))
-        gradients, _, broken = self.strains(u - self._rest, self._groups, count)
-        gradients = unturned(gradients)
-        is_slipped = (broken > (2 if self._heat else 0)).reshape(window.shape)
+        broken = self.strains.broken(u - self._rest)
+        measure = self.strains.elastic if self._healing and self._body.field._slips else self.strains
+        self._gradients = measure(u - self._rest, self._groups, count, broken)
+        gradients = unturned(self._gradients)
+        is_slipped = self._traces(u, broken)
         steepness, smooth, peak = self._steepness(
             gradients.reshape(*window.shape, *gradients.shape[1:]), v, is_slipped
         )
@@ -91,6 +100,39 @@ class Indicators:
         ]
         lingering = [window.cells(steepness > _LINGERING), usable[weakening]]
         return Marks(window.cells(is_slipped), np.vstack(fronts), np.vstack(lingering))
+
+    def wakes_through(self, region: Blob) -> Wakes:
+        """Return the last look's wakes, stretched as the crystal is where they cross a new region's overlap."""
+        body, wakes, grid, window = self._body, self._wakes, self._grid, self._window
+        d = body.crystal.dimension
+        if self._heat or wakes.slips_like(body.field._first_wakes):  # heat hides so small a change
+            return wakes
+        middles = np.tile(body.layout.lo, (len(wakes.cuts), 1))
+        middles[:, :2] = (wakes.cuts[:, :2] + wakes.cuts[:, 2:4]) / 2
+        cells, depths = grid.cells_of(middles), region.depth(middles) / region.width
+        is_known = window.holds(cells)
+        is_known[is_known] = self._is_inner.ravel()[window.numbers(cells[is_known])]
+        rows = np.flatnonzero(is_known & (depths > 0.3) & (depths < 1.3))
+        if len(rows) == 0:
+            return wakes
+        numbers = window.numbers(cells[rows])
+        centres = np.array([body.sites[self._groups == each].mean(axis=0) for each in numbers])
+        own = body.field._after(replace(wakes, stretch=np.eye(d))).slip_gradient(centres)
+        stretches = (np.eye(d) + self._gradients[numbers]) @ np.linalg.inv(np.eye(d) + own)
+        jumps = wakes.cuts[rows, 4:]
+        gains = np.einsum("kij,kj->ki", stretches, jumps) - jumps
+        return replace(wakes, stretch=np.eye(d) + np.linalg.lstsq(jumps, gains, rcond=0.1)[0].T)
+
+    def _traces(self, u: Floats, broken: Bools) -> Bools:
+        """Return the cells that hold what has slipped or broken, and has not healed. Heat breaks a few bonds."""
+        window, grid = self._window, self._grid
+        count = int(np.prod(window.shape))
+        is_torn = self.strains.broken_in(self._groups, count, broken) > (2 if self._heat else 0)
+        if not self._healing:
+            return is_torn.reshape(window.shape)
+        self._wakes, scars, places = self._healing(u - self._relaxation, broken)
+        is_torn &= np.bincount(self._groups, scars, count) > 0
+        return is_torn.reshape(window.shape) | window.mask(grid.cells_along_z(places))
 
     def _steepness(self, gradients: Floats, v: Floats, is_slipped: Bools) -> tuple[Floats, Floats, float]:
         """Return how steep each cell's strain is, over the threshold; the gradients, smoothed; and the peak.
@@ -108,10 +150,12 @@ class Indicators:
         sizes *= self._is_watched & (self._coverage[0] > 0.3)
         if self._body._is_a_still_solid:  # it has no shocks, and its cubic nodes follow a steep strain
             return sizes * is_slipped, fine, float(sizes.max())
-        elsewhere = sizes * (self._is_inner & ~window.near(is_slipped, 3 * window.grid.size))
+        is_beside = window.near(is_slipped, _CORES_OWN[self._healing is not None] * window.grid.size)
+        elsewhere = sizes * (self._is_inner & ~is_beside)
+        loudest = sizes[is_beside if self._healing else is_slipped].max(initial=1.0)
         pieces, count = label(self._is_watched)
         peaks = np.asarray(maximum(elsewhere, pieces, range(count + 1)))[pieces]
-        elsewhere /= np.maximum(_LESSER * peaks, max(sizes[is_slipped].max(initial=0.0), 1.0))
+        elsewhere /= np.maximum(_LESSER * peaks, loudest)
         if elsewhere.max() > _LINGERING and v.any():
             is_trailing = self._trailing(elsewhere, change, v)
             self.sees_ripples = bool((elsewhere[is_trailing] > 1).any())
@@ -146,7 +190,7 @@ class Indicators:
         trails = np.zeros(len(ways), dtype=bool)
         for distance in _FRONT:
             ahead = grid.cells_of(grid.centres(window.cells(is_steep)) + distance * grid.size * ways)
-            is_inside = ((ahead >= window.start) & (ahead < window.end)).all(axis=1)
+            is_inside = window.holds(ahead)
             trails[is_inside] |= is_loud[window.numbers(ahead[is_inside])]
         is_steep[is_steep] = trails & ways.any(axis=1)
         return is_steep

@@ -29,9 +29,9 @@ _IN_A_STILL_SOLID = _Margins(2.5, 3.5, 4.0, 2.5, 2.0, 0.6)
 
 
 class Planner:
-    """Plans the regions of a run that began with the body `first`."""
+    """Plans the regions of a run that began with the body `first`. If it `heals`, its defects may leave."""
 
-    def __init__(self, first: CoupledBody) -> None:
+    def __init__(self, first: CoupledBody, heals: bool) -> None:
         layout = first.layout
         size = max(first.node_spacing, 2 * first.crystal.lattice.spacing)
         self.grid = Grid(layout.lo, layout.hi, size, layout.periodic, first.thin_axes)
@@ -40,7 +40,7 @@ class Planner:
         self._width = first.overlap_width
         self._home = self._cells(first.sites[first.position == 0])
         self.first_cells = self._cells(first.sites)
-        self._lasting = self._cells(_lasting_points(first))
+        self._lasting = self._cells(_lasting_points(first, heals))
 
     def plan(self, body: CoupledBody, cells: Ints, marks: Marks, may_shrink: bool) -> Ints | None:
         """Return the cells that the atoms should fill instead of `cells`, or None if those will do."""
@@ -71,12 +71,11 @@ class Planner:
             return None if np.array_equal(wanted, cells) else wanted
         return wanted if len(wanted) < (1 - self._margins.worth_releasing) * len(cells) else None
 
-    def around(self, free: Ints) -> Ints:
-        """Return the cells that atoms must fill for these, and all that never changes, to be free."""
-        window = Window(self.grid, np.vstack([free, self._lasting]), self._reach)
-        wanted = window.mask(free) | window.near(
-            window.mask(self._lasting), self._margins.beside * self.grid.size
-        )
+    def around(self, free: Ints, *traces: Ints) -> Ints:
+        """Return the cells that atoms must fill for these, any traces and all that never changes to be free."""
+        kept = np.vstack([self._lasting, *traces])
+        window = Window(self.grid, np.vstack([free, kept]), self._reach)
+        wanted = window.mask(free) | window.near(window.mask(kept), self._margins.beside * self.grid.size)
         return window.cells(window.near(wanted, self._width + self.grid.size / 2) & self._in_body(window))
 
     def blob(self, cells: Ints) -> Blob | None:
@@ -110,7 +109,7 @@ class Planner:
         return np.unique(self.grid.cells_of(points), axis=0)
 
 
-def _lasting_points(body: CoupledBody) -> Floats:
+def _lasting_points(body: CoupledBody, heals: bool) -> Floats:
     """Return the points that keep their atoms for good: the continuum cannot show what is there."""
     layout = body.layout
     free = body.sites[body.position == 0]
@@ -119,7 +118,9 @@ def _lasting_points(body: CoupledBody) -> Floats:
         body.changed_sites,
         free[~Region(*layout.continuum.shapes, holes=layout.continuum.holes).contains(free)],
     ]
-    points += [free[np.linalg.norm(free[:, :2] - at, axis=1) < 2 * spacing] for at in body.field.places]
+    if not heals:
+        points += [free[np.linalg.norm(free[:, :2] - at, axis=1) < 2 * spacing] for at in body.field.places]
+    points += [layout.wrap(loop.rim) for loop in body.field._loops.values()]
     points += [free[hole.depth(free) > -2 * spacing] for hole in layout.atoms.holes]
     own = [
         each

@@ -1,6 +1,6 @@
 """The changing region of one run."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
@@ -8,8 +8,10 @@ from _groundwork.arrays import Floats, Ints, Snapshot
 from _groundwork.checks import whole_number
 from _groundwork.errors import RunStopped, warn
 from _groundwork.memory import available_memory
+from coupling.adaptivity.healing import can_heal
 from coupling.adaptivity.indicators import Indicators
 from coupling.adaptivity.planning import Planner
+from coupling.defects.wakes import Wakes
 from coupling.geometry.sites import rows_among
 from coupling.methods.equations import Equations
 from coupling.model.body import CoupledBody
@@ -33,14 +35,20 @@ class Changes:
     work: float = 0.0
     absorbed: float = 0.0
     has_cut_ripples: bool = False
+    cleaved: float = 0.0
+    """The energy of the crack faces that the continuum has taken over from atoms."""
 
 
 class Adapter:
-    """Knows the `cells` that the atoms fill, or None while the region is the first, and every atom's id."""
+    """Knows the `cells` that the atoms fill, or None while the region is the first; the `wakes` that the
+    continuum carries; and every atom's id.
+    """
 
     def __init__(self, first: CoupledBody, most_atoms: int | None) -> None:
         self.first = first
-        self.planner = Planner(first)
+        self.heals = can_heal(first)
+        self.planner = Planner(first, self.heals)
+        self.wakes = first.field._wakes
         self.cells: Ints | None = None
         self.changes = Changes(most_atoms=len(first.sites))
         self._limit = None if most_atoms is None else whole_number(most_atoms, "most_atoms", 1)
@@ -50,7 +58,7 @@ class Adapter:
 
     def indicators(self, equations: Equations) -> Indicators:
         if self._indicators is None or self._indicators[0] is not equations:
-            self._indicators = (equations, Indicators(equations, self.planner.grid))
+            self._indicators = (equations, Indicators(equations, self.planner.grid, self.heals))
         return self._indicators[1]
 
     def wanted(
@@ -61,13 +69,26 @@ class Adapter:
         cells = self.planner.first_cells if self.cells is None else self.cells
         return self.planner.plan(equations.body, cells, marks, may_shrink and self.cells is not None)
 
-    def body_of(self, cells: Ints | None) -> CoupledBody | None:
+    def around(self, free: Ints, equations: Equations, state: Both, time: float) -> Ints:
+        """Return the cells that atoms must fill for these to be free, and for no defect to be lost."""
+        if not self.heals:
+            return self.planner.around(free)
+        marks = self.indicators(equations).marks(state.atoms, 0 * state.atoms, state.nodes, time)
+        return self.planner.around(free, marks.traces)
+
+    def wakes_in(self, cells: Ints, equations: Equations) -> Wakes:
+        """Return the wakes that the last look found, for a body with atoms in these cells."""
+        blob = self.planner.blob(cells)
+        indicators = self.indicators(equations)
+        return indicators.wakes_through(blob) if blob and self.heals else self.wakes
+
+    def body_of(self, cells: Ints | None, wakes: Wakes) -> CoupledBody | None:
         """Return the body with atoms in these cells, or None if they leave no continuum or there are none."""
         if cells is None:
             return self.first
         blob = self.planner.blob(cells)
         try:
-            return self.first.with_atoms_in(blob) if blob else None
+            return self.first.with_atoms_in(blob, wakes) if blob else None
         except BeyondTheAtoms:
             if not self._has_run_out:
                 self._has_run_out = True
@@ -105,15 +126,23 @@ class Adapter:
 
     def snapshot(self) -> Snapshot:
         cells = np.empty((0, self._seen.shape[1]), dtype=np.int64) if self.cells is None else self.cells
-        return {
-            "region/cells": cells.copy(),
-            "region/later_sites": self._seen[len(self.first.sites) :].copy(),
-        }
+        parts = {"cells": cells, "later_sites": self._seen[len(self.first.sites) :]}
+        parts |= asdict(self.wakes) if self.heals else {}
+        return {f"region/{name}": each.copy() for name, each in parts.items()}
 
     def restore(self, snapshot: Snapshot) -> bool:
         """Go to a snapshot's region. Return whether it is another than the present one."""
+        before = self.snapshot()
+        if self.heals and "region/cells" in snapshot and "region/cuts" not in snapshot:
+            self.heals = False  # the run began in a release whose wakes kept their atoms
+            self.planner, self._indicators = Planner(self.first, self.heals), None
+        first = asdict(self.first.field._wakes)
+        self.wakes = Wakes(**{name: np.array(snapshot.get(f"region/{name}", first[name])) for name in first})
         cells = snapshot.get("region/cells", ())
-        is_same = np.array_equal(cells, self.cells) if self.cells is not None else len(cells) == 0
         self.cells = np.array(cells) if len(cells) else None
         self._seen = np.vstack([self.first.sites, snapshot.get("region/later_sites", self._seen[:0])])
-        return not is_same
+        return not all(
+            np.array_equal(before[name], each)
+            for name, each in self.snapshot().items()
+            if "sites" not in name
+        )

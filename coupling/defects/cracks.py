@@ -98,7 +98,7 @@ def griffith_intensity(field: DefectField, origin: ArrayLike) -> float:
     faces = np.pad(
         tip + np.array([[-1.0, 1e-9], [-1.0, -1e-9]]) * lattice.spacing, ((0, 0), (0, crystal.dimension - 2))
     )
-    upper, lower = field.unit_openings(faces)[0][:, 1]
+    upper, lower = field.unit_openings(faces)[0] @ field.cracks[0]._traction(crystal.dimension)
     return float(np.sqrt(8 * max(work, 0.0) / ((upper - lower) * np.sqrt(2 * np.pi / lattice.spacing))))
 
 

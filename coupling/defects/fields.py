@@ -1,85 +1,42 @@
-"""The elastic fields of straight dislocations and cracks along z."""
+"""The elastic field of a body's dislocations, loops and cracks."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import KW_ONLY, dataclass
-from typing import NamedTuple
+from copy import copy
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from _groundwork.arrays import Bools, Floats
-from _groundwork.checks import as_points, one_or_more
+from _groundwork.checks import as_points, number, one_or_more
 from _groundwork.errors import InputError, place, prefixed, warn
-from atomistic import Box
-from atomistic.structure.miller import indices_of
-from coupling.defects.stroh import Complexes, Stroh
+from _groundwork.regions import Block, Region, Shape
+from atomistic import Atoms, Box
+from coupling.defects.kinds import Crack, Dislocation, Loop, in_the_plane
+from coupling.defects.lines import Line, Lines
+from coupling.defects.loops import LoopField
+from coupling.defects.placing import crystals_at, placed_line
+from coupling.defects.rows import Layers, require_rows, rows_of
+from coupling.defects.stroh import Stroh
+from coupling.defects.wakes import Wakes
 from coupling.material.crystal import Crystal
 from coupling.structure.sites import Structure
 
-_ASIDE = 1e-6  # of the spacing: a cut that is given on a plane of atoms passes just beside it
-
-_MOST_ROUNDS = 30
 _MIRRORED = 1e-2  # of a crack's opening: the most by which its two sides' fields may part ahead of it
 
-
-@dataclass(frozen=True, eq=False)
-class Dislocation:
-    """A straight dislocation along z, through the point `at` = (x, y).
-
-    Once round it, anticlockwise, the displacement gains `burgers`, which is given in the edges of the
-    lattice's conventional cell; see `Lattice.translation`. The displacement jumps on a cut that runs towards
-    −x. If the Burgers vector has a part along y, the cut lies in its glide plane instead, so that no atom
-    need be added or removed.
-    """
-
-    burgers: ArrayLike | str
-    at: ArrayLike
-    _: KW_ONLY
-    name: str = ""
-
-
-@dataclass(frozen=True, eq=False)
-class Crack:
-    """A crack along z, open towards −x from its `tip` = (x, y).
-
-    `intensity` is the mode I stress intensity K: a number, or a function of the time. Its unit is that of a
-    stress times the root of a length. In `metal` units, 1 eV/Å^2.5 is 1.602 MPa √m.
-    """
-
-    tip: ArrayLike
-    intensity: float | Callable[[float], float]
-    _: KW_ONLY
-    name: str = ""
-
-    def at_time(self, time: float) -> float:
-        """Return K."""
-        value = float(self.intensity(time) if callable(self.intensity) else self.intensity)
-        if not 0 <= value < np.inf:
-            raise InputError(
-                f"{self.name or 'Crack'}: the intensity is {value:g} at t = {time:g}. It must be 0 or more, "
-                "since the faces cannot pass through each other."
-            )
-        return value
-
-
-class _Line(NamedTuple):
-    """A dislocation's place (2,), its q (c,), and z (c,) one Burgers vector away, opposite its cut."""
-
-    at: Floats
-    strengths: Complexes
-    ahead: Complexes
-    length: float
-    stroh: Stroh
+Placed = Dislocation | Loop | Crack
 
 
 class DefectField:
-    """The displacement that dislocations and cracks give a crystal, by anisotropic linear elasticity.
+    """The displacement that dislocations, loops and cracks give a crystal, by anisotropic linear elasticity.
 
     `field(points, t)` returns it. A dislocation's field is that at the place where the atom ends up,
     x = X + u(x), since only then does the lattice close across the cut.
 
     In a `Polycrystal`, a defect has the field of the grain that it lies in. A crack along a boundary has each
     grain's own on its side, which is exact if the two mirror each other.
+
+    box: the field repeats as this does. Dislocations then glide along x, and bring their own `atoms`.
+    origin: a site of a lone crystal's lattice.
 
     >>> import atomistic as md
     >>> crystal = Crystal(md.Lattice("triangular", 1.0), md.Springs(1.0, 1.0))
@@ -90,46 +47,59 @@ class DefectField:
     """
 
     def __init__(
-        self, crystal: Crystal | Structure, defects: Dislocation | Crack | Iterable[Dislocation | Crack]
+        self,
+        crystal: Crystal | Structure,
+        defects: Placed | Iterable[Placed],
+        *,
+        box: Box | None = None,
+        origin: ArrayLike | None = None,
     ) -> None:
-        self._structure = (
-            crystal if isinstance(crystal, Structure) else Structure(crystal, np.zeros(crystal.dimension))
-        )
-        self.crystal = crystal = self._structure.crystal
-        self.defects = one_or_more(defects, Dislocation | Crack, "A defect", "Dislocation(burgers, at)")  # type: ignore[arg-type]
-        self.labels = [each.name or type(each).__name__ for each in self.defects]
+        if isinstance(crystal, Crystal):
+            crystal = Structure(
+                crystal, np.zeros(crystal.dimension) if origin is None else np.array(origin, float)
+            )
+        self._structure: Structure = crystal
+        self.crystal, self._box = crystal.crystal, box
+        given = one_or_more(defects, Placed, "A defect", "Dislocation(burgers, at)")  # type: ignore[arg-type]
+        if given and self.crystal.dimension == 1:
+            raise InputError(f"{_label(given[0])}: a chain has no dislocations and no cracks. Use 2D or 3D.")
+        self.defects = [each for each in given if not isinstance(each, Loop)]
+        """The straight ones."""
+        self.labels = list(map(_label, self.defects))
         self.cracks = [each for each in self.defects if isinstance(each, Crack)]
         self.varies = any(callable(crack.intensity) for crack in self.cracks)
         self.places = np.zeros((len(self.defects), 2))
         """Where each line or tip meets the plane xy."""
-        self.burgers: list[Floats] = []
-        """Each dislocation's Burgers vector, in the body's axes."""
-        self._lines: list[_Line] = []
-        if self.defects and crystal.dimension == 1:
-            raise InputError(f"{self.labels[0]}: a chain has no dislocations and no cracks. Use 2D or 3D.")
-        self._sides: list[tuple[Stroh, Stroh]] = []  # below each crack and above it
-        for label, defect, at in zip(self.labels, self.defects, self.places, strict=True):
+        self._sides: list[tuple[Stroh, Stroh, Floats]] = []  # below each crack and above it, and its traction
+        self._widths: list[float] = []
+        self._loops: dict[str, LoopField] = {}
+        lines = {}
+        for number_, (label, defect) in enumerate(zip(self.labels, self.defects, strict=True)):
             with prefixed(label):
-                at[:] = _in_the_plane(defect.tip if isinstance(defect, Crack) else defect.at)
+                self.places[number_] = at = in_the_plane(
+                    defect.tip if isinstance(defect, Crack) else defect.at
+                )
                 if isinstance(defect, Dislocation):
-                    self._lines.append(self._line(defect, at))
+                    lines[number_] = placed_line(defect, at, self._structure)
                 else:
-                    self._sides.append(self._beside(at, label))
+                    self._add_crack(defect, at, label)
+        for loop in (each for each in given if isinstance(each, Loop)):
+            with prefixed(label := loop.name or f"Loop {len(self._loops) + 1}"):
+                self._loops[label] = LoopField(loop, self._structure, box)
         self.tips = self.places[[isinstance(each, Crack) for each in self.defects]]
-        # Each line is carried along by the fields of the others.
-        self._carried = [
-            sum(
-                (self._plain(other, line.at[None])[0, :2] for other in self._lines if other is not line),
-                np.zeros(2),
-            )
-            for line in self._lines
-        ]
+        self.burgers: list[Floats] = [each.burgers for part in (lines, self._loops) for each in part.values()]  # type: ignore[attr-defined]
+        """Each dislocation's Burgers vector, in the body's axes. The loops' come last."""
+        self._placed = self._field_of(list(lines.values()), [self.labels[k] for k in lines])
+        self._lines = self._placed
+        self._wakes = self._first_wakes = Wakes.of(
+            list(lines.values()), self.tips[np.equal(self._widths, 0)], self.crystal.dimension
+        )
 
     def __repr__(self) -> str:
-        return f"<DefectField of {len(self._lines)} dislocation(s) and {len(self.cracks)} crack(s)>"
+        return f"<DefectField of {len(self.burgers)} dislocation(s) and {len(self.cracks)} crack(s)>"
 
     def __bool__(self) -> bool:
-        return bool(self.defects)
+        return bool(self.defects or self._loops)
 
     def __call__(self, points: ArrayLike, time: float = 0.0) -> Floats:
         """Return the displacements (n, d) of the sites (n, d)."""
@@ -137,78 +107,130 @@ class DefectField:
 
     def on(self, points: Floats) -> Callable[[float], Floats]:
         """Return the sites' displacements as a function of the time, which is then quick to call."""
-        slip = self.slip(points)
+        slip = self._slip_of(self._placed, points)
         opening = self.opening.on(points)
         return lambda time: slip + opening(time)
 
+    def atoms(self, region: Region | Shape) -> Atoms:
+        """Return the crystal's atoms in a region, at their sites, with those that the defects add or remove."""
+        region, box = region if isinstance(region, Region) else Region(region), self._box
+        region = region.in_slab(box.lo, box.hi, box.periodic) if box else region
+        spans = (
+            box.periodic & (region.hi - region.lo > box.lengths * (1 - 1e-9)) if box else region.lo > np.inf
+        )
+        sites = self._structure.between(region.lo, region.hi, spans)
+        region = Region(*region.shapes, holes=[*region.holes, *self._slots(region)], periodic=spans)
+        return self._with_loops(self._structure.atoms_at(sites[region.contains(sites)], box))
+
     @property
-    def opening(self) -> "_Opening":
+    def opening(self) -> "_Remainder":
         """The cracks' part alone."""
-        return _Opening(self)
+        return _Remainder(self, is_whole=False)
 
     def slip(self, points: Floats) -> Floats:
-        """Return the dislocations' part (n, d) alone."""
-        u = np.zeros(points.shape)
-        offsets = [self._offsets(line, points) for line in self._lines]
-        starts = [np.log(z / line.ahead) for z, line in zip(offsets, self._lines, strict=True)]
-        for _ in range(_MOST_ROUNDS if self._lines else 0):
-            before, u = u, np.zeros(points.shape)
-            for line, z, moved, start in zip(
-                self._lines, offsets, self._moved(points, before), starts, strict=True
-            ):
-                # The logarithm goes on from its value at the site, so the cut keeps its atoms.
-                u += line.stroh.field(line.strengths * (start + np.log(moved / z)))
-            if np.abs(u - before).max(initial=0.0) < 1e-7 * self.crystal.lattice.spacing:
-                break
-        return u
+        """Return the dislocations' part (n, d) alone. In a region that has moved, it is that of their wakes."""
+        return self._slip_of(self._lines, points) @ self._wakes.stretch.T
 
     def slip_gradient(self, points: Floats) -> Floats:
-        """Return ∂u/∂X (n, d, d) of `slip`, away from the cores: (I − G)⁻¹ G, with G = ∂u/∂x."""
-        d = points.shape[1]
-        spatial = np.zeros((len(points), d, d))
-        for line, moved in zip(self._lines, self._moved(points, self.slip(points)), strict=True):
-            spatial[:, :, :2] += line.stroh.gradient(line.strengths / moved)
-        sizes = np.linalg.norm(spatial, axis=(1, 2), keepdims=True)
-        spatial /= np.maximum(sizes / 0.2, 1.0)  # in a core, where no continuum is
-        return np.asarray(np.linalg.solve(np.eye(d) - spatial, spatial), dtype=float)
+        """Return the elastic ∂u/∂X (n, d, d) of `slip`, away from the cores."""
+        parts = (each.gradient(points) for each in (self._lines, *self._loops.values()) if each)
+        return self._wakes.stretch @ sum(parts, np.zeros((*points.shape, points.shape[1])))
 
     def unit_openings(self, points: Floats) -> list[Floats]:
         """Return each crack's displacements (n, d) for K = 1."""
         openings = []
-        for tip, (below, above) in zip(self.tips, self._sides, strict=True):
+        for tip, (below, above, traction) in zip(self.tips, self._sides, strict=True):
             arms = points[:, :2] - tip
-            upper = _opened(above, arms)
-            openings.append(
-                upper if below is above else np.where(arms[:, 1:] > 0, upper, _opened(below, arms))
-            )
+            upper = _opened(above, traction, arms)
+            lower = upper if below is above else _opened(below, traction, arms)
+            openings.append(np.where(arms[:, 1:] > 0, upper, lower))
         return openings
 
     def are_parted(self, first: Floats, second: Floats) -> Bools:
         """Return which pairs of sites (n, d) have a crack between them."""
-        parted = np.zeros(len(first), dtype=bool)
-        for x, y in self.tips:
-            parted |= ((first[:, 1] > y) != (second[:, 1] > y)) & (first[:, 0] + second[:, 0] < 2 * x)
-        return parted
+        return self._wakes.are_parted(first, second)
 
     def require_room(self, sites: Floats, box: Box | None) -> None:
         """Refuse a defect that the atoms at these sites (n, d), in this box, cannot hold."""
+        from scipy.spatial import KDTree
+
         spacing = self.crystal.lattice.spacing
+        repeats = isinstance(self._structure, Layers)
         for label, defect, at in zip(self.labels, self.defects, self.places, strict=True):
-            if box is not None and box.periodic[:2].any():
+            if box is not None and box.periodic[:2].any() and (isinstance(defect, Crack) or not repeats):
                 raise InputError(
                     f"{label}: its field does not repeat along x or y, and the box is periodic along "
                     f"{'xy'[box.periodic.argmax()]}. Open that axis, and hold the boundary."
                 )
             if np.linalg.norm(sites[:, :2] - at, axis=1).min() > 1.5 * spacing:
                 raise InputError(f"{label}: {place(at)} lies outside the atoms. Move it among them.")
-            heights = np.unique(sites[:, 1].round(9))
-            is_through_atoms = np.abs(heights - at[1]).min() < 0.05 * spacing and self.crystal.has_lattice
-            if isinstance(defect, Crack) and is_through_atoms:
-                above = heights[heights > at[1] + 0.05 * spacing][:1]
-                hint = f", as at y = {(at[1] + above[0]) / 2:.4g}" if len(above) else ""
+        heights = np.unique(sites[:, 1].round(9)) if self.cracks and self.crystal.has_lattice else np.zeros(0)
+        for crack, (_, y), width in zip(self.cracks, self.tips, self._widths, strict=True):
+            if not width and np.any(np.abs(heights - y) < 0.05 * spacing):
+                above = heights[heights > y + 0.05 * spacing][:1]
+                hint = f", as at y = {(y + above[0]) / 2:.4g}" if len(above) else ""
                 raise InputError(
-                    f"{label}: its plane passes through atoms. Put the tip between two planes{hint}."
+                    f"{_label(crack)}: its plane passes through atoms. Put the tip between two planes{hint}."
                 )
+        for label, loop in self._loops.items():
+            if KDTree(sites).query(box.wrap(loop.rim) if box else loop.rim)[0].max() > 2.5 * spacing:
+                raise InputError(f"{label}: its line leaves the atoms. Move it, or make it smaller.")
+
+    # What a coupled body asks
+
+    @property
+    def _changes_atoms(self) -> bool:
+        """Whether its `atoms` are other than the crystal's."""
+        return isinstance(self._structure, Layers) or bool(self._loops) or any(self._widths)
+
+    @property
+    def _slips(self) -> bool:
+        """Whether `slip` is anything but 0."""
+        return bool(self._lines or self._loops)
+
+    @property
+    def _has_moved(self) -> bool:
+        """Whether `slip` is no longer that of the dislocations as they were placed."""
+        return self._lines is not self._placed
+
+    @property
+    def _slits(self) -> Floats:
+        """The faces (m, 3) of the sharp cracks. Each runs from one x to another, at a height y."""
+        return self._wakes.slits
+
+    @property
+    def _remainder(self) -> "_Remainder | None":
+        """What the continuum's supports count from: the field as it was placed, less `slip`."""
+        return _Remainder(self, is_whole=True) if self.cracks or self._has_moved else None
+
+    def _after(self, wakes: Wakes) -> "DefectField":
+        """Return the field whose `slip` and slits are those of these wakes."""
+        field = copy(self)
+        field._wakes = wakes
+        if not wakes.slips_like(self._first_wakes):
+            places, burgers = wakes.ends
+            crystals = self._crystals_at(places)
+            strohs = {id(each): Stroh(each.tangent) for each in self._structure.crystals}
+            lines = [
+                Line(at, vector, np.eye(2)[0], strohs[id(own)])
+                for at, vector, own in zip(places, burgers, crystals, strict=True)
+            ]
+            field._lines = Lines(lines, wakes.shifts, dimension=self.crystal.dimension)
+        return field
+
+    def _slots(self, body: Region | Shape) -> list[Block]:
+        """Return the voids that the cracks cut from a body."""
+        margin = self.crystal.lattice.spacing
+        return [
+            Block([body.lo[0] - margin, y - width / 2, *body.lo[2:]], [x, y + width / 2, *body.hi[2:]])
+            for (x, y), width in zip(self.tips, self._widths, strict=True)
+            if width
+        ]
+
+    def _with_loops(self, atoms: Atoms) -> Atoms:
+        for loop in self._loops.values():
+            atoms = loop.changed(atoms, self._structure)
+        return atoms
 
     def _driving(self, sites: Floats, moved: Floats, time: float) -> dict[str, float]:
         """Return the first crack's intensity, or else the shear stress that drives the first dislocation.
@@ -231,17 +253,38 @@ class DefectField:
 
     def _crystals_at(self, places: Floats) -> list[Crystal]:
         """Return those at the places (k, 2) in the plane xy."""
-        points = np.tile(self._structure.origin, (len(places), 1))
-        points[:, :2] = places
-        return [self._structure.crystals[k] for k in self._structure.grains(points)]
+        return crystals_at(self._structure, places)
 
-    def _beside(self, tip: Floats, label: str) -> tuple[Stroh, Stroh]:
+    def _slip_of(self, lines: Lines | None, points: Floats) -> Floats:
+        return sum((each(points) for each in (lines, *self._loops.values()) if each), np.zeros(points.shape))
+
+    def _field_of(self, lines: list[Line], labels: list[str]) -> Lines | None:
+        box, structure = self._box, self._structure
+        if not (lines and box and box.periodic[:2].any()):
+            return Lines(lines) if lines else None
+        require_rows(lines, labels, box)
+        if len(structure.crystals) > 1 or structure.has_given_atoms:
+            raise InputError(
+                f"{labels[0]}: in a box that repeats along x, a dislocation needs one crystal that is built "
+                "from its lattice. Open that axis, or give the atoms with the dislocation in them."
+            )
+        self._structure = layers = Layers(self.crystal, structure.origin, box, lines)
+        return rows_of(lines, layers)
+
+    def _add_crack(self, crack: Crack, tip: Floats, label: str) -> None:
+        traction = crack._traction(self.crystal.dimension)
+        self._sides.append((*self._beside(tip, traction, label), traction))
+        usual = 0.0 if traction[1] else self.crystal.reach
+        self._widths.append(usual if crack.width is None else crack.width and number(crack.width, "width"))
+
+    def _beside(self, tip: Floats, traction: Floats, label: str) -> tuple[Stroh, Stroh]:
         aside = np.outer([-2, 0, 2], [0, self.crystal.lattice.spacing])
         lower, own, upper = self._crystals_at(tip + aside)
         if lower is not upper:
             below, above = Stroh(lower.tangent), Stroh(upper.tangent)
-            jump = _opened(above, np.array([[1.0, 0.0]])) - _opened(below, np.array([[1.0, 0.0]]))
-            if np.abs(jump).max() < _MIRRORED * np.abs(_opened(above, np.array([[-1.0, 1e-9]]))).max():
+            ahead, behind = np.array([[1.0, 0.0]]), np.array([[-1.0, 1e-9]])
+            jump = _opened(above, traction, ahead) - _opened(below, traction, ahead)
+            if np.abs(jump).max() < _MIRRORED * np.abs(_opened(above, traction, behind)).max():
                 return below, above
         if len(self._structure.crystals) > 1:
             warn(
@@ -250,77 +293,26 @@ class DefectField:
             )
         return (Stroh(own.tangent),) * 2
 
-    def _way_ahead(self, at: Floats, edge: Floats) -> Floats:
-        """Return the way (2,) opposite a cut that stays in its own grain, where it leaves no fault."""
-        ways = [edge * np.sign(edge[edge != 0][0]) / np.linalg.norm(edge)] if edge.any() else list(np.eye(2))
-        distances = self.crystal.lattice.spacing * np.append(0, np.geomspace(1, 1e5, 2000))
-        for way in (*ways, *np.negative(ways)):
-            if len(set(map(id, self._crystals_at(at - np.outer(distances, way))))) == 1:
-                return way
-        raise InputError(
-            "its glide plane meets another grain both ways, and its cut would leave a fault there. Move "
-            "it, or give the atoms with the dislocation in them, by atoms.file."
-        )
 
-    def _line(self, dislocation: Dislocation, at: Floats) -> _Line:
-        crystal = self._crystals_at(at[None])[0]
-        if not crystal.has_lattice:
-            raise InputError("a dislocation needs a lattice, and a [material] has none. Remove it.")
-        lattice, stroh = crystal.lattice, Stroh(crystal.tangent)
-        burgers = lattice.translation(dislocation.burgers, "burgers")
-        if burgers is None:
-            raise InputError(
-                f"the Burgers vector {indices_of(dislocation.burgers, 'burgers').shown} is no lattice vector "
-                "of this crystal, so it would leave a fault along its cut. Give a whole one, such as "
-                '"1/2[110]" in fcc, "1/2[111]" in bcc or "1/3[11-20]" in hcp; it splits into partials by '
-                "itself."
-            )
-        self.burgers.append(burgers)
-        length = float(np.linalg.norm(burgers))
-        glide = self._way_ahead(at, burgers[:2])
-        beside = _ASIDE * lattice.spacing * np.array([glide[1], -glide[0]])
-        return _Line(
-            at + beside, stroh.dislocation(burgers), stroh.variables(length * glide[None])[0], length, stroh
-        )
+class _Remainder:
+    """The cracks' field. If it `is_whole`, it has what the dislocations' has lost by their moves too."""
 
-    def _offsets(self, line: _Line, points: Floats) -> Complexes:
-        z = line.stroh.variables(points[:, :2] - line.at)
-        return np.where(np.abs(z) < 0.05 * line.length, 0.05 * line.ahead, z)
-
-    def _plain(self, line: _Line, points: Floats) -> Floats:
-        return line.stroh.field(line.strengths * np.log(self._offsets(line, points) / line.ahead))
-
-    def _moved(self, points: Floats, u: Floats) -> list[Complexes]:
-        """Return z (n, c) of the displaced points from each displaced line. In its core they stay put."""
-        found = []
-        for line, carried in zip(self._lines, self._carried, strict=True):
-            squares = np.sum((points[:, :2] - line.at) ** 2, axis=1, keepdims=True)
-            found.append(
-                self._offsets(
-                    line, points[:, :2] - np.expm1(-squares / line.length**2) * (u[:, :2] - carried)
-                )
-            )
-        return found
-
-
-class _Opening:
-    def __init__(self, field: DefectField) -> None:
+    def __init__(self, field: DefectField, is_whole: bool) -> None:
         self._field = field
+        self._has_moved = is_whole and field._has_moved
         self.varies = field.varies
 
     def on(self, points: Floats) -> Callable[[float], Floats]:
-        pairs = list(zip(self._field.cracks, self._field.unit_openings(points), strict=True))
-        none = np.zeros(points.shape)
-        return lambda time: sum((crack.at_time(time) * unit for crack, unit in pairs), none)
+        field = self._field
+        pairs = list(zip(field.cracks, field.unit_openings(points), strict=True))
+        steady = field._slip_of(field._placed, points) - field.slip(points) if self._has_moved else 0 * points
+        return lambda time: sum((crack.at_time(time) * unit for crack, unit in pairs), steady)
 
 
-def _opened(stroh: Stroh, arms: Floats) -> Floats:
+def _label(defect: Placed) -> str:
+    return defect.name or type(defect).__name__
+
+
+def _opened(stroh: Stroh, traction: Floats, arms: Floats) -> Floats:
     """Return the displacements (n, d) at these `arms` (n, 2) from a tip with K = 1."""
-    return stroh.field(stroh.crack() * np.sqrt(stroh.variables(arms)))
-
-
-def _in_the_plane(point: ArrayLike) -> Floats:
-    given = np.array(point, dtype=float, ndmin=1)
-    if given.shape not in ((2,), (3,)) or not np.isfinite(given).all():
-        raise InputError(f"needs its place as [x, y], not {given.tolist()}.")
-    return given[:2]
+    return stroh.field(stroh.crack(traction) * np.sqrt(stroh.variables(arms)))

@@ -33,10 +33,9 @@ class Stroh:
         jumps = np.linalg.solve(np.hstack([modes, modes.conj()]), np.append(burgers, 0 * burgers))
         return np.asarray(jumps[: len(burgers)] / (2j * np.pi), dtype=complex)
 
-    def crack(self) -> Complexes:
-        """Return q (c,) for f = √z: the faces are free, and ahead of the tip σ_yy = 1 / √(2π x)."""
-        opening = np.eye(len(self.roots))[1]
-        return np.asarray(np.linalg.solve(self.tractions, opening) / np.sqrt(2 * np.pi), dtype=complex)
+    def crack(self, traction: Floats) -> Complexes:
+        """Return q (c,) for f = √z: the faces are free, and the plane ahead bears `traction` / √(2π x)."""
+        return np.asarray(np.linalg.solve(self.tractions, traction) / np.sqrt(2 * np.pi), dtype=complex)
 
     def variables(self, points: Floats) -> Complexes:
         """Return z_k = x + p_k y (n, c)."""

@@ -23,6 +23,14 @@ class Grid:
         cells = np.floor((points - self.lo) / self.sides).astype(np.int64)
         return np.where(self.periodic, cells % self.counts, cells.clip(0, self.counts - 1))
 
+    def cells_along_z(self, places: Floats) -> Ints:
+        """Return the cells (n, d) on the lines through these places (k, 2) in the plane xy."""
+        cells = self.cells_of(np.pad(places, ((0, 0), (0, len(self.lo) - 2))))
+        if len(self.lo) == 3:
+            cells = np.repeat(cells, self.counts[2], axis=0)
+            cells[:, 2] = np.arange(len(cells)) % self.counts[2]
+        return cells
+
     def centres(self, cells: Ints) -> Floats:
         return self.lo + (cells + 0.5) * self.sides
 
@@ -41,10 +49,13 @@ class Window:
         """Return the cells' places in a flattened array."""
         return np.ravel_multi_index(tuple((cells - self.start).T), self.shape)
 
+    def holds(self, cells: Ints) -> Bools:
+        return np.asarray(((cells >= self.start) & (cells < self.end)).all(axis=1))
+
     def mask(self, cells: Ints) -> Bools:
         """Return which of the window's cells are among these."""
         mask = np.zeros(self.shape, dtype=bool)
-        mask.flat[self.numbers(cells[((cells >= self.start) & (cells < self.end)).all(axis=1)])] = True
+        mask.flat[self.numbers(cells[self.holds(cells)])] = True
         return mask
 
     def cells(self, mask: Bools) -> Ints:

@@ -123,14 +123,13 @@ def finest_spacing(
     return finest
 
 
-def slit_to(tip: Floats, continuum: Region | Domain, size: float | Field) -> Block:
-    """Return the slit from the continuum's side to a crack's tip (2,): as narrow as its nodes allow."""
-    lo, hi = continuum.lo.copy(), continuum.hi.copy()
-    hi[0] = max(tip[0], lo[0])
-    lo[1] = hi[1] = tip[1]
-    half = (
-        0.501e-3
-        * float(np.ravel(size((lo + hi)[None] / 2))[0] if callable(size) else size)
-        * np.eye(len(lo))[1]
-    )
-    return Block(lo - half, hi + half)
+def slits_in(continuum: Region | Domain, slits: Floats, size: float | Field) -> list[Block]:
+    """Return the slits (m, 3), each from one x to another at a height y, as narrow as the nodes allow."""
+    blocks = []
+    for left, right, y in slits:
+        lo, hi = continuum.lo.copy(), continuum.hi.copy()
+        lo[0], hi[0] = max(left, lo[0]), max(right, lo[0])
+        lo[1] = hi[1] = y
+        half = 0.501e-3 * float(np.ravel(size((lo + hi)[None] / 2))[0] if callable(size) else size)
+        blocks.append(Block(lo - half * np.eye(len(lo))[1], hi + half * np.eye(len(lo))[1]))
+    return blocks

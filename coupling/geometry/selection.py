@@ -1,6 +1,6 @@
 """Which atoms a body's conditions take."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -9,7 +9,8 @@ import numpy as np
 from _groundwork.arrays import Bools, Floats, Ints
 from _groundwork.conditions import AtomForce, BodyForce, Condition, Guide, Prescribed, Pressure, Traction
 from _groundwork.errors import InputError, suggestion
-from _groundwork.regions import Block
+from _groundwork.regions import Block, Shape
+from _groundwork.tractions import Rim
 from atomistic.constraints.boundary import Boundary, Load, Support
 from coupling.geometry.layout import Layout
 from coupling.geometry.outline import Test
@@ -17,6 +18,7 @@ from coupling.geometry.surface import Patches
 from coupling.structure.sites import Structure
 
 _PATCH = 0.25  # of the atoms' spacing
+_MOST_PATCHES = 200_000
 
 
 def with_predicates(conditions: Iterable[Condition], layout: Layout) -> list[Condition]:
@@ -35,6 +37,39 @@ def with_predicates(conditions: Iterable[Condition], layout: Layout) -> list[Con
         else each
         for each in conditions
     ]
+
+
+def off_new_faces(conditions: list[Condition], slits: list[Block], first: Layout) -> list[Condition]:
+    """Return the conditions without the faces that cracks have opened since the `first` layout."""
+
+    def is_on(cuts: Sequence[Shape], points: Floats) -> Bools:
+        return np.any([0 * points[:, 0], *(cut.depth(points) > -first.tolerance for cut in cuts)], axis=0)
+
+    def narrowed(on: Test) -> Test:
+        return lambda points: (
+            np.asarray(on(points), dtype=bool) & (is_on(first.cuts, points) | ~is_on(slits, points))
+        )
+
+    return [
+        each if isinstance(each, BodyForce) else replace(each, on=narrowed(each.on)) for each in conditions
+    ]  # type: ignore[arg-type]
+
+
+def rims_of(conditions: list[Condition], layout: Layout) -> list[Rim]:
+    """Return the part of the body's surface that each condition selects."""
+    if not conditions:
+        return []
+    lengths = layout.hi - layout.lo
+    area = 2 * np.sum(np.prod(lengths) / lengths[~layout.periodic])
+    size = max(_PATCH * layout.slack, (area / _MOST_PATCHES) ** (1 / max(len(lengths) - 1, 1)))
+    surface = layout.surface(size)
+    rims = []
+    for each in conditions:
+        own = surface.select(
+            np.zeros(0, int) if isinstance(each, BodyForce) else _true_at(each, surface.points)
+        )
+        rims.append(Rim(own.points, own.areas[:, None] * own.normals))
+    return rims
 
 
 def boundary_on(

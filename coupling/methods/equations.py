@@ -22,6 +22,7 @@ class Equations(ABC):
     body: CoupledBody
     atoms: LoadedAtoms
     continuum: Body
+    sites: Floats
     shares: Floats
     relaxation: Floats
     pins: Pins | None = None

@@ -128,12 +128,16 @@ class CoupledSystem(BondedSystem):
         return self.bonds.step_length(self._moving * self.to_atoms(move))
 
     def guess(self, time: float) -> Floats:
+        body = self.equations.body
         field, imposed = self._prescribed(time)
-        cracks = zip(self.equations.body.field.cracks, self._unit_openings, strict=True)
+        cracks = zip(body.field.cracks, self._unit_openings, strict=True)
         opened = sum(
             (crack.at_time(time) * unit for crack, unit in cracks), np.zeros(self.equations.continuum.shape)
         )
-        if self.equations.body._rests_relaxed:
+        if body.field._has_moved:
+            moved = body.rest_positions - body.sites + body.field.opening.on(body.sites)(time)
+            field, imposed = moved, (imposed + field - moved) * self.atoms.boundary.held
+        if body._rests_relaxed:
             field = field + self.equations.relaxation
         return self.unknowns(Both(field + imposed, opened)) + self._inverse.spread(imposed, time)
 

@@ -63,8 +63,11 @@ class Stepper(ABC):
     def energies(self) -> Energies: ...
 
     @abstractmethod
-    def loads(self) -> list[dict[Condition, Floats]]:
-        """Return the force (d,) with which each condition acts on the atoms, and on the continuum."""
+    def loads(self, arm: int | None = None) -> list[dict[Condition, Floats]]:
+        """Return the force (d,) with which each condition acts on the atoms, and on the continuum.
+
+        With an `arm`, it is Σ f x along that axis instead.
+        """
 
     @abstractmethod
     def records(self) -> dict[str, Any]:

@@ -14,12 +14,14 @@ from _groundwork.checks import one_or_more
 from _groundwork.conditions import Prescribed, load_names
 from _groundwork.errors import InputError, place
 from _groundwork.products import Operator, Table
-from _groundwork.regions import Region, Shape
+from _groundwork.regions import Block, Region, Shape
 from atomistic import Atoms, Box, Indenter, Pairs, Term, find_pairs
 from atomistic.constraints.boundary import Boundary
 from atomistic.constraints.indenters import Contacts
 from atomistic.point_defects import PointDefect
-from coupling.defects.fields import Crack, DefectField, Dislocation
+from coupling.defects.fields import DefectField
+from coupling.defects.kinds import Crack, Dislocation, Loop
+from coupling.defects.wakes import Wakes
 from coupling.geometry.blending import Arctangent, Blend
 from coupling.geometry.cells import Blob
 from coupling.geometry.layout import Layout
@@ -30,7 +32,7 @@ from coupling.geometry.nodes import (
     finest_spacing,
     is_a_box,
     node_sizes,
-    slit_to,
+    slits_in,
     splines_of,
     thin_axes,
 )
@@ -71,7 +73,7 @@ _USUAL_OPTIONS = {"support": None, "spline": "cubic", "mass": "corrected"}
 SPLINES = "b-spline"
 _ARCTANGENT = Arctangent()
 
-Defect = Dislocation | Crack | PointDefect
+Defect = Dislocation | Loop | Crack | PointDefect
 
 
 class CoupledBody:
@@ -94,9 +96,9 @@ class CoupledBody:
     linear: use the crystal's elastic constants, not the full Cauchy-Born rule. By default, if it is warm
         and has no defect and no indenter.
     origin: a site of the lattice. By default the lower corner of the atoms' region.
-    defects: each a `Dislocation` or a `Crack`, or among the free atoms a `Vacancy`, a `Substitution` or an
-        `Interstitial`, with random ones chosen by `seed`. Prescribed displacements count from their elastic
-        `field`.
+    defects: each a `Dislocation`, a `Loop` or a `Crack`, or among the free atoms a `Vacancy`, a
+        `Substitution` or an `Interstitial`, with random ones chosen by `seed`. Prescribed displacements count
+        from their elastic `field`.
     indenters: those that press on the free atoms.
     thin: give the continuum one layer of nodes along a periodic axis that is under two spacings long.
     surface_stress: give the continuum's surface the stress and the stiffness of the crystal's faces, under
@@ -153,14 +155,16 @@ class CoupledBody:
         origin = atoms.lo if origin is None else np.array(origin, dtype=float)
         defects = one_or_more(defects, Defect, "A defect", "Dislocation(burgers, at)")  # type: ignore[arg-type]
         lines = [each for each in defects if not isinstance(each, PointDefect)]
-        tips = DefectField(crystal, [each for each in lines if isinstance(each, Crack)]).tips
+        cracks = DefectField(crystal, [each for each in lines if isinstance(each, Crack)])
+        if slots := cracks._slots(Block(continuum.lo, continuum.hi)):
+            atoms = Region(*atoms.shapes, holes=[*atoms.holes, *slots])
         contacts = Contacts(indenters, crystal.dimension, box)
         if linear is None:
             linear = crystal.temperature > 0 and not (defects or contacts)
         conditions = list(conditions)
         listed = {"conditions": [*conditions], "defects": defects, "grains": grains}
         self._given: dict[str, Any] = given | options | listed | {"indenters": contacts.indenters}
-        if len(tips) and not any(isinstance(each, Prescribed) for each in conditions):
+        if cracks and not any(isinstance(each, Prescribed) for each in conditions):
             conditions.append(Prescribed("outer", name="outer"))  # it is the boundary that loads a crack
         names = load_names(conditions)
         finest = finest_spacing(atoms, continuum, spacing, coarsest, crystal.lattice.spacing)
@@ -171,7 +175,7 @@ class CoupledBody:
             blend=blend,
             atom_spacing=crystal.lattice.spacing,
             node_spacing=finest,
-            slits=[slit_to(tip, continuum, coarsest or spacing or finest) for tip in tips],
+            slits=slits_in(continuum, cracks._slits, coarsest or spacing or finest),
         )
         is_plain = not callable(spacing) and options.items() <= _USUAL_OPTIONS.items()
         static &= crystal.dimension == 3
@@ -183,7 +187,8 @@ class CoupledBody:
             )
         layout = layout_of(atoms, continuum)
         structure = structure_of(crystal, origin, grains, own_atoms, layout)
-        crystal, field = structure.crystal, DefectField(structure, lines)
+        field = DefectField(structure, lines, box=periodic_box(layout))
+        crystal, structure = structure.crystal, field._structure
         specimen = Specimen(
             structure=structure,
             field=field,
@@ -214,15 +219,20 @@ class CoupledBody:
         self._lay_nodes(node_sizes(layout, *specimen.sizes), is_first=True)
         warn_of_unready_interfaces(structure, self.sites[self.overlap_rows])
         warn_of_narrow_voids(layout, crystal, self.sites)
-        warn_of_an_alloy(layout, crystal, self._changes, self.terms)
+        if not field._loops:
+            warn_of_an_alloy(layout, crystal, self._changes, self.terms)
         require_whole_conditions(specimen, layout, self.boundary, self.continuum.conditions, self.position)
         warn_of_a_thin_body(layout, crystal, lambda: self._has_stressed_faces)
         if contacts:
             contacts.require_outside(self.sites + field(self.sites), crystal.lattice.spacing)
 
-    def with_atoms_in(self, blob: Blob) -> "CoupledBody":
-        """Return the same body with its atoms in another region, and its nodes refined around that."""
+    def with_atoms_in(self, blob: Blob, wakes: Wakes | None = None) -> "CoupledBody":
+        """Return the same body with its atoms in another region, and its nodes refined around that.
+
+        Its continuum carries the `wakes`.
+        """
         specimen, first = self._specimen, self.layout
+        specimen = specimen.after(wakes, first) if wakes else specimen
         # Given atoms may hold anything, which must not be lost.
         kept = first.atoms.shapes if self.structure.has_given_atoms else first.needed_shapes
         atoms = Region(*kept, blob, holes=first.atoms.holes)  # type: ignore[arg-type]
@@ -320,8 +330,8 @@ class CoupledBody:
             weight=self.layout.weight,
             mass_floor=MASS_FLOOR,
             penalty=_PENALTY,
-            prestrain=self.field.slip_gradient if self.field.burgers else None,
-            field=self.field.opening if self.field.cracks else None,
+            prestrain=self.field.slip_gradient if self.field._slips else None,
+            field=self.field._remainder,
             **self.options,
         )
         self._following = self._table_at(self.sites[self.overlap_rows])
@@ -403,7 +413,7 @@ class CoupledBody:
     @cached_property
     def rest_positions(self) -> Floats:
         """The sites (n, d), moved by the dislocations' fields, so that each has its neighbours round it."""
-        return self.sites + self.field.slip(self.sites) if self.field.burgers else self.sites
+        return self.sites + self.field.slip(self.sites) if self.field._slips else self.sites
 
     @cached_property
     def _bonds(self) -> Pairs:
@@ -414,7 +424,7 @@ class CoupledBody:
     def _whole_bonds(self) -> Pairs:
         """Those that no crack parts."""
         bonds = self._bonds
-        if not self.field.cracks:
+        if not len(self.field._slits):
             return bonds
         return bonds.select(~self.field.are_parted(self.sites[bonds.first], self.sites[bonds.second]))
 

@@ -14,11 +14,33 @@ _CORE = 4.0  # spacings
 
 
 def cleaved(body: CoupledBody, sites: Floats) -> Floats:
-    """Return the sites (n, d), with the crystal parted along the whole plane of each crack."""
-    positions = sites.copy()
-    for _, height in body.field.tips:
-        positions[sites[:, 1] > height, 1] += 1.5 * body.crystal.force_range
+    """Return the sites (n, d), with the crystal parted along each slit's plane, as far as the next slit."""
+    positions, slits = sites.copy(), body.field._slits
+    distances = np.maximum(slits[:, :1] - sites[:, 0], sites[:, 0] - slits[:, 1:2]).clip(0)
+    for height, distance in zip(slits[:, 2], distances, strict=True):
+        positions[(sites[:, 1] > height) & (distance == distances.min(axis=0)), 1] += (
+            1.5 * body.crystal.force_range
+        )
     return positions
+
+
+def _along_a_slit(body: CoupledBody, sites: Floats, reach: float = np.inf) -> Bools:
+    """Return which sites (n,) lie above or below one, within this reach."""
+    left, right, height = body.field._slits.T[:, :, None]
+    return np.any(
+        (left < sites[:, 0]) & (sites[:, 0] < right) & (np.abs(sites[:, 1] - height) < reach), axis=0
+    )
+
+
+def cleavage_energies(body: CoupledBody, force_field: ForceField, sites: Floats) -> Floats:
+    """Return what the body's slits cost each atom (n,) at these sites (n, d), before the faces relax."""
+    is_near = _along_a_slit(body, sites, body.crystal.force_range)
+    if not (is_near.any() and force_field.has_site_energies):
+        return np.zeros(len(sites))
+    lists = force_field.snapshot()
+    parted, whole = (force_field.evaluate(each).site_energies for each in (cleaved(body, sites), sites))
+    force_field.restore(lists)
+    return is_near * (parted - whole)
 
 
 def surface_forces(body: CoupledBody, force_field: ForceField, sites: Floats, held: Bools) -> Floats:
@@ -26,11 +48,7 @@ def surface_forces(body: CoupledBody, force_field: ForceField, sites: Floats, he
     crystal = body.crystal
     n = len(held)
     forces = force_field.evaluate(sites).forces[:n]
-    if body.field.cracks:
-        behind = np.any(
-            [(sites[:n, 0] < x) & (abs(sites[:n, 1] - y) < crystal.force_range) for x, y in body.field.tips],
-            axis=0,
-        )
+    if (behind := _along_a_slit(body, sites[:n], crystal.force_range)).any():
         forces[behind] = force_field.evaluate(cleaved(body, sites)).forces[:n][behind]
     round_off = max(1e-8 * crystal.bond_stiffness * crystal.lattice.spacing, 10 * force_field.noise)
     forces[np.abs(forces) < round_off] = 0.0
@@ -48,7 +66,7 @@ def relaxed_in_place(body: CoupledBody, force_field: ForceField, sites: Floats, 
     if not forces.any():
         return relaxation[:n]
     loose = np.zeros(sites.shape)
-    near = body.layout.near_overlap(body.sites, 3 * crystal.force_range) | (not body.point_defects)
+    near = body.layout.near_overlap(body.sites, 3 * crystal.force_range) | (not len(body.changed_sites))
     loose[:n] = (forces.any(axis=1) & near)[:, None] & ~body.boundary.held
     lists = force_field.snapshot()
     slope = slope_of(force_field.forces, cleaved(body, sites), crystal.nudge)
@@ -93,14 +111,14 @@ def relaxed_disorder(body: CoupledBody, force_field: ForceField, sites: Floats, 
     start = relaxed_faces(body, sites)
     loose = np.zeros(sites.shape, dtype=bool)
     loose[: len(held)] = ~held
-    for at in field.places:  # a core relaxes under the load
+    for at in np.vstack([field.places, field._wakes.ends[0]]):  # a core relaxes under the load
         loose &= (
             np.linalg.norm(sites[:, :2] - at, axis=1, keepdims=True) > _CORE * body.crystal.lattice.spacing
         )
     places = sites + field.slip(sites) + start
-    if not field.cracks:
+    if not len(field._slits):
         return start + settled(body, force_field, places, loose)
-    is_behind = np.any([sites[:, :1] < x for x, _ in field.tips], axis=0)
+    is_behind = _along_a_slit(body, sites)[:, None]
     parted = settled(body, force_field, places + cleaved(body, sites) - sites, loose & is_behind)
     return start + parted + settled(body, force_field, places, loose & ~is_behind)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from _groundwork.arrays import Floats
-from coupling.geometry.sites import sites_near
+from coupling.geometry.sites import rows_among, sites_near
 from coupling.model.body import CoupledBody
 from coupling.structure.sites import Shifts
 
@@ -17,13 +17,13 @@ class Interpolation:
 
     def __init__(self, body: CoupledBody, sites: Floats, non_affine: Floats | None = None) -> None:
         self.shapes = body._table_at(sites)
-        self._slip = body.field.slip(sites) if body.field.burgers else None
+        self._slip = body.field.slip(sites) if body.field._slips else None
         self._non_affine = non_affine
         self._has_shifts = (body.structure.has_shifts or non_affine is not None) and len(sites) > 0
         if self._has_shifts:
             self._sublattices = Shifts(body.structure, sites)
             self._gradients = body.continuum.mls.slopes_at(sites)
-            self._slip_gradients = body.field.slip_gradient(sites) if body.field.burgers else 0.0
+            self._slip_gradients = body.field.slip_gradient(sites) if body.field._slips else 0.0
 
     def at(self, coefficients: Floats) -> Floats:
         """Return the displacements (k, d)."""
@@ -66,5 +66,19 @@ def uniform_shifts(body: CoupledBody, sites: Floats, gradient: Floats) -> Floats
 
 
 def pads_of(body: CoupledBody, depth: float) -> Floats:
-    """Return the continuum's sites (pads, d) within this depth of the atoms."""
-    return sites_near(body.layout, body.structure, depth)[1]
+    """Return the continuum's sites (pads, d) within this depth of the atoms, on either side of a wake too."""
+    from scipy.spatial import KDTree
+
+    field, layout = body.field, body.layout
+    pads = sites_near(layout, body.structure, depth)[1]
+    if not field._has_moved:
+        return pads
+    edge = body.sites[body.position > 0.5]
+    bonds = body._bonds.select(body.position[body._bonds.first] > 0.5)
+    moves = body.rest_positions - body.sites
+    jumps = np.linalg.norm((moves[bonds.second] - moves[bonds.first])[:, :2], axis=1)
+    further = sites_near(layout, body.structure, depth + jumps.max(initial=0.0))[1]
+    further = further[rows_among(further, pads) < 0]
+    tree = KDTree(edge + moves[body.position > 0.5], balanced_tree=False)
+    is_near = tree.query(further + field.slip(further), distance_upper_bound=0.95 * depth)[0] < depth
+    return np.vstack([pads, further[is_near]])

@@ -29,6 +29,13 @@ def require_free_defects(field: DefectField, sites: Floats, position: Floats, la
                 f"{place(free.min(axis=0))} to {place(free.max(axis=0))}: move it there, or extend "
                 "atoms.region."
             )
+    for label, loop in field._loops.items():
+        rim = layout.wrap(loop.rim)
+        if (is_near := layout.near_overlap(rim, 2 * field.crystal.lattice.spacing)).any():
+            raise InputError(
+                f"{label}: its line at {place(rim[is_near][0])} is not well among the free atoms. Those lie "
+                f"from {place(free.min(axis=0))} to {place(free.max(axis=0))}: extend atoms.region."
+            )
     field.require_room(sites, periodic_box(layout))
 
 

@@ -34,6 +34,7 @@ class SiteEnergies:
         places = [
             np.ravel(np.array(each.at)) for each in body.point_defects if isinstance(each, Interstitial)
         ]
+        places += [site for loop in body.field._loops.values() for site in loop.added]
         if not (places and body._specimen.balanced):
             return 0.0
         atoms = body.atoms_with(self._sites[len(body.sites) :])

@@ -111,7 +111,8 @@ class Surfaces:
 
         Where a support meets a free face, it keeps that from relaxing too.
         """
-        offsets = np.zeros(points.shape)
+        remainder = self._specimen.field._remainder  # it is steady, since round a crack no support is a face
+        offsets = remainder.on(points)(0.0) if remainder else np.zeros(points.shape)
         for every in self._flat_planes:
             if sides := [side for side in every if side.held.any()] or every:
                 heights = points @ sides[0].normal - sides[0].level
@@ -230,8 +231,12 @@ class Surfaces:
         layout = self._layout
         hair = 1e-3 * layout.slack * normals
         is_flat = layout.in_body(points - hair) & ~layout.in_body(layout.wrap(points + hair))
-        for x, y in self._specimen.field.tips:
-            is_flat |= (points[:, 0] < x) & (np.abs(points[:, 1] - y) < 0.04 * layout.slack)
+        for left, right, y in self._specimen.field._slits:
+            is_flat |= (
+                (left < points[:, 0])
+                & (points[:, 0] < right)
+                & (np.abs(points[:, 1] - y) < 0.04 * layout.slack)
+            )
         return is_flat
 
     def _nearest(self, sides: list[_Side], points: Floats) -> list[Bools]:

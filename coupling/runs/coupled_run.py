@@ -18,10 +18,11 @@ from coupling.adaptivity.transfer import Transfer
 from coupling.estimates.advice import Said, advice, total
 from coupling.estimates.part import Part
 from coupling.geometry.cells import Window
+from coupling.methods.equations import Equations
 from coupling.methods.state import Energies, require_fit, saved
 from coupling.methods.stepper import Stepper
 from coupling.model.body import CoupledBody
-from coupling.model.free_surfaces import starts_settled
+from coupling.model.free_surfaces import cleavage_energies, starts_settled
 from coupling.model.interpolation import Interpolation, pads_of
 from coupling.runs import format1
 from coupling.runs.lattice_run import LatticeRun
@@ -36,6 +37,7 @@ class CoupledRun(LatticeRun):
     """Atoms and nodes under a stepper, with checks on their overlap."""
 
     _FINDS_REST = False
+    _is_starting = False  # each region then starts afresh, so it keeps no wakes from the last
     _LARGE_ERROR: float
     """The estimate at which the true error may be 5%."""
 
@@ -133,7 +135,9 @@ class CoupledRun(LatticeRun):
         if self.body._has_stressed_faces:  # the start relaxes them
             self._prepare()
         now = self._current.energies()
-        return now._replace(work=now.work + self.changes.work, absorbed=now.absorbed + self.changes.absorbed)
+        changes = self.changes
+        faces = {name: getattr(now, name) + changes.cleaved for name in ("potential", "total", "continuum")}
+        return now._replace(work=now.work + changes.work, absorbed=now.absorbed + changes.absorbed, **faces)
 
     @property
     def memory(self) -> float:
@@ -152,10 +156,12 @@ class CoupledRun(LatticeRun):
         """Move the atoms, so that free ones lie where `is_free(points)` is true or they must stay."""
         self._prepare()
         self._catch_up()
-        planner = self._adapting().planner
-        window = Window(planner.grid, np.vstack([0 * planner.grid.counts, planner.grid.counts - 1]), 0.0)
+        adapter = self._adapting()
+        grid = adapter.planner.grid
+        window = Window(grid, np.vstack([0 * grid.counts, grid.counts - 1]), 0.0)
         chosen = np.asarray(is_free(window.centres()), dtype=bool).reshape(window.shape)
-        if not chosen.any() or not self._change_to(planner.around(window.cells(chosen))):
+        now = (self._stepper.equations, self._stepper.state, self.time)
+        if not chosen.any() or not self._change_to(adapter.around(window.cells(chosen), *now)):
             raise InputError("The new region must have some free atoms, and leave some continuum. Change it.")
         self._note_state()
 
@@ -186,7 +192,7 @@ class CoupledRun(LatticeRun):
         if self._adapter or "region/cells" in snapshot:
             adapter = self._adapting()
             if adapter.restore(snapshot):
-                self._use(adapter.body_of(adapter.cells) or adapter.first)
+                self._use(adapter.body_of(adapter.cells, adapter.wakes) or adapter.first)
             snapshot = saved({"changes": Changes(most_atoms=len(self.sites))}) | snapshot
         self._forget_errors()  # a snapshot of an earlier release has none
         snapshot = saved(self._estimate_records()) | snapshot
@@ -240,7 +246,11 @@ class CoupledRun(LatticeRun):
         self._rewind()
         set_state()
         if may_adapt:
-            self._adapt_fully(begin_again, may_shrink=False)
+            self._is_starting = True
+            try:
+                self._adapt_fully(begin_again, may_shrink=False)
+            finally:
+                self._is_starting = False
         self._note_state()
 
     def _take_region(self, before: "CoupledRun") -> None:
@@ -248,7 +258,7 @@ class CoupledRun(LatticeRun):
         if before._adapter and before._adapter.cells is not None:
             adapter = self._adapting()
             adapter.restore(before._adapter.snapshot())
-            self._use(adapter.body_of(adapter.cells) or adapter.first)
+            self._use(adapter.body_of(adapter.cells, adapter.wakes) or adapter.first)
             adapter.changes = Changes(most_atoms=len(self.sites))
 
     def _frozen_field(self) -> Field:
@@ -264,27 +274,35 @@ class CoupledRun(LatticeRun):
         started = time.perf_counter()
         adapter = self._adapting()
         adapter.require_room(cells, len(self.sites), self.time)
-        body = adapter.body_of(cells)
+        old = self._stepper
+        indicators = adapter.indicators(old.equations)
+        wakes = adapter.wakes if self._is_starting else adapter.wakes_in(cells, old.equations)
+        body = adapter.body_of(cells, wakes)
         if body is None:  # the checks then tell when a defect meets the overlap
             return False
-        old = self._stepper
         before = self.energies()
+        adapter.cells, adapter.wakes = cells, wakes
         self._use(body)
-        indicators = adapter.indicators(old.equations)
         carried = Transfer(old, self._stepper.equations, indicators.strains).carried(self.dt)
         self._stepper.take_over(carried)
-        adapter.cells = cells
         changes = adapter.changes
         changes.count += 1
         changes.has_cut_ripples |= indicators.sees_ripples
         changes.most_atoms = max(changes.most_atoms, len(self.sites))
         changes.work = before.work
+        if adapter.heals:
+            changes.cleaved += self._face_energy(old.equations) - self._face_energy(self._stepper.equations)
         after = self.energies()
         heat = self._heat_gained(before, after, carried.is_new)
         changes.absorbed = before.absorbed - heat
         changes.added += after.total - before.total - heat
         self.changing_seconds += time.perf_counter() - started
         return True
+
+    def _face_energy(self, equations: Equations) -> float:
+        """Return a body's atoms' share in the energy of the present slits' faces."""
+        atoms, shares = equations.atoms, equations.body.shares
+        return float(shares @ cleavage_energies(self.body, atoms.force_field, equations.sites)[: len(shares)])
 
     def _heat_gained(self, before: Energies, after: Energies, is_new: Bools) -> float:
         """Return the heat that a change of region has brought, which the bath is taken to have given.
@@ -346,8 +364,8 @@ class CoupledRun(LatticeRun):
             if self.body is not self._first:
                 self._use(self._first)
 
-    def _loads(self) -> list[dict[Condition, Floats]]:
-        return self._current.loads()
+    def _loads(self, arm: int | None = None) -> list[dict[Condition, Floats]]:
+        return self._current.loads(arm)
 
     def _records(self) -> dict[str, Any]:
         return (

@@ -13,11 +13,13 @@ from _groundwork.conditions import Condition
 from _groundwork.errors import InputError, RunError, RunStopped
 from _groundwork.running import Run
 from _groundwork.solvers.system import NoEquilibrium
+from _groundwork.tractions import Rim, mean_stresses
 from atomistic import Atoms, Integrator, VelocityVerlet
-from atomistic.analysis import Inspection
+from atomistic.analysis import Cores, Inspection, find_dislocations
 from atomistic.constraints.loaded import LoadedAtoms
 from atomistic.dynamics.engine import AtomState
 from coupling.defects.cracks import CrackGauge
+from coupling.geometry.selection import rims_of
 from coupling.geometry.sites import periodic_box
 from coupling.methods.state import load, require_fit, saved
 from coupling.model.body import CoupledBody
@@ -79,6 +81,14 @@ class LatticeRun(Run):
         found = self._inspection(self._all_positions())
         return {name: values[: len(self.sites)] for name, values in found.items()}
 
+    def dislocations(self) -> Cores:
+        """Return the straight dislocations and partials; see `atomistic.analysis.find_dislocations`."""
+        self._prepare()
+        structure = self.body.structure
+        grains = structure.at(self.sites).grains if len(structure.crystals) > 1 else None
+        atoms = Atoms(self.sites + self.displacements, box=periodic_box(self.body.layout))
+        return find_dislocations(atoms, [each.lattice for each in structure.crystals], grains)
+
     def temperature(self) -> float:
         """Return the temperature of the purely atomistic zone, without its mean motion."""
         return free_temperature(self.body, self.velocities)
@@ -122,6 +132,20 @@ class LatticeRun(Run):
         pressed = self._loaded.contact(self.displacements, self.time).forces
         return totals | dict(zip(self.body.contacts.names, pressed, strict=True))
 
+    def stresses(self) -> dict[str, Floats]:
+        """Return the mean stress (d, d) on the surface that each support and load acts on, by its name.
+
+        It counts on the undeformed surface. A face tells the traction on it, and opposite faces the stress
+        between them. Components that the forces do not tell are NaN.
+        """
+        self._prepare()
+        self._catch_up()
+        return mean_stresses(dict(zip(self.body.conditions, self._rims, strict=True)), self._loads)
+
+    @cached_property
+    def _rims(self) -> list[Rim]:
+        return rims_of(self.body.conditions, self.body.layout)
+
     @abstractmethod
     def start(self) -> None:
         """Set the state at t = 0."""
@@ -161,7 +185,7 @@ class LatticeRun(Run):
         """Return the parts of the state by name."""
 
     @abstractmethod
-    def _loads(self) -> list[dict[Condition, Floats]]: ...
+    def _loads(self, arm: int | None = None) -> list[dict[Condition, Floats]]: ...
 
     @abstractmethod
     def _take_steps(self, steps: int) -> None: ...

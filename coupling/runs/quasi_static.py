@@ -11,6 +11,7 @@ from _groundwork.errors import RunError
 from _groundwork.solvers.load_stepping import MOST_STEPS
 from atomistic import Term
 from atomistic.statics.landscape import Landscape
+from coupling.adaptivity.region import Changes
 from coupling.estimates.part import Part
 from coupling.estimates.path import Holding, PathError
 from coupling.methods.force_based.statics import LoadStepper
@@ -75,25 +76,35 @@ class QuasiStatic(CoupledRun):
 
         exact: find it to round-off by Newton's method, if the body has no defects. A static case does.
         """
-        self._begin(lambda: self._stepper.start(exact))
+        may_glide = self.is_adaptive and self._adapting().heals and self._first.field._slips
+        self._begin(lambda: self._stepper.start(exact), may_adapt=not may_glide)
+        if may_glide:  # it goes on from where it is, since to start afresh would take it all the way again
+            self._adapt_from_here()
         self._check()
+
+    def _adapt_from_here(self) -> None:
+        """Let the region follow the first equilibrium. The energies count from where that ends."""
+
+        def settle() -> None:
+            self._stepper.settle_again()
+            self._stepper.open_books()
+            self._adapting().changes = Changes(most_atoms=self.changes.most_atoms)
+
+        self._adapt_fully(settle, may_shrink=False)
+        self._note_state()
 
     def _follow(self, before: CoupledRun) -> None:
         """Start from the equilibrium into which the last state of another run of this body falls."""
         last = before._current
 
-        def settle() -> None:
-            self._stepper.settle_again()
-            self._stepper.open_books()
-
         def carry() -> None:
             self._take_region(before)
             self._stepper.go_on_from(last)
-            settle()
+            self._stepper.settle_again()
+            self._stepper.open_books()
 
         self._begin(carry, may_adapt=False)
-        self._adapt_fully(settle, may_shrink=False)
-        self._note_state()
+        self._adapt_from_here()
         self._check()
 
     @property

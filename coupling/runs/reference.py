@@ -255,8 +255,8 @@ class AtomisticTwin(LatticeRun):
     def _find_forces(self) -> None:
         self._engine.find_forces(self.time)
 
-    def _loads(self) -> list[dict[Condition, Floats]]:
-        return [self._loaded.boundary.totals(self.forces, self.time)]
+    def _loads(self, arm: int | None = None) -> list[dict[Condition, Floats]]:
+        return [self._loaded.boundary.totals(self.forces, self.time, arm=arm)]
 
     def _records(self) -> dict[str, Any]:
         return self._engine.records()

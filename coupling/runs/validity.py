@@ -52,7 +52,7 @@ class ValidityChecks:
         beyond: the position s in the overlap that a bond must reach past, to count.
         """
         body = self._body
-        if body.field.cracks and not self.warned.of_defect:
+        if len(body.field._slits) and not self.warned.of_defect:
             self._look_at_faces(displacements, time)
         if self.warned.of_defect or len(self._bonds.first) == 0:
             return
@@ -209,7 +209,7 @@ class ValidityChecks:
         if body.crystal.has_fixed_neighbours:
             watched[:] = False
         pairs = body._bonds.select(watched[body._bonds.first] & watched[body._bonds.second])
-        if not body.field.cracks:
+        if not len(body.field._slits):
             return pairs, pairs.select(pairs.first[:0])
         is_parted = body.field.are_parted(body.sites[pairs.first], body.sites[pairs.second])
         return pairs.select(~is_parted), pairs.select(is_parted)

@@ -263,28 +263,39 @@ class Body:
         return between.sum(axis=0) + (pinning * self.pins.shares(facets)).sum(axis=0)
 
     def totals(
-        self, u: Floats, time: float, pinned_against: Floats | None = None, instant: float = 0.0
+        self,
+        u: Floats,
+        time: float,
+        pinned_against: Floats | None = None,
+        instant: float = 0.0,
+        arm: int | None = None,
     ) -> dict[Condition, Floats]:
-        """Return the force (c,) that each condition exerts on the body.
+        """Return the force (c,) that each condition exerts on the body; or Σ f x, along the axis `arm`.
 
         Where a solver imposes the pins, `pinned_against` are all the other forces (m, c) on the nodes.
         The pins' accelerations then count too, by differences over an `instant`.
         """
-        parts = [(self._form.holds.ruler, self._reactions(u, time))] if len(self._form.holds.points) else []
+        holds = self._form.holds
+
+        def summed(points: Floats, forces: Floats) -> Floats:
+            return np.sum(forces if arm is None else points[:, arm, None] * forces, axis=0)
+
+        parts = [(holds.ruler, holds.points, self._reactions(u, time))] if len(holds.points) else []
         if parts and pinned_against is not None:
             impulses = self.impulses if instant else self._form.resting_impulses
             accelerations = self.pins.accelerations(time, instant)
-            parts.append((self.pins.ruler, impulses.imposing(accelerations, pinned_against)))
+            parts.append(
+                (self.pins.ruler, self.pins.points, impulses.imposing(accelerations, pinned_against))
+            )
         totals: dict[Condition, Floats] = {
             condition: sum(
-                (np.sum(forces * (ruler == number), axis=0) for ruler, forces in parts),
+                (summed(points, forces * (ruler == number)) for ruler, points, forces in parts),
                 np.zeros(self.components),
             )
-            for number, condition in enumerate(self._form.holds.conditions)
+            for number, condition in enumerate(holds.conditions)
         }
-        return totals | {
-            condition: load(time).sum(axis=0) for condition, load in self._form.loads.each.items()
-        }
+        loads = self._form.loads.each.items()
+        return totals | {condition: summed(self.domain.nodes, load(time)) for condition, load in loads}
 
     def ghost_forces(self, u: Floats, time: float = 0.0) -> Floats:
         """Return the part (m, c) of `forces` that only the weight's gradient causes, ∫ N P·∇α.

@@ -322,7 +322,7 @@ def test_slip_is_found_in_a_body_that_is_turned():
         turn = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
         body = inclusion(inner=14, outer=30, overlap=8, origin=[0, 0])
         u = (body.sites + [A, 0] * (body.sites[:, 1:] > ROW / 2)) @ turn.T - body.sites
-        counts.append(BondStrains(body)(u, np.zeros(len(u), dtype=int), 1)[2][0])
+        counts.append(BondStrains(body).broken(u).sum())
     crossing = 2 * np.sum(np.isclose(body.sites[:, 1], 0))  # bonds, but for one at an end
     assert counts[0] == counts[1] == pytest.approx(2 * crossing, abs=4)
 

@@ -36,7 +36,9 @@ def test_an_isotropic_dislocation_is_volterras():
 
 
 def test_an_isotropic_crack_is_irwins():
-    found = ISOTROPIC.field(ISOTROPIC.crack() * np.sqrt(ISOTROPIC.variables(POINTS)))
+    found = ISOTROPIC.field(
+        ISOTROPIC.crack(np.eye(len(ISOTROPIC.roots))[1]) * np.sqrt(ISOTROPIC.variables(POINTS))
+    )
     size = np.sqrt(R / (2 * np.pi)) * (3 - 4 * NU - np.cos(THETA)) / 2
     assert found == pytest.approx(
         size[:, None] * np.column_stack([np.cos(THETA / 2), np.sin(THETA / 2), 0 * R]), abs=1e-5

@@ -131,7 +131,8 @@ def loaded(name, how, half=120):
     with Statics(atoms, body.terms) as lammps:
         lammps.hold("base", is_held & (y < 0))
         lammps.press([0.3, half + 40], 40, 10) if is_pressed else lammps.hold("tip", is_held & (y > 0))
-        first, force = lammps.relaxed(), lammps.force_on("tip")
+        tolerance = 3e-4 if name == "Cu on Ni" and is_pressed else 1e-5  # its table is rough
+        first, force = lammps.relaxed(tolerance), lammps.force_on("tip")
         for depth in (1, 2) * is_pressed:
             lammps.press([0.3, half + 40 - depth], 40, 10)
             lammps.relaxed(1e-2)
@@ -141,7 +142,7 @@ def loaded(name, how, half=120):
                     np.interp(y, [y[is_held & (y < 0)].max(), y[is_held & (y > 0)].min()], [0, 1]), travel
                 )
             )
-        moves = (lammps.relaxed() - first)[: len(start)]
+        moves = (lammps.relaxed(tolerance) - first)[: len(start)]
         force -= lammps.force_on("tip")
     gaps = path.loads()["tip"] - before - force, path.displacements - start - moves
     return [

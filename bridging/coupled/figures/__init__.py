@@ -13,7 +13,7 @@ from bridging.coupled.figures.states import States, View
 from bridging.figures import defects, grains
 from bridging.output.frames import CRACK, LOADS, PROBES
 from bridging.results import Results
-from bridging.style import BLUE, GREEN, ORANGE, PURPLE, RED, SKY, label, titled
+from bridging.style import BLUE, GREEN, ORANGE, PURPLE, RED, SKY, label, time_label, titled
 
 _PLACES = {
     "atomistic": ("in the atoms", BLUE),
@@ -74,7 +74,7 @@ def _energy(results: Results) -> Figure:
     if results.case["run"]["kind"] == "quasi-static":  # what a jump loses is found from the balance itself
         shares = figure.subplots(gridspec_kw=margins)
         _shares(shares, results, _PLACES | {"absorbed": ("lost in jumps", GREEN)})
-        shares.set_xlabel(_time(results))
+        shares.set_xlabel(time_label(results.case))
     else:
         shares, balance = figure.subplots(2, sharex=True, height_ratios=[3, 1], gridspec_kw=margins)
         _shares(shares, results, _PLACES)
@@ -106,7 +106,7 @@ def _balance(balance: Axes, results: Results) -> None:
     conserved = energy["total"] + energy["absorbed"] - energy["work"] - energy.get("adaptation", 0)
     scale = max(abs(energy[name]).max() for name in ("total", "kinetic", "work")) or 1.0
     balance.plot(time, (conserved - conserved[0]) / scale, color="black", linewidth=1, marker=_marker(time))
-    balance.set(xlabel=_time(results), ylabel="relative error")
+    balance.set(xlabel=time_label(results.case), ylabel="relative error")
     balance.text(
         1.03,
         0.5,
@@ -117,21 +117,13 @@ def _balance(balance: Axes, results: Results) -> None:
     )
 
 
-def _time(results: Results) -> str:
-    return (
-        "t, which measures the load"
-        if results.case["run"]["kind"] == "quasi-static"
-        else label("time", "time", results.units)
-    )
-
-
 def _atom_count(results: Results) -> Figure:
     figure = titled(results.title)
     axes = figure.subplots()
     axes.step(results.energy["time"], results.energy["atoms"], where="post", color=BLUE, label="coupled")
     if whole := results.summary.get("reference_atoms"):
         axes.axhline(whole, color=ORANGE, linestyle="--", label="fully atomistic")
-    axes.set(xlabel=_time(results), ylabel="number of atoms", ylim=(0, None))
+    axes.set(xlabel=time_label(results.case), ylabel="number of atoms", ylim=(0, None))
     axes.legend()
     return figure
 
@@ -143,7 +135,7 @@ def _columns(results: Results, file: str, name: str, quantity: str) -> Figure:
     table = results.table(file)
     reference = results.reference
     twin = reference.table(file) if reference and (reference.folder / file).exists() else None
-    peaks = {column: abs(table[column]).max() for column in list(table)[2:]}
+    peaks = {column: abs(table[column]).max() for column in list(table)[2:] if "_stress_" not in column}
     for column in (column for column, peak in peaks.items() if peak >= 1e-3 * max(peaks.values())):
         owner, _, axis = column.rpartition("_")
         (curve,) = axes.plot(table["time"], table[column], linewidth=1.2, label=f"{owner}, along {axis[-1]}")
@@ -151,7 +143,7 @@ def _columns(results: Results, file: str, name: str, quantity: str) -> Figure:
             axes.plot(twin["time"], twin[column], ":", color=curve.get_color())
     if twin:
         axes.plot([], [], ":", color="black", label="fully atomistic")
-    axes.set(xlabel=_time(results), ylabel=label(name, quantity, results.units))
+    axes.set(xlabel=time_label(results.case), ylabel=label(name, quantity, results.units))
     figure.legend(loc="outside lower center", ncols=3)
     return figure
 
@@ -165,7 +157,7 @@ def _history(results: Results, file: str, column: str, name: str, quantity: str)
             axes.plot(table["time"], table[column], color=colour, linewidth=1.2, label=text)
     if column == "temperature" and "thermostat" in results.case:
         axes.axhline(results.case["thermostat"]["temperature"], color="black", linestyle="--", label="bath")
-    axes.set(xlabel=_time(results), ylabel=label(name, quantity, results.units))
+    axes.set(xlabel=time_label(results.case), ylabel=label(name, quantity, results.units))
     axes.set_ylim(bottom=0)
     axes.legend()
     return figure

@@ -44,7 +44,7 @@ def energies(axes: Axes, results: Results) -> None:
 def loads(axes: Axes, results: Results) -> None:
     """The components of the grips' forces that are not zero throughout."""
     table = results.table(LOADS)
-    forces = {name: values for name, values in table.items() if name not in ("step", "time") and values.any()}
+    forces = {name: values for name, values in results._forces().items() if values.any()}
     _against_time(axes, results, forces, "force on the atoms", "force", table["time"])
 
 

@@ -52,7 +52,11 @@ class BlendedEnergy:
         base.coefficients[:] = state.nodes
         body = self._equations.body
         is_stressed = (
-            state.nodes.any() or body.field or body.crystal.is_prestressed or not body.structure.is_perfect
+            state.nodes.any()
+            or body.field
+            or body.field._slips
+            or body.crystal.is_prestressed
+            or not body.structure.is_perfect
         )
         base.ghost_forces[:] = self._continuum.ghost_forces(state.nodes, time) if is_stressed else 0.0
         if self.skin:

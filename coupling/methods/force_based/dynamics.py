@@ -312,8 +312,8 @@ class ForceBasedStepper(MovingStepper):
     def energies(self) -> Energies:
         return self._balance.energies()
 
-    def loads(self) -> list[dict[Condition, Floats]]:
-        return self.equations.loads(self.atoms, self.nodes, self._clock.time, self._clock.dt)
+    def loads(self, arm: int | None = None) -> list[dict[Condition, Floats]]:
+        return self.equations.loads(self.atoms, self.nodes, self._clock.time, self._clock.dt, arm)
 
     def records(self) -> dict[str, Any]:
         own: dict[str, Any] = {

@@ -124,11 +124,18 @@ class ForceBasedEquations(Equations):
 
     @cached_property
     def _gives_back(self) -> bool:
-        """Whether a net force may cross the ramp. At a surface, only surface stress lets it balance."""
+        """Whether a net force may cross the ramp. At a surface, only surface stress lets it balance.
+
+        A wake opens the ramp by a Burgers vector, and the stress on that gap is such a force too.
+        """
         body = self.body
         has_own = any(each not in body.continuum.conditions for each in body.conditions)
         is_buried = body.crystal.dimension > 1 and not self.atoms.dead_load.any()
-        return body._rests_relaxed or (body._specimen.balanced and has_own and is_buried)
+        return (
+            body._rests_relaxed
+            or body.field._has_moved
+            or (body._specimen.balanced and has_own and is_buried)
+        )
 
     @cached_property
     def _ramps(self) -> Ramps:
@@ -157,12 +164,14 @@ class ForceBasedEquations(Equations):
         return self.anchors(state.nodes) - state.atoms.take(self.rows, axis=0)
 
     def loads(
-        self, atoms: AtomState, nodes: NodeState, time: float, instant: float = 0.0
+        self, atoms: AtomState, nodes: NodeState, time: float, instant: float = 0.0, arm: int | None = None
     ) -> list[dict[Condition, Floats]]:
         """Return the force (d,) with which each condition acts on the atoms, and on the continuum."""
         return [
-            self.body.boundary.totals(atoms.forces, time, self.shares),
-            self.continuum.totals(nodes.coefficients, time, pinned_against=nodes.forces, instant=instant),
+            self.body.boundary.totals(atoms.forces, time, self.shares, arm),
+            self.continuum.totals(
+                nodes.coefficients, time, pinned_against=nodes.forces, instant=instant, arm=arm
+            ),
         ]
 
     def constants(self, points: Floats) -> Constants:

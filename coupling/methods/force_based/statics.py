@@ -207,8 +207,8 @@ class LoadStepper(Stepper):
             self._measured = (deepcopy(now), self._blended.measure(self.state, self._clock.time)[0])
         return self._measured[1]
 
-    def loads(self) -> list[dict[Condition, Floats]]:
-        return self.equations.loads(self.atoms, self.nodes, self._clock.time)
+    def loads(self, arm: int | None = None) -> list[dict[Condition, Floats]]:
+        return self.equations.loads(self.atoms, self.nodes, self._clock.time, arm=arm)
 
     def records(self) -> dict[str, Any]:
         records = {"atoms": self.atoms, "nodes": self.nodes, "path": self.path, "base": self._blended.base}

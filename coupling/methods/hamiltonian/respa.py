@@ -315,11 +315,11 @@ class Respa(MovingStepper):
         dead = [0.0, 0.0, loads.sum()] if self.tie.is_strained else [*loads, 0.0]
         return Energies.of(kinetic, np.add(stored, dead).tolist(), self.tie.absorbed, self.work)
 
-    def loads(self) -> list[dict[Condition, Floats]]:
+    def loads(self, arm: int | None = None) -> list[dict[Condition, Floats]]:
         time = self._clock.time
         return [
-            self.equations.atoms.boundary.totals(self.forces, time),
-            self.continuum.totals(self.nodes.coefficients, time),
+            self.equations.atoms.boundary.totals(self.forces, time, arm=arm),
+            self.continuum.totals(self.nodes.coefficients, time, arm=arm),
         ]
 
     def records(self) -> dict[str, Any]:
