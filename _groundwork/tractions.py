@@ -39,7 +39,7 @@ class Rim:
         self._is_told = np.diag(self._inverse @ design) > 0.05
 
     def stress(self, force: Floats, moments: Floats) -> Floats:
-        """Return σ (d, d), given Σ f (d,) and Σ f ⊗ x (d, axes). It is NaN where the forces do not tell it."""
+        """Return σ (d, d), given Σ f (d,) and Σ f ⊗ x (d, axes). It is NaN where those do not tell it."""
         known = np.column_stack([force, moments - np.outer(force, self.centre[self.axes])]) * self._scales
         stress = np.empty((len(force),) * 2)
         found = np.where(self._is_told, self._inverse @ known.ravel(), np.nan)

@@ -39,7 +39,7 @@ def can_extract(lattice: Lattice) -> bool:
 
 
 def dislocation_lines(atoms: Atoms, lattice: Lattice) -> list[DislocationLine]:
-    """Return the lines in an fcc, bcc, hcp or diamond crystal, in any orientation. It needs the extra `ovito`.
+    """Return the lines in an fcc, bcc, hcp or diamond crystal, however it lies. It needs the extra `ovito`.
 
     The displacement gains a line's Burgers vector once round it, anticlockwise as seen from its last point.
     """

@@ -61,10 +61,9 @@ class DislocationTracker:
         now["ids"][born] = self._count + 1 + np.arange(len(born))
         self._count += len(born)
         if len(known["ids"]):  # a core that splits, or joins another, stays in its lap of the box
-            nearest = np.linalg.norm(ways[born], axis=2).argmin(axis=1)
-            is_near = np.linalg.norm(ways[born, nearest], axis=1) < _KIN * np.linalg.norm(
-                burgers[born], axis=1
-            )
+            misses = np.linalg.norm(ways[born] - known["moves"], axis=2)
+            nearest = misses.argmin(axis=1)
+            is_near = misses.min(axis=1) < _KIN * np.linalg.norm(burgers[born], axis=1)
             now["places"][born[is_near]] = (known["places"][nearest] + ways[born, nearest])[is_near]
         known["unseen"] = known["unseen"] + 1
         lost = np.setdiff1d(np.flatnonzero(known["unseen"] <= _MEMORY), old)

@@ -76,7 +76,7 @@ def drag_coefficient(glide: Glide, loads: Table) -> float | None:
 
 
 def _glide(name: str, burgers: Floats, times: Floats, places: Floats) -> Glide:
-    """A screw has no plane of its own, so it is taken to glide along the axis that it has moved along most."""
+    """A screw has no plane of its own, so its way is the axis along which it has moved most."""
     edge, moved = burgers[:2], places[-1] - places[0]
     is_a_screw = np.linalg.norm(edge) < 0.05 * np.linalg.norm(burgers)
     way = np.eye(2)[np.abs(moved).argmax()] if is_a_screw else edge / np.linalg.norm(edge)

@@ -59,8 +59,8 @@ class CrackTable(Section):
     intensity: TimeFormula = Field(
         description="The stress intensity K, which may depend on `t`. In metal units, 1 is 1.602 MPa √m."
     )
-    mode: Literal["I", "II", "III"] | Annotated[list[float], Field(min_length=3, max_length=3)] = Field(
-        "I",
+    mode: Literal["i", "ii", "iii"] | Annotated[list[float], Field(min_length=3, max_length=3)] = Field(
+        "i",
         description="I opens it, II shears it along x, and III along z. Or the three factors of K in those.",
     )
     width: NonNegative | None = Field(

@@ -46,7 +46,7 @@ def with_open_faces(wakes: Wakes, body: CoupledBody, u: Floats, broken: Bools) -
 
 
 def _spans(faces: Floats, flaws: Floats, known: Floats, body: CoupledBody) -> Floats:
-    """Return the `known` spans (m, 2) of x, and those that open bonds at `faces` (k,) fill, clear of `flaws`."""
+    """Return the `known` spans (m, 2) of x, and those of the open bonds at `faces`, clear of `flaws`."""
     clear = _CLEAR * body.crystal.lattice.spacing
     flaws = np.sort(np.append(flaws, [-np.inf, np.inf]))
     after = np.searchsorted(flaws, faces)

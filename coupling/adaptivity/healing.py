@@ -40,7 +40,7 @@ def can_heal(body: CoupledBody) -> bool:
 
 
 class Healing:
-    """Joins a body's columns of sites into triangles, and finds by which lattice vector each edge has slipped.
+    """Joins the columns of sites into triangles, and finds by which lattice vector each edge has slipped.
 
     A cut crosses each such edge, from one triangle's middle to the next. So the cuts take the path that the
     slip really took, whatever made it, and end where the crystal is not whole.
@@ -101,7 +101,7 @@ class Healing:
         return ((np.bincount(columns, is_astray) > 0) | (np.bincount(columns) < periods - 0.5))[columns]
 
     def _new_cuts(self, u: Floats, wakes: Wakes, is_torn: Bools, scars: Bools) -> tuple[Floats, Floats]:
-        """Return the cuts (k, 4 + d) of the slip that is new, and the places (m, 2) of any that needs atoms."""
+        """Return the cuts (k, 4 + d) of the new slip, and the places (m, 2) of any that needs atoms."""
         body, mesh, columns = self._body, self._mesh, self._columns[1]
         is_torn, is_scarred = ((np.bincount(columns, each) > 0)[columns] for each in (is_torn, scars))
         jumps = u[mesh.second] - u[mesh.first]

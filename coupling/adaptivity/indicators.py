@@ -20,7 +20,10 @@ _SMOOTHINGS = (1.2, 2.4)  # cells
 _ROUGH = 2.5e-3  # of strain, between a node and the mean round it
 _LESSER = 0.6  # of the steepest shock among the same atoms: what is less steep is left to the coupling
 _FRONT = (14, 20, 28)  # cells ahead, at which a steep place looks for the front that it may trail
-_CORES_OWN = (3.0, 5.0)  # cells within which steepness is a defect's own: beside a long trace, and a healed one
+_CORES_OWN = (
+    3.0,
+    5.0,
+)  # cells within which steepness is a defect's own: beside a long trace, and a healed one
 _SOFT = 0.25  # of the slowest wave's modulus at rest
 _THERMAL_PEAKS = 6.0  # standard deviations
 _LINGERING = 0.6  # of a threshold, above which atoms stay
@@ -29,8 +32,8 @@ _SUSPECTS = 48  # places, of those most strained, whose stability is worked out
 
 
 class Marks(NamedTuple):
-    """Sets of cells. `traces` are what slip and cracks have left unhealed. `fronts` may move: cores, tips, shocks and
-    contacts.
+    """Sets of cells. `traces` are what slip and cracks have left unhealed. `fronts` may move: cores, tips,
+    shocks and contacts.
 
     `lingering` are not yet calm, though they are no fronts.
     """
@@ -102,7 +105,7 @@ class Indicators:
         return Marks(window.cells(is_slipped), np.vstack(fronts), np.vstack(lingering))
 
     def wakes_through(self, region: Blob) -> Wakes:
-        """Return the last look's wakes, stretched as the crystal is where they cross a new region's overlap."""
+        """Return the last look's wakes, stretched as the crystal is where they cross a new overlap."""
         body, wakes, grid, window = self._body, self._wakes, self._grid, self._window
         d = body.crystal.dimension
         if self._heat or wakes.slips_like(body.field._first_wakes):  # heat hides so small a change
@@ -124,7 +127,7 @@ class Indicators:
         return replace(wakes, stretch=np.eye(d) + np.linalg.lstsq(jumps, gains, rcond=0.1)[0].T)
 
     def _traces(self, u: Floats, broken: Bools) -> Bools:
-        """Return the cells that hold what has slipped or broken, and has not healed. Heat breaks a few bonds."""
+        """Return the cells in which bonds have broken and not healed. Heat alone breaks a few."""
         window, grid = self._window, self._grid
         count = int(np.prod(window.shape))
         is_torn = self.strains.broken_in(self._groups, count, broken) > (2 if self._heat else 0)

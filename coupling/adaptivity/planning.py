@@ -72,7 +72,7 @@ class Planner:
         return wanted if len(wanted) < (1 - self._margins.worth_releasing) * len(cells) else None
 
     def around(self, free: Ints, *traces: Ints) -> Ints:
-        """Return the cells that atoms must fill for these, any traces and all that never changes to be free."""
+        """Return the cells that atoms must fill for these, the traces and all that lasts to be free."""
         kept = np.vstack([self._lasting, *traces])
         window = Window(self.grid, np.vstack([free, kept]), self._reach)
         wanted = window.mask(free) | window.near(window.mask(kept), self._margins.beside * self.grid.size)

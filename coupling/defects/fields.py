@@ -112,7 +112,7 @@ class DefectField:
         return lambda time: slip + opening(time)
 
     def atoms(self, region: Region | Shape) -> Atoms:
-        """Return the crystal's atoms in a region, at their sites, with those that the defects add or remove."""
+        """Return the atoms in a region, at their sites. The defects add some, or take some out."""
         region, box = region if isinstance(region, Region) else Region(region), self._box
         region = region.in_slab(box.lo, box.hi, box.periodic) if box else region
         spans = (
@@ -128,7 +128,7 @@ class DefectField:
         return _Remainder(self, is_whole=False)
 
     def slip(self, points: Floats) -> Floats:
-        """Return the dislocations' part (n, d) alone. In a region that has moved, it is that of their wakes."""
+        """Return the dislocations' part (n, d) alone. It follows the wakes of a moving region."""
         return self._slip_of(self._lines, points) @ self._wakes.stretch.T
 
     def slip_gradient(self, points: Floats) -> Floats:

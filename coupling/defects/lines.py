@@ -74,10 +74,6 @@ class Lines:
         """Return u (n, d)."""
         return self._solved(sites, _MOST_ROUNDS)[0]
 
-    def plain(self, points: Floats) -> Floats:
-        """Return u (n, d) with x = X, as linear elasticity has it."""
-        return self._solved(points, 0)[0]
-
     def gradient(self, sites: Floats) -> Floats:
         """Return the elastic ∂u/∂X (n, d, d), away from the cores: (I − G)⁻¹ G, with G = ∂u/∂x."""
         if (key := sites.tobytes()) not in self._gradients:  # a body asks at the same points again and again
@@ -95,7 +91,8 @@ class Lines:
         return u, gradients
 
     def _in_the_plane(self, places: Floats) -> Floats:
-        return self.plain(np.pad(places, ((0, 0), (0, self._d - 2))))[:, :2]
+        """Return u (k, 2) with x = X, as linear elasticity has it."""
+        return self._solved(np.pad(places, ((0, 0), (0, self._d - 2))), 0)[0][:, :2]
 
 
 def at_the_sites(spatial: Floats) -> Floats:

@@ -133,8 +133,8 @@ class LoopField:
         half = float(box.lengths[box.periodic].min()) / 2
         if self.radius + 4 * self._spacing > half:
             raise InputError(
-                f"it needs periods of at least {2 * self.radius + 8 * self._spacing:.4g}, and the box has one "
-                f"of {2 * half:.4g}. Make the box larger."
+                f"it needs periods of at least {2 * self.radius + 8 * self._spacing:.4g}, and the box has "
+                f"one of {2 * half:.4g}. Make the box larger."
             )
         return max(self.radius + 2 * self._spacing, half / 2), half
 
@@ -171,7 +171,7 @@ class LoopField:
         if crowded[inner].any() or (counts[inner] < neighbours).any():
             raise InputError(
                 f"after this Burgers vector, the atoms at {place(self.centre)} do not pack. Give a lattice "
-                'vector, or a partial with a stable fault such as "1/3[111]" on "(111)" in fcc, or its opposite.'
+                'vector, or a partial with a stable fault such as "1/3[111]" on "(111)" in fcc.'
             )
 
 

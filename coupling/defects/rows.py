@@ -16,6 +16,7 @@ from coupling.material.crystal import Crystal
 from coupling.structure.sites import Sites, Structure, on_lattice
 
 _STRAINS = (1e-3, 3e-2)  # of the period: with a warning, and refused
+_ROUNDS = 3
 _DECAY = 20.0  # e-foldings, after which further rows along y are left out
 
 
@@ -33,7 +34,7 @@ class Layers(Structure):
         strain = box.lengths[0] / mean - 1
         fault = (
             f"box.hi: with its dislocations, the crystal repeats after {mean:.8g} along x, and the period is "
-            f"{box.lengths[0]:.8g}. That strains it by {strain:+.2%}. Change the period, or set box.fit = true."
+            f"{box.lengths[0]:.8g}. That strains it by {strain:+.2%}. Change it, or set box.fit = true."
         )
         if abs(strain) > _STRAINS[1]:
             raise InputError(fault)
@@ -72,8 +73,8 @@ def require_rows(lines: Sequence[Line], labels: Sequence[str], box: Box) -> None
     """Refuse dislocations that cannot repeat as the box does."""
     if box.is_tilted or not box.periodic[0]:
         raise InputError(
-            f"{labels[0]}: in a periodic box, a dislocation needs an orthogonal one that repeats along x, its "
-            "glide direction. Make x periodic, or open y."
+            f"{labels[0]}: in a periodic box, a dislocation needs an orthogonal one that repeats along x, "
+            "its glide direction. Make x periodic, or open y."
         )
     for line, label in zip(lines, labels, strict=True):
         if line.burgers[1]:
@@ -146,6 +147,9 @@ def rows_of(lines: Sequence[Line], layers: Layers) -> Lines:
     images = [
         line._replace(at=line.at + k * box.edges[1, :2]) for k in range(-count, count + 1) for line in lines
     ]
-    ends = Lines(images, period=period).plain(np.array([box.lo, box.lo + box.edges[1]]))
-    uniform[:, 1] = (ends[0] - ends[1]) / box.lengths[1]
+    for _ in range(_ROUNDS):  # the lines are carried along by this strain too
+        ends = Lines(images, layers.to_lattice, period=period, uniform=uniform)(
+            box.lo + np.outer([0, 1], box.edges[1])
+        )
+        uniform = uniform + np.outer(ends[0] - ends[1], [0, 1 / box.lengths[1]])
     return Lines(images, layers.to_lattice, period=period, uniform=uniform)

@@ -74,9 +74,7 @@ def test_the_critical_stress_of_a_row_of_voids(tmp_path):
             if shift > 3 and stresses[-1] < stresses[-2]:
                 break
     ours = results.summary["peak_shear_stress"]
-    print(
-        f"The critical stress is {MEGAPASCALS * ours:.1f} MPa, and {MEGAPASCALS * max(stresses):.1f} in LAMMPS"
-    )
+    print(f"It breaks free at {MEGAPASCALS * ours:.1f} MPa, and {MEGAPASCALS * max(stresses):.1f} in LAMMPS")
     assert stresses[-1] < max(stresses) and ours == pytest.approx(max(stresses), rel=0.05)
 
 
