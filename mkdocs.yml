@@ -21,6 +21,7 @@ nav:
       - Crystals and potentials: materials.md
       - Grains, alloys and your own atoms: grains.md
       - Defects under load: defects.md
+      - Dislocations: dislocations.md
       - Energies and barriers: energies.md
       - Molecular dynamics: molecular-dynamics.md
       - Molecular cases and analysis: analysis.md

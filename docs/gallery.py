@@ -37,6 +37,19 @@ CASES = {
             "The one dislocation that was placed has split into two partials, black, with a ribbon of "
             "stacking fault between them.",
         ),
+        "mobility-aluminium": (
+            ["mobility", "dislocations"],
+            "The speed rises with the stress, and heat scatters it. The two partials stay together.",
+        ),
+        "voids-aluminium": (
+            ["shear_stress"],
+            "The void first draws the dislocation in. The stress then rises until it breaks free.",
+        ),
+        "lomer-dipole": (
+            ["dislocations", "defects"],
+            "The cores stand still until the shear reaches 4%, and then run to the held sides. Each keeps "
+            "an island of atoms, and the continuum carries the slip between them.",
+        ),
         "crack-silicon": (
             ["toughness", "defects"],
             "The tip stands still well past Griffith's K, since the lattice traps it. Then a bond breaks.",
@@ -58,7 +71,7 @@ CASES = {
         ),
         "crack-adaptive-2d": (
             ["snapshots", "crack"],
-            "A patch of atoms travels with the tip, and leaves a thin strip along the faces.",
+            "A patch of atoms travels with the tip. Behind it the faces return to the continuum.",
         ),
         "front-1d": (
             ["front"],

@@ -95,7 +95,8 @@ class Deck:
 
     def __init__(self, solid, sites, lo, hi, periodic, types=None):
         # The alloys' tables are too rough for LAMMPS to reach the usual tolerance.
-        self._tolerance = 5e-4 if types is not None else 1e-4 if solid.dimension == 2 else 1e-5
+        usual = f"{1e-4 if solid.dimension == 2 else 1e-5} 8000 30000"
+        self._limits = usual if types is None else "5e-4 1500 3000"
         types = [1] * len(sites) if types is None else types.tolist()
         for library in Path(sys.prefix, "lib").glob("libmpi.so.12"):  # the mpich wheel's
             ctypes.CDLL(str(library), ctypes.RTLD_GLOBAL)
@@ -155,7 +156,7 @@ class Deck:
         return unwrapped - self._offsets - self.sites
 
     def relax(self):
-        self.do(f"minimize 0 {self._tolerance} 8000 30000")
+        self.do(f"minimize 0 {self._limits}")
 
     def _gathered(self, name):
         return np.array(self.lmp.gather_atoms(name, 1, 3)).reshape(-1, 3)[:, : self.sites.shape[1]]

@@ -87,7 +87,7 @@ class DefectField:
             with prefixed(label := loop.name or f"Loop {len(self._loops) + 1}"):
                 self._loops[label] = LoopField(loop, self._structure, box)
         self.tips = self.places[[isinstance(each, Crack) for each in self.defects]]
-        self.burgers: list[Floats] = [each.burgers for part in (lines, self._loops) for each in part.values()]  # type: ignore[attr-defined]
+        self.burgers: list[Floats] = [each.burgers for part in (lines, self._loops) for each in part.values()]
         """Each dislocation's Burgers vector, in the body's axes. The loops' come last."""
         self._placed = self._field_of(list(lines.values()), [self.labels[k] for k in lines])
         self._lines = self._placed

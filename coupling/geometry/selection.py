@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -45,14 +46,14 @@ def off_new_faces(conditions: list[Condition], slits: list[Block], first: Layout
     def is_on(cuts: Sequence[Shape], points: Floats) -> Bools:
         return np.any([0 * points[:, 0], *(cut.depth(points) > -first.tolerance for cut in cuts)], axis=0)
 
-    def narrowed(on: Test) -> Test:
+    def narrowed(on: Any) -> Test:
         return lambda points: (
             np.asarray(on(points), dtype=bool) & (is_on(first.cuts, points) | ~is_on(slits, points))
         )
 
     return [
         each if isinstance(each, BodyForce) else replace(each, on=narrowed(each.on)) for each in conditions
-    ]  # type: ignore[arg-type]
+    ]
 
 
 def rims_of(conditions: list[Condition], layout: Layout) -> list[Rim]:

@@ -26,10 +26,10 @@ def cleaved(body: CoupledBody, sites: Floats) -> Floats:
 
 def _along_a_slit(body: CoupledBody, sites: Floats, reach: float = np.inf) -> Bools:
     """Return which sites (n,) lie above or below one, within this reach."""
-    left, right, height = body.field._slits.T[:, :, None]
-    return np.any(
-        (left < sites[:, 0]) & (sites[:, 0] < right) & (np.abs(sites[:, 1] - height) < reach), axis=0
-    )
+    is_along = np.zeros(len(sites), dtype=bool)
+    for left, right, height in body.field._slits:
+        is_along |= (left < sites[:, 0]) & (sites[:, 0] < right) & (np.abs(sites[:, 1] - height) < reach)
+    return is_along
 
 
 def cleavage_energies(body: CoupledBody, force_field: ForceField, sites: Floats) -> Floats:

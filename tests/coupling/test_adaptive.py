@@ -324,7 +324,7 @@ def test_slip_is_found_in_a_body_that_is_turned():
         u = (body.sites + [A, 0] * (body.sites[:, 1:] > ROW / 2)) @ turn.T - body.sites
         counts.append(BondStrains(body).broken(u).sum())
     crossing = 2 * np.sum(np.isclose(body.sites[:, 1], 0))  # bonds, but for one at an end
-    assert counts[0] == counts[1] == pytest.approx(2 * crossing, abs=4)
+    assert counts[0] == counts[1] == pytest.approx(crossing, abs=2)
 
 
 def test_a_region_that_keeps_growing_says_so(monkeypatch):

@@ -119,7 +119,7 @@ def test_the_gradient_is_that_of_the_displacement():
     assert field.slip_gradient(points) == pytest.approx(slopes, abs=2e-5)
 
 
-@pytest.mark.parametrize("burgers", [[1 / 6, 1 / 6, -1 / 3], [0.5, 0, 0], [0, 0, 0]])
+@pytest.mark.parametrize("burgers", [[1 / 3, 1 / 3, 1 / 3], [0.5, 0, 0], [0, 0, 0]])
 def test_a_burgers_vector_that_is_no_lattice_vector_is_refused(burgers):
     with pytest.raises(InputError, match="is no lattice vector"):
         DefectField(material("Cu", EDGE), Dislocation(burgers, [0, 1]))

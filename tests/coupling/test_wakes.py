@@ -182,7 +182,11 @@ def in_lammps(body, rim, start):
         "group rim id " + " ".join(map(str, np.flatnonzero(is_held) + 1)), "group rest subtract all rim"
     )
     lammps.command(
-        "unfix move", "fix move rest nve", "fix flat all enforce2d", "fix first all store/state 0 y"
+        "timestep 0.01",
+        "unfix move",
+        "fix move rest nve",
+        "fix flat all enforce2d",
+        "fix first all store/state 0 y",
     )
     if rim:
         lammps.command(f"variable rim atom {rim}", "fix rim rim move variable v_rim NULL NULL NULL NULL NULL")
@@ -219,11 +223,12 @@ def test_a_crack_runs_ten_lengths_of_its_region_on_an_island():
     brittle = Crystal.stress_free("triangular", md.Morse(1.0, 7.0, 1.12, cutoff=1.7, shift="force"))
 
     def stretch(x, t=0):
-        return np.column_stack([0 * x[:, 0], 0.0135 * x[:, 1] * np.tanh(np.maximum(x[:, 0], 0) / 80) ** 2])
+        return np.column_stack([0 * x[:, 0], 0.012 * x[:, 1] * np.tanh(np.maximum(x[:, 0], 0) / 80) ** 2])
 
     body = CoupledBody(
-        brittle, Block([-25, -25], [25, 25]), Block([-67.2, -67.2], [600, 67.2]), 2.8, overlap=14,
-        coarsest=23, origin=[0, 0.49], defects=Crack([0, 0], 17.0), conditions=[md.Prescribed("outer", stretch)],
+        brittle, Block([-25, -25], [25, 25]), Block([-67.2, -89.6], [580, 89.6]), 2.8, overlap=14,
+        coarsest=23, origin=[0, 0.49], defects=Crack([0, 0], 17.0),
+        conditions=[md.Prescribed("outer", stretch)],
     )  # fmt: skip
     run = CoupledDynamics(body, dt=0.01, adaptive=True)
     run.start(stretch)

@@ -107,7 +107,8 @@ def flags():
 def case_keys(table=Case, prefix=""):
     """Return each key of a case file, with whether it is required and the words that it may take."""
     kinds = names_of(table.model_fields["kind"].annotation) if "kind" in table.model_fields else []
-    if len(kinds) == 1 and prefix in ("potential.", "material."):
+    # The first kinds of defect were recorded as one table.
+    if len(kinds) == 1 and (prefix in ("potential.", "material.") or "loop" in kinds):
         prefix = f"{prefix[:-1]}[{kinds[0]}]."
     keys = {}
     for name, field in table.model_fields.items():

@@ -80,7 +80,9 @@ class Oracle:
 
     def run(self, steps, dt):
         """Return the state after `steps` at constant energy. Arrays are in the atoms' own order."""
-        self.command(f"timestep {dt:.17g}", f"run {steps} post no")
+        if self.lmp.extract_global("dt") != dt:  # a `fix move` forbids setting it again
+            self.command(f"timestep {dt:.17g}")
+        self.command(f"run {steps} post no")
         lmp, count, d = self.lmp, len(self.atoms), self.atoms.dimension
         rows = np.argsort(lmp.numpy.extract_atom("id")[:count])
         tensor = lmp.numpy.extract_compute("virial", 0, 1)[[[0, 3, 4], [3, 1, 5], [4, 5, 2]]]
