@@ -35,14 +35,28 @@ def with_open_faces(wakes: Wakes, body: CoupledBody, u: Floats, broken: Bools) -
         level = float(planes[low - 1 : low + 1].mean())
         is_level = (planes[low - 1] < slits[:, 2]) & (slits[:, 2] < planes[low])
         level = slits[is_level, 2][0] if is_level.any() else level
+        if not is_level.any() and _is_crowded(np.array([level]), 1, slits, body).any():
+            continue
         is_face = is_open & ((heights[0] > level) != (heights[1] > level))
         still_joined = ~broken & ((ends[0, :, 1] > level) != (ends[1, :, 1] > level))
         is_rough = ~is_face & (np.abs(damage[:, 1] - level) < _CLEAR * spacing)
         flaws = np.append(ends[:, still_joined, 0].mean(axis=0), damage[is_rough, 0])
         spans = _spans(damage[is_face, 0], flaws, slits[is_level, :2], body)
+        ends_x = spans[~np.isin(spans, slits[is_level, :2])]
+        if _is_crowded(ends_x, 0, slits[~is_level], body).any():
+            continue
         slits = np.vstack([slits[~is_level], np.column_stack([spans, np.full(len(spans), level)])])
     slits = slits[np.lexsort(slits.T)]
     return wakes if np.array_equal(slits, wakes.slits) else replace(wakes, slits=slits)
+
+
+def _is_crowded(places: Floats, axis: int, slits: Floats, body: CoupledBody) -> Bools:
+    """Return which places (k,) along an axis lie too near to a side or a slit. Nodes line up on all those."""
+    layout = body.layout
+    shapes = (*layout.continuum.shapes, *(hole for hole in layout.atoms.holes if hole in layout.cuts))
+    sides = [corner[axis] for shape in shapes for corner in (shape.lo, shape.hi)]
+    lines = np.append(sides, slits[:, 2] if axis else slits[:, :2])
+    return np.asarray((np.abs(places[:, None] - lines) < 0.9 * body.node_spacing).any(axis=1))
 
 
 def _spans(faces: Floats, flaws: Floats, known: Floats, body: CoupledBody) -> Floats:

@@ -2,6 +2,9 @@
 
 import ase.build
 import ase.io
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from running import cli
@@ -31,9 +34,13 @@ RIGHT = {
 
 @pytest.mark.parametrize("name", RIGHT)
 def test_it_gives_lammpss_value(shared, tmp_path, name):
-    summary = bridging.run(
-        shared / "faults/crystals" / name / "case.toml", tmp_path, settings={"output.plots": False}
-    )
+    case = shared / "faults/crystals" / name / "case.toml"
+    if name == "bop":  # in a process that has run much else, that style has given forces that are not finite
+        words = ["run", case, "--out", tmp_path, "--set", "output.plots=false"]
+        subprocess.run([sys.executable, "-m", "bridging", *words], check=True, capture_output=True)
+    else:
+        bridging.run(case, tmp_path, settings={"output.plots": False})
+    summary = bridging.Results(tmp_path).summary
     for key, value in RIGHT[name].items():
         assert np.array(summary[key]) == pytest.approx(np.array(value), rel=2e-5, abs=1e-9), key
     assert not summary["warnings"]

@@ -81,7 +81,8 @@ def test_probes_and_loads_of_a_stretched_bar(method, tmp_path):
         assert results.summary[f"{name}_displacement"] == pytest.approx([0.01 * x])
         assert results.summary[f"{name}_stress"] == pytest.approx([0.02])
     loads = results.table("loads.csv")
-    assert list(loads) == ["step", "time", "boundary1_fx", "end_fx"]
+    assert list(loads) == ["step", "time", "boundary1_fx", "end_fx", "boundary1_stress_xx", "end_stress_xx"]
+    assert [loads["boundary1_stress_xx"][0], loads["end_stress_xx"][0]] == pytest.approx([0.02] * 2, rel=1e-5)
     assert [loads["boundary1_fx"][0], loads["end_fx"][0]] == pytest.approx([-0.02, 0.02], rel=1e-5)
 
 

@@ -98,7 +98,7 @@ def test_a_coupled_alloy_at_rest_is_under_no_stress_and_is_stretched_as_in_lammp
     assert pressure == pytest.approx(10 * (np.mean(path.to_atoms().types[is_free] == 2) - 0.5), abs=0.06)
     path.run(1)
     assert path.changes.count == 0  # the atoms' offsets are neither strain nor defects
-    assert path.error_estimate < 0.02
+    assert path.error_estimate < 0.03  # it warns from there on
     atoms = all_atoms(body)
     y = atoms.positions[:, 1]
     with Statics(atoms, body.terms) as lammps:

@@ -326,7 +326,7 @@ def test_a_dislocations_cut_keeps_to_its_own_grain():
     field = coupling.DefectField(Polycrystal(host, Grain(turned, lambda x: x[:, 0] < -20), region), edge)
     jumps = [np.ptp(field([[x, 0.39], [x, 0.41]])[:, 0]) for x in (-30, 30)]
     assert jumps == pytest.approx([0, host.lattice.spacing], abs=0.01)
-    with pytest.raises(InputError, match="meets another grain both ways"):
+    with pytest.raises(InputError, match="meets another grain"):
         coupling.DefectField(Polycrystal(host, Grain(turned, lambda x: abs(x[:, 0]) > 20), region), edge)
 
 

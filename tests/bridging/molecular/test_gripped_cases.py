@@ -43,9 +43,9 @@ def test_a_case_is_its_script(tmp_path, settings, integrator):
 
     assert np.array_equal(final(tmp_path / "out").atoms.positions, atoms.positions)
     loads = results.table("loads.csv")
-    assert list(loads) == ["step", "time", "floor_fx", "floor_fy", "boundary2_fx", "boundary2_fy"]
+    assert list(loads)[:6] == ["step", "time", "floor_fx", "floor_fy", "boundary2_fx", "boundary2_fy"]
     assert loads["step"].tolist() == [0, 50, 100, 130]
-    assert [column[-1] for column in loads.values()][2:] == [*np.concatenate([*simulation.loads().values()])]
+    assert [column[-1] for column in loads.values()][2:6] == [*np.concatenate([*simulation.loads().values()])]
     if not isinstance(integrator, md.Langevin):
         energy = results.energy
         assert np.ptp(energy["total"] - energy["work"]) < 1e-3 * energy["work"][-1]
