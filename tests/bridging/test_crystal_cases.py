@@ -1,10 +1,10 @@
 """Crystals as people set them up: the inputs in `../shared/faults/crystals`, and their like."""
 
-import ase.build
-import ase.io
 import subprocess
 import sys
 
+import ase.build
+import ase.io
 import numpy as np
 import pytest
 from running import cli
