@@ -86,19 +86,14 @@ class MolecularModel(Model):
     @property
     def _lattices(self) -> list[md.Lattice]:
         setup = self.setup
-        return (
-            [each.lattice for each in setup.polycrystal.crystals]
-            if setup.polycrystal
-            else [setup.lattice]
-            if setup.lattice
-            else []
-        )
+        if setup.polycrystal:
+            return [each.lattice for each in setup.polycrystal.crystals]
+        return [setup.lattice] if setup.lattice else []
 
     def _cores(self) -> tuple[Cores, md.Box | None]:
         atoms = self.motion.atoms
-        return find_dislocations(
-            atoms, self._lattices, self._grains if self.setup.polycrystal else None
-        ), atoms.box
+        grains = self._grains if self.setup.polycrystal else None
+        return find_dislocations(atoms, self._lattices, grains), atoms.box
 
     def _engine(self) -> Engine:
         return self.setup.loading or self.setup.simulation

@@ -20,10 +20,8 @@ _SMOOTHINGS = (1.2, 2.4)  # cells
 _ROUGH = 2.5e-3  # of strain, between a node and the mean round it
 _LESSER = 0.6  # of the steepest shock among the same atoms: what is less steep is left to the coupling
 _FRONT = (14, 20, 28)  # cells ahead, at which a steep place looks for the front that it may trail
-_CORES_OWN = (
-    3.0,
-    5.0,
-)  # cells within which steepness is a defect's own: beside a long trace, and a healed one
+_BESIDE_A_TRACE = 3.0  # cells within which steepness is a defect's own
+_BESIDE_A_CORE = 5.0  # the same, where its trace heals
 _SOFT = 0.25  # of the slowest wave's modulus at rest
 _THERMAL_PEAKS = 6.0  # standard deviations
 _LINGERING = 0.6  # of a threshold, above which atoms stay
@@ -153,7 +151,8 @@ class Indicators:
         sizes *= self._is_watched & (self._coverage[0] > 0.3)
         if self._body._is_a_still_solid:  # it has no shocks, and its cubic nodes follow a steep strain
             return sizes * is_slipped, fine, float(sizes.max())
-        is_beside = window.near(is_slipped, _CORES_OWN[self._healing is not None] * window.grid.size)
+        reach = _BESIDE_A_CORE if self._healing else _BESIDE_A_TRACE
+        is_beside = window.near(is_slipped, reach * window.grid.size)
         elsewhere = sizes * (self._is_inner & ~is_beside)
         loudest = sizes[is_beside if self._healing else is_slipped].max(initial=1.0)
         pieces, count = label(self._is_watched)

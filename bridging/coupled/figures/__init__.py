@@ -135,7 +135,8 @@ def _columns(results: Results, file: str, name: str, quantity: str) -> Figure:
     table = results.table(file)
     reference = results.reference
     twin = reference.table(file) if reference and (reference.folder / file).exists() else None
-    peaks = {column: abs(table[column]).max() for column in list(table)[2:] if "_stress_" not in column}
+    columns = results._forces() if file == LOADS else list(table)[2:]
+    peaks = {column: abs(table[column]).max() for column in columns}
     for column in (column for column, peak in peaks.items() if peak >= 1e-3 * max(peaks.values())):
         owner, _, axis = column.rpartition("_")
         (curve,) = axes.plot(table["time"], table[column], linewidth=1.2, label=f"{owner}, along {axis[-1]}")
