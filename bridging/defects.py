@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 import atomistic as md
 from _groundwork.arrays import Floats
@@ -97,9 +96,8 @@ def warn_of_idle_indenters(folder: Folder, case: Case) -> None:
 class CrackReport:
     """`crack.csv`, and what the summary says of the first crack of a `coupling.DefectField`."""
 
-    def __init__(self, field: Any, origin: ArrayLike) -> None:
+    def __init__(self, field: Any) -> None:
         self._field = field
-        self._origin = origin
         self._first_break: dict[str, float] = {}
 
     def add_row(self, folder: Folder, time: float, gauge: Any, displacements: Floats) -> None:
@@ -135,8 +133,7 @@ class CrackReport:
     def facts(self) -> dict[str, float]:
         from coupling import griffith_intensity
 
-        is_sharp = self._field.cracks and not self._field._widths[0]
-        intensity = griffith_intensity(self._field, self._origin) if is_sharp else np.nan
+        intensity = griffith_intensity(self._field) if self._field.cracks else np.nan
         return {"griffith_intensity": intensity} if np.isfinite(intensity) else {}
 
 

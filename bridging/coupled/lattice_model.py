@@ -26,7 +26,7 @@ class LatticeModel(Model):
         self._points = list(self._report.probes.values())
         self.motion = motion
         self.atom_count = len(motion.sites)
-        self.cracks = CrackReport(motion.body.field, motion.body.origin)
+        self.cracks = CrackReport(motion.body.field)
         body = motion.body
         lattices = [each.lattice for each in body.structure.crystals if each.has_lattice]
         self.dislocations = DislocationReport(case, body.atoms_with(body.sites[:0]), lattices)

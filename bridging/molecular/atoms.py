@@ -73,7 +73,7 @@ def atoms_and_terms(case: Case, before: Built | None = None) -> Built:
     field = _field_of(case, lattice, masses, polycrystal)
     if before:
         frame, tabulated = before.frame, tabulated and not polycrystal
-    elif field and field._changes_atoms:
+    elif field and field.changes_atoms:
         frame, tabulated = (
             Frame(field.atoms(_region_to_fill(table, _box_of(case)))),
             tabulated and not polycrystal,

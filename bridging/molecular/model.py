@@ -56,9 +56,7 @@ class MolecularModel(Model):
         self.case = self.setup.case
         self.motion = self._engine()
         self.analysis = Analysis(self.case, self.setup.simulation)
-        self._cracks = (
-            CrackReport(field, self.setup.origin) if (field := self.setup.field) and field.cracks else None
-        )
+        self._cracks = CrackReport(field) if (field := self.setup.field) and field.cracks else None
         self._dislocations = DislocationReport(self.case, self.setup.atoms, self._lattices)
         self.atom_count, self.perfect = len(self.setup.atoms), self.setup.perfect
         if "gsd" in case.output.formats:

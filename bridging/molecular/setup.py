@@ -24,7 +24,6 @@ from bridging.molecular.lattices import lattice_facts
 from bridging.molecular.potentials import under
 from bridging.molecular.reading import reading_of
 from bridging.schema.case import Case
-from bridging.schema.common import region_of
 from bridging.schema.expressions import VectorField
 from bridging.schema.molecular import MinimiseTable
 
@@ -64,7 +63,7 @@ class Setup:
         if self.lattice and self.lattice.is_random:
             self.derived |= composition_facts(self.atoms)
         self._indenters = indenters_of(case)
-        self.field = self._field_of(case)
+        self.field = self._checked_field(case)
         self._conditions = atom_conditions(case)
         if case.run.kind == "static":  # its time stays 0
             self._conditions = [replace(condition, steady=True) for condition in self._conditions]
@@ -96,12 +95,9 @@ class Setup:
         with under("potential"):
             return coupling.Crystal(self.lattice, terms, self._masses or 1.0, self._built.case.units)
 
-    def _field_of(self, case: Case) -> Any:
+    def _checked_field(self, case: Case) -> Any:
         if not (field := self._built.field):
             return None
-        assert case.atoms is not None
-        corner = region_of(case.atoms.region).lo if case.atoms.region else case.box and case.box.lo
-        self.origin: Any = case.atoms.origin or corner
         field.require_room(self.atoms.positions, self.atoms.box)
         if field.cracks and not any(table.displacement for table in case.boundary):
             raise InputError(

@@ -104,27 +104,34 @@ class Healing:
         """Return the cuts (k, 4 + d) of the new slip, and the places (m, 2) of any that needs atoms."""
         body, mesh, columns = self._body, self._mesh, self._columns[1]
         is_torn, is_scarred = ((np.bincount(columns, each) > 0)[columns] for each in (is_torn, scars))
-        jumps = u[mesh.second] - u[mesh.first]
-        has_slipped = np.linalg.norm(jumps - mesh.jumps, axis=1) > _WHOLE * self._spacing
-        has_slipped &= (
+        edges = np.flatnonzero(
             (is_torn[mesh.first] | is_torn[mesh.second]) & ~is_scarred[mesh.first] & ~is_scarred[mesh.second]
         )
-        has_slipped &= ~wakes.are_parted(body.sites[mesh.first], body.sites[mesh.second])
-        edges = np.flatnonzero(has_slipped)
+        first, second = mesh.first[edges], mesh.second[edges]
+        has_slipped = (
+            np.linalg.norm(u[second] - u[first] - mesh.jumps[edges], axis=1) > _WHOLE * self._spacing
+        )
+        edges = edges[has_slipped & ~wakes.are_parted(body.sites[first], body.sites[second])]
+        jumps = u[mesh.second[edges]] - u[mesh.first[edges]]
         misses = body.structure.by_grain(
             lambda crystal, vectors: Periodicity.of(crystal.lattice.primitive.edges).nearest(vectors),
             body.sites[mesh.first[edges]],
-            jumps[edges],
+            jumps,
         )
         is_whole = np.linalg.norm(misses, axis=1) < _WHOLE * self._spacing
-        now = mesh.jumps.copy()
-        now[edges[is_whole]] = (jumps[edges] - misses)[is_whole]
-        is_odd = np.linalg.norm(now[:, :2], axis=1) > max(
-            _LONGEST_JUMP * body.overlap_width, 1.5 * self._spacing
-        )
-        is_odd[edges[~is_whole]] = True
-        is_new = np.linalg.norm(now - mesh.jumps, axis=1) > 1e-2 * self._spacing
-        return np.hstack([mesh.left, mesh.right, now - mesh.jumps])[is_new], mesh.left[is_odd]
+        whole, gains = edges[is_whole], (jumps - misses - mesh.jumps[edges])[is_whole]
+        is_odd = self._are_too_long.copy()
+        is_odd[edges] = ~is_whole | self._too_long(jumps - misses)
+        is_new = np.linalg.norm(gains, axis=1) > 1e-2 * self._spacing
+        return np.hstack([mesh.left[whole], mesh.right[whole], gains])[is_new], mesh.left[is_odd]
+
+    def _too_long(self, jumps: Floats) -> Bools:
+        longest = max(_LONGEST_JUMP * self._body.overlap_width, 1.5 * self._spacing)
+        return np.linalg.norm(jumps[:, :2], axis=1) > longest
+
+    @cached_property
+    def _are_too_long(self) -> Bools:
+        return self._too_long(self._mesh.jumps)
 
     @cached_property
     def _columns(self) -> tuple[Ints, Ints]:

@@ -33,12 +33,14 @@ class Marks(NamedTuple):
     """Sets of cells. `traces` are what slip and cracks have left unhealed. `fronts` may move: cores, tips,
     shocks and contacts.
 
-    `lingering` are not yet calm, though they are no fronts.
+    `lingering` are not yet calm, though they are no fronts. `glides` (k, 2, 2) has the places in the plane xy
+    of the dislocations that the last region had too: as they were then, and as they are now.
     """
 
     traces: Ints
     fronts: Ints
     lingering: Ints
+    glides: Floats
 
 
 class Indicators:
@@ -100,7 +102,8 @@ class Indicators:
             self._grid.cells_of(np.vstack([seeds, contacts])),
         ]
         lingering = [window.cells(steepness > _LINGERING), usable[weakening]]
-        return Marks(window.cells(is_slipped), np.vstack(fronts), np.vstack(lingering))
+        glides = self._wakes.glides_since(self._body.field._wakes) if self._healing else np.zeros((0, 2, 2))
+        return Marks(window.cells(is_slipped), np.vstack(fronts), np.vstack(lingering), glides)
 
     def wakes_through(self, region: Blob) -> Wakes:
         """Return the last look's wakes, stretched as the crystal is where they cross a new overlap."""

@@ -26,6 +26,10 @@ class _Margins(NamedTuple):
 _USUAL = _Margins(3.0, 6.0, 6.5, 4.0, 3.0, 0.35)
 # There a margin costs its cube, and no front outruns it.
 _IN_A_STILL_SOLID = _Margins(2.5, 3.5, 4.0, 2.5, 2.0, 0.6)
+# A dislocation whose course is known needs less room, except along that. In cells:
+_CORE = 3.0  # within which a mark is the dislocation's own
+_ROUND_A_CORE = 4.5
+_LEAD = 1.5  # times as far as it has glided since the last change
 
 
 class Planner:
@@ -55,17 +59,20 @@ class Planner:
         )
         if not (must_grow or may_shrink):
             return None
+        window = Window(self.grid, np.vstack([cells, *marks[:3], self._lasting]), self._reach)
+        fronts, courses = self._apart_from_cores(marks.fronts, marks.glides)
+        lingering = self._apart_from_cores(marks.lingering, marks.glides)[0]
         # A change makes room for every front that is on its way, or each would soon ask for its own.
-        pressing = marks.fronts[near(marks.fronts, self._margins.nearing)] if must_grow else marks.fronts[:0]
-        window = Window(self.grid, np.vstack([cells, *marks, self._lasting]), self._reach)
+        pressing = fronts[near(fronts, self._margins.nearing)] if must_grow else fronts[:0]
         now = window.mask(cells)
         free = window.near(window.mask(np.vstack([marks.traces, self._lasting])), self._margins.beside * size)
         free |= window.near(
-            window.mask(np.vstack([marks.fronts, self._ahead(window, now, pressing)])),
+            window.mask(np.vstack([fronts, self._ahead(window, now, pressing)])),
             self._margins.around * size,
         )
+        free |= window.near(window.mask(courses), _ROUND_A_CORE * size)
         was_free = window.distances(self._in_body(window) & ~now) > self._width
-        free |= was_free & window.near(window.mask(marks.lingering), self._margins.around * size)
+        free |= was_free & window.near(window.mask(lingering), self._margins.around * size)
         wanted = self.around(window.cells(free) if len(marks.fronts) or len(marks.traces) else self._home)
         if must_grow:
             return None if np.array_equal(wanted, cells) else wanted
@@ -89,6 +96,21 @@ class Planner:
     @property
     def _reach(self) -> float:
         return self._width + (self._margins.around + self._margins.ahead + 3) * self.grid.size
+
+    def _apart_from_cores(self, cells: Ints, glides: Floats) -> tuple[Ints, Ints]:
+        """Return the cells that belong to no known dislocation, and those that the rest will cross."""
+        if not (len(cells) and len(glides)):
+            return cells, cells[:0]
+        grid, margins = self.grid, self._margins
+        centres = grid.centres(cells)
+        distances = np.linalg.norm(centres[:, None, :2] - glides[:, 1], axis=2)
+        rows, cores = np.nonzero(distances < _CORE * grid.size)
+        leads = _LEAD * (glides[cores, 1] - glides[cores, 0])
+        longest = (margins.around + margins.ahead - _ROUND_A_CORE) * grid.size
+        leads /= np.maximum(np.linalg.norm(leads, axis=1, keepdims=True) / longest, 1.0)
+        leads = np.pad(leads, ((0, 0), (0, cells.shape[1] - 2)))
+        courses = [grid.cells_of(centres[rows] + share * leads) for share in np.linspace(0, 1, 4)]
+        return np.delete(cells, rows, axis=0), np.vstack(courses)
 
     def _ahead(self, window: Window, filled: Bools, fronts: Ints) -> Ints:
         """Return the fronts' cells, moved on towards the nearest continuum."""

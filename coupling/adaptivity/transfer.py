@@ -9,10 +9,10 @@ from coupling.adaptivity.bond_strains import BondStrains
 from coupling.geometry.sites import rows_among
 from coupling.methods.equations import Equations
 from coupling.methods.stepper import Carried, Stepper
-from coupling.model.body import SPLINES
 from coupling.model.fields import Both
 from coupling.model.free_surfaces import cleaved
 from coupling.model.interpolation import Interpolation
+from coupling.model.request import SPLINES
 from coupling.structure.sites import Shifts
 
 _SMOOTHINGS = 2

@@ -73,16 +73,17 @@ class CrackGauge:
         return opened
 
 
-def griffith_intensity(field: DefectField, origin: ArrayLike) -> float:
+def griffith_intensity(field: DefectField, origin: ArrayLike | None = None) -> float:
     """Return the K at which the first crack releases the energy 2γ of its relaxed faces, for each unit of
     area.
 
-    Along an interface, that one's own energy is taken off. `origin` is a site of a lone crystal's lattice. It
-    is NaN if the crack's plane does not repeat, as in an alloy.
+    Along an interface, that one's own energy is taken off. `origin` is a site of a lone crystal's lattice, by
+    default the field's. It is NaN if the crack is a slot, or if its plane does not repeat, as in an alloy.
     """
     tip, crystal = field.tips[0], field.crystal
     lattice = crystal.lattice
-    whole = _to_be_cleaved(field, np.asarray(origin, dtype=float))
+    origin = field._structure.origin if origin is None else np.asarray(origin, dtype=float)
+    whole = None if field._widths[0] else _to_be_cleaved(field, origin)
     if whole is None or whole.box is None:
         return np.nan
 

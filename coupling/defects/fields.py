@@ -123,6 +123,11 @@ class DefectField:
         return self._with_loops(self._structure.atoms_at(sites[region.contains(sites)], box))
 
     @property
+    def changes_atoms(self) -> bool:
+        """Whether its `atoms` are other than the crystal's."""
+        return isinstance(self._structure, Layers) or bool(self._loops) or any(self._widths)
+
+    @property
     def opening(self) -> "_Remainder":
         """The cracks' part alone."""
         return _Remainder(self, is_whole=False)
@@ -177,11 +182,6 @@ class DefectField:
                 raise InputError(f"{label}: its line leaves the atoms. Move it, or make it smaller.")
 
     # What a coupled body asks
-
-    @property
-    def _changes_atoms(self) -> bool:
-        """Whether its `atoms` are other than the crystal's."""
-        return isinstance(self._structure, Layers) or bool(self._loops) or any(self._widths)
 
     @property
     def _slips(self) -> bool:

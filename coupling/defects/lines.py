@@ -68,19 +68,20 @@ class Lines:
         elif len(lines) > 1:
             own = [Lines([line], period=period)._in_the_plane(line.at[None])[0] for line in lines]
             self._carried = self._in_the_plane(places) - own
-        self._gradients: dict[bytes, Floats] = {}
+        self._known: dict[bytes, tuple[Floats, Floats]] = {}
 
     def __call__(self, sites: Floats) -> Floats:
         """Return u (n, d)."""
-        return self._solved(sites, _MOST_ROUNDS)[0]
+        known = self._known.get(sites.tobytes())
+        return known[0].copy() if known else self._solved(sites, _MOST_ROUNDS)[0]
 
     def gradient(self, sites: Floats) -> Floats:
         """Return the elastic ∂u/∂X (n, d, d), away from the cores: (I − G)⁻¹ G, with G = ∂u/∂x."""
-        if (key := sites.tobytes()) not in self._gradients:  # a body asks at the same points again and again
+        if (key := sites.tobytes()) not in self._known:  # a body asks at the same points again and again
             spatial = np.zeros((len(sites), self._d, self._d))
-            spatial[:, :, :2] = self._solved(sites, _MOST_ROUNDS)[1]
-            self._gradients = dict(list(self._gradients.items())[-3:]) | {key: at_the_sites(spatial)}
-        return self._gradients[key].copy()
+            u, spatial[:, :, :2] = self._solved(sites, _MOST_ROUNDS)
+            self._known = dict(list(self._known.items())[-3:]) | {key: (u, at_the_sites(spatial))}
+        return self._known[key][1].copy()
 
     def _solved(self, sites: Floats, rounds: int) -> tuple[Floats, Floats]:
         u, gradients = (

@@ -52,12 +52,31 @@ class Wakes:
         is_open = np.linalg.norm(burgers, axis=1) > 1e-2 * length
         return points[firsts[is_open]], burgers[is_open]
 
+    def glides_since(self, earlier: "Wakes") -> Floats:
+        """Return the places (k, 2, 2), then and now, of the dislocations that earlier wakes had too."""
+        (old, were), (new, are) = earlier.ends, self.ends
+        if not (len(old) and len(new)):
+            return np.zeros((0, 2, 2))
+        lengths = np.linalg.norm(are, axis=1, keepdims=True)
+        is_alike = np.linalg.norm(are[:, None] - were, axis=2) < 0.1 * lengths
+        distances = np.where(is_alike, np.linalg.norm(new[:, None] - old, axis=2), np.inf)
+        nearest = distances.argmin(axis=1)
+        is_mutual = (distances.argmin(axis=0)[nearest] == np.arange(len(new))) & is_alike.any(axis=1)
+        return np.stack([old[nearest], new], axis=1)[is_mutual]
+
     def are_parted(self, first: Floats, second: Floats) -> Bools:
         """Return which pairs of sites (n, d) have a slit between them."""
         parted, middles = np.zeros(len(first), dtype=bool), (first[:, 0] + second[:, 0]) / 2
         for left, right, y in self.slits:
             parted |= ((first[:, 1] > y) != (second[:, 1] > y)) & (left < middles) & (middles < right)
         return parted
+
+    def are_along_a_slit(self, points: Floats, reach: float = np.inf) -> Bools:
+        """Return which points (n, d) lie above or below one, within this reach."""
+        is_along = np.zeros(len(points), dtype=bool)
+        for left, right, y in self.slits:
+            is_along |= (left < points[:, 0]) & (points[:, 0] < right) & (np.abs(points[:, 1] - y) < reach)
+        return is_along
 
     def shifts(self, sites: Floats) -> Floats:
         """Return what (n, d) moves the cuts of the `ends` here, from where they would run towards −x.

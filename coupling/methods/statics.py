@@ -18,8 +18,9 @@ from atomistic.constraints.loaded import Applied
 from atomistic.statics.systems import BondedSystem, Level
 from coupling.methods.equations import Equations
 from coupling.methods.inverses import LaplacianInverse, MultilevelInverse
-from coupling.model.body import SPLINES, CoupledBody
+from coupling.model.body import CoupledBody
 from coupling.model.fields import Both, bonds_between
+from coupling.model.request import SPLINES
 
 _HOVERING = 12  # steps. Among so many atoms, some pair is always snapping over the kink at a table's cutoff.
 

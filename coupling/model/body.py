@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,48 +11,39 @@ from scipy import sparse
 
 from _groundwork.arrays import Bools, Field, Floats
 from _groundwork.checks import one_or_more
-from _groundwork.conditions import Prescribed, load_names
+from _groundwork.conditions import Prescribed
 from _groundwork.errors import InputError, place
 from _groundwork.products import Operator, Table
-from _groundwork.regions import Block, Region, Shape
+from _groundwork.regions import Region, Shape
 from atomistic import Atoms, Box, Indenter, Pairs, Term, find_pairs
 from atomistic.constraints.boundary import Boundary
 from atomistic.constraints.indenters import Contacts
-from atomistic.point_defects import PointDefect
-from coupling.defects.fields import DefectField
-from coupling.defects.kinds import Crack, Dislocation, Loop
 from coupling.defects.wakes import Wakes
 from coupling.geometry.blending import Arctangent, Blend
 from coupling.geometry.cells import Blob
 from coupling.geometry.layout import Layout
 from coupling.geometry.nodes import (
     AT_REST,
-    FOR_WAVES,
     domain_of,
-    finest_spacing,
     is_a_box,
     node_sizes,
-    slits_in,
     splines_of,
-    thin_axes,
 )
-from coupling.geometry.selection import with_predicates
 from coupling.geometry.sites import periodic_box
-from coupling.material.crystal import Crystal, LinearisedCrystal
-from coupling.material.slab import Faces
+from coupling.material.crystal import Crystal
 from coupling.model.conditions import on_continuum, require_each_to_act, require_whole_conditions
-from coupling.model.making import atoms_and_region, for_splines, require_a_full_shell, structure_of
+from coupling.model.making import require_a_full_shell
 from coupling.model.refusals import (
     require_both_zones,
     require_free_defects,
-    require_stable,
     warn_of_a_thin_body,
     warn_of_an_alloy,
     warn_of_narrow_voids,
     warn_of_unready_interfaces,
 )
+from coupling.model.request import SPLINES, Defect, Request
 from coupling.model.specimen import Specimen
-from coupling.model.surfaces import Surfaces, is_stressed_by_default
+from coupling.model.surfaces import Surfaces
 from coupling.structure.grain_map import Grain
 from meshless import Body, Condition, Domain, SplineDomain, unheld_motions
 from meshless.bodies.footprint import memory_needed
@@ -69,11 +60,7 @@ _EDGE = 0.37  # of a whole node's mass: one on a face has a half, and one on an 
 _CANDIDATES = 500  # nodes whose principal strains are found
 _BYTES_MOVING = {1: 600, 2: 1100, 3: 2200}  # for each atom, as measured with some forty neighbours in 3D
 _BYTES_AT_REST = {1: 600, 2: 1600, 3: 1300}  # more, for the descent and its preconditioner
-_USUAL_OPTIONS = {"support": None, "spline": "cubic", "mass": "corrected"}
-SPLINES = "b-spline"
 _ARCTANGENT = Arctangent()
-
-Defect = Dislocation | Loop | Crack | PointDefect
 
 
 class CoupledBody:
@@ -144,75 +131,21 @@ class CoupledBody:
         basis: str | None = None,
         **options: Any,
     ) -> None:
-        given = {name: value for name, value in locals().items() if name not in ("self", "options")}
-        require_stable(crystal)
-        if box is not None and box.is_tilted:
-            raise InputError("A coupled body needs an orthogonal box. Remove the tilt.")
-        continuum = continuum if isinstance(continuum, Region | Domain) else Region(continuum)
-        grains = one_or_more(grains, Grain, "A grain", "Grain(crystal, where)")
-        crystals = [crystal, *(grain.crystal for grain in grains)]
-        own_atoms, atoms, box = atoms_and_region(atoms, region, continuum, box, crystals)
-        origin = atoms.lo if origin is None else np.array(origin, dtype=float)
-        defects = one_or_more(defects, Defect, "A defect", "Dislocation(burgers, at)")  # type: ignore[arg-type]
-        lines = [each for each in defects if not isinstance(each, PointDefect)]
-        cracks = DefectField(crystal, [each for each in lines if isinstance(each, Crack)])
-        if slots := cracks._slots(Block(continuum.lo, continuum.hi)):
-            atoms = Region(*atoms.shapes, holes=[*atoms.holes, *slots])
-        contacts = Contacts(indenters, crystal.dimension, box)
-        if linear is None:
-            linear = crystal.temperature > 0 and not (defects or contacts)
-        conditions = list(conditions)
-        listed = {"conditions": [*conditions], "defects": defects, "grains": grains}
-        self._given: dict[str, Any] = given | options | listed | {"indenters": contacts.indenters}
-        if cracks and not any(isinstance(each, Prescribed) for each in conditions):
-            conditions.append(Prescribed("outer", name="outer"))  # it is the boundary that loads a crack
-        names = load_names(conditions)
-        finest = finest_spacing(atoms, continuum, spacing, coarsest, crystal.lattice.spacing)
-        layout_of = partial(
-            Layout,
-            box=box,
-            overlap=overlap,
-            blend=blend,
-            atom_spacing=crystal.lattice.spacing,
-            node_spacing=finest,
-            slits=slits_in(continuum, cracks._slits, coarsest or spacing or finest),
-        )
-        is_plain = not callable(spacing) and options.items() <= _USUAL_OPTIONS.items()
-        static &= crystal.dimension == 3
-        has_splines = basis == SPLINES if basis else is_plain and (crystal.dimension == 3 or bool(coarsest))
-        if has_splines:
-            spacings = (finest, crystal.lattice.spacing)
-            layout_of, has_splines = for_splines(
-                layout_of, (atoms, continuum), spacings, static, thin, bool(basis)
-            )
-        layout = layout_of(atoms, continuum)
-        structure = structure_of(crystal, origin, grains, own_atoms, layout)
-        field = DefectField(structure, lines, box=periodic_box(layout))
-        crystal, structure = structure.crystal, field._structure
-        specimen = Specimen(
-            structure=structure,
-            field=field,
-            point_defects=[each for each in defects if isinstance(each, PointDefect)],
-            contacts=contacts,
-            conditions=with_predicates(conditions, layout),
-            load_names=names,
-            material=structure.material(LinearisedCrystal if linear else lambda each: each),
-            options=options if basis in (None, SPLINES) else options | {"basis": basis},
-            has_splines=has_splines,
-            thin_axes=thin_axes(layout, finest) & thin,
-            sizes=(spacing or finest, coarsest, AT_REST if has_splines and static else FOR_WAVES),
-            layout_of=layout_of,
-            faces=[Faces(each, layout.periodic) for each in structure.crystals],
-            balanced=balanced,
-        )
-        if surface_stress is None:
-            surface_stress = is_stressed_by_default(specimen, layout)
-        elif surface_stress and not crystal.has_lattice:
-            raise InputError(
-                "continuum.surface_stress: follows from a lattice, and a [material] has none. Remove it."
-            )
-        specimen = replace(specimen, surface_stress=surface_stress and crystal.dimension > 1)
-        self._changes = specimen.point_changes(layout, seed)
+        given = {name: value for name, value in locals().items() if name != "self"}
+        listed: dict[str, Any] = {
+            "continuum": continuum if isinstance(continuum, Region | Domain) else Region(continuum),
+            "grains": one_or_more(grains, Grain, "A grain", "Grain(crystal, where)"),
+            "defects": one_or_more(defects, Defect, "A defect", "Dislocation(burgers, at)"),  # type: ignore[arg-type]
+            "indenters": Contacts(indenters, crystal.dimension, box).indenters,
+            "conditions": list(conditions),
+        }
+        self._build(Request(**given | listed))
+
+    def _build(self, request: Request) -> None:
+        self._request = request
+        specimen, layout = request.laid_out()
+        crystal, structure, field = specimen.crystal, specimen.structure, specimen.field
+        self._changes = specimen.point_changes(layout, request.seed)
         self._lay_atoms(specimen, layout, self._changes.atoms)
         require_both_zones(self.position)
         require_free_defects(field, self.sites, self.position, layout)
@@ -223,8 +156,8 @@ class CoupledBody:
             warn_of_an_alloy(layout, crystal, self._changes, self.terms)
         require_whole_conditions(specimen, layout, self.boundary, self.continuum.conditions, self.position)
         warn_of_a_thin_body(layout, crystal, lambda: self._has_stressed_faces)
-        if contacts:
-            contacts.require_outside(self.sites + field(self.sites), crystal.lattice.spacing)
+        if self.contacts:
+            self.contacts.require_outside(self.sites + field(self.sites), crystal.lattice.spacing)
 
     def with_atoms_in(self, blob: Blob, wakes: Wakes | None = None) -> "CoupledBody":
         """Return the same body with its atoms in another region, and its nodes refined around that.
@@ -239,24 +172,22 @@ class CoupledBody:
         layout = specimen.layout_of(atoms, first.mesh or first.continuum)
         require_a_full_shell(self.structure, layout)
         body = CoupledBody.__new__(type(self))
-        body._changes, body._given = self._changes, self._given
+        body._changes, body._request = self._changes, self._request
         body._lay_atoms(specimen, layout, self._changes.applied_to(specimen.perfect_atoms(layout)))
         body._lay_nodes(node_sizes(layout, *specimen.sizes, finest=self.node_spacing), is_first=False)
         return body
 
     def _as_released(self) -> "CoupledBody":
         """Return the body that the same call made in the releases that had no B-splines or surface stress."""
-        chosen = self._given["basis"] or self._given["surface_stress"]
+        chosen = self._request.basis or self._request.surface_stress
         if not self.structure.is_perfect:  # those had no other
             return self
         if chosen == SPLINES or chosen is True or not (self.basis == SPLINES or self.surface_stress):
             return self
-        earlier: dict[str, Any] = {
-            "basis": self._given["basis"] or "linear",
-            "surface_stress": False,
-            "balanced": False,
-        }
-        return CoupledBody(**self._given | earlier)
+        basis = self._request.basis or "linear"
+        body = CoupledBody.__new__(type(self))
+        body._build(replace(self._request, basis=basis, surface_stress=False, balanced=False))
+        return body
 
     def _unloaded(self) -> "CoupledBody":
         """Return the body with its supports at rest, and with no load, indenter or point defect."""

@@ -24,17 +24,9 @@ def cleaved(body: CoupledBody, sites: Floats) -> Floats:
     return positions
 
 
-def _along_a_slit(body: CoupledBody, sites: Floats, reach: float = np.inf) -> Bools:
-    """Return which sites (n,) lie above or below one, within this reach."""
-    is_along = np.zeros(len(sites), dtype=bool)
-    for left, right, height in body.field._slits:
-        is_along |= (left < sites[:, 0]) & (sites[:, 0] < right) & (np.abs(sites[:, 1] - height) < reach)
-    return is_along
-
-
 def cleavage_energies(body: CoupledBody, force_field: ForceField, sites: Floats) -> Floats:
     """Return what the body's slits cost each atom (n,) at these sites (n, d), before the faces relax."""
-    is_near = _along_a_slit(body, sites, body.crystal.force_range)
+    is_near = body.field._wakes.are_along_a_slit(sites, body.crystal.force_range)
     if not (is_near.any() and force_field.has_site_energies):
         return np.zeros(len(sites))
     lists = force_field.snapshot()
@@ -48,7 +40,7 @@ def surface_forces(body: CoupledBody, force_field: ForceField, sites: Floats, he
     crystal = body.crystal
     n = len(held)
     forces = force_field.evaluate(sites).forces[:n]
-    if (behind := _along_a_slit(body, sites[:n], crystal.force_range)).any():
+    if (behind := body.field._wakes.are_along_a_slit(sites[:n], crystal.force_range)).any():
         forces[behind] = force_field.evaluate(cleaved(body, sites)).forces[:n][behind]
     round_off = max(1e-8 * crystal.bond_stiffness * crystal.lattice.spacing, 10 * force_field.noise)
     forces[np.abs(forces) < round_off] = 0.0
@@ -118,7 +110,7 @@ def relaxed_disorder(body: CoupledBody, force_field: ForceField, sites: Floats, 
     places = sites + field.slip(sites) + start
     if not len(field._slits):
         return start + settled(body, force_field, places, loose)
-    is_behind = _along_a_slit(body, sites)[:, None]
+    is_behind = body.field._wakes.are_along_a_slit(sites)[:, None]
     parted = settled(body, force_field, places + cleaved(body, sites) - sites, loose & is_behind)
     return start + parted + settled(body, force_field, places, loose & ~is_behind)
 

@@ -231,13 +231,7 @@ class Surfaces:
         layout = self._layout
         hair = 1e-3 * layout.slack * normals
         is_flat = layout.in_body(points - hair) & ~layout.in_body(layout.wrap(points + hair))
-        for left, right, y in self._specimen.field._slits:
-            is_flat |= (
-                (left < points[:, 0])
-                & (points[:, 0] < right)
-                & (np.abs(points[:, 1] - y) < 0.04 * layout.slack)
-            )
-        return is_flat
+        return is_flat | self._specimen.field._wakes.are_along_a_slit(points, 0.04 * layout.slack)
 
     def _nearest(self, sides: list[_Side], points: Floats) -> list[Bools]:
         """Return, for each side, to which of the points (n,) it is the nearest."""

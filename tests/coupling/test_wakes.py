@@ -223,7 +223,7 @@ def test_a_crack_runs_ten_lengths_of_its_region_on_an_island():
     brittle = Crystal.stress_free("triangular", md.Morse(1.0, 7.0, 1.12, cutoff=1.7, shift="force"))
 
     def stretch(x, t=0):
-        return np.column_stack([0 * x[:, 0], 0.012 * x[:, 1] * np.tanh(np.maximum(x[:, 0], 0) / 80) ** 2])
+        return np.column_stack([0 * x[:, 0], 0.011 * x[:, 1] * np.tanh(np.maximum(x[:, 0], 0) / 80) ** 2])
 
     body = CoupledBody(
         brittle, Block([-25, -25], [25, 25]), Block([-67.2, -89.6], [580, 89.6]), 2.8, overlap=14,
