@@ -10,6 +10,9 @@ from typing import Any
 
 _PACKAGES = ("_groundwork", "atomistic", "meshless", "coupling", "bridging")
 
+INSTALL_LAMMPS = "pip install lammps mpich mpi4py"
+"""All that the `lammps` extra holds. Without the last two, LAMMPS brings its potentials but cannot run."""
+
 
 class InputError(ValueError):
     """The input cannot be run as it stands."""

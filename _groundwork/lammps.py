@@ -13,10 +13,9 @@ from typing import Any
 import numpy as np
 
 from _groundwork.arrays import Floats, Ints
-from _groundwork.errors import InputError, RunError
+from _groundwork.errors import INSTALL_LAMMPS, InputError, RunError
 from _groundwork.mpi import start_mpi
 
-_INSTALL = "pip install lammps mpich mpi4py"
 _SILENT = ["-log", "none", "-screen", "none", "-nocite"]
 NO_OUTPUT = ["variable never equal 1e15", "thermo v_never"]
 """Or LAMMPS works out every energy in the last step of each run, which under SNAP takes 60% longer."""
@@ -56,7 +55,7 @@ def needing_lammps(who: str) -> Iterator[None]:
         yield
     except (ImportError, OSError, RuntimeError) as error:
         cause = str(error).partition("\n")[0]
-        raise InputError(f"{who} ({cause}). Run: {_INSTALL}") from None
+        raise InputError(f"{who} ({cause}). Run: {INSTALL_LAMMPS}") from None
 
 
 class Instance:

@@ -15,3 +15,9 @@ def builtin_cases() -> dict[str, Path]:
 
 def title_of(path: Path) -> str:
     return tomllib.loads(path.read_text(encoding="utf-8"))["title"]
+
+
+def needs_lammps(path: Path) -> bool:
+    """Whether a built-in case takes its potential, or that one's table, from the `lammps` package."""
+    potentials = tomllib.loads(path.read_text(encoding="utf-8")).get("potential", [])
+    return any(table["kind"] in ("eam", "lammps") for table in potentials)

@@ -10,6 +10,7 @@ from typing import NoReturn
 
 from _groundwork.errors import InputError, RunError
 from bridging import __version__
+from bridging.commands import positive_count, use_threads
 from bridging.terminal import complain, show_warning
 
 COMMANDS = ("run", "cases", "new", "check", "plot", "reflection", "sweep", "converge", "potential", "export")
@@ -27,6 +28,9 @@ def build_parser() -> argparse.ArgumentParser:
         module = importlib.import_module(f"bridging.commands.{name}")
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         module.add_arguments(command)
+        command.add_argument(
+            "--threads", type=positive_count, metavar="N", help="threads to use (default: all cores)"
+        )
         command.add_argument("--traceback", action="store_true", help="show where in the code an error arose")
         command.set_defaults(main=module.main)
     return parser
@@ -47,6 +51,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = build_parser()
     words = sys.argv[1:] if argv is None else argv
     arguments = parser.parse_args(words or ["--help"])
+    use_threads(arguments.threads)
     with warnings.catch_warnings():
         warnings.showwarning = show_warning
         try:

@@ -79,7 +79,13 @@ def _rays(waves: PlaneWaves, cycle: float | None) -> Rays:
 
 
 def _worst(k: Floats, spectrum: Spectrum) -> str:
-    return f"reflects at most {spectrum.reflected[k <= _BAND * k[-1]].max(initial=0):.2g}"
+    """Tell the largest reflection, and that of the shortest waves apart if theirs is much the larger."""
+    is_inner = k <= _BAND * k[-1]
+    inner, whole = spectrum.reflected[is_inner].max(initial=0), spectrum.reflected.max()
+    if whole < 2 * inner or not is_inner.any():
+        return f"reflects at most {whole:.2g}"
+    shortest = 2 * np.pi / k[is_inner][-1]
+    return f"reflects at most {inner:.2g} down to a wavelength of {shortest:.3g}, and {whole:.2g} below that"
 
 
 def _rows(*columns: Floats) -> list[str]:
@@ -94,7 +100,7 @@ def _slanted_table(rays: Rays, spacing: float) -> str:
 
 
 def _slanted_figure(case: Case, rays: Rays, node_spacing: float) -> Figure:
-    figure = titled(f"{case.title}: the force-based tie at a slant".lstrip(": "), (9.5, 4.5))
+    figure = titled(f"{case.title}: the force-based method at a slant".lstrip(": "), (9.5, 4.5))
     panels = dict(zip(("pressure", "shear"), figure.subplots(1, 2, sharex=True, sharey=True), strict=True))
     for (wave, slant), (k, spectrum) in rays.items():
         colour = COLOURS[_SLANTS.index(slant)]

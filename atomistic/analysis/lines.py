@@ -75,7 +75,7 @@ def require_extraction(lattice: Lattice) -> None:
     if _kind_of(lattice) is None:
         raise InputError("Dislocation lines are found in fcc, bcc, hcp and diamond crystals only.")
     if not can_extract(lattice):
-        raise InputError("Dislocation lines in 3D need OVITO. Install it by: pip install 'bridging[ovito]'")
+        raise InputError("Dislocation lines in 3D need OVITO. Run: pip install ovito")
 
 
 def families_of(lattice: Lattice) -> list[str]:

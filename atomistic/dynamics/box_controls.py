@@ -82,7 +82,8 @@ class BoxControls:
         key = "barostat" if barostat else "deform"
         if box is None or not box.periodic.any():
             raise InputError(
-                f"{key}: moves a periodic box, and the atoms have none. Give one; or push on them by grips."
+                f"{key}: moves a periodic box, and the atoms have none. Give one; or push on them by a "
+                "boundary condition."
             )
         if box.is_turned and not box.periodic.all():
             raise InputError(f"{key}: a turned box must be periodic along all edges. Turn it upright.")
@@ -111,7 +112,7 @@ class BoxControls:
             if schedule != 0 and not self._box.periodic[list(indices(name))].all():
                 raise InputError(
                     f"deform.strain[{VOIGT[d].index(name)}]: {name} needs a box that is periodic along "
-                    f"{' and '.join(dict.fromkeys(name))}. Make it so, or move the atoms by grips."
+                    f"{' and '.join(dict.fromkeys(name))}. Make it so, or prescribe a displacement."
                 )
         return given
 

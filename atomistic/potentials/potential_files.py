@@ -5,7 +5,7 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from _groundwork.errors import InputError, nearest_word
+from _groundwork.errors import INSTALL_LAMMPS, InputError, nearest_word
 
 
 def potential_folders() -> list[Path]:
@@ -38,7 +38,7 @@ def find_potential(name: str | os.PathLike[str], folders: Sequence[Path] = (Path
     nearest = nearest_word(Path(name).name, (file.name for folder in shared for file in folder.iterdir()))
     hint = f"Did you mean '{nearest}'?" if nearest else "Put it in one of those places."
     if not shared:
-        hint = "Put it in one of those places; pip install lammps brings many tables."
+        hint = f"Put it in one of those places. For the built-in cases' potentials, run: {INSTALL_LAMMPS}"
     raise InputError(
         f"there is no file {folders[-1] / name}, nor one of that name in LAMMPS_POTENTIALS or in the lammps "
         f"package. {hint}"

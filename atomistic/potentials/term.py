@@ -169,7 +169,7 @@ class OutsideTerm(Term):
         if np.any(weights != 1):
             raise InputError(
                 f"{self.name}: an outside potential cannot weight its atoms' energies. "
-                'Couple it by the force-based tie: coupling.method = "force-based".'
+                'Couple it by the force-based method: coupling.method = "force-based".'
             )
 
 

@@ -1,6 +1,8 @@
 """One module for each command. Its docstring is its help; it imports numerical code only inside `main`."""
 
 import argparse
+import os
+import sys
 from pathlib import Path
 
 
@@ -33,3 +35,17 @@ def positive_count(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"must be a whole number above 0, not '{text}'")
     return int(text)
+
+
+def use_threads(threads: int | None) -> None:
+    """Set the kernels' threads. Call it before NumPy is imported."""
+    # The sums in BLAS depend on its thread count, and a run must not; its idle threads also spin.
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    if threads is None:
+        return
+    if "numba" in sys.modules:
+        numba = sys.modules["numba"]
+        numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))
+    else:
+        os.environ["NUMBA_NUM_THREADS"] = str(min(threads, os.cpu_count() or 1))

@@ -2,8 +2,9 @@
 
 import argparse
 
-from bridging.builtin import builtin_cases, title_of
-from bridging.terminal import say_table
+from _groundwork.errors import INSTALL_LAMMPS
+from bridging.builtin import builtin_cases, needs_lammps, title_of
+from bridging.terminal import say, say_table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -11,4 +12,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> None:
-    say_table({name: title_of(path) for name, path in builtin_cases().items()})
+    say_table({name: title_of(path) + " *" * needs_lammps(path) for name, path in builtin_cases().items()})
+    say(f"* needs a potential from LAMMPS: {INSTALL_LAMMPS}")

@@ -1,12 +1,11 @@
 """Run a case and draw its figures."""
 
 import argparse
-import os
 import sys
 from pathlib import Path
 from typing import Any
 
-from bridging.commands import add_case, add_out, out_folder, positive_count
+from bridging.commands import add_case, add_out, out_folder
 from bridging.terminal import say, say_table
 
 _BOOKKEEPING = (
@@ -19,9 +18,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_case(parser)
     add_out(parser)
     parser.add_argument(
-        "--threads", type=positive_count, metavar="N", help="threads to use (default: all cores)"
-    )
-    parser.add_argument(
         "--reference", action="store_true", help="also run the body fully atomistic, and compare"
     )
     parser.add_argument("--resume", action="store_true", help="go on from the folder's last checkpoint")
@@ -29,7 +25,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(arguments: argparse.Namespace) -> None:
-    use_threads(arguments.threads)
     from bridging.lammps.ranks import first_rank
 
     with first_rank(arguments.case, arguments.settings) as is_first:
@@ -56,20 +51,6 @@ def _run(arguments: argparse.Namespace) -> None:
         redraw(out, animate=True)
     if not arguments.quiet:
         _say_closing(summary, out)
-
-
-def use_threads(threads: int | None) -> None:
-    """Set the kernels' threads. Call it before NumPy is imported."""
-    # The sums in BLAS depend on its thread count, and a run must not; its idle threads also spin.
-    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(name, "1")
-    if threads is None:
-        return
-    if "numba" in sys.modules:
-        numba = sys.modules["numba"]
-        numba.set_num_threads(min(threads, numba.config.NUMBA_NUM_THREADS))
-    else:
-        os.environ["NUMBA_NUM_THREADS"] = str(min(threads, os.cpu_count() or 1))
 
 
 def _say_closing(summary: dict[str, Any], out: Path) -> None:

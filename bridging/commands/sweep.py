@@ -6,8 +6,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from _groundwork.errors import RunError
-from bridging.commands import add_case, add_out, out_folder, positive_count
-from bridging.commands.run import use_threads
+from bridging.commands import add_case, add_out, out_folder, positive_count, use_threads
 from bridging.lammps.launchers import launched
 from bridging.terminal import complain, say
 
@@ -53,6 +52,7 @@ def add_jobs(parser: argparse.ArgumentParser) -> None:
 def share_cores(arguments: argparse.Namespace) -> int:
     """Give each run its threads, and return how many runs go at a time."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = min(cores, arguments.threads or cores)
     jobs = arguments.jobs or cores
     use_threads(1 if launched()[1] > 1 else max(cores // jobs, 1))
     return jobs

@@ -133,9 +133,7 @@ def tie_of(case: Case, body: coupling.CoupledBody) -> tuple[Tie, CouplingTable]:
         needs_force_based=case.follows_a_path or table.adaptive or case.run.engine == "lammps",
     )
     if case.run.kind == "quasi-static" and table.method not in (None, "force-based"):
-        raise InputError(
-            'coupling.method: a quasi-static run has no waves to tie, and is "force-based". Remove it.'
-        )
+        raise InputError('coupling.method: a quasi-static run has no waves, and is "force-based". Remove it.')
     if table.most_atoms and not table.adaptive:
         raise InputError("coupling.most_atoms: has no effect without adaptive = true. Remove it.")
     method = table.method or ("force-based" if default == coupling.ForceBased() else "absorbing")

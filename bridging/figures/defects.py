@@ -55,10 +55,10 @@ def _indentation(results: Results) -> Figure:
                 )
                 axes.plot(*_load_curve(run, name), label=f"{name}, {text}", markersize=4, **style)  # type: ignore[arg-type]
     axes.set(
-        xlabel=label("depth: how far the indenter has moved", "length", results.units),
-        ylabel=label("load: its force along that way", "force", results.units),
+        xlabel=label("indenter's travel", "length", results.units),
+        ylabel=label("load on the indenter", "force", results.units),
     )
-    axes.legend()
+    figure.legend(loc="outside lower center", ncols=4)
     return figure
 
 
@@ -78,9 +78,10 @@ def _toughness(results: Results) -> Figure:
     if emission := results.summary.get("intensity_at_the_first_emission"):
         axes.axvline(scale * emission, color=GREEN, linestyle="--", label="the first dislocation is emitted")
     axes.set(
-        xlabel=f"stress intensity K ({unit})", ylabel=label("advance of the tip", "length", results.units)
+        xlabel=f"stress intensity K ({unit})",
+        ylabel=label("advance of the furthest open bond", "length", results.units),
     )
-    axes.legend()
+    figure.legend(loc="outside lower center", ncols=2)
     return figure
 
 

@@ -27,9 +27,9 @@ def figures(results: Results) -> Iterator[tuple[str, Figure]]:
 
 
 def _names(results: Results) -> list[str]:
-    """Return each crystal's table in the case, with what it is made of, if the case says."""
+    """Return each crystal's name, with what it is made of, if the case says."""
     tables = [results.case["atoms"], *results.case["grain"]]
-    keys = ["[atoms]", *(f"grain[{k}]" for k in range(len(tables) - 1))]
+    keys = ["host crystal", *(f"grain {k}" for k in range(len(tables) - 1))]
     matter = [table.get("element") or "-".join(table.get("composition", ())) for table in tables]
     return [f"{key}: {own}" if own else key for key, own in zip(keys, matter, strict=True)]
 
@@ -58,7 +58,7 @@ def _map(results: Results) -> Figure:
     sides = np.ptp(every[:, seen], axis=0) + spacing
     is_flat = sides[1] < 0.4 * sides[0]
     figure = titled(
-        results.title + ": its grains at rest",
+        f"{results.title}: the grains at rest".removeprefix(": "),
         (8.5, 4.5 if sides[1] < 4 * spacing else 6.5) if is_flat else (11.5, 5.6),
     )
     whole, near = figure.subplots(2, 1) if is_flat else figure.subplots(1, 2)

@@ -27,7 +27,7 @@ _COLOURS = {
     "hexagonal diamond": RED,
     "square": PURPLE,
 }
-_MEANINGS = {"other": "core or surface", "hcp": "hcp: stacking fault or twin", "fcc": "fcc: stacking fault"}
+_FAULTS = {("fcc", "hcp"): "stacking fault or twin", ("hcp", "fcc"): "stacking fault"}  # by host and guest
 _BOUNDARY: dict[str, Any] = {"colors": RED, "linestyles": ":", "linewidths": 1.0}
 _PALE = ListedColormap(colormaps["YlGnBu"](np.linspace(0, 0.7, 256)))  # so that the defects stand out
 
@@ -51,9 +51,9 @@ class Picture:
         self.sites = positions - frame.columns["disp"][:, order] if "disp" in frame.columns else positions
         self.spacing = float(np.median(KDTree(self.sites).query(self.sites[::37], k=2)[0][:, 1]))
         self.structure = frame.columns["structure"].astype(int)
-        self._host = np.bincount(self.structure[self.structure > 0], minlength=1).argmax()
+        self.host = int(np.bincount(self.structure[self.structure > 0], minlength=1).argmax())
         self._stress = self._scale * _shear(frame.columns.get("atomic_stress", np.zeros((len(positions), 3))))
-        self._is_defect = self.structure != self._host
+        self._is_defect = self.structure != self.host
         self._is_inside = self._buried()
         self.is_buried_defect = self._is_defect & self._is_inside & (frame.columns.get("alpha", 0) == 0)
         marked = self._is_defect & self._is_inside
@@ -72,7 +72,7 @@ class Picture:
         like = like or self
         time = self.time
         moment = "" if results.case["run"]["kind"] == "static" else f", t = {time:.4g}"
-        figure = titled(results.title + moment, (11.5, 5.6))
+        figure = titled((results.title + moment).removeprefix(", "), (11.5, 5.6))
         whole, near = figure.subplots(1, 2, width_ratios=[1, 1.25])
         for axes in (whole, near):
             shown = self._draw(axes, like.norm, with_surfaces=axes is near)
@@ -96,7 +96,7 @@ class Picture:
             else label("shear stress", "stress", results.units)
         )
         figure.colorbar(shown, ax=[whole, near], label=f"von Mises {name}", shrink=0.8)
-        handles = key_to(self.structure[self._is_defect])
+        handles = key_to(self.structure[self._is_defect], self.host)
         if self._nodes is not None:
             handles.append(Line2D([], [], linestyle="--", color="0.35", label="where the free atoms end"))
         if self._interfaces:
@@ -253,10 +253,13 @@ def colour_of(kind: int, dark: str = "black") -> str:
     return dark if STRUCTURES[kind] == "other" else _COLOURS.get(STRUCTURES[kind], ORANGE)
 
 
-def key_to(kinds: Ints, dark: str = "black", buried: bool = False) -> list[Line2D]:
-    """Return a legend's entries for these structures."""
-    meanings = _MEANINGS | ({"other": "core"} if buried else {})
-    names = {kind: meanings.get(STRUCTURES[kind], STRUCTURES[kind]) for kind in np.unique(kinds)}
+def key_to(kinds: Ints, host: int, dark: str = "black", buried: bool = False) -> list[Line2D]:
+    """Return a legend's entries for these structures, in a crystal of the `host` structure."""
+    meanings = {
+        guest: f"{guest}: {fault}" for (own, guest), fault in _FAULTS.items() if own == STRUCTURES[host]
+    }
+    meanings["other"] = "core" if buried else "core, surface or grain boundary"
+    names = {kind: meanings.get(STRUCTURES[kind], f"turned {STRUCTURES[kind]}") for kind in np.unique(kinds)}
     dot: dict[str, Any] = {"linestyle": "", "marker": "o"}
     return [Line2D([], [], color=colour_of(kind, dark), label=name, **dot) for kind, name in names.items()]
 

@@ -17,7 +17,7 @@ _CAP = 0.35  # of its radius: how much of an indenter is drawn
 
 def defects_in_3d(results: Results, picture: Picture) -> Figure:
     """Draw the buried atoms that are out of order, and the caps of the balls over them."""
-    figure = titled(f"{results.title}, t = {picture.time:.4g}", (11.5, 5.8))
+    figure = titled(f"{results.title}, t = {picture.time:.4g}".removeprefix(", "), (11.5, 5.8))
     rows = picture.is_buried_defect
     positions, kinds = picture.frame.atoms.positions[rows], picture.structure[rows]
     centre = (positions.min(axis=0) + positions.max(axis=0)) / 2
@@ -36,10 +36,13 @@ def defects_in_3d(results: Results, picture: Picture) -> Figure:
             cap[:, half < np.abs(cap.T - centre).max(axis=-1).T] = np.nan
             axes.plot_wireframe(*cap, color="0.55", linewidth=0.4, rstride=1, cstride=2)
         limits = {f"{axis}lim": (at - half, at + half) for axis, at in zip("xyz", centre, strict=True)}
-        axes.set(title=name, **limits, **{f"{a}label": label(a, "length", results.units) for a in "xyz"})
+        axes.set_title(name, y=1.06)
+        axes.set(**limits, **{f"{a}label": label(a, "length", results.units) for a in "xyz"})
         axes.set_box_aspect((1, 1, 1), zoom=0.95)
         axes.locator_params(nbins=5)
-    figure.legend(handles=key_to(kinds, dark="0.25", buried=True), loc="outside lower center", ncols=4)
+    figure.legend(
+        handles=key_to(kinds, picture.host, dark="0.25", buried=True), loc="outside lower center", ncols=4
+    )
     return figure
 
 

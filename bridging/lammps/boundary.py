@@ -41,7 +41,7 @@ class BoundaryCommands:
         self._rows = {name: held[kind.ravel() == k] for k, name in enumerate(self._rulers)}
         self._rows |= {name: load.rows for name, load in self._loads.items()}
         if len(self._rows) + other_groups > _MOST_GROUPS:
-            raise InputError(f"boundary: the grips need more groups than LAMMPS has. {NATIVE_CURE}")
+            raise InputError(f"boundary: the conditions need more groups than LAMMPS has. {NATIVE_CURE}")
         words = " ".join([*self._load_commands(), *self._hold_commands()])
         self._site_axes = [axis for axis in self._axes if f"v_site_{axis}" in words]
 

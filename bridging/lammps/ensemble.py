@@ -33,7 +33,7 @@ class EnsembleCommands:
         is_rescaled = case.thermostat and case.thermostat.kind == "rescaling"
         is_smooth = any(isinstance(term, md.SmoothDihedral) for term in setup.terms)
         for name, fault, cause in (
-            (key, box and setup.simulation.constraints, "LAMMPS's grips do not follow a box that changes"),
+            (key, box and setup.simulation.constraints, "LAMMPS's held atoms do not follow a changing box"),
             (key, box and box.is_turned, "LAMMPS would turn this box, and its axes with it"),
             (key, box and box.is_tilted and not box.periodic.all(), "LAMMPS's tilted box must be periodic"),
             ("smooth-dihedral", case.reports_box and is_smooth, "LAMMPS's stress of this term is wrong, "

@@ -86,7 +86,7 @@ class Translation:
             (
                 "defect",
                 bool(self.setup.field and case.boundary),
-                "LAMMPS's grips know nothing of a defect's field",
+                "LAMMPS's boundary conditions know nothing of a defect's field",
             ),
             ("atoms.file", atoms.ids.min() < 1, "LAMMPS's ids begin at 1"),
             (

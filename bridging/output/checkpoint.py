@@ -16,7 +16,14 @@ FORMAT = 3
 """The version of the state's keys. The solvers' `restore` reads the earlier ones too."""
 
 _STATE = "state/"
-_MAY_CHANGE = ("run.time", "run.steps", "minimise.max_steps", "coupling.most_atoms", "barrier.max_sweeps")
+_MAY_CHANGE = (
+    "run.time",
+    "run.steps",
+    "minimise.max_steps",
+    "coupling.most_atoms",
+    "barrier.max_sweeps",
+    "title",
+)
 
 
 @dataclass

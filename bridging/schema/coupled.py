@@ -12,7 +12,7 @@ class CouplingTable(Section):
 
     method: Literal["force-based", "absorbing", "oscillator", "penalty", "lagrange"] | None = Field(
         None,
-        description="What ties the two scales together in the overlap. Default: `force-based`; "
+        description="The coupling method, which joins the two scales in the overlap. Default: `force-based`; "
         "or `absorbing`, if `blend`, `slope`, `scheme` or `prestrain` is given, "
         "the overlap is under 3 node spacings wide, or the nodes are under about 1.5 atoms apart.",
     )
@@ -48,7 +48,7 @@ class CouplingTable(Section):
     )
     prestrain: Annotated[list[Vector], PerAxis] | None = Field(
         None,
-        description="The displacement gradient at which a Hamiltonian tie's ghost forces are cancelled. "
+        description="The displacement gradient at which an energy-based method's ghost forces are cancelled. "
         "Default: the uniform part of `initial.displacement`.",
     )
 

@@ -18,6 +18,7 @@ _HISTORIES = {
 }
 _SIZES = ("atoms", "nodes", "steps", "loop_seconds")
 _MOST_LABELS = 24
+_DASHES = ("-", "--", ":", "-.")
 
 
 def draw_sweep(folder: Folder, outcomes: list[Outcome]) -> None:
@@ -34,7 +35,7 @@ def draw_sweep(folder: Folder, outcomes: list[Outcome]) -> None:
         panels = figure.subplots(count, squeeze=False)[:, 0]
         for index, outcome in enumerate(outcomes if histories else []):
             energy = Results(outcome.job.folder).energy
-            style = {"color": COLOURS[index % 6], "linestyle": ["-", "--", ":", "-."][index // 6 % 4]}
+            style = {"color": COLOURS[index % 6], "linestyle": _DASHES[index // 6 % 4]}
             for axes, (column, _, _) in zip(panels, histories, strict=False):
                 axes.plot(
                     energy["time"], energy[column], linewidth=1.2, label=_words(outcome.job.label), **style
@@ -46,7 +47,7 @@ def draw_sweep(folder: Folder, outcomes: list[Outcome]) -> None:
                 *panels[0].get_legend_handles_labels(), loc="outside right center", fontsize="small"
             )
         if headline:
-            _against_first_key(panels[-1], outcomes, headline)
+            _against_first_key(panels[-1], outcomes, headline, bool(histories))
         save(figure, folder, FIGURE)
 
 
@@ -58,22 +59,34 @@ def _headline(outcomes: list[Outcome], has_histories: bool) -> str | None:
     return next(iter(names), "loop_seconds")
 
 
-def _against_first_key(axes: Axes, outcomes: list[Outcome], name: str) -> None:
+def _against_first_key(axes: Axes, outcomes: list[Outcome], name: str, is_coloured: bool) -> None:
+    """If each run `is_coloured` by its history, its dot has that colour, and the lines have none."""
     key = next(iter(outcomes[0].job.values))
     ticks = list(dict.fromkeys(outcome.job.values[key] for outcome in outcomes))
     curves: dict[str, list[tuple[int, float]]] = {}
-    for outcome in outcomes:
+    for index, outcome in enumerate(outcomes):
         others = ", ".join(f"{other}={value}" for other, value in outcome.job.values.items() if other != key)
         point = (ticks.index(outcome.job.values[key]), numbers_of(outcome.summary).get(name, np.nan))
         curves.setdefault(others, []).append(point)
-    for others, points in curves.items():
-        axes.plot(*np.transpose(points), "o-", label=_words(others))
+        if is_coloured:
+            axes.plot(*point, "o", color=COLOURS[index % 6], markersize=8, zorder=3)
+    for index, (others, points) in enumerate(curves.items()):
+        style = (
+            {"color": "0.35", "marker": "."} if is_coloured else {"color": COLOURS[index % 6], "marker": "o"}
+        )
+        dashes = _DASHES[(index if is_coloured else index // 6) % 4]
+        axes.plot(*np.transpose(points), linestyle=dashes, label=_words(others), **style)  # type: ignore[arg-type]
     axes.set_xticks(range(len(ticks)), map(_words, ticks))
     axes.set(xlabel=_words(key), ylabel=name.replace("_", " "))
     values = [value for points in curves.values() for _, value in points]
     if name == "reflected_fraction" and max(values) > 30 * min(values) > 0:
         axes.set_yscale("log")
         axes.yaxis.set_major_formatter("{x:g}")
+    else:  # from 0, so that a small change looks small
+        axes.update_datalim(
+            [(0, 0), (0, 1.05 * np.nan_to_num(values)[np.abs(np.nan_to_num(values)).argmax()])]
+        )
+        axes.autoscale_view()
     if 1 < len(curves) <= _MOST_LABELS:
         axes.legend(fontsize="small")
 

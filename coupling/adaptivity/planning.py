@@ -28,7 +28,7 @@ _USUAL = _Margins(3.0, 6.0, 6.5, 4.0, 3.0, 0.35)
 _IN_A_STILL_SOLID = _Margins(2.5, 3.5, 4.0, 2.5, 2.0, 0.6)
 # A dislocation whose course is known needs less room, except along that. In cells:
 _CORE = 3.0  # within which a mark is the dislocation's own
-_ROUND_A_CORE = 4.5
+_ROUND_A_CORE = 6.0
 _LEAD = 1.5  # times as far as it has glided since the last change
 
 
@@ -106,7 +106,7 @@ class Planner:
         distances = np.linalg.norm(centres[:, None, :2] - glides[:, 1], axis=2)
         rows, cores = np.nonzero(distances < _CORE * grid.size)
         leads = _LEAD * (glides[cores, 1] - glides[cores, 0])
-        longest = (margins.around + margins.ahead - _ROUND_A_CORE) * grid.size
+        longest = (margins.ahead + 1) * grid.size
         leads /= np.maximum(np.linalg.norm(leads, axis=1, keepdims=True) / longest, 1.0)
         leads = np.pad(leads, ((0, 0), (0, cells.shape[1] - 2)))
         courses = [grid.cells_of(centres[rows] + share * leads) for share in np.linspace(0, 1, 4)]

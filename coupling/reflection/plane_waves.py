@@ -85,16 +85,16 @@ class PlaneWaves:
         slant: float = 0.0,
         cycle: float | None = None,
     ) -> Spectrum:
-        """Return how the tie splits the energy of waves with these wavenumbers. The parts add up to 1.
+        """Return how the method splits the energy of waves with these wavenumbers. The parts add up to 1.
 
-        `cycle` is the continuum's step, dt × substeps, on which the force-based tie depends a little.
+        `cycle` is the continuum's step, dt × substeps, on which the force-based method depends a little.
         """
         if not isinstance(tie, ForceBased):
             if (wave, slant) != (PRESSURE, 0):
                 raise InputError(
                     "Shear and slanted waves are worked out for ForceBased() alone. Choose that."
                 )
-            self._body.require_plain("A tie that weights the energy")
+            self._body.require_plain("A method that weights the energy")
             return Spectrum(*self._chain.split(tie, wavenumbers))
         body = self._body
         profiles = Profiles(body.crystal, self.node_spacing)

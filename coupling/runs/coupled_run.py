@@ -209,7 +209,7 @@ class CoupledRun(LatticeRun):
         if self._adapter is None:
             if not self._stepper.can_adapt:
                 raise InputError(
-                    "coupling.adaptive: atoms can move only under the force-based tie. Choose that."
+                    "coupling.adaptive: atoms can move only under the force-based method. Choose that."
                 )
             self._adapter = Adapter(self._first, self._most_atoms)
         return self._adapter

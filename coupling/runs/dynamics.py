@@ -78,7 +78,7 @@ class CoupledDynamics(CoupledRun):
         integrator: Integrator | None = None,
     ) -> None:
         if not isinstance(tie, Tie):
-            raise InputError(f"{tie!r} is not a tie, such as ForceBased() or Oscillator().")
+            raise InputError(f"{tie!r} is not a coupling method, such as ForceBased() or Oscillator().")
         is_open = tie is _ABSORBING and not self._IS_PAPER
         self.tie = released_default(body, bool(adaptive or engine)) if is_open else tie
         if engine and (adaptive or integrator):
@@ -236,7 +236,7 @@ class CoupledDynamics(CoupledRun):
         heat = 5 * self.body.crystal.thermal_energy * (self.displacements.size + self.coefficients.size)
         if self._stepper.may_gain and self._imbalance.has_gained(now, heat + 1e4 * self._round_off):
             raise RunStopped(
-                f"The run stopped at step {self.step}, t = {self.time:g}: the tie has made energy, "
+                f"The run stopped at step {self.step}, t = {self.time:g}: the coupling has made energy, "
                 f"{-now.absorbed:.3g} of it, and should only take some. Lower run.substeps, widen "
                 'coupling.overlap, or choose coupling.method = "absorbing", which cannot.'
             )

@@ -88,7 +88,8 @@ def test_a_lomer_dipole_stops_where_lammpss_does(tmp_path):
         for strain in np.diff([0, *(0.015 + results.energy["time"])]):
             lammps.move(np.outer(sites[:, 1], [strain, 0, 0]))
             atoms.positions = lammps.relaxed(1e-4)
-    theirs = find_dislocations(atoms, body.crystal.lattice).places
+    found = find_dislocations(atoms, body.crystal.lattice)
+    theirs = centres(found.places, found.burgers[:, 0])
     print(f"\nLAMMPS's {len(sites)} atoms have cores at {theirs.round(1).tolist()}")
     runs = {"moving": results}
     for half in (30, 36, 48, 70):
@@ -98,12 +99,22 @@ def test_a_lomer_dipole_stops_where_lammpss_does(tmp_path):
         )
     for name, run in runs.items():
         frame, cores = run.atoms(), run.table("dislocations.csv")
-        places = np.column_stack([cores["x"], cores["y"]])[cores["time"] == cores["time"][-1]]
+        is_last = cores["time"] == cores["time"][-1]
+        places = centres(np.column_stack([cores["x"], cores["y"]])[is_last], cores["bx"][is_last])
         error = displacement_error(frame, sites, atoms.positions - sites, first - sites)
-        print(f"{name}: {len(frame.atoms)} atoms, cores at {places.round(1).tolist()}, error {error:.2%}")
+        print(
+            f"{name}: {len(frame.atoms)} atoms, {is_last.sum()} cores round {places.round(1).tolist()}, error {error:.2%}"
+        )
         if name == "moving":
             assert np.ptp(theirs[:, 0]) > 300
-            assert np.sort(places, axis=0) == pytest.approx(np.sort(theirs, axis=0), abs=2.86)
+            strays = np.linalg.norm(places - theirs, axis=1)
+    assert strays.max() < 2.86
+
+
+def centres(places, burgers):
+    """Return the left dislocation's place and the right one's. One that has split counts by its parts' b."""
+    sides = (places[:, 0] < 0, places[:, 0] > 0)
+    return np.array([np.average(places[side], axis=0, weights=burgers[side]) for side in sides])
 
 
 def displacement_error(frame, sites, theirs, placed):

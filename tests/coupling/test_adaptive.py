@@ -34,7 +34,7 @@ def within(radius, *centres):
 
 def slipped(run):
     """Return the middles (k, d) of the bonds whose ends have moved over half a spacing against each other."""
-    rest = run.sites + run.body.field.slip(run.sites)
+    rest = run.sites + run.body.field(run.sites)
     moved = run.sites + run.displacements - rest
     pairs = md.find_pairs(rest, 1.2 * A)
     is_slipped = np.linalg.norm(moved[pairs.first] - moved[pairs.second], axis=1) > 0.6 * A

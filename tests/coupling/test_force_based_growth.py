@@ -40,7 +40,7 @@ def test_the_eigenvalues_would_show_growth(pushing_dashpots):
 def test_a_run_stops_if_the_tie_makes_energy(pushing_dashpots):
     motion = CoupledDynamics(chain(30, 70, 20), ForceBased())
     motion.start(lambda x: 1e-3 * np.sin(x**2))
-    with pytest.raises(RunError, match="the tie has made energy"):
+    with pytest.raises(RunError, match="the coupling has made energy"):
         motion.run(time=2000)
     assert motion.energies().total < 10 * motion.initial_energy
 

@@ -1,6 +1,7 @@
 """Figures of a coupled run in two dimensions, or of the plane through the middle of its atoms in three."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,12 +14,15 @@ from _groundwork.arrays import Floats
 from bridging.coupled.figures import line
 from bridging.coupled.figures.canvas import Canvas, canvases
 from bridging.coupled.figures.states import State, States, View
-from bridging.style import ORANGE, RED, label, titled
+from bridging.style import ORANGE, label, titled
 
 _DIFFERENCE = "difference"
 _BRIGHTEST = 99.7  # the percentile of the pixels that sets the colours, so that a few atoms cannot
 _SLENDER = 0.12  # height over length, below which a body is also drawn as a profile
 _CLOSE_UP = 22  # spacings, half across
+_DISTINCT = 130  # spacings across a body whose atoms can be drawn apart
+_GAINS = (1, 2, 5, 10, 20, 50)  # by which a faded wave may be magnified
+_LEAST_SCALE = 10.0  # per cent, of a difference's colours, so that a small one looks small
 
 
 def figures(view: View, states: States) -> Iterator[tuple[str, Figure]]:
@@ -54,13 +58,14 @@ def model(view: View, state: State) -> Figure:
     layer = np.abs(state.atoms.sites[:, 2:] - canvas.height).sum(axis=1) < 0.5 * canvas.spacing
     atoms, alpha = state.atoms.sites[layer, :2], state.atoms.alpha[layer]
     nodes = state.nodes.sites[canvas.in_plane, :2]
-    for axes, size in ((whole, 1.15), (near, 0.7)):
+    is_crowded = np.ptp(np.vstack([atoms, nodes]), axis=0).max() > _DISTINCT * canvas.spacing
+    for axes, size in ((whole, 1.15 if is_crowded else 0.6), (near, 0.6)):
         across = size * canvas.spacing
         discs = EllipseCollection(
             across,
             across,
             0,
-            units="xy",
+            units="x",
             offsets=atoms,
             offset_transform=axes.transData,
             cmap="winter",
@@ -71,8 +76,14 @@ def model(view: View, state: State) -> Figure:
         axes.update_datalim(atoms)
         axes.set(xlabel=label("x", "length", view.units), ylabel=label("y", "length", view.units))
     canvas.mark_overlap(whole, "black")
-    whole.scatter(*nodes.T, 2.5, ORANGE, marker="s", linewidths=0, zorder=0.5)
-    near.scatter(*nodes.T, 30, "none", marker="s", edgecolors=ORANGE, linewidths=1.2)
+    hollow: dict[str, Any] = {"marker": "s", "facecolors": "none", "edgecolors": ORANGE}
+    if is_crowded:
+        whole.scatter(
+            *nodes.T, np.clip(6000 / len(nodes), 2.5, 12), ORANGE, marker="s", linewidths=0, zorder=0.5
+        )
+    else:
+        whole.scatter(*nodes.T, 30, linewidths=1.0, **hollow)
+    near.scatter(*nodes.T, 45, linewidths=1.2, **hollow)
     whole.use_sticky_edges = False
     whole.set(aspect=canvas.stretch, title="the whole body", xmargin=0.02, ymargin=0.04)
 
@@ -84,9 +95,12 @@ def model(view: View, state: State) -> Figure:
     centre = rightmost[np.argsort(rightmost[:, 1])[len(rightmost) // 2]]
     first, last = np.reshape(canvas.extent, (2, 2)).T
     lo = np.clip(centre - half, first - canvas.spacing, last + canvas.spacing - 2 * half)
-    whole.add_patch(Rectangle(tuple(lo), *(2 * half), fill=False, edgecolor=RED, zorder=3))
+    whole.add_patch(Rectangle(tuple(lo), *(2 * half), fill=False, edgecolor="black", linewidth=1.5, zorder=3))
     near.set(
-        xlim=(lo[0], lo[0] + 2 * half[0]), ylim=(lo[1], lo[1] + 2 * half[1]), aspect=1, title="the red frame"
+        xlim=(lo[0], lo[0] + 2 * half[0]),
+        ylim=(lo[1], lo[1] + 2 * half[1]),
+        aspect=1,
+        title="inside the black frame",
     )
     figure.colorbar(discs, ax=near, label="the continuum's share α at each atom", shrink=0.8)
     keys = {
@@ -121,31 +135,39 @@ def _panels(view: View, moments: list[tuple[State, Canvas]], most: float | None)
         *(("speed", "velocity") if view.shown == "velocity" else ("displacement |u|", "length")), view.units
     )
 
+    tops = [_top([each["coupled"]], nothing=0.0) for each in images]
+    top = most or max(tops) or 1.0
+    # Only a wave that has faded is magnified, and not a load that has yet to build up.
+    gains = [_gain(max(tops[: k + 1]) / own) if own and not most else 1 for k, own in enumerate(tops)]
+    differences = [each[_DIFFERENCE] for each in images if _DIFFERENCE in each]
+    scales = {"viridis": top, "magma": max(_top(differences), _LEAST_SCALE) if differences else 0.0}
     is_broken = False
     for kinds, colours in (([run for run in runs if run != _DIFFERENCE], "viridis"), (runs[2:], "magma")):
         if not kinds:
             continue
-        top = most or _top([each[kinds[0]] for each in images if kinds[0] in each])
         for run in kinds:
-            for axes, (state, canvas), each in zip(by_run[run], moments, images, strict=True):
+            for axes, (state, canvas), each, gain in zip(by_run[run], moments, images, gains, strict=True):
                 axes.set_visible(run in each)
                 if run in each:
+                    gain = 1 if run == _DIFFERENCE else gain
                     drawn = axes.imshow(
-                        each[run],
+                        gain * each[run],
                         colours,
                         vmin=0,
-                        vmax=top,
+                        vmax=scales[colours],
                         extent=canvas.extent,
                         origin="lower",
                         aspect=canvas.stretch,
                     )
                     is_broken |= _mark(axes, run, state, canvas)
-                    axes.set_title(", ".join([run] * (len(runs) > 1) + [view.moment(state.atoms.time)]))
+                    words = [run] * (len(runs) > 1) + [view.moment(state.atoms.time)]
+                    axes.set_title(", ".join(words + [f"× {gain}"] * (gain > 1)))
         figure.colorbar(
             drawn,
             ax=[axes for run in kinds for axes in by_run[run]],
             location="bottom" if flat else "right",
-            label=name if colours == "viridis" else "size of the difference",
+            label=name if colours == "viridis" else "difference\n(% of the peak at that time)",
+            format=None if colours == "viridis" else "{x:g}%",
             extend="max",
             aspect=(30 if flat else 12) * len(kinds) * (2 if count == 1 else 1),
         )
@@ -153,6 +175,7 @@ def _panels(view: View, moments: list[tuple[State, Canvas]], most: float | None)
         axes.set_xlabel(label("x", "length", view.units))
     grid[rows // 2, 0].set_ylabel(label("y", "length", view.units))
     key = "dashed: the edges of the overlap" + "; red: slipped or broken bonds" * is_broken
+    key += "; × n: magnified n times" * (max(gains) > 1)
     if view.has_cuts and _DIFFERENCE in runs:
         key += "\nblank: no difference is known along a dislocation's cut"
     figure.supxlabel(key, size="small")
@@ -169,18 +192,27 @@ def _mark(axes: Axes, run: str, state: State, canvas: Canvas) -> bool:
 
 
 def _images(view: View, state: State, canvas: Canvas) -> dict[str, Floats]:
+    """Return each run's size of the field, and their difference in per cent of the reference's largest."""
     field = view.shown
     values = [getattr(points, field) for points in (state.atoms, state.nodes)]
     vectors = {"coupled": canvas.coupled(*values)}
     if state.reference:
         vectors["fully atomistic"] = canvas.atomistic(state.reference, getattr(state.reference, field))
         vectors[_DIFFERENCE] = canvas.difference(state, field)
-    return {run: np.linalg.norm(each, axis=-1) for run, each in vectors.items()}
+    sizes = {run: np.linalg.norm(each, axis=-1) for run, each in vectors.items()}
+    if state.reference:
+        sizes[_DIFFERENCE] *= 100 / (np.nanmax(sizes["fully atomistic"], initial=0.0) or np.inf)
+    return sizes
 
 
-def _top(images: list[Floats]) -> float:
+def _gain(room: float) -> int:
+    """Return how much to magnify a picture that has room for so much. One that shows as it is stays so."""
+    return max(each for each in _GAINS if each <= room) if room > 4 else 1
+
+
+def _top(images: list[Floats], nothing: float = 1.0) -> float:
     values = np.concatenate([image[np.isfinite(image)] for image in images])
-    return float(np.percentile(values, _BRIGHTEST) or values.max() or 1.0) if len(values) else 1.0
+    return float(np.percentile(values, _BRIGHTEST) or values.max() or nothing) if len(values) else nothing
 
 
 def _plane(view: View, canvas: Canvas) -> str:

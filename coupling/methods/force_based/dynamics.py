@@ -96,7 +96,7 @@ class ForceBasedStepper(MovingStepper):
         body, profiles = self.body, self.equations.profiles
         if not profiles.suit(body.overlap_width):
             warn(
-                "coupling.method: the force-based tie may make energy unless the overlap is 3 node spacings "
+                "coupling.method: the force-based one may make energy unless the overlap is 3 node spacings "
                 'wide and the nodes are 1.5 atoms apart. Widen them, or choose "absorbing".'
             )
         least, most = (nodes * body.node_spacing for nodes in WARM_CHAIN_WIDTHS)
@@ -113,7 +113,7 @@ class ForceBasedStepper(MovingStepper):
         if macro_step > profiles.passive_cycle:
             warn(
                 f"run.substeps: the continuum's step, {macro_step:g}, is over "
-                f"{profiles.passive_cycle:.3g}, so the tie reflects more and may make energy. Lower it."
+                f"{profiles.passive_cycle:.3g}, so the coupling reflects more and may make energy. Lower it."
             )
 
     def advance(self, count: int, substeps: int) -> None:

@@ -36,6 +36,6 @@ class ForceBased(Method):
     def _stepper(self, body: CoupledBody, stepping: Stepping) -> MovingStepper:
         if stepping.is_paper:
             raise InputError(
-                'coupling.scheme: "paper" is for the ties that weight the energy. Choose one of those.'
+                'coupling.scheme: "paper" is for the methods that weight the energy. Choose one of those.'
             )
         return ForceBasedStepper(ForceBasedEquations(body, in_a_bath=True), stepping)

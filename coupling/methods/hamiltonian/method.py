@@ -24,15 +24,15 @@ class _Hamiltonian(Method):
         """Return the springs, masses and dashpots between the scales."""
 
     def _equilibrium(self, body: CoupledBody) -> Both:
-        body.require_plain("A tie that weights the energy")
+        body.require_plain("A method that weights the energy")
         return static_state(CoupledSystem(WeightedEquations(body)))
 
     def _stepper(self, body: CoupledBody, stepping: Stepping) -> MovingStepper:
         if stepping.engine:
             raise InputError(
-                "An outside engine steps a fixed region under the force-based tie. Choose those."
+                "An outside engine steps a fixed region under the force-based method. Choose those."
             )
-        body.require_plain("The paper's scheme" if stepping.is_paper else "A tie that weights the energy")
+        body.require_plain("The paper's scheme" if stepping.is_paper else "A method that weights the energy")
         return (PaperScheme if stepping.is_paper else Respa)(
             WeightedEquations(body), self.join(body), stepping
         )

@@ -70,7 +70,7 @@ class Respa(MovingStepper):
             )
         if body.crystal.temperature > 0 and not body.continuum.material.linear:
             raise InputError(
-                "coupling.elasticity: this tie's bath would melt a nonlinear continuum where α is small, "
+                "coupling.elasticity: this method's bath would melt a nonlinear continuum where α is small, "
                 'since it shakes as if at T / α. Choose "linear", or coupling.method = "force-based".'
             )
         self.equations = equations
