@@ -6,35 +6,35 @@ strict: true
 
 nav:
   - Home: index.md  # the README
-  - Learn:
-      - A wave: tutorial.md
-      - A load-depth curve: tutorial-indentation.md
-      - From a gas to a glass: tutorial-molecules.md
-      - A potential of your own: tutorial-potential.md
-      - Choosing a model: choosing.md
-      - Gallery: gallery.md
+  - Waves and the paper:
+      - "Tutorial: a wave": tutorial.md
       - The paper's figures: paper.md
-  - Use:
+      - Choosing a model: choosing.md
+      - A potential of your own: tutorial-potential.md
+  - Molecular dynamics:
+      - "Tutorial: from a gas to a glass": tutorial-molecules.md
+      - NVT, NPT and stages: stages.md
+      - Building and analysing: analysis.md
+      - From Python: molecular-dynamics.md
+      - Atom files: files.md
+  - Defects in materials:
+      - "Tutorial: a load-depth curve": tutorial-indentation.md
+      - Crystals and potentials: materials.md
+      - Indenters, cracks and moving regions: defects.md
+      - Dislocations: dislocations.md
+      - Bicrystals, alloys and your own atoms: grains.md
+      - Energies and barriers: energies.md
+  - Reference:
+      - Gallery: gallery.md
       - Commands: commands.md
       - Case file: case-file.md
       - Outputs: outputs.md
-      - Crystals and potentials: materials.md
-      - Grains, alloys and your own atoms: grains.md
-      - Defects under load: defects.md
-      - Dislocations: dislocations.md
-      - Energies and barriers: energies.md
-      - Molecular dynamics: molecular-dynamics.md
-      - Molecular cases and analysis: analysis.md
-      - Stages, pressure and strain: stages.md
-      - Atom files: files.md
-      - Continuum: continuum.md
-      - LAMMPS: lammps.md
-  - Understand:
+      - The continuum alone: continuum.md
+      - Running on LAMMPS: lammps.md
+      - Limits: limits.md
       - Method: method.md
       - Verification: verification.md
       - Performance: performance.md
-      - Limits: limits.md
-      - Architecture: architecture.md
   - Python reference:
       - Overview: api.md
       - atomistic: api/atomistic.md
@@ -45,6 +45,9 @@ nav:
       - meshless: api/meshless.md
       - coupling: api/coupling.md
       - bridging: api/bridging.md
+  - Developing:
+      - Architecture: architecture.md
+      - Internals: internals.md
 
 exclude_docs: |
   *.py

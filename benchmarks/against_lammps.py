@@ -1,4 +1,4 @@
-"""Time the product and LAMMPS in turn on the same input, and print the median ratios.
+"""Time the product and LAMMPS in turn on the same input, and print the ratios of their times.
 
     python benchmarks/against_lammps.py [ROW ...] [--repeats 5] [--cores 1 2]
 

@@ -203,6 +203,7 @@ def compare(make: Callable[[], Work], options: Options) -> Iterator[Line]:
                 peers[mode].append(run_lammps(command, script, options.folder))
         best = min(peers, key=lambda mode: median(run.seconds for run in peers[mode]))
         ratios = [peer.seconds / our.seconds for peer, our in zip(peers[best], ours, strict=True)]
+        speed = median(run.seconds for run in peers[best]) / median(run.seconds for run in ours)
         our, peer, target = ours[0], peers[best][0], work.targets.get(cores)
         at_end, scatter = difference(our.last, peer.last), 0.03 + 3 / len(work.atoms) ** 0.5
         setup = median(run.setup_seconds for run in ours)
@@ -210,9 +211,9 @@ def compare(make: Callable[[], Work], options: Options) -> Iterator[Line]:
             work=f"{work.title}, {len(work.atoms):,} atoms, {cores} core{'s' * (cores > 1)}",
             ours=f"{duration(median(run.seconds for run in ours) / work.steps)} a step",
             peer=f"{duration(median(run.seconds for run in peers[best]) / work.steps)} ({best})",
-            result=f"{median(ratios):.2f}× the speed ({min(ratios):.2f} to {max(ratios):.2f})",
+            result=f"{speed:.2f}× the speed ({min(ratios):.2f} to {max(ratios):.2f})",
             target=f"{target}×" if target else "",
-            met=median(ratios) >= target if target else None,
+            met=speed >= target if target else None,
             same_physics=exact < 1e-8 and at_end < scatter,
             note=f"set-up {duration(setup)} (LAMMPS, with its start: {duration(peer.setup_seconds)}); "
             f"compilation {duration(cold.setup_seconds + cold.seconds - setup)}; energy and "

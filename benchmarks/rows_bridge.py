@@ -65,7 +65,8 @@ def step_seconds(run: md.Simulation | coupling.CoupledDynamics, steps: int) -> f
 
 
 def sizes(motion: coupling.CoupledDynamics) -> str:
-    return f"{len(motion.sites):,} atoms and {len(motion.coefficients):,} nodes"
+    free = np.sum(motion.body.position == 0)
+    return f"{len(motion.sites):,} atoms ({free:,} free) and {len(motion.coefficients):,} nodes"
 
 
 def overhead(
@@ -194,7 +195,7 @@ def ten_million(options: Options) -> Iterator[Line]:
         (step_seconds(motion, 60), scale * lammps_step(atoms, commands, 20, options))
         for _ in range(min(options.repeats, 3))
     ]
-    ratio = median(peer / ours for ours, peer in pairs)
+    ratio = median(peer for _, peer in pairs) / median(ours for ours, _ in pairs)
     times = (f"{duration(each)} a step" for each in np.median(pairs, axis=0))
     work = f"10 million atoms of copper as {sizes(motion)}"
     yield Line(work, *times, f"{ratio:.0f}× its speed", "120×", ratio >= 120)

@@ -17,6 +17,7 @@ import numba
 import numpy as np
 import psutil
 from comparing import Line, Options, Row, duration, follow, peer_modes, run_lammps
+from rows_bridge import sizes
 
 import atomistic as md
 import atomistic.io
@@ -91,8 +92,8 @@ def whole_crystal(options: Options) -> Iterator[Line]:
     reflected = twin.energy_of_difference(motion.displacements, motion.velocities) / given
     last = motion.energies()
     note = (
-        f"{len(twin.sites):,} atoms stand as {len(body.sites):,} atoms and {body.continuum.shape[0]:,} "
-        f"nodes, set up in {duration(setup)}. After {steps} steps, {last.continuum / given:.0%} of the "
+        f"{len(twin.sites):,} atoms stand as {sizes(motion)}, "
+        f"set up in {duration(setup)}. After {steps} steps, {last.continuum / given:.0%} of the "
         f"energy is in the continuum. Against LAMMPS, displacement_error is {error:.2g} and "
         f"reflected_fraction {reflected:.2g}. It takes {motion.substeps} substeps."
     )
@@ -106,7 +107,7 @@ def whole_crystal(options: Options) -> Iterator[Line]:
                 for mode in peer_modes(cores).values()
             ]
             peers.append(min(run.seconds for run in runs) / short)
-        ratio = median(peer / our for peer, our in zip(peers, ours, strict=True))
+        ratio = median(peers) / median(ours)
         times = (f"{duration(median(each))} a step" for each in (ours, peers))
         work = f"Coupled 2D crystal, {cores} core{'s' * (cores > 1)}"
         yield Line(work, *times, f"{ratio:.1f}× its speed", "50×", ratio >= 50, error <= 0.02, note)

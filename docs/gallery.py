@@ -9,7 +9,8 @@ from pathlib import Path
 from PIL import Image
 
 import bridging
-from bridging.builtin import builtin_cases, title_of
+from _groundwork.errors import INSTALL_LAMMPS
+from bridging.builtin import builtin_cases, needs_lammps, title_of
 from bridging.figures import redraw
 
 DOCS = Path(__file__).parent
@@ -65,7 +66,7 @@ CASES = {
             "just ahead turns close-packed.",
         ),
         "punch-2d": (
-            ["snapshots", "atoms"],
+            ["snapshots", "defects", "atoms"],
             "The dashed region grows ahead of the red slip lines, which reach as deep as in the fully "
             "atomistic body. What differs is mostly short sound, which the overlap absorbs.",
         ),
@@ -236,6 +237,7 @@ def draw(name: str, folder: Path, figures: list[str]) -> None:
 
 def main(runs: Path, chosen: list[str]) -> None:
     lines = ["# Gallery", "", "`bridging run NAME` draws these and more; `--animate` adds a GIF."]
+    lines += [f"Some cases take their potential from LAMMPS, which `{INSTALL_LAMMPS}` installs."]
     for heading, cases in CASES.items():
         lines += ["", f"## {heading}"]
         for name, (figures, remark) in cases.items():
@@ -246,7 +248,7 @@ def main(runs: Path, chosen: list[str]) -> None:
                 "",
                 f"### {title_of(builtin_cases()[name])}",
                 "",
-                f"`bridging run {command}`",
+                f"`bridging run {command}`" + " (needs LAMMPS)" * needs_lammps(builtin_cases()[name]),
                 "",
                 remark,
                 "",

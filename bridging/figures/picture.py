@@ -98,7 +98,7 @@ class Picture:
         figure.colorbar(shown, ax=[whole, near], label=f"von Mises {name}", shrink=0.8)
         handles = key_to(self.structure[self._is_defect], self.host)
         if self._nodes is not None:
-            handles.append(Line2D([], [], linestyle="--", color="0.35", label="where the free atoms end"))
+            handles.append(Line2D([], [], linestyle="--", color="0.35", label="edge of the atomistic region"))
         if self._interfaces:
             handles.append(Line2D([], [], linestyle=":", color=RED, label="interface in the continuum"))
         figure.legend(handles=handles, loc="outside lower center", ncols=5)

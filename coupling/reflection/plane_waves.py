@@ -1,4 +1,4 @@
-"""How a tie splits a wave's energy, wavelength by wavelength, from the equations in the frequency domain."""
+"""How a coupling method splits a wave's energy at each wavelength, in the frequency domain."""
 
 from functools import cached_property
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""Pressure waves that meet a Hamiltonian tie head on, in the frequency domain."""
+"""Pressure waves that meet an energy-based coupling head on, in the frequency domain."""
 
 import numpy as np
 from scipy import sparse

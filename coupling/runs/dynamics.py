@@ -34,7 +34,7 @@ _THOROUGH_EVERY = 8  # looks at the atoms, for one at the continuum and the ener
 
 
 class CoupledDynamics(CoupledRun):
-    """A coupled body in motion, with its two scales joined by a `tie`.
+    """A coupled body in motion, with its two scales joined by the coupling method `tie`.
 
     `default_method(body)` gives the best one, which a case file takes. With none given it is `Absorbing()`,
     for any body that it can join and that has no surface stress.

@@ -233,7 +233,7 @@ def warn_of_a_narrow_overlap(body: CoupledBody) -> None:
     if spacings < 0.99 * WIDTHS[0]:
         warn(
             f"coupling.overlap: is {body.overlap_width:.4g} wide, or {spacings:.2g} node spacings. Under "
-            f"{WIDTHS[0]:g} it is too narrow for its nodes, and reflects much. Widen it to about "
+            f"{WIDTHS[0]:g} it is too narrow for its nodes, and may reflect more. Widen it to about "
             f"{8 * body.node_spacing:.3g}, or lower continuum.spacing."
         )
 

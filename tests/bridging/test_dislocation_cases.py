@@ -157,3 +157,28 @@ def test_lines_without_ovito_say_how_to_get_it(tmp_path, monkeypatch):
 def test_the_built_in_cases_pass_their_check(name):
     outcome = cli("check", name)
     assert outcome.status == 0 and "warning" not in outcome.err.lower()
+
+
+def first_planes(results, count):
+    """Return where the planes of the first dislocations meet the surface, each with its slope's sign."""
+    cores, planes = results.table("dislocations.csv"), []
+    for rows in (cores["id"] == each for each in np.unique(cores["id"])):
+        if cores["y"][rows].min() < -30:
+            sign = np.sign(cores["bx"] * cores["by"])[rows][0]
+            planes.append([sign, np.median((cores["x"] - sign * cores["y"] / 3**0.5)[rows][:6])])
+    return np.array(sorted(planes[:count]))
+
+
+@pytest.mark.long
+def test_a_deep_punch_needs_half_the_atoms_of_one_whose_wakes_stay(tmp_path, monkeypatch):
+    """The punch stops once it has shed six dislocations. Its echo sheds more, at random."""
+    deep = ("continuum.region={lo = [-330.0, -448.0], hi = [352.0, 0.0]}", "run.time=500", "output.frames=0")
+    deep += ('boundary[1].displacement=[0, "-0.06 * min(t, 110)"]',)
+    ours = run_case("punch-2d", tmp_path / "islands", *deep)
+    monkeypatch.setattr("coupling.adaptivity.region.can_heal", lambda body: False)
+    whole = run_case("punch-2d", tmp_path / "whole", *deep)
+    counts, works = ([run.energy[name][-1] for run in (ours, whole)] for name in ("atoms", "work"))
+    print(f"\nIt ends with {counts} atoms, after the work {works}")
+    assert ours.table("dislocations.csv")["y"].min() < -390
+    assert first_planes(ours, 6) == pytest.approx(first_planes(whole, 6), abs=0.5)
+    assert counts[0] < counts[1] / 2 and works[0] == pytest.approx(works[1], rel=0.01)

@@ -102,9 +102,8 @@ def test_a_lomer_dipole_stops_where_lammpss_does(tmp_path):
         is_last = cores["time"] == cores["time"][-1]
         places = centres(np.column_stack([cores["x"], cores["y"]])[is_last], cores["bx"][is_last])
         error = displacement_error(frame, sites, atoms.positions - sites, first - sites)
-        print(
-            f"{name}: {len(frame.atoms)} atoms, {is_last.sum()} cores round {places.round(1).tolist()}, error {error:.2%}"
-        )
+        where = f"{is_last.sum()} cores round {places.round(1).tolist()}"
+        print(f"{name}: {len(frame.atoms)} atoms, {where}, error {error:.2%}")
         if name == "moving":
             assert np.ptp(theirs[:, 0]) > 300
             strays = np.linalg.norm(places - theirs, axis=1)

@@ -32,13 +32,13 @@ def within(radius, *centres):
     return lambda x: np.any([np.linalg.norm(x - centre, axis=1) < radius for centre in centres], axis=0)
 
 
-def slipped(run):
-    """Return the middles (k, d) of the bonds whose ends have moved over half a spacing against each other."""
-    rest = run.sites + run.body.field(run.sites)
-    moved = run.sites + run.displacements - rest
-    pairs = md.find_pairs(rest, 1.2 * A)
+def slipped(run, sites):
+    """Return the middles (k, d) of these sites' bonds whose ends have moved over half a spacing apart."""
+    placed = run.body.field(sites)
+    moved = run.probe(sites)[0] - placed
+    pairs = md.find_pairs(sites + placed, 1.2 * A)
     is_slipped = np.linalg.norm(moved[pairs.first] - moved[pairs.second], axis=1) > 0.6 * A
-    return (run.sites[pairs.first] + run.sites[pairs.second])[is_slipped] / 2
+    return (sites[pairs.first] + sites[pairs.second])[is_slipped] / 2
 
 
 def shocked(length=500, speed=0.2, **options):
@@ -229,7 +229,7 @@ def test_an_edge_dislocation_glides_as_among_atoms_alone():
     while places[-1][1] < 150 * A and twin.time < 200:
         for run in (motion, twin):
             run.run(time=4)
-        places.append(tuple(slipped(run)[:, 0].max(initial=0.0) for run in (motion, twin)))
+        places.append(tuple(run.dislocations().places[0, 0] for run in (motion, twin)))
     strays = np.abs(np.diff(places)).max() / (150 * A)
     print(
         f"\nit glides {places[-1][1] / A:.0f} spacings by t = {twin.time}, and strays by {strays:.2%} of 150"
@@ -243,7 +243,7 @@ def test_a_dislocation_glides_along_a_load_path_too():
     runs = QuasiStatic(body, adaptive=True), QuasiStaticTwin(body)
     for run in runs:
         run.run(4)
-    ours, theirs = (slipped(run)[:, 0].max() for run in runs)
+    ours, theirs = (run.dislocations().places[0, 0] for run in runs)
     print(f"\nit stops at {ours:.1f}, and among atoms alone at {theirs:.1f}")
     assert theirs > 40 * A and ours == pytest.approx(theirs, rel=0.05)
 
@@ -287,7 +287,7 @@ def test_a_punch_slips_as_among_atoms_alone(half, at, speed, time):
     runs = motion, twin = CoupledDynamics(body, dt=0.01, adaptive=True), AtomisticTwin(body, 0.01)
     for run in runs:
         run.run(time=time)
-    ours, theirs = map(slipped, runs)
+    ours, theirs = (slipped(run, twin.sites) for run in runs)
     depths = [-each[:, 1].min() for each in (ours, theirs)]
     share = motion.changes.most_atoms / len(twin.sites)
     print(f"\ndepths {depths}, work {motion.work:.1f} and {twin.work:.1f}, with {share:.0%} of the atoms")

@@ -31,7 +31,9 @@ def figures(results: Results) -> Iterator[tuple[str, Figure]]:
     if "temperature" in results.energy:
         yield (
             "temperature",
-            _history(results, "energy.csv", "temperature", "temperature of the free atoms", "temperature"),
+            _history(
+                results, "energy.csv", "temperature", "temperature of the atomistic region", "temperature"
+            ),
         )
     if "atoms" in results.energy and len(results.energy["time"]) > 1:
         yield "atoms", _atom_count(results)

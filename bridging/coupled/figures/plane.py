@@ -104,7 +104,7 @@ def model(view: View, state: State) -> Figure:
     )
     figure.colorbar(discs, ax=near, label="the continuum's share α at each atom", shrink=0.8)
     keys = {
-        "free atoms": {"marker": "o", "color": "blue"},
+        "atomistic region": {"marker": "o", "color": "blue"},
         "atoms of the overlap": {"marker": "o", "color": "mediumseagreen"},
         "nodes of the continuum": {"marker": "s", "color": ORANGE, "fillstyle": "none"},
         "edges of the overlap": {"linestyle": "--", "color": "black"},

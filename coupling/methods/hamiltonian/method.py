@@ -90,7 +90,7 @@ def lagrange(point_spacing: float | None = None) -> Oscillator:
 
 @dataclass(frozen=True)
 class Absorbing(_Hamiltonian):
-    """A tie that passes long waves and absorbs those that the continuum cannot carry.
+    """A method that passes long waves and absorbs those that the continuum cannot carry.
 
     A spring acts on the gap's mean around each node only, so that short waves do not feel it. They meet two
     dashpots instead, both rising from zero: one on the gap at each atom, and one on the nodes' own
