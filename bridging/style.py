@@ -53,6 +53,12 @@ def time_label(case: dict[str, Any]) -> str:
     return label("time", "time", case.get("units", "reduced"))
 
 
+def time_unit(case: dict[str, Any]) -> str:
+    """Return what follows a number in "t = 2 ps". A load parameter and reduced units have nothing."""
+    units = case.get("units", "reduced")
+    return f" {_UNITS[units]['time']}" if units in _UNITS and case["run"]["kind"] == "dynamic" else ""
+
+
 class _Shown(Figure):
     """A notebook shows a plain figure only once pyplot has been set up. This one shows itself."""
 

@@ -62,8 +62,8 @@ CASES = {
         ),
         "crack-boundary": (
             ["toughness", "defects"],
-            "The tip is trapped well past Griffith's K. Then bonds break along the boundary, and the iron "
-            "just ahead turns close-packed.",
+            "The tip is trapped well past Griffith's K, while the iron just ahead of it turns close-packed. "
+            "Only then do bonds break along the boundary.",
         ),
         "punch-2d": (
             ["snapshots", "defects", "atoms"],
@@ -76,8 +76,8 @@ CASES = {
         ),
         "front-1d": (
             ["front"],
-            "The atoms match the fully atomistic front. Behind the window the continuum carries the mean "
-            "velocity, and not the ripples.",
+            "The front and its first two peaks match the fully atomistic ones. Further back the ripples "
+            "drift out of step and fade, and the continuum carries only their mean velocity.",
         ),
         "crack-2d": (
             ["defects", "crack"],
@@ -109,8 +109,8 @@ CASES = {
     "Waves": {
         "wave-1d": (
             ["energy", "spacetime"],
-            "Energy passes from the atoms to the continuum while the total stays level. A faint fan of short "
-            "waves turns back at the overlap.",
+            "Energy passes from the atoms to the continuum while the total stays level. The 2% that comes "
+            "back shows as the gap from the dotted lines. It is too faint to see in the displacement.",
         ),
         "wave-2d-plane": (["snapshots"], "The front stays straight as it crosses the overlap."),
         "wave-2d-circular": (
@@ -118,14 +118,14 @@ CASES = {
             "The ring stays round as it crosses into the continuum, on the left.",
         ),
         "ripple-1d": (
-            ["snapshots"],
-            "The smooth pulse goes on in the continuum. The ripple on it dies in the overlap, and does not "
-            "come back.",
+            ["snapshots", "energy"],
+            "The smooth pulse goes on in the continuum. The ripple on it is small, but has half of the "
+            "energy. It is absorbed in the overlap, and does not come back.",
         ),
         "radial-2d": (
             ["snapshots"],
             "The ring crosses the sides and the corners alike. The difference is its ripple, which is "
-            "absorbed, and little of that lies among the free atoms.",
+            "absorbed, and little of that lies in the atomistic region.",
         ),
         "thermal-2d": (
             ["profiles", "temperature"],
@@ -134,7 +134,8 @@ CASES = {
         ),
         "pulse-3d": (
             ["snapshots"],
-            "A cut through the middle shows a shell that spreads out of the ball of atoms.",
+            "A cut through the middle shows a shell that spreads out of the ball of atoms. It weakens as it "
+            "spreads, so the later pictures are magnified. It is short for the nodes, and the run warns.",
         ),
         "silicon-shear-wave": (
             ["snapshots"],
@@ -146,9 +147,9 @@ CASES = {
             "potential.",
         ),
         "copper-into-nickel": (
-            ["grain_energies"],
-            "Nearly all of the pulse passes into the nickel. The 0.4% that comes back is what the two "
-            "impedances give.",
+            ["grain_energies", "spacetime"],
+            "Nearly all of the pulse passes into the nickel. The pale blue echo has 0.4% of the energy, as "
+            "the two impedances predict.",
         ),
         "slow-pull": (
             ["loads"],

@@ -44,8 +44,9 @@ class LBFGS:
         relief = self._system.precondition(forces)
         change = self.forces - forces
         curvature = dot(move, change)
-        if curvature > 0:
-            history.append(_Past(move, change, self.relief - relief, curvature))
+        relief_change = self.relief - relief
+        if curvature > 0 and dot(change, relief_change) != 0:  # at a table's kink, it may round to 0
+            history.append(_Past(move, change, relief_change, curvature))
         else:
             history.clear()
         self.x = self.x + move

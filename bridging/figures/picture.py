@@ -11,14 +11,15 @@ from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, Rectangle
+from matplotlib.ticker import LogLocator
 from matplotlib.tri import Triangulation
 
 from _groundwork.arrays import Bools, Floats, Ints
 from atomistic.analysis import STRUCTURES
 from atomistic.io import Frame
-from bridging.output.frames import INDENTERS
+from bridging.output.frames import DISLOCATIONS, INDENTERS
 from bridging.results import Results
-from bridging.style import GPA, GREEN, ORANGE, PURPLE, RED, label, titled
+from bridging.style import GPA, GREEN, ORANGE, PURPLE, RED, label, time_unit, titled
 
 _COLOURS = {
     "hcp": RED,
@@ -28,6 +29,7 @@ _COLOURS = {
     "square": PURPLE,
 }
 _FAULTS = {("fcc", "hcp"): "stacking fault or twin", ("hcp", "fcc"): "stacking fault"}  # by host and guest
+_WIDE = 70  # spacings across a close-up, in which a core is too small to see unless it is ringed
 _BOUNDARY: dict[str, Any] = {"colors": RED, "linestyles": ":", "linewidths": 1.0}
 _PALE = ListedColormap(colormaps["YlGnBu"](np.linspace(0, 0.7, 256)))  # so that the defects stand out
 
@@ -71,7 +73,9 @@ class Picture:
         results = self._results
         like = like or self
         time = self.time
-        moment = "" if results.case["run"]["kind"] == "static" else f", t = {time:.4g}"
+        moment = (
+            "" if results.case["run"]["kind"] == "static" else f", t = {time:.4g}{time_unit(results.case)}"
+        )
         figure = titled((results.title + moment).removeprefix(", "), (11.5, 5.6))
         whole, near = figure.subplots(1, 2, width_ratios=[1, 1.25])
         for axes in (whole, near):
@@ -95,13 +99,19 @@ class Picture:
             if results.units == "metal"
             else label("shear stress", "stress", results.units)
         )
-        figure.colorbar(shown, ax=[whole, near], label=f"von Mises {name}", shrink=0.8)
+        bar = figure.colorbar(shown, ax=[whole, near], label=f"von Mises {name}", shrink=0.8, format="{x:g}")
+        if isinstance(like.norm, LogNorm):
+            bar.locator = LogLocator(subs=(1, 2, 5))
+            bar.minorticks_off()
         handles = key_to(self.structure[self._is_defect], self.host)
+        if len(cores := self._cores()) and (hi - lo).max() > _WIDE * self.spacing:
+            ring: dict[str, Any] = {"marker": "o", "ms": 13, "mfc": "none", "mec": RED, "mew": 1.5, "ls": ""}
+            handles += near.plot(*cores.T, label="dislocation", scalex=False, scaley=False, **ring)
         if self._nodes is not None:
             handles.append(Line2D([], [], linestyle="--", color="0.35", label="edge of the atomistic region"))
         if self._interfaces:
             handles.append(Line2D([], [], linestyle=":", color=RED, label="interface in the continuum"))
-        figure.legend(handles=handles, loc="outside lower center", ncols=5)
+        figure.legend(handles=handles, loc="outside lower center", ncols=4)
         return figure
 
     def _draw(self, axes: Axes, norm: Normalize, with_surfaces: bool) -> EllipseCollection:
@@ -152,6 +162,14 @@ class Picture:
         axes.add_collection(discs)
         axes.update_datalim(points)
         return discs
+
+    def _cores(self) -> Floats:
+        """Return the places (k, 2) of the dislocations that the run found at this time."""
+        box = self.frame.atoms.box
+        if not (self._results.folder / DISLOCATIONS).exists() or (box and box.periodic[:2].any()):
+            return np.zeros((0, 2))
+        table = self._results.table(DISLOCATIONS)
+        return np.column_stack([table["x"], table["y"]])[np.isclose(table["time"], self.time)]
 
     def _buried(self) -> Bools:
         """Return which atoms are not at the body's outer surface."""
@@ -259,7 +277,7 @@ def key_to(kinds: Ints, host: int, dark: str = "black", buried: bool = False) ->
         guest: f"{guest}: {fault}" for (own, guest), fault in _FAULTS.items() if own == STRUCTURES[host]
     }
     meanings["other"] = "core" if buried else "core, surface or grain boundary"
-    names = {kind: meanings.get(STRUCTURES[kind], f"turned {STRUCTURES[kind]}") for kind in np.unique(kinds)}
+    names = {kind: meanings.get(STRUCTURES[kind], f"locally {STRUCTURES[kind]}") for kind in np.unique(kinds)}
     dot: dict[str, Any] = {"linestyle": "", "marker": "o"}
     return [Line2D([], [], color=colour_of(kind, dark), label=name, **dot) for kind, name in names.items()]
 

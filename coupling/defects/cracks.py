@@ -7,7 +7,7 @@ from copy import deepcopy
 import numpy as np
 from numpy.typing import ArrayLike
 
-from _groundwork.arrays import Bools, Floats
+from _groundwork.arrays import Bools, Floats, Ints
 from _groundwork.errors import InputError
 from _groundwork.regions import Shape
 from atomistic import Atoms, Box, find_pairs, minimise
@@ -15,6 +15,8 @@ from coupling.defects.fields import DefectField
 
 _BROKEN = 1.5  # of a bond's length
 _HOLLOW = 0.72  # of a bond's length: more than the largest hole in a close-packed crystal
+_GAPING = 0.9  # more than any hole in a crystal that is stretched, or has a grain boundary
+_ADJOINING = 1.3  # spacings, between the middles of a crack's bonds
 _COVALENT = 4  # neighbours at the most
 
 
@@ -35,6 +37,10 @@ class CrackGauge:
         middles = sites[self._bonds.first] / 2 + sites[self._bonds.second] / 2
         from_tips = (np.hypot(*(middles[:, :2] - tip).T) * (middles[:, 0] > tip[0]) for tip in field.tips)
         self._distances = np.min([*(-void.depth(middles) for void in voids), *from_tips], axis=0)
+        self._middles = middles
+        # A sharp crack starts from the bonds across it. A notch has none, and starts from those beside it.
+        is_blunt = bool(voids) or any(field._widths)
+        self._is_a_start = self._distances <= _ADJOINING * self._spacing * is_blunt
         self._ahead = middles[:, 0] - (field.tips[0][0] if field.cracks else 0.0)
 
     def __repr__(self) -> str:
@@ -42,14 +48,14 @@ class CrackGauge:
 
     def advance(self, displacements: Floats) -> float:
         """Return the distance to the furthest bond that has opened: by more than half, and not by slip."""
-        return float(np.max(self._distances[self._opened(displacements, self._distances > 0)], initial=0.0))
+        return float(np.max(self._distances[self._opened(displacements)], initial=0.0))
 
     def front(self, displacements: Floats) -> float:
         """Return how far ahead of the first tip the furthest open bond lies. Behind it, that is negative."""
-        opened = self._opened(displacements, np.ones(len(self._distances), dtype=bool))
+        opened = self._opened(displacements)
         return float(self._ahead[opened].max()) if opened.any() else float(self._ahead.min())
 
-    def _opened(self, displacements: Floats, among: Bools) -> Bools:
+    def _opened(self, displacements: Floats) -> Bools:
         """A metal's bond that has slipped is long too, but other atoms have come to lie beside its middle.
 
         A covalent bond is broken, whatever takes its place: a tip in silicon first turns into new rings.
@@ -58,7 +64,7 @@ class CrackGauge:
 
         positions = self._sites + displacements[: len(self._sites)]
         bonds = self._bonds.separations(positions)
-        opened = among & (np.linalg.norm(bonds, axis=1) > _BROKEN * self._spacing)
+        opened = np.linalg.norm(bonds, axis=1) > _BROKEN * self._spacing
         if opened.any() and not self._is_covalent:
             middles = positions[self._bonds.first[opened]] + bonds[opened] / 2
             wrap = self._box.wrap if self._box else np.asarray
@@ -69,8 +75,26 @@ class CrackGauge:
                 .query(wrap(middles)[:, None] + images)[0]
                 .min(axis=1)
             )
-            opened[opened] = room > _HOLLOW * self._spacing
+            opened[opened] = is_hollow = room > _HOLLOW * self._spacing
+            is_gaping = room[is_hollow] > _GAPING * self._spacing
+            opened[opened] = self._are_of_a_crack(np.flatnonzero(opened), is_gaping)
         return opened
+
+    def _are_of_a_crack(self, rows: Ints, is_gaping: Bools) -> Bools:
+        """Return which of these hollow bonds (k,) are joined to a gaping one, or to the start.
+
+        A hollow by itself is only a hole in the structure, as where iron turns close-packed ahead of a tip.
+        """
+        from scipy.sparse.csgraph import connected_components
+        from scipy.spatial import KDTree
+
+        is_rooted = is_gaping | self._is_a_start[rows]
+        if is_rooted.all():
+            return is_rooted
+        tree = KDTree(self._middles[rows])
+        joints = tree.sparse_distance_matrix(tree, _ADJOINING * self._spacing)
+        pieces = connected_components(joints, directed=False)[1]
+        return np.isin(pieces, pieces[is_rooted])
 
 
 def griffith_intensity(field: DefectField, origin: ArrayLike | None = None) -> float:

@@ -8,7 +8,18 @@ from dislocated import FCC_EDGE, FCC_SCREW, between_planes, metal
 import atomistic as md
 import coupling
 from atomistic.analysis import dislocation_lines, find_dislocations
-from coupling import Ball, Block, CoupledBody, Crack, DefectField, Dislocation, InputError, Loop, QuasiStatic
+from coupling import (
+    Ball,
+    Block,
+    CoupledBody,
+    Crack,
+    CrackGauge,
+    DefectField,
+    Dislocation,
+    InputError,
+    Loop,
+    QuasiStatic,
+)
 from coupling.defects.loops import _fitted, _sum_round
 
 PLANE = crystal("triangular", "lj")
@@ -228,3 +239,13 @@ def test_a_cracks_field_has_its_traction_ahead_and_none_on_its_faces(mode, axis)
 def test_mode_three_needs_a_slab():
     with pytest.raises(InputError, match="III moves the faces along z"):
         DefectField(PLANE, Crack([0, 0.5], 1.0, mode="III"))
+
+
+def test_a_lone_hollow_ahead_of_a_tip_is_no_advance():
+    sites = PLANE.lattice.sites([-12, -12], [12, 12], origin=[0, 0])
+    gauge = CrackGauge(DefectField(PLANE, Crack([-5, ROW / 2], 0.0)), sites)
+    u = np.zeros(sites.shape)
+    for x, way in ((6 * A, -1), (7 * A, 1)):
+        u[np.linalg.norm(sites - [x, 0], axis=1).argmin(), 0] = 0.28 * A * way
+    assert gauge.advance(u) == 0
+    assert gauge.advance(np.outer(sites[:, 1] > ROW / 2, [0, 0.6 * A])) > 15

@@ -90,9 +90,10 @@ def _state(results: Results, painter: Painter, frame: NodeFrame) -> Iterator[tup
             panels[0], _moved(frame, painter), _displacement(results), warp=fields["displacement"], nodes=True
         )
     if "error" in fields:
-        name = "error of u" if "u" in fields else label("error", "length", units)
-        painter.paint(panels[1], fields["error"], name)
-        panels[1].set_title("distance from the exact solution")
+        solution = fields["u" if "u" in fields else "displacement"].reshape(len(fields["error"]), -1)
+        percents = 100 * fields["error"] / (np.linalg.norm(solution, axis=1).max() or np.inf)
+        painter.paint(panels[1], percents, "error (% of the solution's peak)")
+        panels[1].set_title(f"error against the exact solution: at most {percents.max():.2g}%")
     yield "solution" if "u" in fields else "displacement", figure
 
     if "stress" in fields:

@@ -39,15 +39,10 @@ def figures(results: Results) -> Iterator[tuple[str, Figure]]:
         yield "atoms", _atom_count(results)
     if (results.folder / CRACK).exists() and np.ptp(results.table(CRACK)["advance"]) > 0:
         yield "crack", _history(results, CRACK, "advance", "advance of the crack tip", "length")
-    if len(results.energy["time"]) > 1:
-        for name, file, quantity in (("loads", LOADS, "force"), ("probes", PROBES, "length")):
-            if (results.folder / file).exists():
-                yield (
-                    name,
-                    _columns(
-                        results, file, "force on the body" if file == LOADS else "displacement", quantity
-                    ),
-                )
+    if len(results.energy["time"]) > 1 and (results.folder / LOADS).exists():
+        yield "loads", _loads(results)
+    if len(results.energy["time"]) > 1 and (results.folder / PROBES).exists():
+        yield "probes", _columns(results, PROBES, list(results.table(PROBES))[2:], "displacement", "length")
     yield from defects.figures(results)
     yield from grains.figures(results)
     states = States(results)
@@ -91,10 +86,11 @@ def _marker(times: Floats) -> str | None:
 
 def _shares(axes: Axes, results: Results, places: dict[str, tuple[str, str]]) -> None:
     energy, time = results.energy, results.energy["time"]
-    axes.plot(time, energy["total"], color="black", marker=_marker(time), label="total")
+    axes.plot(time, energy["total"], color="black", linewidth=2.6, marker=_marker(time), label="total")
     for name, (text, colour) in places.items():
         if np.any(energy.get(name, 0)):
-            axes.plot(time, energy[name], color=colour, marker=_marker(time), label=text)
+            dashes = "--" if name == "work" else "-"  # it often lies on the total
+            axes.plot(time, energy[name], dashes, color=colour, marker=_marker(time), label=text)
     if results.reference and not {"temperature", "adaptation"} & energy.keys():
         twin = results.reference.energy
         for name, text in (("atomistic", "fully atomistic,\nsame regions"), ("continuum", "")):
@@ -130,18 +126,31 @@ def _atom_count(results: Results) -> Figure:
     return figure
 
 
-def _columns(results: Results, file: str, name: str, quantity: str) -> Figure:
-    """Draw a table's columns that are not next to zero throughout, with the reference's dotted."""
+def _loads(results: Results) -> Figure:
+    """Draw the forces. In equilibrium a lone boundary's is nothing but round-off, so then its stress."""
+    forces = list(results._forces())
+    stresses = [column for column in results.table(LOADS) if "_stress_" in column]
+    if results.case["run"]["kind"] != "dynamic" and len(forces) == results.case["dimension"] and stresses:
+        return _columns(results, LOADS, stresses, "mean stress", "stress")
+    return _columns(results, LOADS, forces, "force on the body", "force")
+
+
+def _columns(results: Results, file: str, columns: list[str], name: str, quantity: str) -> Figure:
+    """Draw those of a table's columns that are not next to zero throughout, with the reference's dotted."""
     figure = titled(results.title)
     axes = figure.subplots()
     table = results.table(file)
     reference = results.reference
     twin = reference.table(file) if reference and (reference.folder / file).exists() else None
-    columns = results._forces() if file == LOADS else list(table)[2:]
     peaks = {column: abs(table[column]).max() for column in columns}
     for column in (column for column, peak in peaks.items() if peak >= 1e-3 * max(peaks.values())):
         owner, _, axis = column.rpartition("_")
-        (curve,) = axes.plot(table["time"], table[column], linewidth=1.2, label=f"{owner}, along {axis[-1]}")
+        text = (
+            f"{owner.removesuffix('_stress')}, {axis}"
+            if quantity == "stress"
+            else f"{owner}, along {axis[-1]}"
+        )
+        (curve,) = axes.plot(table["time"], table[column], linewidth=1.2, label=text)
         if twin:
             axes.plot(twin["time"], twin[column], ":", color=curve.get_color())
     if twin:

@@ -112,7 +112,7 @@ def _spacetime(view: View, history: list[State]) -> Figure:
     if len(twins) > 2:
         panels["fully atomistic"] = twins
     figure = titled(view.title, (4.5 + 3 * len(panels), 4.5), layout=None)
-    margins = {"left": 0.08, "right": 0.82, "top": 0.86, "bottom": 0.12, "wspace": 0.05}
+    margins = {"left": 0.08, "right": 0.82, "top": 0.86, "bottom": 0.12, "wspace": 0.13}
     columns = figure.subplots(1, len(panels), sharey=True, squeeze=False, gridspec_kw=margins)[0]
     most = max(np.abs(row).max() for _, row in panels["coupled"]) or 1.0
     for axes, (name, rows) in zip(columns, panels.items(), strict=True):

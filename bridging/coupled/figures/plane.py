@@ -21,7 +21,7 @@ _BRIGHTEST = 99.7  # the percentile of the pixels that sets the colours, so that
 _SLENDER = 0.12  # height over length, below which a body is also drawn as a profile
 _CLOSE_UP = 22  # spacings, half across
 _DISTINCT = 130  # spacings across a body whose atoms can be drawn apart
-_GAINS = (1, 2, 5, 10, 20, 50)  # by which a faded wave may be magnified
+_GAINS = (1, 2, 3, 5, 10, 20, 50)  # by which a faded wave may be magnified
 _LEAST_SCALE = 10.0  # per cent, of a difference's colours, so that a small one looks small
 
 
@@ -49,7 +49,7 @@ def model(view: View, state: State) -> Figure:
     """Draw the whole body, and beside it a close-up of where the free atoms meet the overlap."""
     canvas = Canvas(state, view)
     is_flat = canvas.aspect < 0.4
-    figure = titled(_plane(view, canvas), (8, 7.5) if is_flat else (12, 6.2))
+    figure = titled(_plane(view, canvas), (9, 7.0) if is_flat else (12, 6.2))
     whole, near = (
         figure.subplots(2, height_ratios=[1, 1.8])
         if is_flat
@@ -102,7 +102,8 @@ def model(view: View, state: State) -> Figure:
         aspect=1,
         title="inside the black frame",
     )
-    figure.colorbar(discs, ax=near, label="the continuum's share α at each atom", shrink=0.8)
+    where: dict[str, Any] = {"location": "bottom", "shrink": 0.5} if is_flat else {"shrink": 0.8}
+    figure.colorbar(discs, ax=near, label="the continuum's share α at each atom", **where)
     keys = {
         "atomistic region": {"marker": "o", "color": "blue"},
         "atoms of the overlap": {"marker": "o", "color": "mediumseagreen"},
@@ -139,6 +140,10 @@ def _panels(view: View, moments: list[tuple[State, Canvas]], most: float | None)
     top = most or max(tops) or 1.0
     # Only a wave that has faded is magnified, and not a load that has yet to build up.
     gains = [_gain(max(tops[: k + 1]) / own) if own and not most else 1 for k, own in enumerate(tops)]
+    images = [
+        {run: image * gain * (100 / top if run == _DIFFERENCE else 1) for run, image in each.items()}
+        for each, gain in zip(images, gains, strict=True)
+    ]
     differences = [each[_DIFFERENCE] for each in images if _DIFFERENCE in each]
     scales = {"viridis": top, "magma": max(_top(differences), _LEAST_SCALE) if differences else 0.0}
     is_broken = False
@@ -149,9 +154,8 @@ def _panels(view: View, moments: list[tuple[State, Canvas]], most: float | None)
             for axes, (state, canvas), each, gain in zip(by_run[run], moments, images, gains, strict=True):
                 axes.set_visible(run in each)
                 if run in each:
-                    gain = 1 if run == _DIFFERENCE else gain
                     drawn = axes.imshow(
-                        gain * each[run],
+                        each[run],
                         colours,
                         vmin=0,
                         vmax=scales[colours],
@@ -166,7 +170,7 @@ def _panels(view: View, moments: list[tuple[State, Canvas]], most: float | None)
             drawn,
             ax=[axes for run in kinds for axes in by_run[run]],
             location="bottom" if flat else "right",
-            label=name if colours == "viridis" else "difference\n(% of the peak at that time)",
+            label=name if colours == "viridis" else "difference, in % of\nthe other scale's top",
             format=None if colours == "viridis" else "{x:g}%",
             extend="max",
             aspect=(30 if flat else 12) * len(kinds) * (2 if count == 1 else 1),
@@ -177,8 +181,8 @@ def _panels(view: View, moments: list[tuple[State, Canvas]], most: float | None)
     key = "dashed: the edges of the overlap" + "; red: slipped or broken bonds" * is_broken
     key += "; × n: magnified n times" * (max(gains) > 1)
     if view.has_cuts and _DIFFERENCE in runs:
-        key += "\nblank: no difference is known along a dislocation's cut"
-    figure.supxlabel(key, size="small")
+        key += "\nblank: no difference is known along a crack or a dislocation's cut"
+    figure.supxlabel(key, size="medium")
     return figure
 
 
@@ -192,22 +196,18 @@ def _mark(axes: Axes, run: str, state: State, canvas: Canvas) -> bool:
 
 
 def _images(view: View, state: State, canvas: Canvas) -> dict[str, Floats]:
-    """Return each run's size of the field, and their difference in per cent of the reference's largest."""
     field = view.shown
     values = [getattr(points, field) for points in (state.atoms, state.nodes)]
     vectors = {"coupled": canvas.coupled(*values)}
     if state.reference:
         vectors["fully atomistic"] = canvas.atomistic(state.reference, getattr(state.reference, field))
         vectors[_DIFFERENCE] = canvas.difference(state, field)
-    sizes = {run: np.linalg.norm(each, axis=-1) for run, each in vectors.items()}
-    if state.reference:
-        sizes[_DIFFERENCE] *= 100 / (np.nanmax(sizes["fully atomistic"], initial=0.0) or np.inf)
-    return sizes
+    return {run: np.linalg.norm(each, axis=-1) for run, each in vectors.items()}
 
 
 def _gain(room: float) -> int:
     """Return how much to magnify a picture that has room for so much. One that shows as it is stays so."""
-    return max(each for each in _GAINS if each <= room) if room > 4 else 1
+    return max(each for each in _GAINS if each <= room) if room > 3 else 1
 
 
 def _top(images: list[Floats], nothing: float = 1.0) -> float:

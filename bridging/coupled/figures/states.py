@@ -13,6 +13,7 @@ from _groundwork.errors import InputError
 from atomistic.io import read_frames
 from bridging.output.frames import ATOM_FRAMES, FINAL_ATOMS, FINAL_NODES
 from bridging.results import Results
+from bridging.style import time_unit
 from meshless import read_vtu
 
 _MOST_STATES = 200
@@ -81,6 +82,7 @@ class View(NamedTuple):
     component: str = "displacement"
     """The names of what is drawn of a body on a line."""
     interfaces: tuple[dict, ...] = ()
+    time_unit: str = ""
 
     @classmethod
     def of(cls, results: Results) -> "View":
@@ -92,17 +94,26 @@ class View(NamedTuple):
         is_strained = case["initial"].get("relax") or np.any(case["coupling"].get("prestrain", 0))
         shown = "velocity" if is_strained and case["run"]["kind"] == "dynamic" else "displacement"
         has_cuts = shown == "displacement" and any(
-            each["kind"] == "dislocation" for each in case.get("defect", [])
+            each["kind"] in ("dislocation", "crack") for each in case.get("defect", [])
         )
         interfaces = tuple(results.summary.get("interfaces", ())) if case.get("grain") else ()
-        return cls(results.title, results.units, periods, shown, is_static, has_cuts, interfaces=interfaces)
+        return cls(
+            results.title,
+            results.units,
+            periods,
+            shown,
+            is_static,
+            has_cuts,
+            interfaces=interfaces,
+            time_unit=time_unit(case),
+        )
 
     def on_a_line(self, axis: int, component: int, dimension: int) -> "View":
         name = "displacement" + f" along {'xyz'[component]}" * (dimension > 1)
         return self._replace(along="xyz"[axis], component=name)
 
     def moment(self, time: float) -> str:
-        return "equilibrium" if self.is_static else f"t = {time:.4g}"
+        return "equilibrium" if self.is_static else f"t = {time:.4g}{self.time_unit}"
 
 
 class States:

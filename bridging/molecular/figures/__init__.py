@@ -16,7 +16,7 @@ from bridging.molecular.figures.scene import Scene, Setting
 from bridging.output.claim import VARIANTS
 from bridging.output.frames import ATOM_FRAMES, FINAL_ATOMS, LOADS
 from bridging.results import Results
-from bridging.style import titled
+from bridging.style import time_unit, titled
 
 Panel = Callable[[Axes, Results], None]
 
@@ -187,5 +187,4 @@ def _first_and_last(results: Results) -> list[Frame]:
 
 
 def _moment(frame: Frame, results: Results) -> str:
-    unit = {"metal": " ps", "real": " fs", "si": " s"}.get(results.units, "")
-    return f"t = {frame.info.get('time', 0):.4g}{unit}"
+    return f"t = {frame.info.get('time', 0):.4g}{time_unit(results.case)}"

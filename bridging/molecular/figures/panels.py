@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from itertools import count, cycle, product
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from matplotlib.axes import Axes
 from _groundwork.arrays import Floats
 from atomistic.analysis.polymers import fit_zigzag
 from bridging.molecular.figures.responses import bath_temperature
+from bridging.molecular.figures.scene import PALETTE
 from bridging.output.frames import LOADS
 from bridging.results import Results
 from bridging.style import label
@@ -28,6 +30,7 @@ _PLAIN = {
     "cosine-angle": "angles",
     **dict.fromkeys(("dihedral", "smooth-dihedral", "multi-harmonic", "opls"), "dihedrals"),
 }
+_OF_VARIANTS = ("black", "#E7298A", "0.65")  # colours that no type, pair or size has in the same figure
 _LEGEND_WIDTH = 44  # characters in a row, above one panel
 _GUIDE: dict[str, Any] = {"color": "0.3", "linestyle": "--", "linewidth": 1}
 
@@ -50,8 +53,8 @@ def loads(axes: Axes, results: Results) -> None:
 
 def compared(axes: Axes, runs: Mapping[str, Results], name: str) -> None:
     """One of the three sums, with a line for each run."""
-    for variant, run in runs.items():
-        axes.plot(run.energy["time"], run.energy[name], label=variant, linewidth=1)
+    for (variant, run), (dashes, colour) in zip(runs.items(), cycle(product(("-", "--", ":"), _OF_VARIANTS))):
+        axes.plot(run.energy["time"], run.energy[name], dashes, color=colour, label=variant, linewidth=1)
     units = next(iter(runs.values())).units
     axes.set(xlabel=label("time", "time", units), ylabel=label(f"{name} energy", "energy", units))
     _legend_above(axes)
@@ -182,9 +185,13 @@ def bond_correlation(axes: Axes, results: Results) -> None:
 def radial_distributions(axes: Axes, results: Results) -> None:
     table = results.table("rdf.csv")
     names = [name for name in table if name.startswith("g_") and not name.endswith("error")] or ["g"]
-    for name in names[:10]:
-        types = "types " + "–".join(name.split("_")[1:])
-        _with_band(axes, table["r"], table[name], table[f"{name}_error"], "atoms" if name == "g" else types)
+    # A pair of one type has the colour of its atoms. Mixed pairs take the colours that are left.
+    pairs = {name: [int(kind) for kind in name.split("_")[1:]] or [1, 1] for name in names[:10]}
+    left = count(max(map(max, pairs.values())))
+    for name, (first, second) in pairs.items():
+        colour = PALETTE[(first - 1 if first == second else next(left)) % len(PALETTE)]
+        text = "atoms" if name == "g" else f"types {first}–{second}"
+        _with_band(axes, table["r"], table[name], table[f"{name}_error"], text, colour)
     axes.axhline(1, label="ideal gas", **_GUIDE)
     axes.set(xlabel=label("distance r", "length", results.units), ylabel="radial distribution g(r)")
     axes.legend()
@@ -198,8 +205,8 @@ def speeds(axes: Axes, results: Results) -> None:
     axes.legend()
 
 
-def _with_band(axes: Axes, x: Floats, mean: Floats, error: Floats, name: str) -> None:
-    (line,) = axes.plot(x, mean, label=name, linewidth=1.2)
+def _with_band(axes: Axes, x: Floats, mean: Floats, error: Floats, name: str, colour: Any = None) -> None:
+    (line,) = axes.plot(x, mean, color=colour, label=name, linewidth=1.2)
     axes.fill_between(x, mean - error, mean + error, color=line.get_color(), alpha=0.3, linewidth=0)
 
 
