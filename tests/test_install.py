@@ -1,6 +1,7 @@
 """The product as it is installed, away from the checkout."""
 
 import os
+import re
 import subprocess
 import sys
 import tomllib
@@ -49,6 +50,36 @@ def test_an_install_from_a_git_url_runs_without_the_extras(tmp_path):
     command = [programs / "bridging", "run", "lj-periodic", "--set", "run.engine=lammps"]
     refusal = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
     assert refusal.returncode == 2 and "pip install" in refusal.stderr
+
+
+@pytest.mark.long
+def test_the_manual_leads_from_a_wheel_to_each_job(tmp_path):
+    """Each page's own files and commands, in an empty folder, with no more installed than it asks for."""
+    run(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, cwd=ROOT)
+    run(sys.executable, "-m", "venv", tmp_path / "venv")
+    programs = tmp_path / "venv" / "bin"
+    run(programs / "pip", "install", *tmp_path.glob("*.whl"))
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    environment["PATH"] = f"{programs}{os.pathsep}{os.environ['PATH']}"
+    ends = {
+        "README.md": "punch-2d/defects.png",
+        "docs/tutorial.md": "void/energy.png",
+        "docs/tutorial-molecules.md": "glass/stress_strain.png",
+        "docs/energies.md": "jump/path.png",
+        "docs/grains.md": "bicrystal/grains.png",
+        "docs/tutorial-indentation.md": "copper/indentation.png",
+    }
+    for page, figure in ends.items():
+        (folder := tmp_path / Path(page).stem).mkdir()
+        text = (ROOT / page).read_text(encoding="utf-8")
+        if "indentation" in page:
+            run("sh", "-c", re.search("`(pip install .*?)`", text)[1], env=environment)
+        for language, block in re.findall(r"^```(.+?)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
+            if language == "toml" and (named := re.match(r"# (\S+\.toml)", block)):
+                (folder / named[1]).write_text(block, encoding="utf-8")
+            elif language == "sh":
+                run("sh", "-ec", block, cwd=folder, env=environment)
+        assert (folder / "out" / figure).exists()
 
 
 @pytest.mark.long

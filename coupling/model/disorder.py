@@ -25,6 +25,7 @@ _FORCES = (
 _AROUND = 4.0  # spacings
 _SKIN = 2.0  # spacings
 _MOST_STEPS = 600
+_PATIENCE = 40
 _MODULI = (1.25, 1.6)  # the factor by which a shell may differ from its material: with no warning, and at all
 _STRESS = 1e-2  # of the stiffest modulus
 
@@ -49,7 +50,7 @@ def settled(body: CoupledBody, field: ForceField, places: Floats, loose: Bools) 
     )
     lists = field.snapshot()
     system = Tethered(crystal, field, places, loose & is_near[:, None], _TETHER)
-    moves = descend(LBFGS(system, np.zeros(places.shape), 0.0), left, _MOST_STEPS)
+    moves = descend(LBFGS(system, np.zeros(places.shape), 0.0), left, _MOST_STEPS, _PATIENCE)
     field.restore(lists)
     return moves
 

@@ -80,9 +80,15 @@ class BetweenBlocks(System):
         return self._bonds.step_length(self.to_atoms @ move)
 
 
-def descend(descent: LBFGS, force: float, steps: int) -> Floats:
-    """Go on until no force is over this one, or for so many steps. Return x."""
-    for _ in range(steps):
-        if np.abs(descent.forces).max() < force or not descent.step():
+def descend(descent: LBFGS, force: float, steps: int, patience: float = np.inf) -> Floats:
+    """Go on until no force is over this one, for so many steps, or until `patience` steps gain nothing.
+
+    That happens where a table's force jumps at its cutoff. Return x.
+    """
+    least, gained = np.inf, 0
+    for step in range(steps):
+        if (size := float(np.linalg.norm(descent.forces))) < 0.95 * least:
+            least, gained = size, step
+        if np.abs(descent.forces).max() < force or step - gained > patience or not descent.step():
             break
     return descent.x

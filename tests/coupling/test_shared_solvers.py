@@ -9,7 +9,9 @@ from lammps_oracle import potential_file
 
 import atomistic as md
 import coupling
+from _groundwork.solvers.lbfgs import LBFGS
 from _groundwork.solvers.load_stepping import LoadStepping
+from _groundwork.solvers.system import System
 from coupling import (
     Absorbing,
     AtomisticTwin,
@@ -213,3 +215,16 @@ def test_a_script_can_ask_for_the_method_that_a_case_takes():
     assert coupling.default_method(chain(overlap=5)) == Absorbing()
     assert coupling.default_method(chain(overlap=5), needs_force_based=True) == ForceBased()
     assert CoupledDynamics(chain()).tie == Absorbing()
+
+
+def test_a_descent_goes_on_where_its_preconditioner_sees_no_change():
+    class Rounded(System):
+        residual = staticmethod(lambda x, time: -x)
+        precondition = staticmethod(lambda forces: 0.5 * np.sign(forces))
+        project = staticmethod(lambda x, time: x)
+        step_length = staticmethod(lambda move: float(np.abs(move).max()))
+
+    descent = LBFGS(Rounded(), np.full((1, 1), 2.0), 0.0)
+    for _ in range(6):
+        descent.step()
+    assert abs(descent.x[0, 0]) < 0.1
