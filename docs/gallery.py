@@ -1,6 +1,6 @@
 """Run the built-in cases and write the gallery: `python docs/gallery.py [FOLDER [CASE ...]]`.
 
-All the cases take half an hour. Runs that the folder already holds are not repeated.
+All the cases take about an hour. Runs that the folder already holds are not repeated.
 """
 
 import sys
@@ -20,13 +20,12 @@ CASES = {
         "indent-aluminium": (
             ["indentation", "defects"],
             "The load rises smoothly, and drops when dislocations are born under the tip. Their stacking "
-            "faults are red. The stress runs on from the atoms into the continuum without a step.",
+            "faults are orange. The stress runs on from the atoms into the continuum without a step.",
         ),
         "ball-on-nickel": (
             ["indentation", "defects_3d"],
             "The load rises smoothly until dislocations are born, near 6 Å, and later drops. Stacking "
-            "faults, "
-            "red, lie on the slanted {111} planes under the ball, with a partial dislocation round each.",
+            "faults, orange, lie on the slanted {111} planes under the ball, inside partial dislocations.",
         ),
         "screw-iron": (
             ["screw"],
@@ -44,12 +43,13 @@ CASES = {
         ),
         "voids-aluminium": (
             ["shear_stress"],
-            "The void first draws the dislocation in. The stress then rises until it breaks free.",
+            "The void first draws the dislocation in, which leaves a negative stress. The stress then rises "
+            "until the dislocation breaks free, at the critical stress.",
         ),
         "lomer-dipole": (
-            ["dislocations", "defects"],
-            "The cores stand still until the shear reaches 4%, and then run to the held sides. Each keeps "
-            "an island of atoms, and the continuum carries the slip between them.",
+            ["loads", "defects"],
+            "The cores stand still until the shear reaches 4%, at t = 0.025. Then they run to the held "
+            "sides, and the stress drops. Each keeps an island of atoms, and the continuum carries the slip.",
         ),
         "crack-silicon": (
             ["toughness", "defects"],
@@ -57,8 +57,8 @@ CASES = {
         ),
         "indent-twin": (
             ["indentation", "defects"],
-            "The load drops when dislocations are born. They glide down to the twin boundary, the red row "
-            "of atoms, which goes on through the continuum as a line.",
+            "The load drops when dislocations are born. One reaches the twin boundary, the orange row of "
+            "atoms, and sends a step along it to the left. The boundary goes on through the continuum.",
         ),
         "crack-boundary": (
             ["toughness", "defects"],

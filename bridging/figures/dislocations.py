@@ -73,6 +73,9 @@ def _paths(results: Results, glides: list[Glide]) -> Figure:
     plane.set(title="the paths of the cores, with a dot at each end")
     plane.set_aspect(1, "datalim")
     history.set(xlabel=time_label(results.case), ylabel=label("distance glided", "length", results.units))
+    is_periodic = np.ravel(results.case.get("box", {}).get("periodic", False))[0]
+    if results.case["run"]["kind"] == "quasi-static" and is_periodic:
+        history.set_title("a lap of the periodic cell within one step is not counted")
     handles = history.get_legend_handles_labels()[0]
     handles += [Line2D([], [], color="0.6", label="others")] * (len(glides) > _NAMED)
     handles += [Line2D([], [], color="black", linestyle=":", label="fully atomistic")] * bool(twins)
@@ -114,7 +117,7 @@ def _resistance(results: Results) -> Figure:
     for glide, stresses, style in _curves(results):
         axes.plot(glide.times, scale * stresses, ".-", **style)
     axes.set(xlabel=time_label(results.case), ylabel=_stress_label(results))
-    axes.legend()
+    figure.legend(loc="outside lower center", ncols=4)
     return figure
 
 

@@ -83,5 +83,5 @@ def _stacking_faults(results: Results) -> Figure:
             label=f"{plane['slip']} on {plane['normal']}{gap}",
         )
     axes.set(xlabel="slip, as a share of the vector", ylabel=f"energy of the fault ({unit})")
-    axes.legend()
+    figure.legend(loc="outside lower center", ncols=3)
     return figure

@@ -105,7 +105,7 @@ class Picture:
             bar.minorticks_off()
         handles = key_to(self.structure[self._is_defect], self.host)
         if len(cores := self._cores()) and (hi - lo).max() > _WIDE * self.spacing:
-            ring: dict[str, Any] = {"marker": "o", "ms": 13, "mfc": "none", "mec": RED, "mew": 1.5, "ls": ""}
+            ring: dict[str, Any] = {"marker": "o", "ms": 13, "mfc": "none", "mec": "k", "mew": 1.2, "ls": ""}
             handles += near.plot(*cores.T, label="dislocation", scalex=False, scaley=False, **ring)
         if self._nodes is not None:
             handles.append(Line2D([], [], linestyle="--", color="0.35", label="edge of the atomistic region"))
@@ -198,13 +198,21 @@ class Picture:
             heights, counts = np.unique(points[:, 2].round(9), return_counts=True)
             full = heights[counts > counts.max() / 2]
             plane = np.flatnonzero(np.abs(points[:, 2] - full[np.abs(full - middle).argmin()]) < 1e-6)
+            if (box := self.frame.atoms.box) and box.periodic[0]:  # the first column closes the last cells
+                first = plane[np.isclose(points[plane, 0], points[plane, 0].min())]
+                taken = np.append(np.arange(len(points)), first)
+                plane = np.append(plane, np.arange(len(points), len(taken)))
+                points = np.vstack([points, points[first] + [box.lengths[0], 0, 0]])
+                shear, fields = shear[taken], {name: values[taken] for name, values in fields.items()}
             triangles = [plane[Delaunay(points[plane, :2]).simplices]] if len(plane) > 3 else []
         if not triangles:
             return None
         every = np.vstack(triangles)
         if "grain" in fields:
             planes = self._results.summary.get("interfaces", [])
-            self._interfaces = _interfaces(nodes[0][:, :d], every, fields["grain"], planes)
+            self._interfaces = _interfaces(
+                points[:, [*self._order, 2][:3]][:, :d], every, fields["grain"], planes
+            )
         return (
             points[:, :2] + fields["displacement"][:, self._order[:2]],
             every[fields["alpha"][every].max(axis=1) > 0.5],
@@ -276,7 +284,7 @@ def key_to(kinds: Ints, host: int, dark: str = "black", buried: bool = False) ->
     meanings = {
         guest: f"{guest}: {fault}" for (own, guest), fault in _FAULTS.items() if own == STRUCTURES[host]
     }
-    meanings["other"] = "core" if buried else "core, surface or grain boundary"
+    meanings["other"] = "core or void" if buried else "core, surface or grain boundary"
     names = {kind: meanings.get(STRUCTURES[kind], f"locally {STRUCTURES[kind]}") for kind in np.unique(kinds)}
     dot: dict[str, Any] = {"linestyle": "", "marker": "o"}
     return [Line2D([], [], color=colour_of(kind, dark), label=name, **dot) for kind, name in names.items()]
