@@ -29,9 +29,9 @@ class DislocationReport:
         self._results: dict[str, Any] = {}
         is_wanted = bool(case.output.defects and lattices and case.dimension > 1)
         kinds = {table.kind for table in case.defect}
-        is_thin = (
-            bool(lattices)
-            and np.ptp(atoms.positions[:, 2:], axis=0).sum() < _THICKEST_SLAB * lattices[0].spacing
+        sides = np.ptp(atoms.positions, axis=0)
+        is_thin = bool(lattices) and sides[2:].sum() < min(
+            _THICKEST_SLAB * lattices[0].spacing, sides[:2].min() / 2
         )
         is_straight = bool(kinds & {"dislocation", "crack"}) or (is_thin and "loop" not in kinds)
         self._has_cores = is_wanted and is_straight and has_straight_lines(atoms, lattices)

@@ -187,8 +187,8 @@ CASES = {
         ),
         "cool-and-stretch": (
             ["density", "stress_strain"],
-            "The density rises more slowly below 0.4, where the melt has become a glass. The glass yields "
-            "at a few per cent of strain, and then flows.",
+            "The density rises more slowly below 0.4, where the melt has become a glass. The curve bends "
+            "over near 5% of strain, and the glass then flows. The dot is the summary's `yield_stress`.",
         ),
         "lj-melting": (
             ["stages"],

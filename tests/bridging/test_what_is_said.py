@@ -80,3 +80,14 @@ def test_a_sweeps_colours_each_mean_one_run_and_its_axis_starts_from_zero(tmp_pa
     dots = [to_hex(line.get_color()) for line in headline.lines if len(line.get_xdata()) == 1]
     assert dots == runs and to_hex(headline.lines[-1].get_color()) not in runs
     assert headline.get_ylim()[0] <= 0
+
+
+CUBE = ("atoms.cells=4", "stage=[]", "run.time=0.2", "output.defects=true", "output.dislocation_lines=false")
+
+
+def test_a_strained_cube_is_drawn_in_its_own_box_and_is_taken_for_no_slab(tmp_path):
+    strain = ('deform.strain=["0.2 * t", 0, 0]', "barostat=false")
+    results = run_case("copper-tension", tmp_path, *CUBE, *strain)
+    first, last = (float(axes.texts[0].get_text().split()[2]) for axes in results.plot("atoms").axes)
+    assert last / first == pytest.approx(1.04, abs=0.01)
+    assert not (tmp_path / "dislocations.csv").exists()

@@ -138,8 +138,7 @@ def _panels(view: View, moments: list[tuple[State, Canvas]], most: float | None)
 
     tops = [_top([each["coupled"]], nothing=0.0) for each in images]
     top = most or max(tops) or 1.0
-    # Only a wave that has faded is magnified, and not a load that has yet to build up.
-    gains = [_gain(max(tops[: k + 1]) / own) if own and not most else 1 for k, own in enumerate(tops)]
+    gains = [1] * count if most else _gains(tops)
     images = [
         {run: image * gain * (100 / top if run == _DIFFERENCE else 1) for run, image in each.items()}
         for each, gain in zip(images, gains, strict=True)
@@ -205,9 +204,17 @@ def _images(view: View, state: State, canvas: Canvas) -> dict[str, Floats]:
     return {run: np.linalg.norm(each, axis=-1) for run, each in vectors.items()}
 
 
-def _gain(room: float) -> int:
-    """Return how much to magnify a picture that has room for so much. One that shows as it is stays so."""
-    return max(each for each in _GAINS if each <= room) if room > 3 else 1
+def _gains(tops: list[float]) -> list[int]:
+    """Return how much to magnify each picture of a wave, from the time that it has faded to a third.
+
+    A load that has yet to build up is not magnified.
+    """
+    rooms = [max(tops[: k + 1]) / own if own else 1.0 for k, own in enumerate(tops)]
+    has_faded = np.maximum.accumulate(rooms) > 3
+    return [
+        max(each for each in _GAINS if each <= room) if is_faint else 1
+        for room, is_faint in zip(rooms, has_faded, strict=True)
+    ]
 
 
 def _top(images: list[Floats], nothing: float = 1.0) -> float:

@@ -45,9 +45,11 @@ def energies(axes: Axes, results: Results) -> None:
 
 
 def loads(axes: Axes, results: Results) -> None:
-    """The components of the grips' forces that are not zero throughout."""
+    """The components of the boundaries' forces that are not zero throughout."""
     table = results.table(LOADS)
-    forces = {name: values for name, values in results._forces().items() if values.any()}
+    forces = {
+        f"{name[:-3]}, along {name[-1]}": values for name, values in results._forces().items() if values.any()
+    }
     _against_time(axes, results, forces, "force on the atoms", "force", table["time"])
 
 

@@ -69,9 +69,8 @@ def _stress_strain(axes: Axes, runs: Runs) -> None:
         axes.plot(strain, scale * smoothed(stress), color=f"C{index}", label=name or "running mean")
         if "yield_stress" in run.summary:
             peak = run.summary["yield_strain"], scale * run.summary["yield_stress"]
-            axes.plot(
-                *peak, "o", color=f"C{index}", mec="black", label=f"yield: {peak[1]:.3g} at {peak[0]:.3g}"
-            )
+            text = f"first peak before a drop: {peak[1]:.3g} at {peak[0]:.3g}"
+            axes.plot(*peak, "o", color=f"C{index}", mec="black", label=text)
     which = ", ".join(sorted(components))
     stress_label = (
         f"true stress {which} (GPa)" if scale != 1 else label(f"true stress {which}", "pressure", units)
@@ -95,7 +94,13 @@ def _density(axes: Axes, runs: Runs) -> None:
     for name, run in runs.items():
         temperature = bath_temperature(run)
         way = "cooling" if temperature[-1] < temperature[0] else "heating"
-        axes.plot(temperature, run.energy[column], ".", markersize=3, label=f"{name}: {way}" if name else way)
+        axes.plot(
+            temperature,
+            run.energy[column],
+            ".",
+            markersize=3,
+            label=f"{name}: {way}" if len(runs) > 1 else way,
+        )
     density = (
         "density (g/cm³)" if column == "mass_density" else label("density", "number density", first.units)
     )

@@ -70,7 +70,8 @@ class Scene:
             shown.append(box.wrap(points) if box else points)
         self.potentials = setting.potentials
         self.chamber = self.potentials.get("chamber")
-        seen = [_seen(each) for each in ([*shown, _corners(box)] if box else shown)]
+        corners = [_corners(frame.atoms.box) for frame in frames if frame.atoms.box]
+        seen = [_seen(each) for each in (*shown, *corners)]
         if self.chamber:
             self.centre = _seen(np.array([self.chamber.get("centre") or [0.0] * self.dimension]))[0]
             seen.append(self.centre + self.chamber["radius"] * np.array([[-1], [1]]))
@@ -122,6 +123,7 @@ class Scene:
     def atoms(self, axes: Axes, frame: Frame, title: str = "", images: bool = False) -> None:
         """Draw a frame. With `images`, a small periodic system in the plane stands among pale copies."""
         atoms, bonds = frame.atoms, self.bonds
+        self.box = atoms.box  # a barostat or a strain changes it
         x, colours, diameters = (
             _in_view(atoms, bonds),
             _colours(frame),
