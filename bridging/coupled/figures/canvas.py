@@ -27,11 +27,7 @@ class Canvas:
         tree = KDTree(atoms)
         self.spacing = float(tree.query(atoms[:100], k=2)[0][:, 1].min())
         self._least_jump = _JUMP * self.spacing if view.has_cuts else np.inf
-        middle = np.median(atoms[state.atoms.alpha == 0, 2:], axis=0)
-        # Of the planes of nodes near the middle, the one that a graded grid fills best.
-        heights, counts = np.unique(nodes[:, 2:].sum(axis=1).round(9), return_counts=True)
-        near = np.argsort(np.abs(heights - middle.sum()), kind="stable")[:2]
-        self.height = heights[near[int(counts[near[-1]] > 1.5 * counts[near[0]])], None][: len(middle)]
+        self.height = _height_of_a_cut(atoms[state.atoms.alpha == 0], nodes)
         self.in_plane = np.abs(nodes[:, 2:] - self.height).sum(axis=1) < 1e-6 * self.spacing
 
         both = np.vstack([atoms, nodes])[:, :2]
@@ -131,6 +127,21 @@ def canvases(states: Iterable[State], view: View) -> Iterator[tuple[State, Canva
         if sites.shape != state.atoms.sites.shape or not np.allclose(sites, state.atoms.sites, atol=1e-4):
             sites, canvas = state.atoms.sites, Canvas(state, view)
         yield state, canvas
+
+
+def _height_of_a_cut(free: Floats, nodes: Floats) -> Floats:
+    """Return the z (1,) of a plane of nodes near the middle of the free atoms (n, d). In 2D there is none.
+
+    Only some planes of graded nodes span the whole body. One of those is taken, if it cuts the atoms.
+    """
+    if nodes.shape[1] == 2:
+        return np.zeros(0)
+    heights, planes, counts = np.unique(nodes[:, 2].round(9), return_inverse=True, return_counts=True)
+    order = np.argsort(np.abs(heights - np.median(free[:, 2])), kind="stable")
+    is_whole = np.bincount(planes, np.isclose(nodes[:, :2], nodes[:, :2].min(axis=0)).all(axis=1)) > 0
+    cuts = order[(is_whole & (heights >= free[:, 2].min()) & (heights <= free[:, 2].max() + 1e-6))[order]]
+    near = (cuts if len(cuts) else order)[:2]
+    return heights[near[int(counts[near[-1]] > 1.5 * counts[near[0]])], None]
 
 
 def _or_nothing(values: Floats) -> Floats:
