@@ -16,6 +16,100 @@ from bridging.figures import redraw
 DOCS = Path(__file__).parent
 # For each case: its figures, and what to look for in them.
 CASES = {
+    "Waves": {
+        "wave-1d": (
+            ["energy", "spacetime"],
+            "Energy passes from the atoms to the continuum while the total stays level. The 2% that comes "
+            "back shows as the gap from the dotted lines. It is too faint to see in the displacement.",
+        ),
+        "wave-2d-plane": (["snapshots"], "The front stays straight as it crosses the overlap."),
+        "wave-2d-circular": (
+            ["snapshots"],
+            "The ring stays round as it crosses into the continuum, on the left.",
+        ),
+        "ripple-1d": (
+            ["snapshots", "energy"],
+            "The smooth pulse goes on in the continuum. The ripple on it is small, but has half of the "
+            "energy. It is absorbed in the overlap, and does not come back.",
+        ),
+        "radial-2d": (
+            ["snapshots"],
+            "The ring crosses the sides and the corners alike. The difference is its ripple, which is "
+            "absorbed, and little of that lies in the atomistic region.",
+        ),
+        "thermal-2d": (
+            ["profiles", "temperature"],
+            "Averaged across the strip, the pulse stands out from the heat as it crosses the atoms. They "
+            "stay at the bath's temperature.",
+        ),
+        "pulse-3d": (
+            ["snapshots"],
+            "A cut through the middle shows a shell that spreads out of the ball of atoms. It weakens as it "
+            "spreads, so the later pictures are magnified. It is short for the nodes, and the run warns.",
+        ),
+        "silicon-shear-wave": (
+            ["snapshots"],
+            "A front leaves each way. Atoms and nodes lie on the fully atomistic line.",
+        ),
+        "copper-snap-pulse": (
+            ["snapshots"],
+            "The same for a pressure pulse, with a continuum that was derived from a machine-learned "
+            "potential.",
+        ),
+        "copper-into-nickel": (
+            ["grain_energies", "spacetime"],
+            "Nearly all of the pulse passes into the nickel. The pale blue echo has 0.4% of the energy, as "
+            "the two impedances predict.",
+        ),
+        "slow-pull": (
+            ["loads"],
+            "The forces at the two ends are equal and opposite, though they pass through two overlaps.",
+        ),
+    },
+    "Molecular dynamics": {
+        "chamber-single": (
+            ["paths"],
+            "The particle flies straight, and turns just beyond the dashed radius, since the wall is soft. "
+            "Every bounce has the same angle.",
+        ),
+        "chamber-lj": (
+            ["paths"],
+            "Two particles bounce off the sphere and deflect each other. Their paths are thick where near, "
+            "and pale where far.",
+        ),
+        "lj-walls": (
+            ["paths"],
+            "Ten atoms wander from ring to dot. Some linger along the walls, which attract them.",
+        ),
+        "lj-periodic": (
+            ["atoms"],
+            "The even grid of the start has gathered into clusters, with gaps between them.",
+        ),
+        "binary-mixture": (
+            ["variants"],
+            "As the density rises, a gas becomes clusters and then a liquid. The first peak of g(r) lies "
+            "further out for larger pairs.",
+        ),
+        "polymer": (
+            ["variants"],
+            "Flexible chains collapse at once, angles slow the collapse, and dihedrals keep the chains "
+            "straight. The kinetic energy is the same in all three.",
+        ),
+        "cool-and-stretch": (
+            ["density", "stress_strain"],
+            "The density rises more slowly below 0.4, where the melt has become a glass. The curve bends "
+            "over near 5% of strain, and the glass then flows. The dot is the summary's `yield_stress`.",
+        ),
+        "lj-melting": (
+            ["stages"],
+            "With no thermostat, the temperature drifts to the melting point and stays there. The density "
+            "lies between the crystal's and the liquid's.",
+        ),
+        "copper-tension": (
+            ["stress_strain"],
+            "With no defect to start from, the crystal bears several GPa. Then it slips all at once.",
+        ),
+    },
     "Defects": {
         "indent-aluminium": (
             ["indentation", "defects"],
@@ -104,100 +198,6 @@ CASES = {
             ["binding", "stacking_faults"],
             "The vacancy is bound most at the two partials, on their squeezed side. The curve's hollow is "
             "the stacking fault between them.",
-        ),
-    },
-    "Waves": {
-        "wave-1d": (
-            ["energy", "spacetime"],
-            "Energy passes from the atoms to the continuum while the total stays level. The 2% that comes "
-            "back shows as the gap from the dotted lines. It is too faint to see in the displacement.",
-        ),
-        "wave-2d-plane": (["snapshots"], "The front stays straight as it crosses the overlap."),
-        "wave-2d-circular": (
-            ["snapshots"],
-            "The ring stays round as it crosses into the continuum, on the left.",
-        ),
-        "ripple-1d": (
-            ["snapshots", "energy"],
-            "The smooth pulse goes on in the continuum. The ripple on it is small, but has half of the "
-            "energy. It is absorbed in the overlap, and does not come back.",
-        ),
-        "radial-2d": (
-            ["snapshots"],
-            "The ring crosses the sides and the corners alike. The difference is its ripple, which is "
-            "absorbed, and little of that lies in the atomistic region.",
-        ),
-        "thermal-2d": (
-            ["profiles", "temperature"],
-            "Averaged across the strip, the pulse stands out from the heat as it crosses the atoms. They "
-            "stay at the bath's temperature.",
-        ),
-        "pulse-3d": (
-            ["snapshots"],
-            "A cut through the middle shows a shell that spreads out of the ball of atoms. It weakens as it "
-            "spreads, so the later pictures are magnified. It is short for the nodes, and the run warns.",
-        ),
-        "silicon-shear-wave": (
-            ["snapshots"],
-            "A front leaves each way. Atoms and nodes lie on the fully atomistic line.",
-        ),
-        "copper-snap-pulse": (
-            ["snapshots"],
-            "The same for a pressure pulse, with a continuum that was derived from a machine-learned "
-            "potential.",
-        ),
-        "copper-into-nickel": (
-            ["grain_energies", "spacetime"],
-            "Nearly all of the pulse passes into the nickel. The pale blue echo has 0.4% of the energy, as "
-            "the two impedances predict.",
-        ),
-        "slow-pull": (
-            ["loads"],
-            "The forces at the two ends are equal and opposite, though they pass through two overlaps.",
-        ),
-    },
-    "Atoms alone": {
-        "chamber-single": (
-            ["paths"],
-            "The particle flies straight, and turns just beyond the dashed radius, since the wall is soft. "
-            "Every bounce has the same angle.",
-        ),
-        "chamber-lj": (
-            ["paths"],
-            "Two particles bounce off the sphere and deflect each other. Their paths are thick where near, "
-            "and pale where far.",
-        ),
-        "lj-walls": (
-            ["paths"],
-            "Ten atoms wander from ring to dot. Some linger along the walls, which attract them.",
-        ),
-        "lj-periodic": (
-            ["atoms"],
-            "The even grid of the start has gathered into clusters, with gaps between them.",
-        ),
-        "binary-mixture": (
-            ["variants"],
-            "As the density rises, a gas becomes clusters and then a liquid. The first peak of g(r) lies "
-            "further out for larger pairs.",
-        ),
-        "polymer": (
-            ["variants"],
-            "Flexible chains collapse at once, angles slow the collapse, and dihedrals keep the chains "
-            "straight. The kinetic energy is the same in all three.",
-        ),
-        "cool-and-stretch": (
-            ["density", "stress_strain"],
-            "The density rises more slowly below 0.4, where the melt has become a glass. The curve bends "
-            "over near 5% of strain, and the glass then flows. The dot is the summary's `yield_stress`.",
-        ),
-        "lj-melting": (
-            ["stages"],
-            "With no thermostat, the temperature drifts to the melting point and stays there. The density "
-            "lies between the crystal's and the liquid's.",
-        ),
-        "copper-tension": (
-            ["stress_strain"],
-            "With no defect to start from, the crystal bears several GPa. Then it slips all at once.",
         ),
     },
     "The continuum alone": {
