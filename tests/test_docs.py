@@ -99,7 +99,8 @@ def test_the_indentation_tutorial_gives_its_drop_in_the_load(tmp_path):
 
 def test_the_papers_commands_pass_their_check():
     """The long tests run them."""
-    runs = [words for _, text in blocks(ROOT / "docs" / "paper.md") for words in commands(text)]
+    long = (text for language, text in blocks(ROOT / "docs" / "paper.md") if language == "sh long")
+    runs = [words for text in long for words in commands(text)]
     assert runs
     for words in runs:
         outcome = cli("check", *words[2 : words.index("--out")])
