@@ -179,7 +179,7 @@ class _Changing:
         if not self._allowed(point[None])[0]:
             raise InputError(
                 f"{_label(defect)}: {place(point)} is not among the free atoms, clear of the overlap. "
-                "Move it, or extend atoms.region."
+                "Move it, extend atoms.region, or narrow coupling.overlap."
             )
 
     def _kind(self, defect: Substitution | Interstitial) -> tuple[int, float]:

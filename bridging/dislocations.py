@@ -7,7 +7,7 @@ import numpy as np
 
 import atomistic as md
 from _groundwork.arrays import Floats, Snapshot
-from _groundwork.errors import InputError, prefixed
+from _groundwork.errors import InputError, prefixed, warn
 from atomistic.analysis import Cores, DislocationLine, DislocationTracker, dislocation_lines
 from atomistic.analysis.dislocations import has_straight_lines
 from atomistic.analysis.lines import can_extract, families_of, require_extraction
@@ -17,6 +17,7 @@ from bridging.output.glide import drag_coefficient, lone_glide
 from bridging.schema.case import Case
 
 _THICKEST_SLAB = 40.0  # spacings
+_UNSTEADY = 0.25
 _PASCAL_SECONDS = {"metal": 0.16021766, "si": 1.0, "real": 6.9477e-6}  # in one unit of drag
 
 
@@ -116,8 +117,13 @@ class DislocationReport:
         loads = folder.table(LOADS)
         if case.run.kind == "quasi-static" and (stresses := glide.stresses(loads, loads["time"])) is not None:
             found["peak_shear_stress"] = float(stresses.max())
-        elif drag := drag_coefficient(glide, loads):
-            found["drag_coefficient"] = drag
+        elif fit := drag_coefficient(glide, loads):
+            found["drag_coefficient"], found["drag_coefficient_error"] = drag, error = fit
+            if error > _UNSTEADY * drag:
+                warn(
+                    f"drag_coefficient: is uncertain by {error / drag:.0%}, since the glide is not steady. "
+                    "It may still be gathering speed. Raise run.time, or hold the stress constant."
+                )
             if case.dimension == 3 and case.units in _PASCAL_SECONDS:
                 found["drag_coefficient_in_Pa_s"] = drag * _PASCAL_SECONDS[case.units]
         return found

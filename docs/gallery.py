@@ -91,7 +91,7 @@ CASES = {
             "further out for larger pairs.",
         ),
         "polymer": (
-            ["variants"],
+            ["variants", "atoms"],
             "Flexible chains collapse at once, angles slow the collapse, and dihedrals keep the chains "
             "straight. The kinetic energy is the same in all three.",
         ),

@@ -35,9 +35,13 @@ def find_potential(name: str | os.PathLike[str], folders: Sequence[Path] = (Path
     if path := look_for_potential(name, folders):
         return path
     shared = [folder for folder in potential_folders() if folder.is_dir()]
-    nearest = nearest_word(Path(name).name, (file.name for folder in shared for file in folder.iterdir()))
-    hint = f"Did you mean '{nearest}'?" if nearest else "Put it in one of those places."
-    if not shared:
+    # Those of its kind: one that is named like an EAM table is no slip for a MEAM file.
+    kind = {".eam"} & set(Path(name).suffixes)
+    known = [file.name for folder in shared for file in folder.iterdir() if kind <= set(file.suffixes)]
+    if shared:
+        nearest = nearest_word(Path(name).name, known)
+        hint = f"Did you mean '{nearest}'? " * bool(nearest) + f"Look in {shared[-1]} for others."
+    else:
         hint = f"Put it in one of those places. For the built-in cases' potentials, run: {INSTALL_LAMMPS}"
     raise InputError(
         f"there is no file {folders[-1] / name}, nor one of that name in LAMMPS_POTENTIALS or in the lammps "

@@ -12,6 +12,11 @@ _BOOKKEEPING = (
     *("format", "title", "kind", "atoms", "nodes", "steps", "loop_seconds", "versions", "warnings"),
     *("variant", "variants", "not_measured"),
 )
+_UNITS = {
+    "metal": "Å, ps, eV and K, with pressures in bar and moduli in eV/Å³",
+    "real": "Å, fs, kcal/mol and K, with pressures in atm",
+    "si": "SI units",
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -62,6 +67,8 @@ def _say_closing(summary: dict[str, Any], out: Path) -> None:
     if summary["title"]:
         say(summary["title"])
     say(", ".join(sizes) + stepping)
+    if units := _UNITS.get(Results(out).units):
+        say(f"In {units}, unless a name says otherwise:")
     _say_results(summary, [f"Variant {summary['variant']}"] if "variant" in summary else [])
     for name in summary.get("variants", []):
         _say_results(Results(out / VARIANTS / name).summary, [f"Variant {name}"])

@@ -130,7 +130,9 @@ class Motion(Course):
         motion = self.run
         now = motion.energies()
         results = {"initial_energy": motion.initial_energy} | ({"work": now.work} if now.work else {})
-        if not model.is_thermal and (given := motion.energy_given):
+        # A periodic row of dislocations, or a loop, lies below its own sites, so its energy is no scale.
+        has_a_scale = not (model.is_thermal or self._body.field.changes_atoms)
+        if has_a_scale and (given := motion.energy_given):
             places = {"atoms": now.atomistic, "continuum": now.continuum, "oscillators": now.oscillator}
             results |= {f"fraction_in_{name}": energy / given for name, energy in places.items()}
             results["fraction_absorbed"] = now.absorbed / given

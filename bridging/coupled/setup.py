@@ -99,6 +99,8 @@ def body_of(case: Case, matter: Matter) -> coupling.CoupledBody:
     is_warm = bool(case.thermostat or case.initial.temperature or case._staging.temperature)
     is_touched = case.defect or case.indenter or case._staging.is_touched
     region = region_of(atoms.region) if atoms.region else None
+    if region and case.box:
+        _warn_of_atoms_outside(region, md.Box(case.box.lo, case.box.hi, case.box.flags))
     return coupling.CoupledBody(
         matter.crystal,
         matter.atoms or region,  # type: ignore[arg-type]
@@ -220,6 +222,15 @@ def _with_a_near_fit(case: Case, lattice: md.Lattice) -> Case:
         f"{'alloy' if lattice.is_random else 'warm'} lattice. Set box.fit = true."
     )
     return case.filled(box=table.filled(fit=True))
+
+
+def _warn_of_atoms_outside(region: coupling.Region, box: md.Box) -> None:
+    excess = np.maximum(box.lo - region.lo, region.hi - box.hi) * ~box.periodic
+    if (excess > 1e-2 * box.lengths).any():
+        warn(
+            f"atoms.region: reaches {excess.max():.4g} past the box along {'xyz'[excess.argmax()]}. An open "
+            "side of the box cuts nothing off, so the body reaches as far. Shrink it, or widen the box."
+        )
 
 
 def _continuum_of(case: Case) -> Region | Domain:

@@ -43,8 +43,10 @@ def path_figure(title: str, units: str, distances: Floats, energies: Floats, slo
     axes = figure.subplots()
     _draw_path(axes, units, distances, energies, slopes, color=BLUE)
     top = int(energies.argmax())
-    axes.plot(distances[top], energies[top], "o", color=RED, label=f"the saddle, at {energies[top]:.4g}")
-    axes.plot([], [], ".-", color=BLUE, label="the images, joined by their slopes")
+    axes.plot(
+        distances[top], energies[top], "o", color=RED, label=f"the saddle: a barrier of {energies[top]:.4g}"
+    )
+    axes.plot([], [], ".-", color=BLUE, label="the images of the band")
     axes.legend(loc="lower center")
     return figure
 

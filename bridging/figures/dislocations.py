@@ -52,11 +52,11 @@ def _driven(results: Results | None) -> list[tuple[Glide, Floats]]:
 
 
 def _paths(results: Results, glides: list[Glide]) -> Figure:
-    figure = titled(results.title, (11.0, 4.8))
+    figure = titled(results.title, (11.0, 5.4))
     plane, history = figure.subplots(1, 2)
     for rank, glide in enumerate(glides):
         colour = COLOURS[rank] if rank < _NAMED else "0.6"
-        name = f"id {glide.name}" if rank < _NAMED else None
+        name = f"id {glide.name}, b = ({_short(glide.burgers)})" if rank < _NAMED else None
         plane.plot(*glide.places.T, color=colour, marker="o", markevery=[-1])
         history.plot(
             glide.times,
@@ -70,7 +70,7 @@ def _paths(results: Results, glides: list[Glide]) -> Figure:
         plane.plot(*glide.places.T, ":", color="black", marker="+", markevery=[-1], linewidth=1)
         history.plot(glide.times, glide.distances, ":", color="black", linewidth=1)
     plane.set(xlabel=label("x", "length", results.units), ylabel=label("y", "length", results.units))
-    plane.set(title="the paths of the cores, with a dot at each end")
+    plane.set(title="the paths of the cores, each ending in a dot")
     plane.set_aspect(1, "datalim")
     history.set(xlabel=time_label(results.case), ylabel=label("distance glided", "length", results.units))
     is_periodic = np.ravel(results.case.get("box", {}).get("periodic", False))[0]
@@ -79,8 +79,12 @@ def _paths(results: Results, glides: list[Glide]) -> Figure:
     handles = history.get_legend_handles_labels()[0]
     handles += [Line2D([], [], color="0.6", label="others")] * (len(glides) > _NAMED)
     handles += [Line2D([], [], color="black", linestyle=":", label="fully atomistic")] * bool(twins)
-    figure.legend(handles=handles, loc="outside lower center", ncols=8)
+    figure.legend(handles=handles, loc="outside lower center", ncols=3, title="dislocations and partials")
     return figure
+
+
+def _short(vector: Floats) -> str:
+    return ", ".join(f"{each:g}" for each in vector.round(2) + 0.0)
 
 
 def _mobility(results: Results) -> Figure:

@@ -63,16 +63,26 @@ def lone_glide(table: Table) -> Glide | None:
     return _glide("the dislocation", whole, times[is_there], places[is_there])
 
 
-def drag_coefficient(glide: Glide, loads: Table) -> float | None:
-    """Return B, with which B v = τ b fits the last three quarters of a steady glide."""
+def drag_coefficient(glide: Glide, loads: Table) -> tuple[float, float] | None:
+    """Return B, with which B v = τ b fits the last three quarters of a glide, and its error.
+
+    That is half the difference between the B of the first and the second half of the way.
+    """
     stresses, length = glide.stresses(loads, loads["time"]), float(np.linalg.norm(glide.burgers))
     late = glide.times > glide.times[-1] / 4
     if stresses is None or late.sum() < 10 or np.ptp(glide.distances[late]) < 20 * length:
         return None
     impulses = length * np.cumsum(np.append(0, np.diff(loads["time"]) * (stresses[1:] + stresses[:-1]) / 2))
     impulses = np.interp(glide.times[late], loads["time"], impulses)
-    is_steady = np.corrcoef(impulses, glide.distances[late])[0, 1] > 0.98
-    return float(1 / np.polyfit(impulses, glide.distances[late], 1)[0]) if is_steady else None
+    distances = glide.distances[late]
+    is_early = impulses < (impulses[0] + impulses[-1]) / 2
+    if np.corrcoef(impulses, distances)[0, 1] < 0.98 or min(is_early.sum(), (~is_early).sum()) < 2:
+        return None
+    whole, first, second = (
+        float(1 / np.polyfit(impulses[rows], distances[rows], 1)[0])
+        for rows in (slice(None), is_early, ~is_early)
+    )
+    return whole, abs(first - second) / 2
 
 
 def _glide(name: str, burgers: Floats, times: Floats, places: Floats) -> Glide:

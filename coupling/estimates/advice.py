@@ -21,8 +21,8 @@ def total(parts: list[Part]) -> float:
     return min(float(np.linalg.norm([part.size for part in parts])), 1.0)
 
 
-def advice(parts: list[Part], body: CoupledBody, is_adaptive: bool) -> str:
-    """Return a warning that names the largest of the parts."""
+def advice(parts: list[Part], body: CoupledBody, is_adaptive: bool, is_loose: bool) -> str:
+    """Return a warning that names the largest of the parts. `is_loose`: the coupling's springs are soft."""
     worst = max(parts, key=lambda part: part.size)
     more_atoms = (
         "Start from a larger atoms.region, with a wider coupling.overlap"
@@ -57,4 +57,8 @@ def advice(parts: list[Part], body: CoupledBody, is_adaptive: bool) -> str:
         "table": f"waves at {where} are so faint that the rounding in the potential's table changes "
         "their speed among atoms, and the continuum has the smooth moduli. Give them a strain over 0.1%",
     }[worst.source]
+    if is_loose and worst.source == "absorption":
+        cause = (
+            f"the springs are too soft to pass waves through the overlap at {where}. Raise coupling.stiffness"
+        )
     return f"the error is estimated at {total(parts):.0%}: {cause}. `bridging converge` measures it."

@@ -341,10 +341,16 @@ class CoupledRun(LatticeRun):
     @abstractmethod
     def _error_parts(self) -> list[Part]: ...
 
+    @property
+    def _is_loosely_joined(self) -> bool:
+        return False
+
     def _warn_of(self, parts: list[Part]) -> None:
         if total(parts) > self._LARGE_ERROR and not (self._said.of_error or self._checks.warned.of_defect):
             self._said.of_error = True
-            warn(f"At t = {self.time:g} " + advice(parts, self.body, self.is_adaptive))
+            warn(
+                f"At t = {self.time:g} " + advice(parts, self.body, self.is_adaptive, self._is_loosely_joined)
+            )
 
     def _check(self, beyond: float = -1.0) -> None:
         self._checks.look_at_atoms(self.displacements, self.time, beyond)

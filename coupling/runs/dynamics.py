@@ -14,7 +14,7 @@ from coupling.estimates.part import Part
 from coupling.estimates.waves import WaveError, WaveSums
 from coupling.methods.choice import Tie, released_default
 from coupling.methods.force_based.engines import Engine
-from coupling.methods.hamiltonian.method import Absorbing
+from coupling.methods.hamiltonian.method import Absorbing, Oscillator
 from coupling.methods.state import Energies
 from coupling.methods.step_sizes import choose_steps
 from coupling.methods.stepper import MovingStepper, Stepping
@@ -303,6 +303,14 @@ class CoupledDynamics(CoupledRun):
         stepper.pause()
         self._error.add(sums, self.coefficients, Both(stepper.gap_rates(), stepper.node_velocities), duration)
         sums.size = max(sums.size, self._error.size(stepper.state, self.body.overlap_rows))
+
+    @property
+    def _is_loosely_joined(self) -> bool:
+        """Whether its oscillators are too soft and too light to hold the scales together."""
+        if not isinstance(self.tie, Oscillator):
+            return False
+        crystal, (mass, stiffness) = self.body.crystal, self.tie.constants(self.body)
+        return stiffness < 0.2 * crystal.bond_stiffness and mass < crystal.mass
 
     def _error_parts(self) -> list[Part]:
         return self._waves.parts(self._error.size(self._current.state))

@@ -6,6 +6,7 @@ import tomli_w
 from running import cli, run_case
 
 from bridging import InputError
+from bridging.output.glide import Glide, drag_coefficient
 
 LJ = [{"kind": "lj", "cutoff": 2.5, "shift": "force"}]
 WHOLE = {"lo": [0.0, -40.0], "hi": [50.0, 40.0]}
@@ -182,3 +183,14 @@ def test_a_deep_punch_needs_half_the_atoms_of_one_whose_wakes_stay(tmp_path, mon
     assert ours.table("dislocations.csv")["y"].min() < -390
     assert first_planes(ours, 6) == pytest.approx(first_planes(whole, 6), abs=0.5)
     assert counts[0] < counts[1] / 2 and works[0] == pytest.approx(works[1], rel=0.01)
+
+
+@pytest.mark.parametrize(("inertia", "is_steady"), [(0.0, True), (30.0, False)])
+def test_the_drags_error_tells_a_glide_that_still_gathers_speed(inertia, is_steady):
+    """m dv/dt + B v = τ b, with B = 2 and b = 1, under τ = t."""
+    t, lag = np.linspace(0, 40, 200), inertia / 2 + 1e-9
+    x = (t**2 / 2 - lag * t + lag**2 * (1 - np.exp(-t / lag))) / 2
+    glide = Glide("", np.array([1.0, 0.0]), t, np.column_stack([x, 0 * x]), np.array([1.0, 0.0]))
+    drag, error = drag_coefficient(glide, {"time": t, "top_stress_xy": t})
+    assert (drag == pytest.approx(2, rel=1e-3)) == is_steady
+    assert error < 1e-3 if is_steady else error > 0.1 * drag

@@ -91,3 +91,19 @@ def test_a_strained_cube_is_drawn_in_its_own_box_and_is_taken_for_no_slab(tmp_pa
     first, last = (float(axes.texts[0].get_text().split()[2]) for axes in results.plot("atoms").axes)
     assert last / first == pytest.approx(1.04, abs=0.01)
     assert not (tmp_path / "dislocations.csv").exists()
+
+
+def test_soft_springs_are_named_as_the_cause(tmp_path):
+    with pytest.warns(bridging.InputWarning, match="Raise coupling.stiffness"):
+        run_case("wave-1d", tmp_path, "coupling.stiffness=0.0025")
+
+
+def test_a_missing_eam_table_is_not_taken_for_a_meam_file():
+    pytest.importorskip("lammps")
+    error = cli("check", "edge-copper", *sets("potential.0.file=Cu.eam")).err
+    assert "meam" not in error and "Cu_" in error and "share/lammps/potentials" in error
+
+
+def test_atoms_that_reach_past_an_open_side_of_the_box_warn():
+    box = "box={lo = [0.0, -1.0], hi = [20.0, 1.0], periodic = false}"
+    assert "past the box along" in cli("check", "wave-2d-circular", *sets(box)).err

@@ -108,7 +108,10 @@ def _balance(balance: Axes, results: Results) -> None:
     balance.text(
         1.03,
         0.5,
-        "change in\ntotal + absorbed − work" + "\n− added by changes" * ("adaptation" in energy),
+        "change in the total"
+        + "\n+ absorbed" * bool(energy["absorbed"].any())
+        + "\n− work done" * bool(energy["work"].any())
+        + "\n− added by changes" * ("adaptation" in energy),
         transform=balance.transAxes,
         va="center",
         size="small",

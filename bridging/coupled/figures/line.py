@@ -50,11 +50,9 @@ def model(view: View, state: State) -> Figure:
     axes = figure.add_axes((0.09, 0.17, 0.88, 0.6))
     _shade_overlap(axes, state)
     atoms, nodes = _sorted(state.atoms), _sorted(state.nodes)
-    axes.plot(atoms.sites, 1 - atoms.alpha, ".-", color=BLUE, linewidth=0.8, label="atoms, weight 1 − α")
-    axes.plot(
-        nodes.sites, nodes.alpha, "s", color=ORANGE, fillstyle="none", markersize=5, label="nodes, weight α"
-    )
-    axes.set(xlabel=label(view.along, "length", view.units), ylabel="weight", yticks=[0, 0.5, 1])
+    axes.plot(atoms.sites, 1 - atoms.alpha, ".-", color=BLUE, linewidth=0.8, label="atoms: 1 − α")
+    axes.plot(nodes.sites, nodes.alpha, "s", color=ORANGE, fillstyle="none", markersize=5, label="nodes: α")
+    axes.set(xlabel=label(view.along, "length", view.units), ylabel="share of the matter", yticks=[0, 0.5, 1])
     length = np.ptp(atoms.sites)
     if np.ptp(nodes.sites) > 8 * length:  # or the overlap would be too thin to see
         ends = np.concatenate([atoms.sites, nodes.sites])
