@@ -17,7 +17,7 @@ from bridging.output.glide import drag_coefficient, lone_glide
 from bridging.schema.case import Case
 
 _THICKEST_SLAB = 40.0  # spacings
-_UNSTEADY = 0.25
+_UNSTEADY = 0.25  # of the drag: heat alone gives a short warm run nearly so large an error
 _PASCAL_SECONDS = {"metal": 0.16021766, "si": 1.0, "real": 6.9477e-6}  # in one unit of drag
 
 
@@ -30,10 +30,7 @@ class DislocationReport:
         self._results: dict[str, Any] = {}
         is_wanted = bool(case.output.defects and lattices and case.dimension > 1)
         kinds = {table.kind for table in case.defect}
-        sides = np.ptp(atoms.positions, axis=0)
-        is_thin = bool(lattices) and sides[2:].sum() < min(
-            _THICKEST_SLAB * lattices[0].spacing, sides[:2].min() / 2
-        )
+        is_thin = bool(lattices) and _is_a_slab(atoms, lattices[0].spacing)
         is_straight = bool(kinds & {"dislocation", "crack"}) or (is_thin and "loop" not in kinds)
         self._has_cores = is_wanted and is_straight and has_straight_lines(atoms, lattices)
         asked = case.output.dislocation_lines
@@ -118,7 +115,8 @@ class DislocationReport:
         if case.run.kind == "quasi-static" and (stresses := glide.stresses(loads, loads["time"])) is not None:
             found["peak_shear_stress"] = float(stresses.max())
         elif fit := drag_coefficient(glide, loads):
-            found["drag_coefficient"], found["drag_coefficient_error"] = drag, error = fit
+            drag, error = fit
+            found |= {"drag_coefficient": drag, "drag_coefficient_error": error}
             if error > _UNSTEADY * drag:
                 warn(
                     f"drag_coefficient: is uncertain by {error / drag:.0%}, since the glide is not steady. "
@@ -127,6 +125,12 @@ class DislocationReport:
             if case.dimension == 3 and case.units in _PASCAL_SECONDS:
                 found["drag_coefficient_in_Pa_s"] = drag * _PASCAL_SECONDS[case.units]
         return found
+
+
+def _is_a_slab(atoms: md.Atoms, spacing: float) -> bool:
+    """Whether they are so thin along z that dislocations run straight through."""
+    sides = np.ptp(atoms.positions, axis=0)
+    return bool(sides[2:].sum() < min(_THICKEST_SLAB * spacing, sides[:2].min() / 2))
 
 
 def _first_emission(folder: Folder, cores: dict[str, Floats]) -> dict[str, float]:

@@ -24,6 +24,9 @@ _DISTINCT = 130  # spacings across a body whose atoms can be drawn apart
 _GAINS = (1, 2, 3, 5, 10, 20, 50)  # by which a faded wave may be magnified
 _LEAST_SCALE = 10.0  # per cent, of a difference's colours, so that a small one looks small
 
+Images = dict[str, Floats]
+"""Of one time: the size of the field in each run, and of their difference."""
+
 
 def figures(view: View, states: States) -> Iterator[tuple[str, Figure]]:
     chosen = list(states.at({states.times[0], *states.snapshot_times}))
@@ -121,7 +124,7 @@ def snapshots(view: View, states: list[State]) -> Figure:
 
 def _panels(view: View, moments: list[tuple[State, Canvas]], most: float | None) -> Figure:
     """Draw one panel for each time and run. A flat body's times go down the page, and others' across it."""
-    images = [_images(view, *moment) for moment in moments]
+    images, gains, scales = _scaled([_images(view, *moment) for moment in moments], most)
     runs = list(dict.fromkeys(run for each in images for run in each))
     first = moments[0][1]
     aspect, count = first.aspect, len(moments)
@@ -136,15 +139,6 @@ def _panels(view: View, moments: list[tuple[State, Canvas]], most: float | None)
         *(("speed", "velocity") if view.shown == "velocity" else ("displacement |u|", "length")), view.units
     )
 
-    tops = [_top([each["coupled"]], nothing=0.0) for each in images]
-    top = most or max(tops) or 1.0
-    gains = [1] * count if most else _gains(tops)
-    images = [
-        {run: image * gain * (100 / top if run == _DIFFERENCE else 1) for run, image in each.items()}
-        for each, gain in zip(images, gains, strict=True)
-    ]
-    differences = [each[_DIFFERENCE] for each in images if _DIFFERENCE in each]
-    scales = {"viridis": top, "magma": max(_top(differences), _LEAST_SCALE) if differences else 0.0}
     is_broken = False
     for kinds, colours in (([run for run in runs if run != _DIFFERENCE], "viridis"), (runs[2:], "magma")):
         if not kinds:
@@ -169,7 +163,7 @@ def _panels(view: View, moments: list[tuple[State, Canvas]], most: float | None)
             drawn,
             ax=[axes for run in kinds for axes in by_run[run]],
             location="bottom" if flat else "right",
-            label=name if colours == "viridis" else "difference, in % of\nthe other scale's top",
+            label=name if colours == "viridis" else "difference\n(% of full scale)",
             format=None if colours == "viridis" else "{x:g}%",
             extend="max",
             aspect=(30 if flat else 12) * len(kinds) * (2 if count == 1 else 1),
@@ -194,7 +188,7 @@ def _mark(axes: Axes, run: str, state: State, canvas: Canvas) -> bool:
     return len(broken) > 0
 
 
-def _images(view: View, state: State, canvas: Canvas) -> dict[str, Floats]:
+def _images(view: View, state: State, canvas: Canvas) -> Images:
     field = view.shown
     values = [getattr(points, field) for points in (state.atoms, state.nodes)]
     vectors = {"coupled": canvas.coupled(*values)}
@@ -202,6 +196,20 @@ def _images(view: View, state: State, canvas: Canvas) -> dict[str, Floats]:
         vectors["fully atomistic"] = canvas.atomistic(state.reference, getattr(state.reference, field))
         vectors[_DIFFERENCE] = canvas.difference(state, field)
     return {run: np.linalg.norm(each, axis=-1) for run, each in vectors.items()}
+
+
+def _scaled(images: list[Images], most: float | None) -> tuple[list[Images], list[int], dict[str, float]]:
+    """Return the images magnified, with differences in per cent; their gains; and each colour map's top."""
+    tops = [_top([each["coupled"]], nothing=0.0) for each in images]
+    top = most or max(tops) or 1.0
+    gains = [1] * len(images) if most else _gains(tops)
+    images = [
+        {run: image * gain * (100 / top if run == _DIFFERENCE else 1) for run, image in each.items()}
+        for each, gain in zip(images, gains, strict=True)
+    ]
+    differences = [each[_DIFFERENCE] for each in images if _DIFFERENCE in each]
+    largest = _top(differences) if differences else 0.0
+    return images, gains, {"viridis": top, "magma": max(largest, _LEAST_SCALE)}
 
 
 def _gains(tops: list[float]) -> list[int]:
