@@ -38,8 +38,10 @@ class DislocationReport:
             with prefixed("output.dislocation_lines"):
                 if not lattices:
                     raise InputError("needs a crystal. Give atoms.lattice, or remove it.")
-                require_extraction(lattices[0])
-        by_default = is_wanted and asked is None and not self._has_cores and can_extract(lattices[0])
+                require_extraction(lattices[0], atoms.box)
+        by_default = (
+            is_wanted and asked is None and not self._has_cores and can_extract(lattices[0], atoms.box)
+        )
         self._has_lines = bool(asked or by_default)
 
     def add_rows(

@@ -10,8 +10,10 @@ import numpy as np
 from _groundwork.arrays import Floats
 from _groundwork.errors import InputError
 from atomistic.structure.atoms import Atoms
+from atomistic.structure.box import Box
 from atomistic.structure.lattice import Lattice
 
+_SHORTEST_PERIOD = 5.0  # spacings. OVITO refuses a perfect crystal under about four.
 _LATTICES = {"fcc": "FCC", "bcc": "BCC", "hcp": "HCP", "diamond": "CubicDiamond"}
 _GROUPS = {"(225)": ("fcc", 1), "(229)": ("bcc", 1), "(194)": ("hcp", 2), "(227)": ("diamond", 2)}
 # The sorted components in sixths of the cube's edge; or the lengths in the basal plane and along c.
@@ -33,9 +35,13 @@ class DislocationLine(NamedTuple):
     length: float
 
 
-def can_extract(lattice: Lattice) -> bool:
-    """Whether OVITO is installed, and knows this crystal."""
-    return importlib.util.find_spec("ovito") is not None and _kind_of(lattice) is not None
+def can_extract(lattice: Lattice, box: Box | None) -> bool:
+    """Whether OVITO is installed, and can take this crystal in this box."""
+    try:
+        require_extraction(lattice, box)
+    except InputError:
+        return False
+    return True
 
 
 def dislocation_lines(atoms: Atoms, lattice: Lattice) -> list[DislocationLine]:
@@ -43,7 +49,7 @@ def dislocation_lines(atoms: Atoms, lattice: Lattice) -> list[DislocationLine]:
 
     The displacement gains a line's Burgers vector once round it, anticlockwise as seen from its last point.
     """
-    require_extraction(lattice)
+    require_extraction(lattice, atoms.box)
     with warnings.catch_warnings(action="ignore"):  # of the Python that it came with
         from ovito.data import DataCollection
         from ovito.modifiers import DislocationAnalysisModifier
@@ -71,10 +77,13 @@ def dislocation_lines(atoms: Atoms, lattice: Lattice) -> list[DislocationLine]:
     ]
 
 
-def require_extraction(lattice: Lattice) -> None:
+def require_extraction(lattice: Lattice, box: Box | None) -> None:
     if _kind_of(lattice) is None:
         raise InputError("Dislocation lines are found in fcc, bcc, hcp and diamond crystals only.")
-    if not can_extract(lattice):
+    least = _SHORTEST_PERIOD * lattice.spacing
+    if box and (box.lengths[box.periodic] < least).any():
+        raise InputError(f"Dislocation lines need a box whose periods are at least {least:.3g}. Lengthen it.")
+    if importlib.util.find_spec("ovito") is None:
         raise InputError("Dislocation lines in 3D need OVITO. Run: pip install ovito")
 
 

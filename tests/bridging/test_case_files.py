@@ -12,7 +12,7 @@ from bridging import InputError
 from bridging.builtin import builtin_cases
 from bridging.schema.load import load_case
 
-TEXT = builtin_cases()["wave-1d"].read_text(encoding="utf-8").replace("Longitudinal", "Ångström")
+TEXT = builtin_cases()["wave-1d"].read_text(encoding="utf-8").replace("A wave runs", "Ångström")
 SAVED = {
     "byte-order mark": codecs.BOM_UTF8 + TEXT.encode(),
     "UTF-16": TEXT.encode("utf-16"),

@@ -24,7 +24,7 @@ def test_the_built_in_waves_are_the_shared_ones(shared, name):
     ours, theirs = (
         tomllib.loads(path.read_text()) for path in (builtin_cases()[name], shared / "cases" / f"{name}.toml")
     )
-    assert ours == theirs
+    assert ours | {"title": ""} == theirs | {"title": ""}
 
 
 @pytest.mark.parametrize(

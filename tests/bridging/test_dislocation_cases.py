@@ -1,5 +1,7 @@
 """What a case with dislocations writes: their places, the boundaries' stresses, and their lines."""
 
+import sys
+
 import numpy as np
 import pytest
 import tomli_w
@@ -149,7 +151,7 @@ def test_a_loop_in_a_periodic_box_has_its_line_and_its_length(tmp_path):
 
 
 def test_lines_without_ovito_say_how_to_get_it(tmp_path, monkeypatch):
-    monkeypatch.setattr("atomistic.analysis.lines.can_extract", lambda lattice: False)
+    monkeypatch.setitem(sys.modules, "ovito", None)
     with pytest.raises(InputError, match=r"output.dislocation_lines: .* need OVITO"):
         run_case(written(tmp_path, LOOP), tmp_path / "out", "output.dislocation_lines=true")
 

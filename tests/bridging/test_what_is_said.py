@@ -107,3 +107,8 @@ def test_a_missing_eam_table_is_not_taken_for_a_meam_file():
 def test_atoms_that_reach_past_an_open_side_of_the_box_warn():
     box = "box={lo = [0.0, -1.0], hi = [20.0, 1.0], periodic = false}"
     assert "past the box along" in cli("check", "wave-2d-circular", *sets(box)).err
+
+
+def test_lines_are_refused_in_a_period_too_short_for_them():
+    short = sets("atoms.cells=3", "stage=[]", "run.time=1", "output.dislocation_lines=true")
+    assert "periods are at least 12.8" in cli("check", "copper-tension", *short).err
