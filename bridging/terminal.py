@@ -52,5 +52,5 @@ def short(value: Any) -> str:
     if isinstance(value, list | tuple):
         return "[" + ", ".join(map(short, value)) + "]"
     if isinstance(value, dict):
-        return ", ".join(f"{name} {short(item)}" for name, item in value.items())
+        return ", ".join(f"{name} {short(item)}" for name, item in value.items()) or "none"
     return str(value)

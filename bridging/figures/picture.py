@@ -76,7 +76,7 @@ class Picture:
         moment = (
             "" if results.case["run"]["kind"] == "static" else f", t = {time:.4g}{time_unit(results.case)}"
         )
-        figure = titled((results.title + moment).removeprefix(", "), (11.5, 5.6))
+        figure = titled((results.title + moment).removeprefix(", "), (11.5, 5.6), "compressed")
         whole, near = figure.subplots(1, 2, width_ratios=[1, 1.25])
         for axes in (whole, near):
             shown = self._draw(axes, like.norm, with_surfaces=axes is near)

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from _groundwork.arrays import Floats
 from bridging.figures.picture import Picture, colour_of, indenters, key_to
 from bridging.results import Results
-from bridging.style import label, titled
+from bridging.style import label, time_unit, titled
 
 _VIEWS = (("from the side", 12, -62), ("from below", -22, -32))  # with the elevation and the azimuth
 _WIDTH = 235.0  # of the cube that is drawn, in points
@@ -17,7 +17,9 @@ _CAP = 0.35  # of its radius: how much of an indenter is drawn
 
 def defects_in_3d(results: Results, picture: Picture) -> Figure:
     """Draw the buried atoms that are out of order, and the caps of the balls over them."""
-    figure = titled(f"{results.title}, t = {picture.time:.4g}".removeprefix(", "), (11.5, 5.8))
+    figure = titled(
+        f"{results.title}, t = {picture.time:.4g}{time_unit(results.case)}".removeprefix(", "), (11.5, 5.8)
+    )
     rows = picture.is_buried_defect
     positions, kinds = picture.frame.atoms.positions[rows], picture.structure[rows]
     centre = (positions.min(axis=0) + positions.max(axis=0)) / 2
