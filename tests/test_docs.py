@@ -16,6 +16,7 @@ import bridging
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 INDENTATION = ROOT / "docs" / "tutorial-indentation.md"
+SLOW = ("commands.md", "analysis.md", "paper.md")
 NAMED = re.compile(r"# (\S+\.toml)")
 
 
@@ -35,9 +36,7 @@ def commands(text):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(
-            page, marks=[pytest.mark.long] * (page.name in ("commands.md", "analysis.md")), id=page.name
-        )
+        pytest.param(page, marks=[pytest.mark.long] * (page.name in SLOW), id=page.name)
         for page in having("python", "toml", "sh")
     ],
 )

@@ -76,7 +76,7 @@ def test_h_holds_for_a_long_time_and_the_papers_scheme_loses_it(tmp_path):
 @pytest.mark.parametrize(
     ("name", "most"),
     [
-        ("wave-2d-circular", 2e-5),
+        pytest.param("wave-2d-circular", 2e-5, marks=pytest.mark.long),
         ("ripple-1d", 1e-3),
         pytest.param("radial-2d", 5e-3, marks=pytest.mark.long),
     ],

@@ -99,6 +99,7 @@ def test_a_cold_body_starts_at_rest_and_a_warm_one_keeps_its_baths_temperature(c
     assert warm.energy["temperature"][100:].mean() == pytest.approx(0.04, rel=0.06)
 
 
+@pytest.mark.long
 def test_a_twin_boundary_that_migrates_into_the_overlap_warns(case, tmp_path):
     """With atoms all over, the step that the indenter makes on it runs to the body's side."""
     lo, hi = [-110.0, -110.0, 0.0], [110.0, 0.0, 3.2]
@@ -201,6 +202,7 @@ def test_faults_are_named(case, tmp_path, settings, message):
         run_case(case, tmp_path / "out", *settings)
 
 
+@pytest.mark.long
 def test_the_built_in_wave_follows_the_impedances(tmp_path):
     results = run_case("copper-into-nickel", tmp_path, "output.frames=0")
     table, (nickel,) = results.table("grains.csv"), results.summary["grains"]

@@ -84,6 +84,7 @@ def block_of(name, conditions, **options):
     )
 
 
+@pytest.mark.long
 def test_a_coupled_alloy_at_rest_is_under_no_stress_and_is_stretched_as_in_lammps():
     body = block_of(
         "NiCu",

@@ -150,7 +150,7 @@ def loaded(name, how, half=120):
     ]
 
 
-QUICK = [("Al twin", "stretched"), ("Cu 310", "sheared"), ("Cu on Ni", "stretched")]
+QUICK = [("Al twin", "stretched"), ("Cu on Ni", "stretched")]
 
 
 @pytest.mark.parametrize(

@@ -34,7 +34,10 @@ def pressed(run, depth=0.5):
     return run.loads()
 
 
-@pytest.mark.parametrize(("kind", "potential", "most"), [("fcc", "eam", 140), ("bcc", "iron", 80)])
+@pytest.mark.parametrize(
+    ("kind", "potential", "most"),
+    [pytest.param("fcc", "eam", 140, marks=pytest.mark.long), ("bcc", "iron", 80)],
+)
 def test_a_ball_meets_the_stiffness_of_all_atoms_in_few_iterations(kind, potential, most):
     """The loads' rise is compared, since the edges of so small a body shift its surface a little.
 

@@ -79,7 +79,7 @@ def rest_cases():
     iron = lambda: metal("Fe", ((1, 1, 1), (1, -1, 0), (1, 1, -2)))  # noqa: E731
     return [
         pytest.param(lambda: PLANE, [1, 0], 0.009, 0.0, id="2D"),
-        pytest.param(lambda: PLANE, [1, 0], 0.012, 0.005, id="2D, stretched"),
+        pytest.param(lambda: PLANE, [1, 0], 0.012, 0.005, id="2D, stretched", marks=long),
         pytest.param(aluminium, "1/2[1-10]", 0.007, 0.0, id="Al", marks=long),
         pytest.param(iron, "1/2[111]", 0.008, 0.0, id="Fe", marks=long),
     ]
