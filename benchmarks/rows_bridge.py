@@ -195,8 +195,9 @@ def ten_million(options: Options) -> Iterator[Line]:
         (step_seconds(motion, 60), scale * lammps_step(atoms, commands, 20, options))
         for _ in range(min(options.repeats, 3))
     ]
-    ratio = median(peer for _, peer in pairs) / median(ours for ours, _ in pairs)
-    times = (f"{duration(each)} a step" for each in np.median(pairs, axis=0))
+    ours, peer = np.median(pairs, axis=0)
+    ratio = peer / ours
+    times = (f"{duration(each)} a step" for each in (ours, peer))
     work = f"10 million atoms of copper as {sizes(motion)}"
     yield Line(work, *times, f"{ratio:.0f}× its speed", "120×", ratio >= 120)
 

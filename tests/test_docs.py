@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from pages import NAMED, blocks
 from running import cli
 
 import bridging
@@ -17,11 +18,6 @@ ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 INDENTATION = ROOT / "docs" / "tutorial-indentation.md"
 SLOW = ("commands.md", "analysis.md", "paper.md")
-NAMED = re.compile(r"# (\S+\.toml)")
-
-
-def blocks(page):
-    return re.findall(r"^```(.+?)\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
 
 
 def having(*languages):

@@ -10,6 +10,7 @@ from pathlib import Path
 import ase.build
 import ase.io
 import pytest
+from pages import NAMED, blocks
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -74,8 +75,8 @@ def test_the_manual_leads_from_a_wheel_to_each_job(tmp_path):
         text = (ROOT / page).read_text(encoding="utf-8")
         if "indentation" in page:
             run("sh", "-c", re.search("`(pip install .*?)`", text)[1], env=environment)
-        for language, block in re.findall(r"^```(.+?)\n(.*?)^```", text, re.MULTILINE | re.DOTALL):
-            if language == "toml" and (named := re.match(r"# (\S+\.toml)", block)):
+        for language, block in blocks(ROOT / page):
+            if language == "toml" and (named := NAMED.match(block)):
                 (folder / named[1]).write_text(block, encoding="utf-8")
             elif language == "sh":
                 run("sh", "-ec", block, cwd=folder, env=environment)

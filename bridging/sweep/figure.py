@@ -83,9 +83,8 @@ def _against_first_key(axes: Axes, outcomes: list[Outcome], name: str, is_colour
         axes.set_yscale("log")
         axes.yaxis.set_major_formatter("{x:g}")
     else:  # from 0, so that a small change looks small
-        axes.update_datalim(
-            [(0, 0), (0, 1.05 * np.nan_to_num(values)[np.abs(np.nan_to_num(values)).argmax()])]
-        )
+        furthest = max(np.nan_to_num(values), key=abs)
+        axes.update_datalim([(0, 0), (0, 1.05 * furthest)])
         axes.autoscale_view()
     if 1 < len(curves) <= _MOST_LABELS:
         axes.legend(fontsize="small")

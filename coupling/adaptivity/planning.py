@@ -59,7 +59,8 @@ class Planner:
         )
         if not (must_grow or may_shrink):
             return None
-        window = Window(self.grid, np.vstack([cells, *marks[:3], self._lasting]), self._reach)
+        marked = np.vstack([cells, marks.traces, marks.fronts, marks.lingering, self._lasting])
+        window = Window(self.grid, marked, self._reach)
         fronts, courses = self._apart_from_cores(marks.fronts, marks.glides)
         lingering = self._apart_from_cores(marks.lingering, marks.glides)[0]
         # A change makes room for every front that is on its way, or each would soon ask for its own.

@@ -75,7 +75,8 @@ class CrackGauge:
                 .query(wrap(middles)[:, None] + images)[0]
                 .min(axis=1)
             )
-            opened[opened] = is_hollow = room > _HOLLOW * self._spacing
+            is_hollow = room > _HOLLOW * self._spacing
+            opened[opened] = is_hollow
             is_gaping = room[is_hollow] > _GAPING * self._spacing
             opened[opened] = self._are_of_a_crack(np.flatnonzero(opened), is_gaping)
         return opened

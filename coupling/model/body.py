@@ -136,7 +136,9 @@ class CoupledBody:
             "continuum": continuum if isinstance(continuum, Region | Domain) else Region(continuum),
             "grains": one_or_more(grains, Grain, "A grain", "Grain(crystal, where)"),
             "defects": one_or_more(defects, Defect, "A defect", "Dislocation(burgers, at)"),  # type: ignore[arg-type]
-            "indenters": Contacts(indenters, crystal.dimension, box).indenters,
+            "indenters": one_or_more(
+                indenters, Indenter, "An indenter", "Indenter(centre, radius, stiffness)"
+            ),
             "conditions": list(conditions),
         }
         self._build(Request(**given | listed))
